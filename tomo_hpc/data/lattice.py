@@ -1,0 +1,95 @@
+"""Recovering a regular line or grid from the map positions of its points."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tomo_hpc.data.grid import Axis, Frame, azimuth_of
+
+Plan = tuple[Frame, Axis, Axis]
+"""A frame and the two lateral axes in it."""
+
+_UNROTATED_WITHIN = 1.0  # m of sideways error, over the whole survey
+
+
+def distinct(points: np.ndarray, within: float = 0.01) -> np.ndarray:
+    """The points (n, 2) without repeats."""
+    merged = np.unique(np.round(points[:, 0] / within) + 1j * np.round(points[:, 1] / within))
+    return np.column_stack([merged.real, merged.imag]) * within
+
+
+def principal_direction(points: np.ndarray) -> np.ndarray:
+    """The unit vector along which points spread most, pointing east rather than west."""
+    centred = points - points.mean(axis=0)
+    along = np.linalg.eigh(centred.T @ centred)[1][:, 1]
+    return along if along[0] + 1e-9 * along[1] > 0 else -along
+
+
+def frame_along(points: np.ndarray, x_direction: np.ndarray) -> Frame:
+    """The frame with that x axis and the points' corner as origin, or the map's own if it fits."""
+    angle = float(azimuth_of(x_direction)) - 90
+    if abs(np.radians(angle)) * np.ptp(points, axis=0).max() < _UNROTATED_WITHIN:
+        return Frame()
+    turned = Frame(angle=angle)
+    east, north = turned.to_map(turned.to_local(points).min(axis=0))
+    return Frame((float(east), float(north)), angle)
+
+
+def fitted_axis(positions: np.ndarray, numbers: np.ndarray) -> Axis:
+    """The axis whose samples, counted by ``numbers``, best match the positions."""
+    numbers = numbers - numbers.min()
+    if numbers.max() == 0:
+        return Axis(float(positions.mean()), 1.0, 1)
+    step, start = np.polyfit(numbers, positions, 1)
+    low = min(start, start + step * numbers.max())
+    return Axis(round(float(low), 4), round(abs(float(step)), 7), int(numbers.max()) + 1)
+
+
+def line_through(points: np.ndarray, numbers: np.ndarray) -> Plan:
+    """A straight line of equal steps through numbered points."""
+    frame = frame_along(points, principal_direction(points))
+    local = frame.to_local(points)
+    return frame, fitted_axis(local[:, 0], numbers), Axis(float(local[:, 1].mean()), 1.0, 1)
+
+
+def grid_through(points: np.ndarray, numbers: np.ndarray) -> Plan:
+    """A rectangular grid through points that carry two line numbers each, shaped (n, 2)."""
+    basis = _affine(points, numbers)[1:]
+    x_number = int(np.argmax(np.abs(basis[:, 0]) / np.linalg.norm(basis, axis=1)))
+    # The longer side of the survey gives the better angle.
+    longer = int(np.argmax(np.ptp(numbers, axis=0) * np.linalg.norm(basis, axis=1)))
+    along = basis[longer] if longer == x_number else basis[longer, ::-1] * [1, -1]
+    frame = frame_along(points, along * np.sign(along[0]))
+    local = frame.to_local(points)
+    x = fitted_axis(local[:, 0], numbers[:, x_number])
+    return frame, x, fitted_axis(local[:, 1], numbers[:, 1 - x_number])
+
+
+def lattice_numbers(points: np.ndarray) -> np.ndarray:
+    """Line numbers (n, 2) for distinct points of a rectangular grid; one column is 0 on a line."""
+    tree = KDTree(points)
+    centre = points[tree.query(np.median(points, axis=0))[1]]
+    distance, index = tree.query(centre, k=min(len(points), 64))
+    around = points[index[1:]] - centre
+    across = around[0, ::-1] * [1, -1] / distance[1]
+    sideways = np.abs(around @ across) > 0.9 * distance[1:]
+    if not sideways.any():
+        order = np.argsort(points @ principal_direction(points))
+        gaps = np.linalg.norm(np.diff(points[order], axis=0), axis=1)
+        numbers = np.zeros((len(points), 2), int)
+        numbers[order[1:], 0] = np.cumsum(np.rint(gaps / np.median(gaps)))
+        return numbers
+    # Rounded coordinates spoil a basis taken from neighbours, so refit it over growing circles.
+    fit = np.array([centre, around[0], around[sideways][0]])
+    radius, distances = 3 * np.linalg.norm(fit[2]), np.linalg.norm(points - centre, axis=1)
+    while True:
+        numbers = np.rint((points - fit[0]) @ np.linalg.inv(fit[1:])).astype(int)
+        if radius > 2 * distances.max():
+            return numbers
+        fit = _affine(points[distances <= radius], numbers[distances <= radius])
+        radius *= 2
+
+
+def _affine(points: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Rows: the position of number (0, 0), and the step of each number."""
+    design = np.column_stack([np.ones(len(numbers)), numbers])
+    return np.linalg.lstsq(design, points, rcond=None)[0]

@@ -1,0 +1,33 @@
+"""Writing a file so that it is either whole or absent."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tomo_hpc import parallel
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(f".{path.name}.partial")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path for one rank to write, which then takes the place of ``path``."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    yield _partial(path)
+    _partial(path).replace(path)
+
+
+@contextmanager
+def replacing_together(path: Path) -> Iterator[Path]:
+    """Like ``replacing``, for a file that all ranks write. Collective."""
+    yield _partial(path)
+    parallel.communicator().Barrier()
+    parallel.on_root(lambda: _partial(path).replace(path))
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text."""
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")

@@ -1,0 +1,176 @@
+"""What the program's HDF5 files share: a version stamp, grids as dimension scales, and tables."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tomo_hpc import parallel
+from tomo_hpc.data.grid import Axis, Frame, Grid
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.files import replacing, replacing_together
+
+FORMAT_VERSION = 1
+SUFFIXES = (".h5", ".hdf5")
+
+_ROWS_PER_PART = 1 << 16
+
+
+def is_hdf5(path: Path) -> bool:
+    """By its name, or by its contents."""
+    return path.suffix.lower() in SUFFIXES or h5py.is_hdf5(path)
+
+
+def open_file(path: Path, mode: str) -> h5py.File:
+    """Locks are off: many cluster file systems lack them, and ranks already write in turn."""
+    return h5py.File(path, mode, locking=False)
+
+
+@contextmanager
+def reading(path: Path, product: str) -> Iterator[h5py.File]:
+    """Open a file that should hold a product. One with no version is version 1."""
+    try:
+        with open_file(path, "r") as file:
+            if file.attrs.get("format_version", 1) > FORMAT_VERSION:
+                raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
+            if (held := file.attrs.get("product", product)) != product:
+                raise InputError(f"{path}: holds {held}, not {product}. Check the `inputs`.")
+            yield file
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read as HDF5. It may be cut short, or of another format; "
+            f"docs/formats.md gives the layout of {product}."
+        ) from error
+
+
+def stamp(file: h5py.File, product: str, attributes: Mapping[str, Any] | None = None) -> None:
+    """Mark a new file with its product and version."""
+    file.attrs.update({"product": product, "format_version": FORMAT_VERSION, **(attributes or {})})
+
+
+@contextmanager
+def writing(path: Path, product: str, **attributes: Any) -> Iterator[h5py.File]:
+    """Create a stamped file on one rank."""
+    with replacing(path) as partial, open_file(partial, "w") as file:
+        stamp(file, product, attributes)
+        yield file
+
+
+def dataset(file: h5py.File, name: str) -> h5py.Dataset:
+    """A numeric dataset that must be there."""
+    found = file.get(name)
+    if not isinstance(found, h5py.Dataset) or found.dtype.kind not in "biuf":
+        raise InputError(
+            f"{file.filename}: has no numeric dataset '{name}' (it has: {', '.join(file) or 'none'}). "
+            "docs/formats.md gives the layout."
+        )
+    return found
+
+
+def read_grid(file: h5py.File, vertical: str = "z") -> Grid:
+    """The axes x, y and ``vertical``, and the frame if the file has one."""
+    x, y, z = (_read_axis(file, name) for name in ("x", "y", vertical))
+    origin, angle = np.ravel(file.attrs.get("origin", (0, 0))), np.ravel(file.attrs.get("angle", 0))
+    numbers = np.concatenate([origin, angle])
+    if (len(origin), len(angle)) != (2, 1) or numbers.dtype.kind not in "iuf":
+        raise InputError(f"{file.filename}: `origin` must be two numbers, and `angle` one.")
+    return Grid(x, y, z, Frame((float(origin[0]), float(origin[1])), float(angle[0])))
+
+
+def _read_axis(file: h5py.File, name: str) -> Axis:
+    stored = dataset(file, name)
+    unit = stored.attrs.get("units", "m")
+    unit = unit.decode() if isinstance(unit, bytes) else str(unit)
+    if name != "t" and unit.lower() not in ("m", "metre", "metres", "meter", "meters"):
+        raise InputError(f"{file.filename}: axis {name} is in '{unit}'. Convert it to metres.")
+    values = np.asarray(stored[...], float)
+    if values.ndim == 1 and len(values) and np.isfinite(values).all():
+        step = (values[-1] - values[0]) / (len(values) - 1) if len(values) > 1 else 1.0
+        axis = Axis(float(values[0]), float(step), len(values))
+        # Axes stored as float32 are only this exact at map coordinates.
+        rounding = np.spacing(np.abs(values).max(), dtype=np.float32) * (stored.dtype.itemsize < 8)
+        if step > 0 and np.abs(values - axis.values).max() <= 1e-3 * step + rounding:
+            return axis
+    raise InputError(f"{file.filename}: axis {name} must rise in equal steps. Resample the file.")
+
+
+def read_field(file: h5py.File, name: str, grid: Grid) -> np.ndarray:
+    """A dataset on the grid, as float32."""
+    stored = dataset(file, name)
+    if stored.shape != grid.shape:
+        raise InputError(
+            f"{file.filename}: {name} has shape {stored.shape}, but the axes give {grid.shape}. "
+            f"Store it as {name}[x, y, z]; a line has one y sample."
+        )
+    return stored.astype(np.float32)[...]
+
+
+def write_grid(file: h5py.File, grid: Grid, vertical: str = "z") -> None:
+    """The axes and the frame."""
+    for name, axis in zip(("x", "y", vertical), grid.axes):
+        write_axis(file, name, axis.values, "s" if name == "t" else "m")
+    if grid.frame != Frame():
+        file.attrs.update(origin=grid.frame.origin, angle=grid.frame.angle)
+
+
+def write_axis(file: h5py.File, name: str, values: np.ndarray, units: str) -> None:
+    """A dimension scale."""
+    file.create_dataset(name, data=values).make_scale(name)
+    file[name].attrs["units"] = units
+
+
+def create_field(file: h5py.File, name: str, axes: tuple[str, ...], units: str) -> h5py.Dataset:
+    """An empty float32 dataset over axes that are already in the file."""
+    field = file.create_dataset(name, [len(file[axis]) for axis in axes], np.float32)
+    field.attrs["units"] = units
+    for dimension, axis in zip(field.dims, axes):
+        dimension.attach_scale(file[axis])
+    return field
+
+
+def write_table(
+    path: Path, product: str, columns: Mapping[str, np.ndarray], **attributes: Any
+) -> None:
+    """Write each rank's rows after those of the rank before. Collective."""
+    counts = parallel.gather_all(np.array([len(next(iter(columns.values())))]))
+    first = int(counts[: parallel.rank()].sum())
+    with replacing_together(path) as partial:
+        for _ in parallel.in_turn():
+            with open_file(partial, "w" if parallel.is_root() else "r+") as file:
+                if parallel.is_root():
+                    stamp(file, product, {"columns": list(columns), **attributes})
+                for name, values in columns.items():
+                    text = values.dtype.kind == "U"
+                    kind = h5py.string_dtype() if text else values.dtype
+                    stored = file.require_dataset(name, (int(counts.sum()),), kind)
+                    if len(values):
+                        stored[first : first + len(values)] = (
+                            values.astype(object) if text else values
+                        )
+
+
+def read_rows(file: h5py.File, name: str, rows: slice = slice(None)) -> np.ndarray:
+    """Part of a column, as numbers or as text."""
+    if h5py.check_string_dtype(file[name].dtype):
+        return file[name].asstr(errors="replace")[rows].astype(str)
+    return file[name][rows]
+
+
+def table_parts(path: Path, product: str) -> Iterator[dict[str, np.ndarray]]:
+    """A table that the program wrote, a bounded number of rows at a time."""
+    with reading(path, product) as file:
+        names = list(file.attrs["columns"])
+        for first in range(0, max(len(file[names[0]]), 1), _ROWS_PER_PART):
+            rows = slice(first, first + _ROWS_PER_PART)
+            yield {name: read_rows(file, name, rows) for name in names}
+
+
+def table_sample(path: Path, product: str, most: int) -> dict[str, np.ndarray]:
+    """At most about ``most`` rows from all over a table that the program wrote."""
+    with reading(path, product) as file:
+        names = list(file.attrs["columns"])
+        rows = slice(0, None, (len(file[names[0]]) // most) | 1)
+        return {name: read_rows(file, name, rows) for name in names}

@@ -1,0 +1,87 @@
+"""Pick tables, as text or HDF5."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tomo_hpc import log
+from tomo_hpc.data.picks import StackPicks
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats import hdf5
+from tomo_hpc.formats.delimited import Column, Rows, check_limits, read_delimited
+from tomo_hpc.formats.models import FASTEST, SLOWEST
+
+FOOT = 0.3048
+LENGTHS = {"m": 1.0, "km": 1000.0, "ft": FOOT}
+SPEEDS = {"m/s": 1.0, "km/s": 1000.0, "ft/s": FOOT}
+_TIMES = {"s": 1.0, "ms": 1e-3}
+_SLOPES = {"s/m": 1.0, "ms/m": 1e-3, "s/km": 1e-3, "s/ft": 1 / FOOT, "ms/ft": 1e-3 / FOOT}
+_DEGREES = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "rad": 180 / np.pi}
+
+# Stacking velocities of steep dips exceed any rock's.
+_SPEED = (SPEEDS, (SLOWEST, 2 * FASTEST), f"between {SLOWEST:g} and {2 * FASTEST:g} m/s")
+_SLOPE = (_SLOPES, (-0.01, 0.01), "within ±0.01 s/m")
+_POSITION = (LENGTHS, (-1e8, 1e8), "a map coordinate in metres")
+
+_STACK_COLUMNS = (
+    Column("x", True, ("easting", "cdp_x", "cmp_x"), *_POSITION),
+    Column("y", True, ("northing", "cdp_y", "cmp_y"), *_POSITION),
+    Column("t0", True, ("twt", "time"), _TIMES, (1e-3, 30), "a two-way time, up to 30 s"),
+    Column("dtdx", True, ("dip_x",), *_SLOPE),
+    Column("dtdy", True, ("dip_y",), *_SLOPE),
+    Column("vnmo", True, ("vstack", "vrms", "velocity"), *_SPEED),
+    Column("max_offset", False, (), LENGTHS, (10, 1e5), "an offset from 10 m to 100 km"),
+    Column("azimuth", False, (), _DEGREES, (-360, 360), "within ±360 degrees"),
+    Column("semblance", False, (), None, (0, 1), "between 0 and 1"),
+    Column("weight", False, (), None, (0, np.inf), "zero or more"),
+    Column("eta", False, (), None, (-0.4, 1), "between -0.4 and 1"),
+    Column("vnmo_cross", False, (), *_SPEED),
+)
+
+
+def read_table(path: Path, product: str, wanted: Sequence[Column]) -> dict[str, np.ndarray]:
+    """The wanted columns of a text or HDF5 table, checked against their limits."""
+    rows = _read_hdf5(path, product, wanted) if hdf5.is_hdf5(path) else read_delimited(path, wanted)
+    check_limits(path, rows, wanted)
+    if rows.ignored:
+        log.warn(f"{path.name}: ignoring the columns {', '.join(rows.ignored)}")
+    return rows.columns
+
+
+def _read_hdf5(path: Path, product: str, wanted: Sequence[Column]) -> Rows:
+    columns = {}
+    with hdf5.reading(path, product) as file:
+        for column in wanted:
+            if column.text and column.name in file:
+                columns[column.name] = hdf5.read_rows(file, column.name).astype(str)
+            elif column.required or column.name in file:
+                columns[column.name] = np.asarray(hdf5.dataset(file, column.name)[...], float)
+    shapes = {values.shape for values in columns.values()}
+    if len(shapes) > 1 or any(len(shape) != 1 or shape == (0,) for shape in shapes):
+        raise InputError(
+            f"{path}: its columns must be one-dimensional, equally long and not empty."
+        )
+    return Rows(columns)
+
+
+def read_stack_picks(path: Path) -> StackPicks:
+    """Stack picks in map coordinates."""
+    columns = read_table(path, "stack_picks", _STACK_COLUMNS)
+    if "vnmo_cross" in columns and "azimuth" not in columns:
+        raise InputError(f"{path}: vnmo_cross needs an azimuth column to orient the NMO ellipse.")
+    if columns["vnmo"].min() > 4800:
+        raise InputError(
+            f"{path}: the slowest vnmo is {columns['vnmo'].min():g}, which looks like ft/s. "
+            "Give the unit in the heading, as in 'vnmo (ft/s)'."
+        )
+    resolution = 0.0
+    if hdf5.is_hdf5(path):
+        with hdf5.reading(path, "stack_picks") as file:
+            resolution = float(file.attrs.get("resolution", 0))
+    return StackPicks(**columns, resolution=resolution)
+
+
+def write_stack_picks(path: Path, picks: StackPicks) -> None:
+    """Write every rank's picks. Collective."""
+    hdf5.write_table(path, "stack_picks", picks.columns(), resolution=picks.resolution)

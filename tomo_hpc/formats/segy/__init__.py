@@ -1,0 +1,3 @@
+"""SEG-Y, through segyio."""
+
+SUFFIXES = (".sgy", ".segy")

@@ -1,0 +1,99 @@
+"""Writing SEG-Y: revision 1, big-endian IEEE floats, metres."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+import segyio
+from segyio import BinField, TraceField
+
+from tomo_hpc import __version__
+from tomo_hpc.data.grid import Axis
+from tomo_hpc.data.volumes import Volume
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.files import replacing
+
+FORMAT_VERSION = 1
+
+_LARGEST_SHORT = 32767
+Headers = Mapping[int, np.ndarray | int]
+"""Header words by their byte, for a block of traces."""
+
+
+def coordinate_words(points: Mapping[int, np.ndarray]) -> dict[int, np.ndarray | int]:
+    """Header words for map positions (n, 2) by their x byte: centimetres, or decimetres if large."""
+    divisor = 100 if max(np.abs(p).max(initial=0) for p in points.values()) < 2e7 else 10
+    words: dict[int, np.ndarray | int] = {TraceField.SourceGroupScalar: -divisor}
+    for field, values in points.items():
+        words[field], words[field + 4] = np.rint(values.T * divisor).astype(int)
+    return words | {TraceField.CoordinateUnits: 1}
+
+
+def write_traces(
+    path: Path,
+    vertical: Axis,
+    in_depth: bool,
+    count: int,
+    blocks: Iterable[tuple[Headers, np.ndarray]],
+    description: list[str],
+) -> None:
+    """Write ``count`` traces that come in blocks. ``description`` starts the text header."""
+    interval, unit = _interval(path, vertical, in_depth)
+    start = vertical.start if in_depth else vertical.start * 1e3
+    shared = {
+        TraceField.TRACE_SAMPLE_COUNT: vertical.count,
+        TraceField.TRACE_SAMPLE_INTERVAL: interval,
+        TraceField.DelayRecordingTime: round(start),
+        TraceField.TraceIdentificationCode: 1,
+    }
+    lines = [
+        f"WRITTEN BY TOMO-HPC {__version__}, FORMAT VERSION {FORMAT_VERSION}",
+        *description,
+        f"{'DEPTH' if in_depth else 'TIME'} SAMPLES FROM {vertical.start:g} EVERY {vertical.step:g} "
+        f"{'M' if in_depth else 'S'}; HEADERS GIVE THE INTERVAL IN {unit}",
+        "COORDINATES IN METRES, WITH THE SCALAR IN BYTE 71",
+    ]
+    layout = segyio.spec()
+    layout.format, layout.tracecount, layout.samples = 5, count, range(vertical.count)
+    with replacing(path) as partial, segyio.create(partial, layout) as file:
+        text = dict(enumerate(lines, 1)) | {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
+        file.text[0] = segyio.tools.create_text_header({n: t[:76] for n, t in text.items()})
+        file.bin.update(hdt=interval, dto=interval, mfeet=1, ntrpr=1, nart=0)
+        file.bin.update({BinField.SEGYRevision: 1, BinField.TraceFlag: 1})
+        number = 0
+        for headers, traces in blocks:
+            words = {f: np.broadcast_to(v, len(traces)).tolist() for f, v in headers.items()}
+            for row, trace in enumerate(np.ascontiguousarray(traces, np.float32)):
+                own = {field: values[row] for field, values in words.items()}
+                file.header[number] = {TraceField.TRACE_SEQUENCE_LINE: number + 1} | own | shared
+                file.trace[number] = trace
+                number += 1
+
+
+def _interval(path: Path, vertical: Axis, in_depth: bool) -> tuple[int, str]:
+    """The sample interval in the finest customary unit that fits a signed 16-bit word."""
+    units = ((1e3, "MILLIMETRES"), (1, "METRES")) if in_depth else ((1e6, "MICROSECONDS"),)
+    for factor, unit in units:
+        interval = round(vertical.step * factor)
+        if interval <= _LARGEST_SHORT and abs(interval / factor / vertical.step - 1) < 1e-4:
+            return interval, unit
+    raise InputError(
+        f"{path}: SEG-Y cannot hold a sample interval of {vertical.step:g}. Export to .h5 instead."
+    )
+
+
+def write_volume(path: Path, volume: Volume, in_depth: bool, content: str) -> None:
+    """One trace for each column, with x fastest: inlines count along y, crosslines along x."""
+    grid = volume.grid
+    positions, crosslines = grid.frame.to_map(grid.surface_points()), np.arange(1, grid.x.count + 1)
+
+    def inline(index: int) -> tuple[Headers, np.ndarray]:
+        fields = (TraceField.CDP_X, TraceField.SourceX, TraceField.GroupX)
+        words = coordinate_words(dict.fromkeys(fields, positions[:, index]))
+        words[TraceField.CDP] = index * grid.x.count + crosslines
+        words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = index + 1, crosslines
+        return words, volume.read(slice(None), slice(index, index + 1))[:, 0]
+
+    description = [content.upper(), "CDP IN BYTE 21, X 181, Y 185, INLINE 189, CROSSLINE 193"]
+    blocks = map(inline, range(grid.y.count))
+    write_traces(path, grid.z, in_depth, grid.x.count * grid.y.count, blocks, description)

@@ -1,0 +1,1 @@
+"""The one solver of all methods: distributed matrix, smoothers, IRLS and Gauss-Newton."""

@@ -1,0 +1,50 @@
+"""Scales, inversion grid and held-out picks, worked out from the data."""
+
+import numpy as np
+
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion.method import Data
+from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.rays.medium import default_step
+
+_SCALE_COUNT = 4
+
+
+def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOptions:
+    """The options with every default filled in."""
+    scales = options.scales or _scales(data)
+    finest = np.min(scales, axis=0)
+    steps = tuple(
+        float(f"{max(width / 3, axis.step if axis.count > 1 else 0):.3g}")
+        for width, axis in zip(finest, model.grid.axes)
+    )
+    bounds = round(0.6 * float(model.vp.min())), round(1.6 * float(model.vp.max()))
+    return options.model_copy(
+        update={
+            "scales": scales,
+            "grid": options.grid or steps,
+            "velocity_bounds": options.velocity_bounds or bounds,
+            "ray_step": options.ray_step or round(default_step(model), 4),
+        }
+    )
+
+
+def _scales(data: Data) -> list[tuple[float, float, float]]:
+    """Halving from twice the spread and most of the depth, but no finer than the picks are."""
+    scales = []
+    for level in range(_SCALE_COUNT):
+        lateral = float(f"{max(2 * data.spread / 2**level, 2 * data.spacing):.2g}")
+        scales.append((lateral, lateral, float(f"{0.7 * data.depth / 2**level:.2g}")))
+    return scales
+
+
+def held_out_picks(data: Data, fraction: float, origin: np.ndarray) -> np.ndarray:
+    """Which of this rank's picks are kept from the solver.
+
+    Whole columns are held out, because picks close together share their errors and would vouch
+    for each other. The columns follow a low-discrepancy lattice, so they leave no large hole,
+    and the choice depends on position alone, not on the rank.
+    """
+    width = max(data.spacing, data.spread / 16)
+    cells = np.floor((data.position - origin) / width + 0.37)
+    return (cells @ [0.6180339887, 0.7548776662] + 0.5) % 1 < fraction

@@ -1,0 +1,77 @@
+"""One linearised problem: IRLS at each smoothing scale, judged on held-out rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.inversion.lsqr import System, solve
+from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.misfit import Misfit
+from tomo_hpc.inversion.triangle import Smoother
+from tomo_hpc.options.tomography import InversionOptions
+
+# Automatic damping starts here and is relaxed at each reweighting, for as long as the held-out
+# misfit falls by the least gain. All are relative to the largest singular value.
+_FIRST_DAMPING = 0.3
+_RELAXATION = 0.4
+_LEAST_GAIN = 0.002
+_UNVALIDATED_DAMPING = 0.05
+
+
+@dataclass(frozen=True)
+class LinearProblem:
+    """M u ≈ residual. ``fitted`` and ``held_out`` weigh the rows, and are zero on each other's."""
+
+    matrix: Matrix
+    residual: np.ndarray
+    fitted: np.ndarray
+    held_out: np.ndarray
+    column_weights: np.ndarray
+
+
+def solve_scales(
+    problem: LinearProblem, smoothers: Sequence[Smoother], options: InversionOptions
+) -> tuple[np.ndarray, list[float | None]]:
+    """The update on this rank's nodes, and each scale's damping (None where it did not help).
+
+    Each scale fits what the broader ones left.
+    """
+    update = np.zeros_like(problem.column_weights)
+    dampings = []
+    for smoother in log.progress(smoothers, "solving"):
+        change, damping = _solve_scale(problem, smoother, options)
+        problem = replace(problem, residual=problem.residual - problem.matrix.apply(change))
+        update += change
+        dampings.append(damping)
+    return update, dampings
+
+
+def _solve_scale(
+    problem: LinearProblem, smoother: Smoother, options: InversionOptions
+) -> tuple[np.ndarray, float | None]:
+    misfit = Misfit(options.norm, options.outlier_scale)
+    system = System(np.sqrt(problem.fitted), problem.matrix, smoother, problem.column_weights)
+    unit = system.largest_singular_value()
+    validated = parallel.total(problem.held_out.sum()) > 0
+    fixed = _UNVALIDATED_DAMPING if options.damping is None else options.damping
+
+    unknowns, residual = np.zeros_like(problem.column_weights), problem.residual
+    best, best_damping = np.zeros_like(unknowns), None
+    best_score, misses = misfit.size(residual, problem.held_out), 0
+    for round_ in range(options.irls_iterations):
+        damping = _FIRST_DAMPING * _RELAXATION**round_ if validated else fixed
+        size = misfit.size(residual, problem.fitted)
+        weights = misfit.irls_weights(residual, size) * misfit.outlier_weights(residual, size)
+        system = replace(system, rows=np.sqrt(problem.fitted * weights))
+        data = system.rows * problem.residual
+        unknowns = solve(system, data, damping * unit, unknowns, options.lsqr_iterations)
+        update = system.update(unknowns)
+        residual = problem.residual - problem.matrix.apply(update)
+        score = misfit.size(residual, problem.held_out)
+        if not validated or score < (1 - _LEAST_GAIN) * best_score:
+            best, best_damping, best_score, misses = update, damping, score, 0
+        elif (misses := misses + 1) == 2:
+            break
+    return best, best_damping

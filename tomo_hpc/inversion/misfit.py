@@ -1,0 +1,59 @@
+"""The size of a set of residuals, and the weights that make least squares minimise it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from tomo_hpc import parallel
+
+_FLOOR = 0.2  # of the misfit: smaller residuals get no more weight, or the weights would diverge
+_TINY = 1e-9  # s
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """An Lp norm whose tail flattens beyond ``outlier_scale`` times the misfit itself.
+
+    The misfit is the scale s at which mean ρ(r / s) has its value for unit Gaussian noise, with
+    ρ(x) = ln(1 + |x / c|^p), or |x|^p where c is None. So it is in seconds, equals the standard
+    deviation for Gaussian residuals, and falls whenever the sum of ρ at a fixed scale does.
+    """
+
+    norm: float
+    outlier_scale: float | None
+
+    def size(self, residual: np.ndarray, weight: np.ndarray) -> float:
+        """The misfit of all ranks' rows. Collective. Infinite if no row has weight."""
+        powers = np.abs(residual) ** self.norm
+        count, total = parallel.total([weight.sum(), weight @ powers])
+        if count == 0:
+            return np.inf
+        scale_power = max(total / count, _TINY**self.norm)
+        for _ in range(40):
+            ratio = parallel.total(weight @ self._loss(powers / scale_power)) / count
+            scale_power = max(scale_power * ratio / self._gaussian_loss, _TINY**self.norm)
+            if abs(ratio / self._gaussian_loss - 1) < 1e-6:
+                break
+        return float(scale_power ** (1 / self.norm))
+
+    def outlier_weights(self, residual: np.ndarray, size: float) -> np.ndarray:
+        """Weights on |r|^p, from 1 down to 0 for wild residuals."""
+        if self.outlier_scale is None:
+            return np.ones_like(residual)
+        return 1 / (1 + np.abs(residual / (self.outlier_scale * size)) ** self.norm)
+
+    def irls_weights(self, residual: np.ndarray, size: float) -> np.ndarray:
+        """Weights on r²: |r|^(p − 2) with a smooth floor. Rows take their square root."""
+        return np.hypot(residual / size, _FLOOR) ** (self.norm - 2)
+
+    def _loss(self, powers: np.ndarray) -> np.ndarray:
+        if self.outlier_scale is None:
+            return powers
+        return np.log1p(powers / self.outlier_scale**self.norm)
+
+    @cached_property
+    def _gaussian_loss(self) -> float:
+        quantiles = ndtri((np.arange(20000) + 0.5) / 20000)
+        return float(self._loss(np.abs(quantiles) ** self.norm).mean())

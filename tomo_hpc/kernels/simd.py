@@ -1,0 +1,149 @@
+"""Short float32 vectors for kernels that LLVM will not vectorise by itself.
+
+Vectors add, subtract, multiply and divide with each other and with scalars. They are generic LLVM
+vectors, so they compile to whatever the processor has: AVX-512, AVX2, SSE or NEON.
+Indices count elements from the start of a contiguous float32 array, and are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+
+Vector = Any
+"""A vector inside a kernel, for annotations."""
+
+_INT = ir.IntType(32)
+
+
+class _VectorType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"float32x{width}")
+
+
+def _llvm_type(width: int) -> ir.VectorType:
+    return ir.VectorType(ir.FloatType(), width)
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, _llvm_type(kind.width))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
+    """Pointer to the vector at ``values[0].flat[values[1]]``."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), _llvm_type(width).as_pointer())
+
+
+def _select(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT, len(lanes)), lanes)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
+    if isinstance(kind, _VectorType):
+        return value
+    scalar = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(ir.Constant(_llvm_type(width), None), scalar, _INT(0))
+    return _select(builder, first, [0] * width)
+
+
+def _is_float32(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+def _loader(width: int) -> Any:
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_address(context, builder, signature, values, width), align=4)
+
+        return (_VectorType(width)(array, index), generate) if _is_float32(array) else None
+
+    return load
+
+
+load = _loader(LANES)
+load_quad = _loader(4)
+
+
+@intrinsic
+def load_columns(_: Any, array: Any, index: Any) -> Any:
+    """Read ``LANES`` rows of four values, and return the four columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = builder.load(_address(context, builder, signature, values, 4 * LANES), align=4)
+        columns = [_select(builder, rows, list(range(k, 4 * LANES, 4))) for k in range(4)]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    result = types.UniTuple(_VectorType(LANES), 4)
+    return (result(array, index), generate) if _is_float32(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector of any width."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, vector.width)
+        builder.store(values[2], address, align=4)
+
+    return (types.void(array, index, vector), generate) if _is_float32(array) else None
+
+
+@intrinsic
+def floor(_: Any, vector: Any) -> Any:
+    """Round each lane down."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        name = f"llvm.floor.v{vector.width}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return vector(vector), generate
+
+
+def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    """An intrinsic of two operands, either of which may be a scalar."""
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        result = left if isinstance(left, _VectorType) else right
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args)
+            return emit(builder, *(_widen(context, builder, *p, result.width) for p in pairs))
+
+        return result(left, right), generate
+
+    return apply
+
+
+# Both return the second operand where the first is NaN, so a clamp also makes an index safe.
+minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+def _define(operation: Any, instruction: str) -> None:
+    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+
+    @overload(operation, jit_options={"forceinline": True})
+    def implementation(left, right):  # type: ignore[no-untyped-def]  # must match the lambda's
+        if isinstance(left, _VectorType) or isinstance(right, _VectorType):
+            return lambda left, right: apply(left, right)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

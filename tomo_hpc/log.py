@@ -1,0 +1,64 @@
+"""What the user sees while a flow runs. Only the first rank speaks."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import track
+
+from tomo_hpc import parallel
+
+Item = TypeVar("Item")
+
+_SECONDS_BETWEEN_PLAIN_LINES = 15.0
+_transcript: list[str] = []
+
+
+def say(message: str, indent: int = 2) -> None:
+    """Print one line, and keep it for the report."""
+    if parallel.is_root():
+        _transcript.append(message)
+        print(" " * indent + message, flush=True)
+
+
+def warn(message: str) -> None:
+    """Print something that the user should check."""
+    say(f"Warning: {message}")
+
+
+def take_transcript() -> list[str]:
+    """The lines said since the last call."""
+    lines = _transcript.copy()
+    _transcript.clear()
+    return lines
+
+
+def progress(items: Sequence[Item], label: str) -> Iterator[Item]:
+    """Iterate with a bar on a terminal, or an occasional plain line in a log."""
+    if not parallel.is_root():
+        yield from items
+    elif _on_terminal():
+        yield from track(items, f"  {label}", console=Console(force_terminal=True), transient=True)
+    else:
+        last = time.monotonic()
+        for done, item in enumerate(items):
+            if time.monotonic() - last > _SECONDS_BETWEEN_PLAIN_LINES:
+                print(f"  {label}: {done / len(items):.0%}", flush=True)
+                last = time.monotonic()
+            yield item
+
+
+@cache
+def _on_terminal() -> bool:
+    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+        return False
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return True
+    # Open MPI gives each rank a pseudo-terminal even when its own output goes to a file.
+    launcher_output = Path(f"/proc/{os.getppid()}/fd/1")
+    return os.path.realpath(launcher_output).startswith(("/dev/pts/", "/dev/tty"))

@@ -1,0 +1,160 @@
+"""Residuals of the moveout that stack picks imply.
+
+A normal ray down to t0 / 2 places each pick's reflector element, and a fan of specular pairs goes
+back up. The pick keeps its t0 when the model changes, so its reflector moves, and a pair's row is
+
+    source leg + receiver leg − 2 cos(θ) × normal ray,
+
+with θ the half opening angle.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.grid import Grid, direction
+from tomo_hpc.data.picks import StackPicks
+from tomo_hpc.data.tables import concatenate
+from tomo_hpc.inversion.method import Data, Evaluation
+from tomo_hpc.methods.sharing import strip_of_picks, typical_spacing
+from tomo_hpc.methods.stack.moveout import observed_time
+from tomo_hpc.methods.stack.neighbours import local_trends
+from tomo_hpc.options.tomography import StackTomographyOptions
+from tomo_hpc.rays.fate import Fate, failing, first_failure
+from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.reflection import aim, downgoing, place
+from tomo_hpc.rays.sensitivity import RaySums
+
+_STRETCH_MUTE = 1.3  # t / t0 beyond which a velocity analysis has seen no data
+_ALL_AZIMUTHS = np.array([0.0, 60.0, 120.0])
+
+
+class StackTomography:
+    """The method for this rank's share of the picks. Creating it is collective."""
+
+    def __init__(self, picks: StackPicks, grid: Grid, options: StackTomographyOptions) -> None:
+        self.misfit = options.misfit or ("hyperbola" if picks.eta is None else "rays")
+        _log_assumptions(picks, grid, options)
+        every = parallel.once_per_node(lambda: _completed(picks, grid, options))
+        spread, spacing, depth = parallel.on_root(lambda: _survey_lengths(every))
+        self.share = strip_of_picks(every.x, every.t0)
+        self._picks = own = every[self.share]
+
+        radius = max(spread / 4, 2.5 * spacing)
+        around = (every.x >= own.x.min(initial=np.inf) - radius) & (
+            every.x <= own.x.max(initial=-np.inf) + radius
+        )
+        self._trends = local_trends(own, every[around], radius, 1 if grid.is_line else 2)
+
+        # Pairs are ordered by pick, then azimuth, then offset.
+        assert own.max_offset is not None and own.weight is not None
+        azimuths = _fan_azimuths(own, grid)
+        lengths = own.max_offset[:, None] * np.arange(1, options.offsets + 1) / options.offsets
+        self._offsets = (direction(azimuths)[:, :, None] * lengths[:, None, :, None]).reshape(-1, 2)
+        if grid.is_line:
+            self._offsets[:, 1] = 0
+        self._fan_size = options.offsets
+        self._pick = np.repeat(np.arange(len(own)), azimuths.shape[1] * options.offsets)
+        self._largest_shift = options.max_midpoint_shift or own.max_offset[self._pick] / 4
+
+        row_pick = self._pick[:: self._fan_size] if self.misfit == "hyperbola" else self._pick
+        spacing = max(spacing, picks.resolution)
+        self.data = Data(row_pick, own.weight[row_pick], own.position, spread, spacing, depth)
+
+    def evaluate(self, medium: Medium) -> Evaluation:
+        picks, pick = self._picks, self._pick
+        normal_rays = downgoing(medium, picks.position, picks.slope / 2, picks.t0 / 2)
+        reflectors, placed = place(medium, normal_rays)
+        elements = reflectors[pick]
+        pairs = aim(medium, elements, self._offsets, placed[pick])
+
+        shift = pairs.midpoint - picks.position[pick]
+        distant = failing(np.hypot(*shift.T) > self._largest_shift, Fate.DISTANT_MIDPOINT)
+        fate = first_failure(pairs.fate, distant)
+        kept = np.flatnonzero(fate == Fate.KEPT)
+        pair_fates = np.bincount(fate, minlength=len(Fate))
+        pairs, elements, pick = pairs[kept], elements[kept], pick[kept]
+        observed = observed_time(picks[pick], self._trends[pick], shift[kept], pairs.offset)
+
+        twice_cosine = pairs.shift_derivative(elements) * medium.velocity(elements.position)
+        rays = concatenate([normal_rays, pairs.legs(elements)])
+        legs = len(picks) + 2 * np.arange(len(kept))
+        terms = np.column_stack([pick, legs, legs + 1])
+        factors = np.column_stack([-twice_cosine, np.ones((len(kept), 2))])
+        pair_rows = sparse.csr_array(
+            (factors.ravel(), terms.ravel(), 3 * np.arange(len(kept) + 1)), (len(kept), len(rays))
+        )
+        if self.misfit == "hyperbola":
+            fate, to_rows = _hyperbola_fit(fate, kept, pairs.offset, observed, self._fan_size)
+        else:
+            to_rows = _selection(np.ones(len(kept)), kept, len(fate))
+        position = np.where((placed == Fate.KEPT)[:, None], reflectors.position, np.nan)
+        sums = RaySums(rays, to_rows @ pair_rows)
+        return Evaluation(to_rows @ (observed - pairs.time), fate, sums, pair_fates, position)
+
+
+def _selection(values: np.ndarray, rows: np.ndarray, count: int) -> sparse.csr_array:
+    return sparse.csr_array((values, (rows, np.arange(len(rows)))), shape=(count, len(rows)))
+
+
+def _hyperbola_fit(
+    fate: np.ndarray, kept: np.ndarray, offset: np.ndarray, time: np.ndarray, fan_size: int
+) -> tuple[np.ndarray, sparse.csr_array]:
+    """The fate of each fan, and the matrix that turns its pairs' residuals into one.
+
+    Fitting t² − t0² = h² / V² to both the observed and the modelled times gives, to first order,
+    Δ(1/V²) = 2 Σ h² t Δt / Σ h⁴. The row is the time by which the two hyperbolas then differ at
+    the fan's longest offset. A fan must keep more than half of its pairs.
+    """
+    fates = fate.reshape(-1, fan_size)
+    usable = 2 * (fates == Fate.KEPT).sum(axis=1) > fan_size
+    fan, squared = kept // fan_size, (offset**2).sum(axis=1)
+    far = np.searchsorted(fan, fan, side="right") - 1
+    shares = squared * time / np.bincount(fan, squared**2)[fan] * squared[far] / time[far]
+    to_rows = _selection(shares * usable[fan], fan, len(fates))
+    to_rows.eliminate_zeros()
+    return np.where(usable, Fate.KEPT, first_failure(*fates.T)).astype(np.uint8), to_rows
+
+
+def _completed(picks: StackPicks, grid: Grid, options: StackTomographyOptions) -> StackPicks:
+    """The picks in the model's frame, each with a spread and one weight."""
+    if picks.azimuth is None and options.azimuth is not None:
+        picks = replace(picks, azimuth=np.full(len(picks), options.azimuth))
+    picks = picks.in_frame(grid.frame)
+    if grid.is_line:
+        picks = replace(picks, y=np.full(len(picks), grid.y.start), dtdy=np.zeros(len(picks)))
+    spread = picks.max_offset
+    if spread is None:
+        share_of_path = np.sqrt(_STRETCH_MUTE**2 - 1) if options.max_offset else 0.5
+        spread = share_of_path * picks.vnmo * picks.t0
+    weight = np.ones(len(picks))
+    for column in (picks.weight, picks.semblance):
+        weight = weight if column is None else weight * column
+    return replace(
+        picks, max_offset=np.minimum(spread, options.max_offset or np.inf), weight=weight
+    )
+
+
+def _survey_lengths(picks: StackPicks) -> tuple[float, float, float]:
+    assert picks.max_offset is not None
+    spread = float(np.quantile(picks.max_offset, 0.9))
+    depth = float(np.quantile(picks.vnmo * picks.t0 / 2, 0.95))
+    return spread, typical_spacing(picks.position), depth
+
+
+def _fan_azimuths(picks: StackPicks, grid: Grid) -> np.ndarray:
+    """Local azimuths of each pick's fans, shaped (pick, fan)."""
+    if grid.is_line:
+        return np.full((len(picks), 1), 90.0)
+    if picks.azimuth is None:
+        return np.tile(_ALL_AZIMUTHS, (len(picks), 1))
+    return picks.azimuth[:, None] + (0.0 if picks.vnmo_cross is None else _ALL_AZIMUTHS)
+
+
+def _log_assumptions(picks: StackPicks, grid: Grid, options: StackTomographyOptions) -> None:
+    if picks.max_offset is None and options.max_offset is None:
+        log.warn("the picks give no spread: assuming offsets out to their depth; set `max_offset`")
+    if picks.azimuth is None and options.azimuth is None and not grid.is_line:
+        log.warn("the picks give no azimuth: assuming that vnmo holds in all; set `azimuth`")

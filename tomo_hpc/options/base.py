@@ -1,0 +1,53 @@
+"""What all groups of options share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+
+class Options(BaseModel):
+    """Options left at ``None`` are worked out from the data, and logged."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+def _existing_file(path: Path, info: ValidationInfo) -> Path:
+    path = ((info.context or {}).get("folder", Path()) / path.expanduser()).resolve()
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}. Paths are relative to the flow's own folder")
+    return path
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("this should be a number, not yes or no")
+    return value
+
+
+def _rising(limits: tuple[float, float]) -> tuple[float, float]:
+    if limits[0] >= limits[1]:
+        raise ValueError("give the lower limit first, then the higher one")
+    return limits
+
+
+ExistingFile = Annotated[Path, AfterValidator(_existing_file)]
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
+Velocity = Annotated[Number, Field(ge=100, le=12000)]
+Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_rising)]
+VelocityRange = Annotated[tuple[Velocity, Velocity], AfterValidator(_rising)]
+
+
+def _as_xyz(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) not in (2, 3):
+        raise ValueError("give lengths in metres as [lateral, vertical] or [x, y, z]")
+    return value if len(value) == 3 else (value[0], *value)
+
+
+Lengths = Annotated[tuple[Positive, Positive, Positive], BeforeValidator(_as_xyz)]

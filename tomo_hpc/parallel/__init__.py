@@ -1,0 +1,37 @@
+"""Everything that touches MPI. It starts on first use, so importing this package is free."""
+
+from tomo_hpc.parallel.collectives import (
+    broadcast,
+    communicator,
+    exchange,
+    gather_all,
+    in_turn,
+    is_root,
+    largest,
+    on_root,
+    rank,
+    size,
+    total,
+)
+from tomo_hpc.parallel.failure import end_job
+from tomo_hpc.parallel.memory import once_per_node
+from tomo_hpc.parallel.work import balanced_share, even_bounds, even_share
+
+__all__ = [
+    "balanced_share",
+    "broadcast",
+    "communicator",
+    "end_job",
+    "even_bounds",
+    "even_share",
+    "exchange",
+    "gather_all",
+    "in_turn",
+    "is_root",
+    "largest",
+    "on_root",
+    "once_per_node",
+    "rank",
+    "size",
+    "total",
+]

@@ -1,0 +1,104 @@
+"""The few collective operations that the program needs. Every rank must call each of them."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tomo_hpc.errors import InputError
+
+Value = TypeVar("Value")
+
+
+@cache
+def mpi() -> Any:
+    """The ``mpi4py.MPI`` module, started."""
+    # Without a launcher, Open MPI would start a daemon and look for ssh, to no purpose.
+    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    from mpi4py import MPI
+
+    return MPI
+
+
+def communicator() -> Any:
+    """All ranks of the job."""
+    return mpi().COMM_WORLD
+
+
+def rank() -> int:
+    """This process's number, from 0."""
+    return communicator().rank
+
+
+def size() -> int:
+    """The number of ranks."""
+    return communicator().size
+
+
+def is_root() -> bool:
+    """Whether this is the rank that logs and writes small files."""
+    return rank() == 0
+
+
+def _reduce(value: Any, operation: Any) -> Any:
+    result = np.array(value, order="C")
+    communicator().Allreduce(mpi().IN_PLACE, result, op=operation)
+    return result if result.ndim else result.item()
+
+
+def total(value: Any) -> Any:
+    """The sum over ranks of a number or an array."""
+    return _reduce(value, mpi().SUM)
+
+
+def largest(value: Any) -> Any:
+    """The maximum over ranks of a number or an array."""
+    return _reduce(value, mpi().MAX)
+
+
+def broadcast(value: Value) -> Value:
+    """The first rank's value."""
+    return communicator().bcast(value)
+
+
+def gather_all(part: np.ndarray) -> np.ndarray:
+    """The ranks' arrays joined along their first axis. Not for what grows with the data."""
+    sizes = communicator().allgather((len(part), part.size))
+    whole = np.empty((sum(length for length, _ in sizes), *part.shape[1:]), part.dtype)
+    communicator().Allgatherv(np.ascontiguousarray(part), (whole, [count for _, count in sizes]))
+    return whole
+
+
+def exchange(values: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+    """Send ``sent[r]`` consecutive values to each rank r, and get ``received[r]`` from it."""
+    result = np.empty(received.sum(), values.dtype)
+    communicator().Alltoallv((values, sent), (result, received))
+    return result
+
+
+def on_root(action: Callable[[], Value], among: Any = None) -> Value:
+    """Run on the first rank only. All ranks get its result, or its complaint about the input."""
+    among = among or communicator()
+    outcome: Any = None
+    if among.rank == 0:
+        try:
+            outcome = action()
+        except InputError as error:
+            outcome = error
+    outcome = among.bcast(outcome)
+    if isinstance(outcome, InputError):
+        raise outcome
+    return outcome
+
+
+def in_turn() -> Iterator[None]:
+    """Run a loop's body on one rank after the other, so that no file needs parallel HDF5."""
+    world = communicator()
+    if world.rank > 0:
+        world.recv(source=world.rank - 1)
+    yield
+    if world.rank + 1 < world.size:
+        world.send(None, dest=world.rank + 1)
+    world.Barrier()

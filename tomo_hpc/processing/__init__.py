@@ -1,0 +1,1 @@
+"""Work on traces in time: picking, velocities and their conversion to depth."""

@@ -1,0 +1,167 @@
+"""Locally planar events in a window of traces: their times, slopes and semblance.
+
+Everything here counts in samples and traces, so it serves stacks and depth images alike. Traces
+are analytic signals, so an event is a peak of the envelope, whatever the wavelet's phase.
+"""
+
+import numpy as np
+from scipy.fft import next_fast_len
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.signal import hilbert
+
+from tomo_hpc.kernels import inlined, kernel
+
+_STANDS_OUT = 0.8  # least power of an event, against the mean over the periods around it
+_PERIODS_AROUND = 10
+_FAINTEST = 1e-6  # least power, against the strongest event of the window
+
+
+def analytic(traces: np.ndarray) -> np.ndarray:
+    """Complex traces along the last axis."""
+    count = traces.shape[-1]
+    padded = hilbert(traces.astype(np.float32), next_fast_len(count + 32))
+    return padded[..., :count].astype(np.complex64)
+
+
+def dominant_period(traces: np.ndarray) -> float:
+    """The period in samples at the centre of the power spectrum; NaN if all traces are dead."""
+    live = traces[traces.std(axis=-1) > 0]
+    if not len(live):
+        return np.nan
+    live = (live - live.mean(axis=-1, keepdims=True)) / live.std(axis=-1, keepdims=True)
+    power = (np.abs(np.fft.rfft(live)) ** 2).sum(axis=0)
+    return float(power.sum() / (power @ np.fft.rfftfreq(traces.shape[-1])))
+
+
+def find_events(
+    window: np.ndarray, centre: tuple[int, int], steepest: np.ndarray, period: float
+) -> np.ndarray:
+    """Events at the ``centre`` trace of an analytic ``window[x, y, sample]``.
+
+    ``steepest`` (2, sample) bounds the slopes in samples per trace along x and y. Each row of the
+    result is a sample position, the two slopes, and the semblance.
+    """
+    slopes = []
+    for axis in range(2):
+        reach = max(centre[axis], window.shape[axis] - 1 - centre[axis])
+        step = period / (5 * max(reach, 1))
+        count = int(np.ceil(steepest[axis].max() / step)) if reach else 0
+        slopes.append(step * np.arange(-count, count + 1))
+    window = np.ascontiguousarray(window)
+    power, best = _scan(window, centre, slopes[0], slopes[1])
+    power = uniform_filter1d(power, 1 + 2 * round(period / 6))
+    peaks = np.flatnonzero(
+        (power == maximum_filter1d(power, 1 + 2 * round(period)))
+        & (power > _STANDS_OUT * uniform_filter1d(power, round(_PERIODS_AROUND * period)))
+        & (power > _FAINTEST * power.max())
+    )
+    peaks = peaks[(peaks > period) & (peaks < len(power) - period)]
+    events = np.column_stack([peaks, best[peaks], np.zeros(len(peaks))])
+    refine_events(window, centre, events, period)
+    allowed = (np.abs(events[:, 1:3]) <= steepest[:, peaks].T + 1e-9).all(axis=1)
+    return events[allowed & (np.abs(events[:, 0] - peaks) < period / 2)]
+
+
+@inlined
+def _add_shifted(target: np.ndarray, source: np.ndarray, shift: int) -> None:
+    count = len(target) - abs(shift)
+    into, out_of = target[max(-shift, 0) :], source[max(shift, 0) :]
+    for sample in range(count):
+        into[sample] += out_of[sample]
+
+
+@kernel
+def _scan(
+    window: np.ndarray, centre: tuple[int, int], slopes_x: np.ndarray, slopes_y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The greatest power of a slant stack at each sample, and its slopes. Rows are stacked first."""
+    count_x, count_y, samples = window.shape
+    power, best = np.zeros(samples), np.zeros((samples, 2))
+    rows, total = np.zeros((count_y, samples), np.complex64), np.zeros(samples, np.complex64)
+    for slope_x in slopes_x:
+        rows[:] = 0
+        for i in range(count_x):
+            for j in range(count_y):
+                _add_shifted(rows[j], window[i, j], round(slope_x * (i - centre[0])))
+        for slope_y in slopes_y:
+            total[:] = 0
+            for j in range(count_y):
+                _add_shifted(total, rows[j], round(slope_y * (j - centre[1])))
+            for sample in range(samples):
+                found = total[sample].real ** 2 + total[sample].imag ** 2
+                if found > power[sample]:
+                    power[sample], best[sample, 0], best[sample, 1] = found, slope_x, slope_y
+    return power, best
+
+
+@inlined
+def value_at(trace: np.ndarray, position: float) -> complex:
+    """Cubic interpolation; zero near and beyond the ends."""
+    index = int(np.floor(position))
+    if not 1 <= index < len(trace) - 2:
+        return trace[0] * 0.0
+    t = position - index
+    a, b, c, d = trace[index - 1], trace[index], trace[index + 1], trace[index + 2]
+    return b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+
+
+@kernel
+def refine_events(
+    window: np.ndarray, centre: tuple[int, int], events: np.ndarray, period: float
+) -> None:
+    """Improve events in place, by fitting a plane to the phase of each trace against their sum."""
+    count_x, count_y, _ = window.shape
+    half = max(2, round(0.75 * period))
+    cut = np.zeros((count_x, count_y, 2 * half + 1), np.complex128)
+    pilot = np.zeros(2 * half + 1, np.complex128)
+    for event in events:
+        for _ in range(4):
+            pilot[:] = 0
+            energy, live = 0.0, 0
+            for i in range(count_x):
+                for j in range(count_y):
+                    time = event[0] + event[1] * (i - centre[0]) + event[2] * (j - centre[1])
+                    before = energy
+                    for k in range(2 * half + 1):
+                        value = cut[i, j, k] = value_at(window[i, j], time + k - half)
+                        pilot[k] += value
+                        energy += value.real**2 + value.imag**2
+                    live += energy > before
+            if live < 3:
+                event[3] = 0.0
+                break
+            event[3] = _correct(cut, pilot, event) / (live * energy)
+
+
+@inlined
+def _correct(cut: np.ndarray, pilot: np.ndarray, event: np.ndarray) -> float:
+    """Move the event to the envelope's peak, tilt it by the delays, and return the sum's energy."""
+    energy, turn, peak = 0.0, 0j, 1
+    for k in range(len(pilot)):
+        energy += abs(pilot[k]) ** 2
+        if k > 0:
+            turn += pilot[k] * pilot[k - 1].conjugate()
+        if 0 < k < len(pilot) - 1 and abs(pilot[k]) > abs(pilot[peak]):
+            peak = k
+    low, top, high = abs(pilot[peak - 1]), abs(pilot[peak]), abs(pilot[peak + 1])
+    nudge = (high - low) / (2 * (2 * top - low - high)) if top > max(low, high) else 0.0
+    event[0] += peak + nudge - len(pilot) // 2
+    frequency = max(np.arctan2(turn.imag, turn.real), 0.02)
+
+    total = x = y = d = xx = xy = yy = xd = yd = 0.0
+    for i in range(cut.shape[0]):
+        for j in range(cut.shape[1]):
+            match = 0j
+            for k in range(len(pilot)):
+                match += cut[i, j, k] * pilot[k].conjugate()
+            weight, delay = max(match.real, 0.0), -np.arctan2(match.imag, match.real) / frequency
+            total, x, y, d = total + weight, x + weight * i, y + weight * j, d + weight * delay
+            xx, xy, yy = xx + weight * i * i, xy + weight * i * j, yy + weight * j * j
+            xd, yd = xd + weight * i * delay, yd + weight * j * delay
+    if total > 0:
+        ridge = 1e-6 * total
+        xx, xy, yy = xx - x * x / total + ridge, xy - x * y / total, yy - y * y / total + ridge
+        xd, yd = xd - x * d / total, yd - y * d / total
+        event[1] += (yy * xd - xy * yd) / (xx * yy - xy * xy)
+        event[2] += (xx * yd - xy * xd) / (xx * yy - xy * xy)
+    return energy

@@ -1,0 +1,177 @@
+"""How sums of traveltimes change with the velocity at the nodes of a grid.
+
+Raising ln(v) by u along a ray changes its time by −∫ u dt. With u trilinear between nodes, a
+node's entry is minus the time that the ray spends near it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.tracing import Rays, trace_paths
+
+_RAYS_PER_BLOCK = 8192
+_NOTHING_FROZEN = np.zeros((1, 1, 1), bool)
+
+
+@dataclass(frozen=True)
+class RaySums:
+    """Data that change as ``factors @ (traveltimes of rays)`` does; factors is (datum, ray)."""
+
+    rays: Rays
+    factors: sparse.csr_array
+
+
+def sensitivity_blocks(
+    medium: Medium, sums: RaySums, nodes: Grid, frozen: np.ndarray | None = None
+) -> Iterator[sparse.csr_array]:
+    """Consecutive rows of d(datum)/d(ln v) in seconds, with a column for each node in C order.
+
+    ``nodes`` spans the same volume as the medium. Time spent in ``frozen`` cells, a boolean array
+    on the medium's grid, does not count.
+    """
+    factors = sums.factors
+    frozen = (_NOTHING_FROZEN if frozen is None else frozen).view()
+    frozen.flags.writeable = False
+    rows_per_block = max(1, _RAYS_PER_BLOCK * factors.shape[0] // max(factors.nnz, 1))
+    for first in range(0, factors.shape[0], rows_per_block):
+        block = factors[first : first + rows_per_block]
+        needed, local = np.unique(block.indices, return_inverse=True)
+        paths, lengths = trace_paths(medium, sums.rays[needed])
+        terms = (block.indptr.astype(np.int64), local, block.data)
+        scales = (nodes.samples_per_unit, medium.grid.samples_per_unit)
+        arrays = _accumulate(*terms, paths, lengths, nodes.shape, *scales, frozen)
+        yield sparse.csr_array(arrays, shape=(block.shape[0], nodes.size))
+
+
+@inlined
+def _cell(position: float, count: int) -> tuple[int, float]:
+    """The node below a position in samples, and the share of the next one."""
+    cell = max(min(int(position), count - 2), 0)
+    return cell, min(max(position - cell, 0.0), 1.0)
+
+
+@inlined
+def _deposit(
+    path: np.ndarray,
+    factor: float,
+    shape: tuple[int, int, int],
+    scale: np.ndarray,
+    frozen: np.ndarray,
+    frozen_scale: np.ndarray,
+    corner: np.ndarray,
+    box: np.ndarray,
+    spans: np.ndarray,
+) -> None:
+    """Add one ray to the row's dense ``box``, and note each column's span of touched depths."""
+    for point in range(len(path) - 1):
+        a, b = path[point], path[point + 1]
+        dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
+        pieces = 1 + int(1.5 * max(abs(dx) * scale[0], abs(dy) * scale[1], abs(dz) * scale[2]))
+        amount = -factor * (b[3] - a[3]) / pieces
+        for piece in range(pieces):
+            along = (piece + 0.5) / pieces
+            x, y, z = a[0] + along * dx, a[1] + along * dy, a[2] + along * dz
+            if frozen.size > 1 and frozen[
+                max(min(int(x * frozen_scale[0] + 0.5), frozen.shape[0] - 1), 0),
+                max(min(int(y * frozen_scale[1] + 0.5), frozen.shape[1] - 1), 0),
+                max(min(int(z * frozen_scale[2] + 0.5), frozen.shape[2] - 1), 0),
+            ]:  # fmt: skip
+                continue
+            i, share_x = _cell(x * scale[0], shape[0])
+            j, share_y = _cell(y * scale[1], shape[1])
+            k, share_z = _cell(z * scale[2], shape[2])
+            # Unsigned indices spare the test for negative ones.
+            upper, lower = np.uint64(k), np.uint64(k + 1)
+            for side_x in range(2):
+                weight_x = amount * (share_x if side_x else 1 - share_x)
+                for side_y in range(2):
+                    weight = weight_x * (share_y if side_y else 1 - share_y)
+                    column = np.uint64(
+                        (i + side_x - corner[0]) * corner[2] + j + side_y - corner[1]
+                    )
+                    box[column, upper] += weight * (1 - share_z)
+                    box[column, lower] += weight * share_z
+                    spans[column, 0] = min(spans[column, 0], k)
+                    spans[column, 1] = max(spans[column, 1], k + 2)
+
+
+@kernel
+def _footprints(
+    paths: np.ndarray, lengths: np.ndarray, shape: tuple[int, int, int], scale: np.ndarray
+) -> np.ndarray:
+    """The lowest and highest cell of each ray, shaped (ray, x or y, 2), with a margin of one."""
+    result = np.zeros((len(paths), 2, 2), np.int64)
+    for ray in range(len(paths)):
+        for axis in range(2):
+            low, high = np.inf, -np.inf
+            for point in range(lengths[ray]):
+                low, high = min(low, paths[ray, point, axis]), max(high, paths[ray, point, axis])
+            result[ray, axis, 0] = _cell(low * scale[axis] - 1e-3, shape[axis])[0]
+            result[ray, axis, 1] = _cell(high * scale[axis] + 1e-3, shape[axis])[0] + 1
+    return result
+
+
+@kernel
+def _accumulate(
+    pointers: np.ndarray,
+    rays: np.ndarray,
+    factors: np.ndarray,
+    paths: np.ndarray,
+    lengths: np.ndarray,
+    shape: tuple[int, int, int],
+    scale: np.ndarray,
+    frozen_scale: np.ndarray,
+    frozen: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """CSR arrays. Each row is summed in a box around its rays, and so comes out sorted."""
+    footprints = _footprints(paths, lengths, shape, scale)
+    values, columns = np.empty(1 << 16, np.float32), np.empty(1 << 16, np.int64)
+    ends = np.zeros(len(pointers), np.int64)
+    box, spans = np.zeros((0, shape[2] + 1)), np.zeros((0, 2), np.int64)
+    corner = np.zeros(3, np.int64)  # first x, first y, and the box's count in y
+    filled = 0
+    for row in range(len(pointers) - 1):
+        first_x, first_y, last_x, last_y = shape[0], shape[1], 0, 0
+        for ray in rays[pointers[row] : pointers[row + 1]]:
+            first_x, last_x = (
+                min(first_x, footprints[ray, 0, 0]),
+                max(last_x, footprints[ray, 0, 1]),
+            )
+            first_y, last_y = (
+                min(first_y, footprints[ray, 1, 0]),
+                max(last_y, footprints[ray, 1, 1]),
+            )
+        corner[0], corner[1], corner[2] = first_x, first_y, max(last_y - first_y + 1, 0)
+        area = max(last_x - first_x + 1, 0) * corner[2]
+        if area > len(box):
+            box, spans = np.zeros((2 * area, shape[2] + 1)), np.zeros((2 * area, 2), np.int64)
+        spans[:area, 0], spans[:area, 1] = shape[2], 0
+        for term in range(pointers[row], pointers[row + 1]):
+            path = paths[rays[term], : lengths[rays[term]]]
+            _deposit(path, factors[term], shape, scale, frozen, frozen_scale, corner, box, spans)
+        if filled + area * shape[2] > len(values):
+            values = _grown(values, filled, 2 * (filled + area * shape[2]))
+            columns = _grown(columns, filled, len(values))
+        for column in range(area):
+            top = (first_x + column // corner[2]) * shape[1] + first_y + column % corner[2]
+            for k in range(spans[column, 0], spans[column, 1]):
+                if box[column, k] != 0:
+                    values[filled], columns[filled] = box[column, k], top * shape[2] + k
+                    box[column, k] = 0
+                    filled += 1
+        ends[row + 1] = filled
+    return values[:filled].copy(), columns[:filled].copy(), ends
+
+
+@kernel
+def _grown(values: np.ndarray, filled: int, size: int) -> np.ndarray:
+    larger = np.empty(size, values.dtype)
+    for index in range(filled):
+        larger[index] = values[index]
+    return larger

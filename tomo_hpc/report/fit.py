@@ -1,0 +1,54 @@
+"""How well a tomography fits its picks."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.inversion.history import Iteration
+from tomo_hpc.report.style import ACCENT, AFTER, BEFORE, lateral_label, panels, symmetric
+
+
+def convergence(history: list[Iteration]) -> Figure:
+    """Misfit, update size and picks kept, by iteration."""
+    figure, [[fit, change, kept]] = panels(1, 3, 3.2)
+    numbers = [entry.number for entry in history]
+    fit.plot(numbers, [1e3 * entry.misfit for entry in history], "o-", color=AFTER, label="all")
+    if history[0].held_out_misfit is not None:
+        held_out = [1e3 * (entry.held_out_misfit or np.nan) for entry in history]
+        fit.plot(numbers, held_out, "s--", color=ACCENT, markersize=4, label="held out")
+    fit.set(title="Misfit", ylabel="ms")
+    if history[0].misfit > 20 * history[-1].misfit:
+        fit.set_yscale("log")
+        fit.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    else:
+        fit.set_ylim(bottom=0)
+    fit.legend()
+    change.bar(numbers[1:], [100 * entry.update for entry in history[1:]], color=AFTER)
+    change.set(title="Update", ylabel="rms change of velocity (%)")
+    kept.plot(numbers, [100 * e.picks_kept / e.picks for e in history], "o-", color=AFTER)
+    kept.set(title="Picks kept", ylabel="%", ylim=(0, 104))
+    for panel in (fit, change, kept):
+        panel.set_xlabel("iteration")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def residuals(table: dict[str, np.ndarray], grid: Grid) -> Figure:
+    """Residuals before and after at the reflectors, on one scale, and their histograms."""
+    figure, [[left, right, histogram]] = panels(1, 3, 3.8)
+    local = grid.frame.to_local(np.column_stack([table["reflector_x"], table["reflector_y"]]))
+    before, after = 1e3 * table["residual_before"], 1e3 * table["residual_after"]
+    limits = symmetric(before, 98)
+    for panel, title, values in ((left, "Before", before), (right, "After", after)):
+        position = local[:, 0] / 1e3, table["reflector_z"] / 1e3
+        dots = panel.scatter(*position, c=values, s=7, linewidths=0, cmap="coolwarm", **limits)
+        panel.set(title=title, xlabel=lateral_label(grid, "x"), ylabel="depth (km)")
+        panel.invert_yaxis()
+    figure.colorbar(dots, ax=[left, right], label="residual (ms)")
+    edges = np.linspace(limits["vmin"], limits["vmax"], 82) * 1.3
+    for label, values, colour in (("before", before, BEFORE), ("after", after, AFTER)):
+        histogram.hist(values[np.isfinite(values)], edges, color=colour, alpha=0.75, label=label)
+    histogram.set(title="Distribution", xlabel="residual (ms)", ylabel="picks")
+    histogram.legend()
+    return figure

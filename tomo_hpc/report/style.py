@@ -1,0 +1,62 @@
+"""The look that all figures share."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tomo_hpc.data.grid import Axis, Frame, Grid
+from tomo_hpc.formats.files import replacing
+
+BEFORE, AFTER, ACCENT = "#9aa3ad", "#1f6fb2", "#d9822b"
+WIDTH = 13.0  # inches
+
+mpl.rcParams.update(
+    {
+        "font.size": 9,
+        "axes.titlesize": 10,
+        "axes.formatter.useoffset": False,
+        "axes.formatter.limits": (-5, 8),
+        "legend.frameon": False,
+        "text.parse_math": False,  # names from users' files stay text
+    }
+)
+
+
+def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
+    """A figure of the page's width, and its 2D array of panels, each ``height`` inches high."""
+    figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def lateral_label(grid: Grid, name: str) -> str:
+    """The label of the x or y axis, in kilometres."""
+    return f"{name} (km)" if grid.frame == Frame() else f"grid {name} (km)"
+
+
+def in_kilometres(axis: Axis) -> Axis:
+    """An axis of metres, for display."""
+    return Axis(axis.start / 1e3, axis.step / 1e3, axis.count)
+
+
+def show(panel: Axes, values: np.ndarray, across: Axis, down: Axis, **options: Any) -> Any:
+    """Draw ``values[across, down]`` with each sample at its coordinate."""
+    left, right = across.start - across.step / 2, across.end + across.step / 2
+    top, bottom = down.start - down.step / 2, down.end + down.step / 2
+    return panel.imshow(values.T, extent=(left, right, bottom, top), aspect="auto", **options)
+
+
+def symmetric(values: np.ndarray, percentile: float = 99.0) -> dict[str, float]:
+    """Colour limits centred on zero."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    limit = float(np.percentile(sizes, percentile)) if sizes.size else 1.0
+    return {"vmin": -limit, "vmax": limit}
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a PNG."""
+    with replacing(path) as partial:
+        figure.savefig(partial, format="png", dpi=100)

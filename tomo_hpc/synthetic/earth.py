@@ -1,0 +1,96 @@
+"""A small earth: a velocity that rises with depth, lenses in it, and folded reflectors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.reflection import Elements, aim
+
+_ROUNDS = 12
+_MIDPOINT_TOLERANCE = 5.0  # m; the time is corrected for the rest to first order
+
+
+@dataclass(frozen=True)
+class Reflector:
+    """A surface ``depth`` metres down, with folds ``relief`` metres high."""
+
+    depth: float
+    relief: float
+    is_line: bool
+
+    def elements(self, points: np.ndarray) -> Elements:
+        """The surface below points (n, 2)."""
+        wave_x, wave_y = 2 * np.pi / 5500, 0 if self.is_line else 2 * np.pi / 9000
+        phase = wave_x * points[:, 0] + wave_y * points[:, 1]
+        slope = self.relief * np.cos(phase)
+        normal = np.column_stack([wave_x * slope, wave_y * slope, -np.ones(len(points))])
+        position = np.column_stack([points, self.depth + self.relief * np.sin(phase)])
+        return Elements(position, normal / np.linalg.norm(normal, axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class Earth:
+    """``width`` metres across and 3 km deep, as a line or as a square."""
+
+    is_line: bool = False
+    width: float = 6000.0
+
+    @property
+    def grid(self) -> Grid:
+        across = Axis.covering(0, self.width, 50 if self.is_line else 100)
+        return Grid(across, Axis(0.0, 1.0, 1) if self.is_line else across, Axis(0.0, 40.0, 76))
+
+    @property
+    def reflectors(self) -> list[Reflector]:
+        return [Reflector(depth, 0.03 * depth, self.is_line) for depth in range(450, 2500, 400)]
+
+    def start(self) -> Model:
+        """A first guess that is too slow and has no lenses."""
+        vp = np.broadcast_to(1800 + 0.4 * self.grid.z.values, self.grid.shape)
+        return Model(self.grid, vp.astype(np.float32))
+
+    def truth(self) -> Model:
+        """The velocity that the data come from."""
+        x, y, z = np.meshgrid(*(axis.values for axis in self.grid.axes), indexing="ij", sparse=True)
+        vp = 1850 + 0.55 * z + 0.015 * (x - self.width / 2) + 0 * y
+        for change, east, north, depth in ((-260, 0.40, 0.47, 900), (340, 0.62, 0.53, 1600)):
+            sideways = 0 if self.is_line else y - north * self.width
+            lateral = ((x - east * self.width) ** 2 + sideways**2) / 650**2
+            vp = vp + change * np.exp(-(lateral + (z - depth) ** 2 / 330**2) / 2)
+        return Model(self.grid, vp.astype(np.float32))
+
+    def error(self, model: Model) -> float:
+        """The rms relative error of a model on this grid, over the middle half, 200 to 2400 m deep."""
+        inside = [np.abs(a.values - a.length / 2) <= a.length / 4 for a in self.grid.axes[:2]]
+        box = np.ix_(*inside, np.abs(self.grid.z.values - 1300) <= 1100)
+        return float(np.sqrt(np.mean((model.vp / self.truth().vp - 1)[box] ** 2)))
+
+
+def reflection_times(
+    medium: Medium, reflector: Reflector, midpoints: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two-way times (s) for midpoints and offset vectors (n, 2), and their slopes with midpoint.
+
+    The reflection point is moved until its pair has the wanted midpoint. NaN marks no arrival.
+    """
+    times, slopes = np.full(len(midpoints), np.nan), np.full(midpoints.shape, np.nan)
+    points, active = midpoints.astype(float), np.arange(len(midpoints))
+    for _ in range(_ROUNDS):
+        placed = np.zeros(len(active), np.uint8)
+        pairs = aim(medium, reflector.elements(points[active]), offsets[active], placed)
+        miss = midpoints[active] - pairs.midpoint
+        kept = pairs.fate == Fate.KEPT
+        done = kept & (np.hypot(*miss.T) < _MIDPOINT_TOLERANCE)
+        source, receiver = pairs.arrival[:, 0, :2], pairs.arrival[:, 1, :2]
+        change = (source + receiver) * miss + (receiver - source) * (
+            offsets[active] - pairs.offset
+        ) / 2
+        times[active[done]] = (pairs.time + change.sum(axis=1))[done]
+        slopes[active[done]] = (source + receiver)[done]
+        points[active] += 0.9 * np.nan_to_num(miss)
+        active = active[kept & ~done]
+    return times, slopes

@@ -1,0 +1,1 @@
+"""Flows: their YAML, their steps as thin adapters, and running them."""

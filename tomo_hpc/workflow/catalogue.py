@@ -1,0 +1,58 @@
+"""The products and steps that a flow can name. Importing this starts nothing and compiles nothing."""
+
+from dataclasses import dataclass
+
+from pydantic import RootModel
+
+from tomo_hpc.options.base import Options
+from tomo_hpc.options.inputs import FileInput, StackInput, VelocityInput
+from tomo_hpc.options.processing import DixOptions, PickStackOptions
+from tomo_hpc.options.tomography import StackTomographyOptions
+
+_VOLUME_FILES = (".h5", ".hdf5", ".sgy", ".segy")
+_TABLE_FILES = (".h5", ".hdf5", ".csv")
+
+
+@dataclass(frozen=True)
+class Product:
+    """``options`` describe it as an input, if it can be one. ``suffixes`` are those of its exports."""
+
+    options: type[FileInput] | None
+    suffixes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Step:
+    """Its code is the ``run`` of the module in ``steps`` that bears its name."""
+
+    options: type[Options] | type[RootModel]
+    needs: tuple[str, ...]
+    makes: tuple[str, ...]
+
+
+class ExportOptions(RootModel[dict[str, str | list[str]]]):
+    """For each product, a file or files under `output`. The extension sets the format."""
+
+    def files(self) -> list[tuple[str, str]]:
+        named = ((product, [n] if isinstance(n, str) else n) for product, n in self.root.items())
+        return [(product, name) for product, names in named for name in names]
+
+
+# Inputs are opened in this order, so one may rely on the geometry of those before it.
+PRODUCTS = {
+    "stack": Product(StackInput, _VOLUME_FILES),
+    "stacking_velocity": Product(VelocityInput, _VOLUME_FILES),
+    "model": Product(FileInput, _VOLUME_FILES),
+    "stack_picks": Product(FileInput, _TABLE_FILES),
+    "coverage": Product(None, _VOLUME_FILES),
+    "residuals": Product(None, _TABLE_FILES),
+}
+
+_TOMOGRAPHY = ("model", "coverage", "residuals")
+
+STEPS = {
+    "pick-stack": Step(PickStackOptions, ("stack", "stacking_velocity"), ("stack_picks",)),
+    "dix": Step(DixOptions, ("stacking_velocity",), ("model",)),
+    "stack-tomography": Step(StackTomographyOptions, ("stack_picks", "model"), _TOMOGRAPHY),
+    "export": Step(ExportOptions, (), ()),
+}

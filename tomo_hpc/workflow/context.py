@@ -1,0 +1,37 @@
+"""What a step is given, and what it leaves behind."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from pydantic import BaseModel
+
+from tomo_hpc import parallel
+from tomo_hpc.report.page import Section
+from tomo_hpc.report.style import save
+from tomo_hpc.workflow.products import Products
+
+
+@dataclass(frozen=True)
+class Context:
+    """``section`` collects what the report and the summary will say about the step."""
+
+    products: Products
+    output: Path
+    folder: Path
+    section: Section
+
+    def file(self, product: str) -> Path:
+        """Where the step writes a product. Coverage travels inside the model."""
+        return self.folder / f"{'model' if product == 'coverage' else product}.h5"
+
+    def used(self, options: BaseModel) -> None:
+        """Note the options that the step ran with, defaults filled in."""
+        self.section.options = options.model_dump(mode="json")
+
+    def figure(self, name: str, caption: str, draw: Callable[[], Figure]) -> None:
+        """Draw on the first rank, and add the picture to the report."""
+        path = self.folder / f"{name}.png"
+        parallel.on_root(lambda: save(draw(), path))
+        self.section.figures[path.name] = caption

@@ -1,0 +1,39 @@
+"""The demo: make a 3D earth and its picks, invert them as a user would, and score the result."""
+
+from pathlib import Path
+
+from tomo_hpc import log, parallel
+from tomo_hpc.formats.files import write_text
+from tomo_hpc.formats.models import read_model, write_model
+from tomo_hpc.formats.picks import write_stack_picks
+from tomo_hpc.synthetic.earth import Earth
+from tomo_hpc.synthetic.stack_picks import stack_picks
+from tomo_hpc.workflow.flow import read_flow
+from tomo_hpc.workflow.runner import run_flow
+
+_FLOW = """\
+output: run
+inputs:
+  model: start.h5
+  stack_picks: picks.h5
+steps:
+  - stack-tomography
+  - export: {model: vp.sgy}
+"""
+
+
+def run_demo(folder: Path) -> None:
+    """Write the data and a flow to ``folder``, and run it. Collective."""
+    earth = Earth()
+    log.say("Making a 3D synthetic: two lenses among six folded reflectors", indent=0)
+    parallel.on_root(lambda: write_model(folder / "start.h5", earth.start()))
+    parallel.on_root(lambda: write_model(folder / "truth.h5", earth.truth()))
+    parallel.on_root(lambda: write_text(folder / "demo.yaml", _FLOW))
+    write_stack_picks(folder / "picks.h5", stack_picks(earth, spacing=200))
+    log.take_transcript()
+    report = run_flow(read_flow(folder / "demo.yaml"))
+    before, after = (
+        earth.error(earth.start()),
+        earth.error(read_model(report.with_name("model.h5"))),
+    )
+    log.say(f"Velocity error against the truth: {before:.2%} at the start, {after:.2%} now", 0)

@@ -1,0 +1,195 @@
+"""Reading a flow, and checking all of it before any work starts."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from tomo_hpc.errors import suggestion
+from tomo_hpc.options.inputs import FileInput
+from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions
+from tomo_hpc.workflow.document import Document, Place, read_document
+
+FORMAT_VERSION = 1
+
+Checked = TypeVar("Checked", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class Task:
+    """One step of a flow, with its options and the folder that it writes to."""
+
+    name: str
+    options: BaseModel
+    folder: Path
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A checked flow. All its paths are absolute."""
+
+    path: Path
+    output: Path
+    inputs: dict[str, FileInput]
+    tasks: list[Task]
+
+
+def read_flow(path: Path, output: Path | None = None) -> Flow:
+    """``output`` overrides the file's, and is relative to the working folder."""
+    document = read_document(path)
+    values = document.values
+    if not isinstance(values, dict):
+        raise document.error((), "a flow is a mapping with `output`, `inputs` and `steps`.")
+    _check_names(document, (), values, ("output", "inputs", "steps", "format_version"), "key")
+    if values.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):
+        raise document.error(("format_version",), "this version needs a later tomo-hpc.")
+    if output is None:
+        named = values.get("output", f"runs/{path.stem}")
+        if not isinstance(named, str) or not named:
+            raise document.error(("output",), "`output` should be the path of a folder, in quotes.")
+        output = path.parent / Path(named).expanduser()
+    inputs = _inputs(document)
+    flow = Flow(
+        path.resolve(), output.resolve(), inputs, _tasks(document, inputs, output.resolve())
+    )
+    _check_inputs_survive(document, flow)
+    return flow
+
+
+def _check_names(
+    document: Document, place: Place, names: Iterable[Any], known: Iterable[str], kind: str
+) -> None:
+    for name in names:
+        if name not in known:
+            message = f"unknown {kind} '{name}'. {suggestion(str(name), known)}"
+            raise document.error((*place, str(name)), message)
+
+
+def _inputs(document: Document) -> dict[str, FileInput]:
+    given = document.values.get("inputs")
+    if not isinstance(given, dict):
+        raise document.error(
+            ("inputs",), "`inputs` should map products to files: `model: start.h5`."
+        )
+    kinds = {name: product.options for name, product in PRODUCTS.items() if product.options}
+    _check_names(document, ("inputs",), given, kinds, "input")
+    values = {name: v if isinstance(v, dict) else {"file": v} for name, v in given.items()}
+    return {
+        name: _validated(document, ("inputs", name), kind, values[name])
+        for name, kind in kinds.items()
+        if name in given
+    }
+
+
+def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task]:
+    entries = document.values.get("steps")
+    if not isinstance(entries, list) or not entries:
+        raise document.error(("steps",), "`steps` should be a list, with a dash before each step.")
+    tasks, available = [], set(inputs)
+    for index, entry in enumerate(entries):
+        place: Place = ("steps", index)
+        entry = {entry: None} if isinstance(entry, str) else entry
+        if not isinstance(entry, dict) or len(entry) != 1:
+            raise document.error(
+                place,
+                "a step is a name, or `name: {option: value}`. Indent options under the name.",
+            )
+        _check_names(document, place, entry, STEPS, "step")
+        [(name, values)] = entry.items()
+        place, step = (*place, name), STEPS[name]
+        options: BaseModel = _validated(
+            document, place, step.options, {} if values is None else values
+        )
+        needs = step.needs
+        if isinstance(options, ExportOptions):
+            _check_exports(document, place, options, output)
+            needs = tuple(options.root)
+        for product in needs:
+            if product not in available:
+                raise document.error(place, _lacking(name, product))
+        available.update(step.makes)
+        tasks.append(Task(name, options, output / f"{index + 1:02d}-{name}"))
+    return tasks
+
+
+def _lacking(name: str, product: str) -> str:
+    makers = [
+        f"`{other}`"
+        for other, step in STEPS.items()
+        if product in step.makes and product not in step.needs
+    ]
+    cures = [f"put {' or '.join(makers)} before it"] if makers else []
+    cures += ["give it under `inputs`"] if PRODUCTS[product].options else []
+    return f"`{name}` needs {product}, which nothing before it provides: {', or '.join(cures)}."
+
+
+def _check_exports(document: Document, place: Place, options: ExportOptions, output: Path) -> None:
+    if not options.root:
+        raise document.error(place, "say what to export, as in `export: {model: vp.sgy}`.")
+    _check_names(document, place, options.root, PRODUCTS, "product")
+    taken = {output / "model.h5": "model"}
+    for product, name in options.files():
+        target, suffixes = (output / name).resolve(), PRODUCTS[product].suffixes
+        if target.suffix.lower() not in suffixes:
+            problem = f"{product} is exported as {', '.join(suffixes)}; change the extension."
+        elif not target.is_relative_to(output):
+            problem = f"'{name}' is outside `output`. Give a name inside it."
+        elif taken.setdefault(target, product) != product:
+            problem = f"'{name}' is already the file of the {taken[target]}. Choose another name."
+        else:
+            continue
+        raise document.error((*place, product), problem)
+
+
+def _check_inputs_survive(document: Document, flow: Flow) -> None:
+    written = {flow.output / "model.h5"}
+    for task in flow.tasks:
+        if isinstance(task.options, ExportOptions):
+            written.update((flow.output / name).resolve() for _, name in task.options.files())
+    for product, source in flow.inputs.items():
+        if source.file in written or any(source.file.parent == t.folder for t in flow.tasks):
+            raise document.error(
+                ("inputs", product),
+                f"this run would overwrite {source.file}. Use another `output`.",
+            )
+    if flow.path == flow.output / "resolved.yaml":
+        raise document.error(
+            ("output",), "this run would overwrite its own flow. Copy it elsewhere."
+        )
+
+
+def _validated(document: Document, place: Place, kind: type[Checked], values: Any) -> Checked:
+    try:
+        return kind.model_validate(values, context={"folder": document.path.parent})
+    except ValidationError as error:
+        problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    location = problem["loc"]
+    name = ".".join(str(part) for part in (place[-1], *location) if isinstance(part, str))
+    if problem["type"] == "extra_forbidden":
+        hint = suggestion(str(location[-1]), _fields_at(kind, location[:-1]))
+        message = f"unknown option '{location[-1]}' of {name.rpartition('.')[0]}. {hint}"
+    elif problem["type"] == "missing":
+        message = f"{name} lacks a value. Add it."
+    elif problem["type"] in ("model_type", "dict_type"):
+        message = f"{name} takes options, as in {{option: value}}."
+    elif problem["type"] == "value_error":
+        message = f"{name}: {problem['ctx']['error']}."
+    else:
+        message = f"{name}: {problem['msg'].replace('Input', 'it')}, not {problem['input']!r:.60}."
+    raise document.error((*place, *location), message)
+
+
+def _fields_at(kind: Any, location: Place) -> list[str]:
+    """The option names of the group at a place within ``kind``."""
+    for part in location:
+        if isinstance(part, str) and part in kind.model_fields:
+            kind = _group_in(kind.model_fields[part].annotation) or kind
+    return list(kind.model_fields)
+
+
+def _group_in(annotation: Any) -> Any:
+    if hasattr(annotation, "model_fields"):
+        return annotation
+    return next(filter(None, map(_group_in, get_args(annotation))), None)

@@ -1,0 +1,121 @@
+"""The newest file of each product, and how to open it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tomo_hpc import parallel
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.picks import StackPicks
+from tomo_hpc.data.velocity_functions import gridded
+from tomo_hpc.data.volumes import Model, StackingVelocity, Volume
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats import hdf5, models, picks, volumes
+from tomo_hpc.formats.segy.stacks import read_stack
+from tomo_hpc.formats.su_velocities import read_su_velocities
+from tomo_hpc.options.inputs import FileInput, StackInput, VelocityInput
+from tomo_hpc.workflow.catalogue import PRODUCTS
+
+
+class Products:
+    """Steps read what earlier ones wrote, so a resumed run is the same as an unbroken one.
+
+    Opening a product is collective.
+    """
+
+    def __init__(self, inputs: dict[str, FileInput]) -> None:
+        self._sources = dict(inputs)
+        self._open: dict[str, Any] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._sources
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._open:
+            self._open[name] = _OPENERS[name](self._sources[name], self)
+        return self._open[name]
+
+    def path(self, name: str) -> Path:
+        return self._sources[name].file
+
+    def supersede(self, name: str, path: Path) -> None:
+        """Make a step's file the newest of its product."""
+        self._sources[name] = (PRODUCTS[name].options or FileInput).model_construct(file=path)
+        self._open.pop(name, None)
+
+    def describe(self, name: str) -> str:
+        """Open a product, and say in one line what it was taken to be."""
+        value = self[name]
+        if isinstance(value, Model):
+            return f"{value.grid.describe()}, {value.vp.min():.0f} to {value.vp.max():.0f} m/s"
+        if isinstance(value, StackingVelocity):
+            return (
+                f"{value.vnmo.min():.0f} to {value.vnmo.max():.0f} m/s, to {value.grid.z.end:.2f} s"
+            )
+        if isinstance(value, StackPicks):
+            return f"{len(value)} picks, {value.t0.min():.2f} to {value.t0.max():.2f} s"
+        return value.grid.describe("s")
+
+
+def _shared(read: Callable[[Path], Any]) -> Callable[[FileInput, Products], Any]:
+    return lambda source, _: parallel.once_per_node(lambda: read(source.file))
+
+
+def _open_stack(source: StackInput, _: Products) -> Volume:
+    if hdf5.is_hdf5(source.file):
+        return volumes.read_volume(source.file, "stack", "t")
+    return read_stack(source)
+
+
+def _open_velocity(source: VelocityInput, products: Products) -> StackingVelocity:
+    if hdf5.is_hdf5(source.file):
+        return parallel.once_per_node(lambda: volumes.read_velocity(source.file))
+    stack = products["stack"] if "stack" in products else None
+    return parallel.once_per_node(lambda: _velocity_on_survey(source, stack))
+
+
+def _velocity_on_survey(source: VelocityInput, stack: Volume | None) -> StackingVelocity:
+    functions = read_su_velocities(source.file, source.units)
+    numbers = np.array([function.cdp or 0 for function in functions])
+    if source.cdp_spacing:
+        first = numbers.min() if source.first_cdp is None else source.first_cdp
+        x, point = (numbers - first) * source.cdp_spacing, Axis(0.0, 1.0, 1)
+        line = Axis.covering(min(x.min(), 0), x.max(), source.cdp_spacing)
+        positions = np.column_stack([x, np.zeros(len(x))])
+        return gridded(functions, positions, stack.grid if stack else Grid(line, point, point))
+    if stack is not None and len(functions) == 1:
+        return gridded(functions, stack.grid.corners()[:1], stack.grid)
+    if stack is None or stack.cdp is None or np.ptp(stack.cdp[stack.cdp >= 0]) == 0:
+        raise InputError(
+            f"{source.file}: its CDP numbers need a place on the map. Give a `stack` with CDP "
+            "numbers in byte 21, or give this input a `cdp_spacing` in metres."
+        )
+    return gridded(functions, _locate(source.file, numbers, stack.grid, stack.cdp), stack.grid)
+
+
+def _locate(path: Path, numbers: np.ndarray, grid: Grid, cdp: np.ndarray) -> np.ndarray:
+    """Map positions of CDP numbers. A line is continued beyond its ends; a 3D survey cannot be."""
+    known, places = cdp[cdp >= 0], grid.surface_points()[cdp >= 0]
+    absent = numbers[~np.isin(numbers, known)]
+    apart = numbers.min() > known.max() or numbers.max() < known.min()
+    if apart or (len(absent) and not grid.is_line):
+        raise InputError(
+            f"{path}: CDP {absent[0]} is not in the survey, whose CDPs run from {known.min()} to "
+            f"{known.max()}. Check that both files belong to the same survey."
+        )
+    if grid.is_line:
+        slope, intercept = np.polyfit(known, places, 1)
+        return grid.frame.to_map(numbers[:, None] * slope + intercept)
+    order = np.argsort(known)
+    return grid.frame.to_map(places[order[np.searchsorted(known[order], numbers)]])
+
+
+_OPENERS: dict[str, Callable[[Any, Products], Any]] = {
+    "stack": _open_stack,
+    "stacking_velocity": _open_velocity,
+    "model": _shared(models.read_model),
+    "coverage": _shared(models.read_model),
+    "stack_picks": _shared(picks.read_stack_picks),
+}

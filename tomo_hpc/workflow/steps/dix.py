@@ -1,0 +1,55 @@
+"""The ``dix`` step."""
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.formats.models import write_model
+from tomo_hpc.options.processing import DixOptions
+from tomo_hpc.processing.dix import depth_reached, dix_model
+from tomo_hpc.report.models import model_sections
+from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.products import Products
+
+
+def run(context: Context, options: DixOptions) -> None:
+    velocity = context.products["stacking_velocity"]
+    options = _resolve(options, context.products)
+    context.used(options)
+    assert options.lateral_smoothing is not None
+    grid = _model_grid(options, context.products)
+    model = dix_model(velocity, grid, options.lateral_smoothing, options.time_smoothing)
+    parallel.on_root(lambda: write_model(context.file("model"), model))
+    log.say(f"smoothing: {options.lateral_smoothing:.0f} m laterally, {options.time_smoothing} s")
+    log.say(f"model: {grid.describe()}, {model.vp.min():.0f} to {model.vp.max():.0f} m/s")
+    context.figure("model", "The starting model.", lambda: model_sections(model))
+
+
+def _resolve(options: DixOptions, products: Products) -> DixOptions:
+    velocity = products["stacking_velocity"]
+    last = products["stack_picks"].t0.max() if "stack_picks" in products else velocity.grid.z.end
+    depth = options.depth or max(round(1.15 * depth_reached(velocity, last), -2), 500.0)
+    defaults = {
+        "depth": depth,
+        "grid": (50.0, 50.0, 20.0) if velocity.grid.is_line else (100.0, 100.0, 25.0),
+        "margin": min(depth / 4, 1000.0),
+        "lateral_smoothing": depth / 4,
+    }
+    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+
+
+def _model_grid(options: DixOptions, products: Products) -> Grid:
+    """A grid in the survey's frame, over all that is known of the survey and a margin."""
+    assert options.grid and options.depth and options.margin is not None
+    survey = products["stacking_velocity"].grid
+    points = [survey.corners()]
+    if "stack_picks" in products:
+        points.append(products["stack_picks"].position)
+    local = survey.frame.to_local(np.concatenate(points))
+    axes = []
+    for values, own, step in zip(local.T, survey.axes, options.grid):
+        first = np.floor((values.min() - options.margin - own.start) / step)
+        last = np.ceil((values.max() + options.margin - own.start) / step)
+        axes.append(Axis(own.start + float(first) * step, step, max(int(last - first), 1) + 1))
+    z = Axis(0.0, options.grid[2], int(np.ceil(options.depth / options.grid[2])) + 1)
+    return Grid(axes[0], survey.y if survey.is_line else axes[1], z, survey.frame)
