@@ -1,4 +1,4 @@
-.PHONY: env demo test lint
+.PHONY: env demo test lint docs
 
 BIN := .venv/bin
 
@@ -10,6 +10,9 @@ demo: env
 
 test: env
 	$(BIN)/python -m pytest
+
+docs: env
+	$(BIN)/python scripts/options_reference.py > docs/options.md
 
 lint: env
 	$(BIN)/ruff check .

@@ -31,10 +31,12 @@ def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOpt
 
 def _scales(data: Data) -> list[tuple[float, float, float]]:
     """Halving from twice the spread and most of the depth, but no finer than the picks are."""
+    # Far below the length of the spread, moveout says little about velocity.
+    depth = min(data.depth, 2 * data.spread)
     scales = []
     for level in range(_SCALE_COUNT):
         lateral = float(f"{max(2 * data.spread / 2**level, 2 * data.spacing):.2g}")
-        scales.append((lateral, lateral, float(f"{0.7 * data.depth / 2**level:.2g}")))
+        scales.append((lateral, lateral, float(f"{0.7 * depth / 2**level:.2g}")))
     return scales
 
 

@@ -88,7 +88,7 @@ class _Inversion:
         for number in range(1, self.options.iterations + 1):
             clock = time.perf_counter()
             scales = self._scales_of(number)
-            update, dampings, nonzeros = self._solve(state, scales)
+            update, dampings, nonzeros = self._solve(state, scales, number)
             step, state, gain = self._line_search(state, update)
             record = replace(
                 self._record(number, state),
@@ -122,7 +122,7 @@ class _Inversion:
         return _State(model, medium, self.method.evaluate(medium))
 
     def _solve(
-        self, state: _State, scales: list[tuple[float, float, float]]
+        self, state: _State, scales: list[tuple[float, float, float]], number: int
     ) -> tuple[np.ndarray, list[float | None], int]:
         evaluation, parameters = state.evaluation, self.parameters
         weight, held_out = self.data.weight * evaluation.kept, self.held_out[self.data.pick]
@@ -135,7 +135,7 @@ class _Inversion:
         with parameters.matrix(state.medium, evaluation.sums) as matrix:
             weights = weight * ~held_out, weight * held_out
             problem = LinearProblem(matrix, evaluation.residual, *weights, columns)
-            return *solve_scales(problem, smoothers, self.options), matrix.nonzeros
+            return *solve_scales(problem, smoothers, self.options, number), matrix.nonzeros
 
     def _line_search(self, state: _State, update: np.ndarray) -> tuple[float, _State, float]:
         """The step taken, the state after it, and the fraction by which the misfit fell."""

@@ -17,6 +17,9 @@ from tomo_hpc.options.tomography import InversionOptions
 _FIRST_DAMPING = 0.3
 _RELAXATION = 0.4
 _LEAST_GAIN = 0.002
+# A broad smoother that is hardly damped fits detail by ringing, where no later scale repairs it.
+# So the first iteration stops relaxing here, and each later one at half of that before.
+_LEAST_FIRST_DAMPING = 0.05
 _UNVALIDATED_DAMPING = 0.05
 
 
@@ -32,7 +35,10 @@ class LinearProblem:
 
 
 def solve_scales(
-    problem: LinearProblem, smoothers: Sequence[Smoother], options: InversionOptions
+    problem: LinearProblem,
+    smoothers: Sequence[Smoother],
+    options: InversionOptions,
+    iteration: int = 1,
 ) -> tuple[np.ndarray, list[float | None]]:
     """The update on this rank's nodes, and each scale's damping (None where it did not help).
 
@@ -40,8 +46,9 @@ def solve_scales(
     """
     update = np.zeros_like(problem.column_weights)
     dampings = []
+    least_damping = _LEAST_FIRST_DAMPING / 2 ** (iteration - 1)
     for smoother in log.progress(smoothers, "solving"):
-        change, damping = _solve_scale(problem, smoother, options)
+        change, damping = _solve_scale(problem, smoother, options, least_damping)
         problem = replace(problem, residual=problem.residual - problem.matrix.apply(change))
         update += change
         dampings.append(damping)
@@ -49,7 +56,7 @@ def solve_scales(
 
 
 def _solve_scale(
-    problem: LinearProblem, smoother: Smoother, options: InversionOptions
+    problem: LinearProblem, smoother: Smoother, options: InversionOptions, least_damping: float
 ) -> tuple[np.ndarray, float | None]:
     misfit = Misfit(options.norm, options.outlier_scale)
     system = System(np.sqrt(problem.fitted), problem.matrix, smoother, problem.column_weights)
@@ -61,7 +68,8 @@ def _solve_scale(
     best, best_damping = np.zeros_like(unknowns), None
     best_score, misses = misfit.size(residual, problem.held_out), 0
     for round_ in range(options.irls_iterations):
-        damping = _FIRST_DAMPING * _RELAXATION**round_ if validated else fixed
+        relaxed = max(_FIRST_DAMPING * _RELAXATION**round_, least_damping)
+        damping = relaxed if validated else fixed
         size = misfit.size(residual, problem.fitted)
         weights = misfit.irls_weights(residual, size) * misfit.outlier_weights(residual, size)
         system = replace(system, rows=np.sqrt(problem.fitted * weights))
@@ -72,6 +80,8 @@ def _solve_scale(
         score = misfit.size(residual, problem.held_out)
         if not validated or score < (1 - _LEAST_GAIN) * best_score:
             best, best_damping, best_score, misses = update, damping, score, 0
-        elif (misses := misses + 1) == 2:
+        else:
+            misses += 1
+        if misses == 2 or (validated and damping == least_damping):
             break
     return best, best_damping

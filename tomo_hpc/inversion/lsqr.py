@@ -11,6 +11,8 @@ from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.petsc import petsc
 from tomo_hpc.inversion.triangle import Smoother
 
+_BASIS_BYTES = 4 << 30  # over all ranks
+
 
 @dataclass(frozen=True)
 class System:
@@ -45,19 +47,36 @@ class System:
 
 
 class _Damped:
-    """[A; λ I] as a PETSc shell matrix. Each rank holds its data rows, then its damping rows."""
+    """[A; λ I] as a PETSc shell matrix. Each rank holds its data rows, then its damping rows.
+
+    LSQR multiplies by a sequence of vectors that should be orthogonal. With a smoother in A they
+    soon are not: convergence stalls, and rounding, which differs with the number of ranks, grows
+    to be visible in the model. So the vectors are remembered, and what rounding adds along them
+    is taken out of each adjoint product.
+    """
 
     def __init__(self, system: System, damping: float) -> None:
         self._system, self._damping, self._split = system, damping, len(system.rows)
+        self.remember(0)
+
+    def remember(self, count: int) -> None:
+        """Keep up to this many of LSQR's vectors from now on."""
+        self._basis, self._products = np.empty((count, len(self._system.columns))), 0
 
     def mult(self, _: Any, source: Any, target: Any) -> None:
         unknowns = source.array_r
+        if self._products < len(self._basis):
+            self._basis[self._products] = unknowns
+        self._products += 1
         target.array[: self._split] = self._system.apply(unknowns)
         target.array[self._split :] = self._damping * unknowns
 
     def multTranspose(self, _: Any, source: Any, target: Any) -> None:
         data, prior = source.array_r[: self._split], source.array_r[self._split :]
-        target.array[:] = self._system.adjoint(data) + self._damping * prior
+        product = self._system.adjoint(data) + self._damping * prior
+        # The newest vector stays in: LSQR subtracts that one itself.
+        earlier = self._basis[: max(self._products - 1, 0)]
+        target.array[:] = product - parallel.total(earlier @ product) @ earlier
 
 
 def solve(
@@ -66,7 +85,8 @@ def solve(
     """Move ``start`` towards the x that minimises |A x − data|² + damping² |x|². Collective."""
     library = petsc()
     sizes = [(len(data) + len(start), library.DECIDE), (len(start), library.DECIDE)]
-    operator = library.Mat().createPython(sizes, _Damped(system, damping), library.COMM_WORLD)
+    shell = _Damped(system, damping)
+    operator = library.Mat().createPython(sizes, shell, library.COMM_WORLD)
     operator.setUp()
     change, remainder = operator.createVecs()
     remainder.array[:] = np.concatenate([data - system.apply(start), -damping * start])
@@ -84,6 +104,8 @@ def solve(
             f"PETSc refused the `petsc` options of this step (its error {error.ierr}). They must "
             "suit a matrix-free least-squares solve; check their values, or remove them."
         ) from error
+    if (solver.getType(), solver.getPC().getType()) == ("lsqr", "none"):
+        shell.remember(min(solver.max_it, _BASIS_BYTES // (8 * change.size)))
     # LSQR calls its iteration limit divergence. Here that is the normal end.
     solver.solve(remainder, change)
     solution = start + change.array_r

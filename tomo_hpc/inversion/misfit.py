@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from tomo_hpc import parallel
 
-_FLOOR = 0.2  # of the misfit: smaller residuals get no more weight, or the weights would diverge
+_FLOOR = 0.1  # of the misfit: smaller residuals get no more weight, or the weights would diverge
 _TINY = 1e-9  # s
 
 

@@ -13,6 +13,10 @@ from tomo_hpc.inversion.slabs import Slabs
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.sensitivity import RaySums, sensitivity_blocks
 
+# Updates are rounded to this, so that the last digits of sums, which differ with the number of
+# ranks, do not reach the next iteration's rays.
+_QUANTUM = 2.0**-17
+
 
 @dataclass(frozen=True)
 class GridParameters:
@@ -40,7 +44,7 @@ class GridParameters:
 
     def updated(self, model: Model, update: np.ndarray) -> Model:
         """The model changed by this rank's part of an update, within its limits. Collective."""
-        whole = self.slabs.gather(update)
+        whole = self.slabs.gather(np.rint(update / _QUANTUM) * _QUANTUM)
 
         def apply() -> Model:
             vp = self.refine(whole, model.grid)

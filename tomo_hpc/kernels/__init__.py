@@ -13,6 +13,7 @@ import numba
 _INLINED_SOURCES = ("kernels/__init__.py", "kernels/simd.py", "rays/spline.py")
 
 # NaN marks missing values throughout, so the flags that assume it away are left out.
+# Reassociation still folds np.isfinite to true: kernels must use np.isnan.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
 

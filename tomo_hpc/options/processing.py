@@ -34,6 +34,6 @@ class DixOptions(Options):
     margin: NonNegative | None = None
     """Room for rays around the survey (m). Default: a quarter of the depth, at most 1000."""
     lateral_smoothing: NonNegative | None = None
-    """Standard deviation of the lateral Gaussian (m). Default: a quarter of the depth."""
+    """Standard deviation of the lateral Gaussian (m). Default: as for `margin`."""
     time_smoothing: Positive = 0.2
     """The shortest two-way time (s) over which interval velocity may bend."""

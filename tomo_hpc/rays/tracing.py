@@ -167,7 +167,7 @@ def _trace(
         for lane in range(min(LANES, len(rays) - first)):
             index = first + lane
             fates[index] = Fate.CRITICAL.value
-            if np.isfinite(rays[index, 3] + rays[index, 4] + rays[index, 5]):
+            if not np.isnan(rays[index, 3] + rays[index, 4] + rays[index, 5]):
                 lanes |= 1 << lane
                 elapsed[lane] = 0.0
                 for axis in range(3):

@@ -185,11 +185,12 @@ def _fields_at(kind: Any, location: Place) -> list[str]:
     """The option names of the group at a place within ``kind``."""
     for part in location:
         if isinstance(part, str) and part in kind.model_fields:
-            kind = _group_in(kind.model_fields[part].annotation) or kind
+            kind = group_in(kind.model_fields[part].annotation) or kind
     return list(kind.model_fields)
 
 
-def _group_in(annotation: Any) -> Any:
+def group_in(annotation: Any) -> Any:
+    """The group of options that a field's type holds, if any."""
     if hasattr(annotation, "model_fields"):
         return annotation
-    return next(filter(None, map(_group_in, get_args(annotation))), None)
+    return next(filter(None, map(group_in, get_args(annotation))), None)

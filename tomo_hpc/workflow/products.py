@@ -37,6 +37,10 @@ class Products:
             self._open[name] = _OPENERS[name](self._sources[name], self)
         return self._open[name]
 
+    def get(self, name: str) -> Any:
+        """A product that a step can do without, or None."""
+        return self[name] if name in self._sources else None
+
     def path(self, name: str) -> Path:
         return self._sources[name].file
 
@@ -72,7 +76,7 @@ def _open_stack(source: StackInput, _: Products) -> Volume:
 def _open_velocity(source: VelocityInput, products: Products) -> StackingVelocity:
     if hdf5.is_hdf5(source.file):
         return parallel.once_per_node(lambda: volumes.read_velocity(source.file))
-    stack = products["stack"] if "stack" in products else None
+    stack = products.get("stack")
     return parallel.once_per_node(lambda: _velocity_on_survey(source, stack))
 
 

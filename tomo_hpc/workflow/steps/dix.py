@@ -33,7 +33,7 @@ def _resolve(options: DixOptions, products: Products) -> DixOptions:
         "depth": depth,
         "grid": (50.0, 50.0, 20.0) if velocity.grid.is_line else (100.0, 100.0, 25.0),
         "margin": min(depth / 4, 1000.0),
-        "lateral_smoothing": depth / 4,
+        "lateral_smoothing": min(depth / 4, 1000.0),
     }
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
 

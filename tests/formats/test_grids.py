@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+import segyio
+
+from tests.support import CUBE, LINE, linear_model, write_segy
+from tomo_hpc.data.grid import Axis, Frame, Grid
+from tomo_hpc.data.volumes import Volume
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.models import read_model, write_model
+from tomo_hpc.formats.segy.stacks import read_stack
+from tomo_hpc.formats.segy.writing import write_volume
+from tomo_hpc.options.inputs import StackInput
+
+FRAME = Frame((431_000.0, 6_470_000.0), 24.0)
+
+
+def test_a_rotated_model_survives_hdf5(tmp_path):
+    model = linear_model(replace(CUBE, frame=FRAME), 1800, (0.1, 0.05, 0.5))
+    write_model(tmp_path / "m.h5", model)
+    found = read_model(tmp_path / "m.h5")
+    assert found.grid == model.grid
+    assert np.array_equal(found.vp, model.vp)
+    with h5py.File(tmp_path / "m.h5") as file:
+        assert file.attrs["format_version"] == 1
+        assert [dimension[0].name for dimension in file["vp"].dims] == ["/x", "/y", "/z"]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda file: file["vp"].__setitem__((3, 0, 4), np.nan), r"vp\[3, 0, 4\] is nan"),
+        (lambda file: file["z"].__setitem__(5, 260), "axis z must rise in equal steps"),
+        (lambda file: file["z"].attrs.modify("units", "f"), "axis z is in 'f'"),
+        (lambda file: file.attrs.modify("format_version", 2), "later tomo-hpc"),
+        (lambda file: file.move("vp", "velocity"), "no numeric dataset 'vp'"),
+    ],
+)
+def test_bad_models_are_refused(tmp_path, damage, message):
+    write_model(tmp_path / "m.h5", linear_model(LINE, 2000))
+    with h5py.File(tmp_path / "m.h5", "r+") as file:
+        damage(file)
+    with pytest.raises(InputError, match=message):
+        read_model(tmp_path / "m.h5")
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+@pytest.mark.parametrize("lines", [1, 23])
+@pytest.mark.parametrize(("endian", "unit"), [("big", 1), ("little", 2)])
+def test_a_shuffled_ragged_stack_finds_its_grid(tmp_path, numbered, lines, endian, unit):
+    random = np.random.default_rng(0)
+    i, j = (a.ravel() for a in np.meshgrid(np.arange(60), np.arange(lines), indexing="ij"))
+    order = random.permutation(np.flatnonzero((i + 3 * j) % 17 != 5))
+    i, j = i[order], j[order]
+    points = FRAME.to_map(np.column_stack([12.5 * i, 25.0 * j]))
+    stored = 10 * points / (1, 0.3048)[unit - 1]
+    headers = {181: stored[:, 0], 185: stored[:, 1], 71: -10}
+    headers |= {189: 100 + 2 * j, 193: 900 - 4 * i} if numbered else {}
+    traces = np.repeat(1.0 + i + 100 * j, 5).reshape(-1, 5)
+    write_segy(tmp_path / "s.sgy", traces, headers, endian=endian, unit=unit)
+    stack = read_stack(StackInput(file=tmp_path / "s.sgy"))
+    grid, values = stack.grid, stack.read(slice(None), slice(None))
+    assert np.array_equal(values[i, j], traces)
+    assert np.count_nonzero(values) == traces.size
+    assert np.abs(grid.frame.to_map(grid.surface_points())[i, j] - points).max() < 0.2
+
+
+def test_stacks_without_usable_geometry_are_refused(tmp_path):
+    path = write_segy(tmp_path / "s.sgy", np.ones((6, 5)), {21: [1, 1, 2, 2, 3, 3]})
+    with pytest.raises(InputError, match=r"no coordinates.*cdp_spacing"):
+        read_stack(StackInput(file=path))
+    with pytest.raises(InputError, match="is this file prestack"):
+        read_stack(StackInput(file=path, cdp_spacing=25))
+    path.write_bytes(path.read_bytes()[:-7])
+    with pytest.raises(InputError, match="cut short"):
+        read_stack(StackInput(file=path, cdp_spacing=25))
+
+
+def test_an_exported_model_opens_in_segyio_at_its_map_positions(tmp_path):
+    grid = Grid(Axis(0.0, 50.0, 7), Axis(0.0, 100.0, 4), Axis(0.0, 12.5, 30), FRAME)
+    vp = linear_model(grid, 1800, (0.1, 0.05, 0.5)).vp
+    write_volume(tmp_path / "v.sgy", Volume.of(grid, vp), True, "velocity")
+    with segyio.open(tmp_path / "v.sgy") as file:
+        assert np.array_equal(segyio.tools.cube(file), vp.transpose(1, 0, 2))
+        assert np.allclose(file.samples, grid.z.values)
+        last = file.header[-1]
+        assert [last[181] / 100, last[185] / 100] == pytest.approx(grid.corners()[-1], abs=0.01)

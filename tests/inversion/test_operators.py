@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from tests.support import CUBE, on_ranks, points_of
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.inversion.irls import LinearProblem, solve_scales
+from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.misfit import Misfit
+from tomo_hpc.inversion.parameters import GridParameters
+from tomo_hpc.inversion.triangle import Triangle
+from tomo_hpc.options.tomography import InversionOptions
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_distributed_operators_match_dense_algebra(ranks):
+    on_ranks(
+        ranks,
+        """
+        import numpy as np
+        from scipy import sparse
+        from tomo_hpc import parallel
+        from tomo_hpc.data.grid import Axis, Grid
+        from tomo_hpc.inversion.lsqr import System, solve
+        from tomo_hpc.inversion.matrix import Matrix
+        from tomo_hpc.inversion.slabs import Slabs
+        from tomo_hpc.inversion.triangle import Triangle
+
+        def triangle(count, width):
+            weights = np.maximum(width - np.abs(np.subtract.outer(*[np.arange(count)] * 2)), 0)
+            return weights / weights.sum(axis=1, keepdims=True)
+
+        # With two planes, one of three ranks owns no unknowns. The first rank has no rows.
+        for shape in ((7, 4, 6), (2, 1, 9)):
+            grid, random = Grid(*(Axis(0, 10, n) for n in shape)), np.random.default_rng(0)
+            slabs, smoother = Slabs(shape), Triangle(grid, (30, 90, 20))
+            x, y, z = map(triangle, shape, (3, 9, 2))
+            dense = np.kron(np.kron(x, y), z)
+            own = lambda values: values.reshape(shape)[slabs.owned].ravel()
+            model = random.normal(size=grid.size)
+            assert np.allclose(smoother.apply(own(model)), own(dense @ model))
+            assert np.allclose(smoother.adjoint(own(model)), own(dense.T @ model))
+
+            whole = sparse.csr_array(random.normal(size=(40, grid.size)))
+            left, data = random.uniform(1, 2, (2, 40))
+            right = random.uniform(1, 2, grid.size)
+            bounds = [0, 40] if parallel.size() == 1 else [0, 0, 15, 40]
+            rows = slice(*bounds[parallel.rank() :][:2])
+            operator = left[:, None] * (whole @ dense) * right
+            exact = np.linalg.solve(operator.T @ operator + 4 * np.eye(grid.size), operator.T @ data)
+            with Matrix([whole[rows]], slabs.local_size) as matrix:
+                system = System(left[rows], matrix, smoother, own(right))
+                assert np.allclose(solve(system, data[rows], 2, own(model), 300), own(exact), atol=1e-5)
+        """,
+    )
+
+
+@pytest.mark.parametrize("norm", [1.0, 1.25, 1.5, 2.0])
+def test_irls_finds_the_lp_centre_of_skewed_data(norm):
+    data = np.random.default_rng(0).exponential(size=2000)
+    trials = np.linspace(0.5, 1.5, 2001)
+    centre = trials[np.argmin((np.abs(data - trials[:, None]) ** norm).sum(axis=1))]
+    smoother = Triangle(Grid(*[Axis(0, 1, 1)] * 3), (1, 1, 1))
+    options = InversionOptions(norm=norm, outlier_scale=None, damping=0, irls_iterations=30)
+    with Matrix([sparse.csr_array(np.ones((2000, 1)))], 1) as matrix:
+        problem = LinearProblem(matrix, data, np.ones(2000), np.zeros(2000), np.ones(1))
+        [found], _ = solve_scales(problem, [smoother], options)
+    assert found == pytest.approx(centre, abs=0.02)
+
+
+@pytest.mark.parametrize("outlier_scale", [None, 3.0])
+def test_the_misfit_of_gaussian_noise_is_its_deviation(outlier_scale):
+    noise = np.random.default_rng(0).normal(0, 0.004, 100_000)
+    assert Misfit(1.5, outlier_scale).size(noise, np.ones(len(noise))) == pytest.approx(0.004, 0.01)
+
+
+def test_refining_keeps_a_linear_update_to_the_edges():
+    nodes = CUBE.with_steps((700, 450, 330))
+    refined = GridParameters(nodes, (1, 2)).refine(points_of(nodes) @ [1, 2, 3], CUBE)
+    assert np.allclose(refined, points_of(CUBE) @ [1, 2, 3], atol=0.02)

@@ -1,0 +1,73 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support import CUBE, LINE, gradient_time, linear_model
+from tomo_hpc.data.grid import Axis
+from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.reflection import Elements, aim, downgoing, place
+from tomo_hpc.rays.tracing import Rays, trace
+
+UTM = replace(CUBE, x=Axis(612_345.0, 100.0, 61), y=Axis(6_789_012.0, 100.0, 61))
+
+
+@pytest.mark.parametrize(
+    ("grid", "gradient"),
+    [(CUBE, (0.05, -0.04, 0.7)), (UTM, (0.05, -0.04, 0.7)), (LINE, (0.1, 0, 1))],
+)
+def test_times_match_the_constant_gradient_closed_form(grid, gradient):
+    random, count = np.random.default_rng(0), 1001
+    lateral = [1, not grid.is_line, 1]
+    origin = (
+        grid.starts
+        + (np.array([3000, 3000, 2200]) + random.uniform(-300, 300, (count, 3))) * lateral
+    )
+    unit = np.column_stack([random.uniform(-0.8, 0.8, (count, 2)), -np.ones(count)]) * lateral
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True)
+
+    def velocity(points):
+        return 1700 + (points - grid.starts) @ gradient
+
+    medium = Medium.of(linear_model(grid, 1700, gradient))
+    ends, fates = trace(
+        medium, Rays(origin, unit / velocity(origin)[:, None], np.full(count, np.inf))
+    )
+    exact = gradient_time(
+        origin, ends.position, velocity(origin), velocity(ends.position), np.linalg.norm(gradient)
+    )
+    assert (fates == Fate.KEPT).all()
+    assert np.abs(ends.time - exact).max() < 1e-5
+    assert np.abs(ends.position[:, 2]).max() < 1e-3
+    assert np.allclose(
+        np.linalg.norm(ends.slowness, axis=1) * velocity(ends.position), 1, atol=1e-4
+    )
+
+
+def test_lost_rays_say_why():
+    medium = Medium.of(linear_model(LINE, 2000, (0, 0, 1)))
+    surface = np.array([[3000.0, 0], [3000, 0], [100, 0], [3000, 0], [3000, 0]])
+    slope = np.array([[0.0, 0], [4e-4, 0], [2e-4, 0], [6e-4, 0], [0, 0]])
+    _, fates = place(medium, downgoing(medium, surface, slope, np.array([0.5, 1.2, 0.5, 0.5, 2.0])))
+    assert list(fates) == [Fate.KEPT, Fate.TURNED, Fate.LEFT_MODEL, Fate.CRITICAL, Fate.LEFT_MODEL]
+
+
+def test_pairs_off_a_dipping_plane_take_the_time_of_the_mirrored_source():
+    medium = Medium.of(linear_model(CUBE, 2500))
+    normal, point = np.array([0.3, -0.2, -1]) / np.sqrt(1.13), np.array([3000.0, 3000, 1500])
+    offsets = np.random.default_rng(1).uniform(-1800, 1800, (40, 2))
+    elements = Elements(np.tile(point, (40, 1)), np.tile(normal, (40, 1)))
+    pairs = aim(medium, elements, offsets, np.zeros(40, np.uint8))
+    source, receiver = (np.column_stack([pairs.surface[:, leg], np.zeros(40)]) for leg in (0, 1))
+    mirrored = source - 2 * ((source - point) @ normal)[:, None] * normal
+    assert (pairs.fate == Fate.KEPT).all()
+    assert np.abs(pairs.offset - offsets).max() < 3
+    assert np.abs(pairs.time - np.linalg.norm(receiver - mirrored, axis=1) / 2500).max() < 1e-5
+
+
+def test_an_offset_beyond_the_model_is_dropped():
+    medium = Medium.of(linear_model(LINE, 2500))
+    elements = Elements(np.array([[500.0, 0, 1000]]), np.array([[0.0, 0, -1]]))
+    pairs = aim(medium, elements, np.array([[3000.0, 0]]), np.zeros(1, np.uint8))
+    assert pairs.fate[0] == Fate.LEFT_MODEL

@@ -1,0 +1,95 @@
+"""What the tests share: closed-form earths, real MPI launches and the acceptance data."""
+
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+import segyio
+
+from tomo_hpc.cli import local_mpi
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.picks import StackPicks
+from tomo_hpc.data.volumes import Model
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason=f"the acceptance data are not at {SHARED}"
+)
+
+CUBE = Grid(Axis(0.0, 100.0, 61), Axis(0.0, 100.0, 61), Axis(0.0, 50.0, 61))
+LINE = Grid(Axis(0.0, 50.0, 121), Axis(0.0, 1.0, 1), Axis(0.0, 50.0, 61))
+
+
+def points_of(grid):
+    return np.stack(np.meshgrid(*(axis.values for axis in grid.axes), indexing="ij"), axis=-1)
+
+
+def linear_model(grid, top, gradient=(0, 0, 0)):
+    return Model(grid, (top + (points_of(grid) - grid.starts) @ np.array(gradient)).astype("f4"))
+
+
+def gradient_time(a, b, velocity_a, velocity_b, gradient):
+    """The closed form for the time between two points in a constant gradient."""
+    stretch = gradient**2 * ((a - b) ** 2).sum(axis=-1) / (2 * velocity_a * velocity_b)
+    return np.arccosh(1 + stretch) / gradient
+
+
+def plane_picks(x, y, velocity, depths, dip=0.0, azimuth=90.0):
+    """Exact picks of planes under one velocity. They dip towards +x, at ``depths`` below x = 3000."""
+    x, y, depth = (a.ravel().astype(float) for a in np.meshgrid(x, y, depths, indexing="ij"))
+    sine, cosine, ones = np.sin(np.radians(dip)), np.cos(np.radians(dip)), np.ones(len(x))
+    t0 = 2 * (depth * cosine + (x - 3000) * sine) / velocity
+    vnmo = velocity / np.sqrt(1 - (sine * np.sin(np.radians(azimuth))) ** 2)
+    slope = 2 * sine / velocity
+    return StackPicks(x, y, t0, slope * ones, 0 * ones, vnmo * ones, depth, azimuth * ones)
+
+
+def ricker(time, frequency=25.0):
+    square = (np.pi * frequency * time) ** 2
+    return (1 - 2 * square) * np.exp(-square)
+
+
+def write_segy(path, traces, headers, interval=4000, endian="big", unit=1):
+    """A SEG-Y file made with segyio alone. ``headers`` maps bytes to one value or one per trace."""
+    layout = segyio.spec()
+    layout.format, layout.tracecount, layout.endian = 5, len(traces), endian
+    layout.samples = np.arange(traces.shape[1]) * interval / 1e3
+    words = {
+        byte: np.rint(np.broadcast_to(v, len(traces))).astype(int) for byte, v in headers.items()
+    }
+    with segyio.create(path, layout) as file:
+        file.bin.update(mfeet=unit)
+        for number, trace in enumerate(traces):
+            file.header[number] = {byte: int(values[number]) for byte, values in words.items()}
+            file.trace[number] = np.ascontiguousarray(trace, np.float32)
+    return path
+
+
+def launch(ranks, *arguments):
+    """Run Python on real MPI ranks, or with no launcher if ``ranks`` is None."""
+    command = [
+        *(["mpirun", "-n", str(ranks)] if ranks else []),
+        sys.executable,
+        *map(str, arguments),
+    ]
+    environment = local_mpi() | {"OPENBLAS_NUM_THREADS": "1"}
+    return subprocess.run(
+        command, capture_output=True, text=True, timeout=420, env=environment, cwd=ROOT
+    )
+
+
+def on_ranks(ranks, code):
+    """Run a program, whose assertions must hold on every rank."""
+    result = launch(ranks, "-m", "mpi4py", "-c", textwrap.dedent(code))
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def run(flow, output, ranks=2):
+    """Run a flow as a user does, and return what it printed."""
+    result = launch(ranks, "-m", "tomo_hpc", "run", flow, "--output", output)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
