@@ -41,6 +41,7 @@ def test_spellings_give_the_same_picks(tmp_path, content):
         ("2600", "2.6", "line 3: vnmo is 2.6"),
         ("2600", "nan", "line 3: vnmo is nan"),
         ("2600", "fast", "line 3: vnmo is 'fast'"),
+        ("300,", "#REF!,", "line 3: x is '#REF!'"),
         (",2600", "", "line 3: 5 values under 6 headings"),
         ("dtdy", "q", "line 1: no column named dtdy"),
         ("t0", "t0 (weeks)", "unit of 't0"),

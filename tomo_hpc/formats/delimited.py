@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 
 _HEADER_WITHIN = 200  # lines
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]$")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _COMMENTS = ("#", "%", "//", "!")
 
 
@@ -55,7 +56,7 @@ def read_delimited(path: Path, wanted: Sequence[Column]) -> Rows:
     numbers, rows = [], []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _split(line, delimiter)
-        if not cells or cells[0].startswith(_COMMENTS) or cells == headings:
+        if not cells or cells == headings or _is_comment(cells[0]):
             continue
         if not max(found) < len(cells) <= len(headings):
             raise InputError(
@@ -78,6 +79,10 @@ def read_delimited(path: Path, wanted: Sequence[Column]) -> Rows:
         raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
     ignored = tuple(name for index, name in enumerate(headings) if name and index not in found)
     return Rows(columns, np.array(numbers), ignored)
+
+
+def _is_comment(cell: str) -> bool:
+    return cell.startswith(_COMMENTS) and not _SPREADSHEET_ERROR.fullmatch(cell)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -50,7 +50,7 @@ class InversionOptions(Options):
     """The fraction of picks held back to choose the damping. Unused when `damping` is given."""
     norm: Annotated[Number, Field(ge=1, le=2)] = 1.5
     """The p of the Lp misfit."""
-    outlier_scale: Annotated[Number, Field(ge=1)] | None = 3.0
+    outlier_scale: Annotated[Number, Field(ge=1)] | None = 1.5
     """Residuals beyond this many times the misfit lose weight. `null` gives the plain Lp norm."""
     irls_iterations: Count = 8
     """The most reweightings at each scale."""
