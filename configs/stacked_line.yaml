@@ -1,8 +1,8 @@
 # From a stacked 2D line and its stacking velocities to a depth model. Name your own two files.
 output: ../runs/stacked_line
 inputs:
-  # Leave out cdp_spacing if the trace headers hold coordinates.
-  stack: {file: stack.sgy, cdp_spacing: 12.5}
+  # If its headers hold no coordinates: {file: stack.sgy, cdp_spacing: 12.5}
+  stack: stack.sgy
   # A Seismic Unix parameter file: cdp=, tnmo= and vnmo=.
   stacking_velocity: {file: velocities.par, units: m/s}
 steps:

@@ -11,6 +11,7 @@ import sys
 import traceback
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NoReturn
 
 from tomo_hpc import __version__
 from tomo_hpc.errors import InputError
@@ -22,11 +23,11 @@ _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK")
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    options = _parser().parse_args(arguments)
     # The ranks already fill the cores.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     try:
+        options = _parser().parse_args(arguments)
         return options.command(options)
     except InputError as error:
         message, status = f"Error: {error}", BAD_INPUT
@@ -39,8 +40,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return parallel.end_job(message, status)
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        # Raised rather than printed, so that only one of many ranks reports it.
+        raise InputError(f"{message}\n{self.format_usage().strip()}")
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="tomo-hpc", description="Depth velocity models from seismic reflection data."
     )
     parser.add_argument("--version", action="version", version=f"tomo-hpc {__version__}")
@@ -55,6 +62,15 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--output", type=Path, default=Path("runs/demo"), metavar="DIR")
     demo.add_argument("--ranks", type=int, default=1, help="start this many ranks with mpirun")
     demo.set_defaults(command=_demo)
+
+    synth = commands.add_parser("synth", help="write synthetic shot records and their true model")
+    synth.add_argument("kind", choices=("2d", "3d"), help="an end-on line, or an orthogonal survey")
+    synth.add_argument("--output", type=Path, metavar="DIR", help="default: runs/synth_KIND")
+    synth.add_argument("--snr", type=float, metavar="DB", help="signal to noise; default: no noise")
+    synth.add_argument(
+        "--width", type=float, metavar="METRES", help="default: 6000 in 2d, 4200 in 3d"
+    )
+    synth.set_defaults(command=_synth)
     return parser
 
 
@@ -77,6 +93,16 @@ def _demo(options: argparse.Namespace) -> int:
     from tomo_hpc.workflow.demo import run_demo
 
     run_demo(options.output)
+    return DONE
+
+
+def _synth(options: argparse.Namespace) -> int:
+    from tomo_hpc.workflow.synth import write_synthetic
+
+    if options.width is not None and not 1500 <= options.width <= 200_000:
+        raise InputError("--width should be between 1500 and 200000 metres.")
+    folder = options.output or Path(f"runs/synth_{options.kind}")
+    write_synthetic(folder, options.kind, options.snr, options.width)
     return DONE
 
 

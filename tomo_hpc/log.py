@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -17,6 +18,7 @@ Item = TypeVar("Item")
 
 _SECONDS_BETWEEN_PLAIN_LINES = 15.0
 _transcript: list[str] = []
+_showing = threading.Lock()
 
 
 def say(message: str, indent: int = 2) -> None:
@@ -40,17 +42,28 @@ def take_transcript() -> list[str]:
 
 def progress(items: Sequence[Item], label: str) -> Iterator[Item]:
     """Iterate with a bar on a terminal, or an occasional plain line in a log."""
-    if not parallel.is_root():
+    # A loop inside another leaves the showing to the outer one.
+    if not parallel.is_root() or not _showing.acquire(blocking=False):
         yield from items
-    elif _on_terminal():
-        yield from track(items, f"  {label}", console=Console(force_terminal=True), transient=True)
-    else:
-        last = time.monotonic()
-        for done, item in enumerate(items):
-            if time.monotonic() - last > _SECONDS_BETWEEN_PLAIN_LINES:
-                print(f"  {label}: {done / len(items):.0%}", flush=True)
-                last = time.monotonic()
-            yield item
+        return
+    try:
+        if _on_terminal():
+            yield from track(
+                items, f"  {label}", console=Console(force_terminal=True), transient=True
+            )
+        else:
+            yield from _with_plain_lines(items, label)
+    finally:
+        _showing.release()
+
+
+def _with_plain_lines(items: Sequence[Item], label: str) -> Iterator[Item]:
+    last = time.monotonic()
+    for done, item in enumerate(items):
+        if time.monotonic() - last > _SECONDS_BETWEEN_PLAIN_LINES:
+            print(f"  {label}: {done / len(items):.0%}", flush=True)
+            last = time.monotonic()
+        yield item
 
 
 @cache

@@ -9,7 +9,7 @@ from tests.support import CUBE, LINE, linear_model, write_segy
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.volumes import Volume
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats.models import read_model, write_model
+from tomo_hpc.formats.models import read_mask, read_model, write_model
 from tomo_hpc.formats.segy.stacks import read_stack
 from tomo_hpc.formats.segy.writing import write_volume
 from tomo_hpc.options.inputs import StackInput
@@ -87,3 +87,31 @@ def test_an_exported_model_opens_in_segyio_at_its_map_positions(tmp_path):
         assert np.allclose(file.samples, grid.z.values)
         last = file.header[-1]
         assert [last[181] / 100, last[185] / 100] == pytest.approx(grid.corners()[-1], abs=0.01)
+
+
+def test_a_crooked_scattered_line_keeps_its_length(tmp_path):
+    heading = np.where(np.arange(800) < 400, 0, 0.8)
+    points = np.cumsum(12.5 * np.column_stack([np.cos(heading), np.sin(heading)]), axis=0)
+    points = 10 * (points + np.random.default_rng(0).normal(0, 3, points.shape) + 5e5)
+    headers = {181: points[:, 0], 185: points[:, 1], 71: -10, 21: 101 + np.arange(800)}
+    grid = read_stack(
+        StackInput(file=write_segy(tmp_path / "s.sgy", np.ones((800, 5)), headers))
+    ).grid
+    assert (grid.x.count, grid.y.count, grid.x.step) == (800, 1, pytest.approx(12.5, 0.005))
+
+
+def test_a_mask_freezes_nothing_beyond_itself(tmp_path):
+    with h5py.File(tmp_path / "m.h5", "w") as file:
+        file.update(x=[1000, 2000], y=[0], z=[300, 400, 500], frozen=np.ones((2, 1, 3)))
+    x, _, z = np.nonzero(read_mask(tmp_path / "m.h5", LINE))
+    assert (x.min(), x.max(), z.min(), z.max()) == (20, 40, 5, 11)
+
+
+def test_a_depth_step_that_segy_cannot_hold_is_halved(tmp_path):
+    grid = replace(LINE, z=Axis(0.0, 37.5, 20))
+    write_volume(
+        tmp_path / "v.sgy", Volume.of(grid, linear_model(grid, 1800, (0, 0, 1)).vp), True, ""
+    )
+    with segyio.open(tmp_path / "v.sgy", ignore_geometry=True) as file:
+        assert np.allclose(file.trace[3], 1800 + file.samples)
+        assert file.samples[-1] == grid.z.end

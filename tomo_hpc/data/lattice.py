@@ -5,9 +5,10 @@ from scipy.spatial import KDTree
 
 from tomo_hpc.data.grid import Axis, Frame, azimuth_of
 
-Plan = tuple[Frame, Axis, Axis]
-"""A frame and the two lateral axes in it."""
+Layout = tuple[Frame, Axis, Axis, np.ndarray]
+"""A frame, the two lateral axes in it, and the cell (n, 2) of each point."""
 
+_EMPTIEST = 50  # cells per point
 _UNROTATED_WITHIN = 1.0  # m of sideways error, over the whole survey
 
 
@@ -34,25 +35,51 @@ def frame_along(points: np.ndarray, x_direction: np.ndarray) -> Frame:
     return Frame((float(east), float(north)), angle)
 
 
-def fitted_axis(positions: np.ndarray, numbers: np.ndarray) -> Axis:
-    """The axis whose samples, counted by ``numbers``, best match the positions."""
+def fitted_axis(positions: np.ndarray, numbers: np.ndarray) -> tuple[Axis, np.ndarray]:
+    """The axis whose samples, counted either way by ``numbers``, best match the positions.
+
+    Each position's sample on it comes with it.
+    """
     numbers = numbers - numbers.min()
     if numbers.max() == 0:
-        return Axis(float(positions.mean()), 1.0, 1)
+        return Axis(float(positions.mean()), 1.0, 1), numbers
     step, start = np.polyfit(numbers, positions, 1)
     low = min(start, start + step * numbers.max())
-    return Axis(round(float(low), 4), round(abs(float(step)), 7), int(numbers.max()) + 1)
+    axis = Axis(round(float(low), 4), round(abs(float(step)), 7), int(numbers.max()) + 1)
+    return axis, numbers if step > 0 else numbers.max() - numbers
 
 
-def line_through(points: np.ndarray, numbers: np.ndarray) -> Plan:
-    """A straight line of equal steps through numbered points."""
+def line_through(points: np.ndarray, numbers: np.ndarray) -> Layout:
+    """A straight line of equal steps for numbered points. A crooked one keeps its length."""
     frame = frame_along(points, principal_direction(points))
     local = frame.to_local(points)
-    return frame, fitted_axis(local[:, 0], numbers), Axis(float(local[:, 1].mean()), 1.0, 1)
+    x, cells = fitted_axis(local[:, 0], numbers)
+    # Chords of many traces follow the bends, but not the scatter.
+    order = np.argsort(cells)
+    corners = order[np.unique(np.append(np.arange(0, len(order), 25), len(order) - 1))]
+    length = float(np.hypot(*np.diff(local[corners], axis=0).T).sum())
+    if length > 1.005 * x.length:
+        x = Axis(x.start - (length - x.length) / 2, length / (x.count - 1), x.count)
+    return frame, x, Axis(float(local[:, 1].mean()), 1.0, 1), np.column_stack([cells, 0 * cells])
 
 
-def grid_through(points: np.ndarray, numbers: np.ndarray) -> Plan:
-    """A rectangular grid through points that carry two line numbers each, shaped (n, 2)."""
+def counted_from_zero(numbers: np.ndarray) -> np.ndarray:
+    """Header numbers that may step by more than one, in steps of one."""
+    numbers = numbers - numbers.min()
+    return numbers // max(int(np.gcd.reduce(numbers)), 1)
+
+
+def grid_numbers(words: np.ndarray) -> np.ndarray | None:
+    """Two header words (n, 2) as a grid's line numbers, or None if they are one line's, or junk."""
+    numbers = np.column_stack([counted_from_zero(column) for column in words.T])
+    spans = np.ptp(numbers, axis=0)
+    if not spans.all() or np.prod(spans + 1.0) > _EMPTIEST * len(numbers):
+        return None
+    return numbers if abs(np.corrcoef(numbers.T)[0, 1]) < 0.999 else None
+
+
+def grid_through(points: np.ndarray, numbers: np.ndarray) -> Layout:
+    """A rectangular grid through points with two line numbers each (n, 2), and their cells in it."""
     basis = _affine(points, numbers)[1:]
     x_number = int(np.argmax(np.abs(basis[:, 0]) / np.linalg.norm(basis, axis=1)))
     # The longer side of the survey gives the better angle.
@@ -60,8 +87,21 @@ def grid_through(points: np.ndarray, numbers: np.ndarray) -> Plan:
     along = basis[longer] if longer == x_number else basis[longer, ::-1] * [1, -1]
     frame = frame_along(points, along * np.sign(along[0]))
     local = frame.to_local(points)
-    x = fitted_axis(local[:, 0], numbers[:, x_number])
-    return frame, x, fitted_axis(local[:, 1], numbers[:, 1 - x_number])
+    x, cells_x = fitted_axis(local[:, 0], numbers[:, x_number])
+    y, cells_y = fitted_axis(local[:, 1], numbers[:, 1 - x_number])
+    return frame, x, y, np.column_stack([cells_x, cells_y])
+
+
+def follows_a_line(points: np.ndarray, numbers: np.ndarray) -> bool:
+    """Whether points, taken in the order of their numbers, run along one line without turning back."""
+    if len(np.unique(numbers)) < len(numbers):
+        return False
+    path = points[np.argsort(numbers)]
+    steps = np.hypot(*np.diff(path, axis=0).T) / np.diff(np.sort(numbers))
+    travelled = np.median(steps) * np.ptp(numbers)
+    return bool(
+        steps.max() < 8 * np.median(steps) and np.hypot(*(path[-1] - path[0])) > 0.45 * travelled
+    )
 
 
 def lattice_numbers(points: np.ndarray) -> np.ndarray:

@@ -25,12 +25,30 @@ class Model:
 class StackingVelocity:
     """NMO velocity ``vnmo[x, y, t0]`` in m/s; the grid's vertical axis is two-way time.
 
-    ``resolution`` is the distance in metres between independent measurements of it.
+    ``resolution`` is the distance in metres between independent measurements of it. A velocity
+    analysis adds the rest: its ``confidence``, the semblance at events and zero between them; the
+    ``max_offset`` (m) and map ``azimuth`` that it saw, None standing for all azimuths; ``eta``;
+    and an ellipse, 1 / V²(azimuth) = (1 + cos2 × cos(2 azimuth) + sin2 × sin(2 azimuth)) / vnmo².
     """
 
     grid: Grid
     vnmo: np.ndarray
     resolution: float = 0.0
+    azimuth: float | None = None
+    confidence: np.ndarray | None = None
+    max_offset: np.ndarray | None = None
+    eta: np.ndarray | None = None
+    cos2: np.ndarray | None = None
+    sin2: np.ndarray | None = None
+
+    def fields(self) -> dict[str, np.ndarray]:
+        """The arrays on the grid, by name."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def at(self, positions: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
+        """Every field at map positions (..., 2) and two-way times, which broadcast together."""
+        points = self.grid.frame.to_local(positions)
+        return {name: sample(self.grid, v, points, times) for name, v in self.fields().items()}
 
 
 @dataclass(frozen=True)
@@ -49,6 +67,20 @@ class Volume:
     def of(cls, grid: Grid, values: np.ndarray) -> "Volume":
         """An array that is already in memory."""
         return cls(grid, lambda xs, ys: values[xs, ys])
+
+
+@dataclass(frozen=True)
+class ImageGathers:
+    """Migrated traces on a depth grid, in classes of offset and azimuth.
+
+    ``read(xs, ys)`` returns float32 ``[x, y, azimuth, offset, z]``, zero where muted. ``offsets``
+    (m) and map ``azimuths`` (degrees) are those that each class stands for.
+    """
+
+    grid: Grid
+    offsets: np.ndarray
+    azimuths: np.ndarray
+    read: Callable[[slice, slice], np.ndarray]
 
 
 def sample(grid: Grid, values: np.ndarray, points: np.ndarray, level: np.ndarray) -> np.ndarray:

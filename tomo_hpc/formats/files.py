@@ -1,8 +1,10 @@
 """Writing a file so that it is either whole or absent."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from tomo_hpc import parallel
 
@@ -25,6 +27,14 @@ def replacing_together(path: Path) -> Iterator[Path]:
     yield _partial(path)
     parallel.communicator().Barrier()
     parallel.on_root(lambda: _partial(path).replace(path))
+
+
+def write_at(file: BinaryIO, data: bytes | memoryview, position: int) -> None:
+    """Write all of ``data`` at a byte position. Ranks may do so at once, to different places."""
+    remaining = memoryview(data).cast("B")
+    while remaining:
+        written = os.pwrite(file.fileno(), remaining, position)
+        remaining, position = remaining[written:], position + written
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,6 +1,6 @@
 """What the program's HDF5 files share: a version stamp, grids as dimension scales, and tables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats.files import replacing, replacing_together
+from tomo_hpc.formats.files import replacing, replacing_together, write_at
 
 FORMAT_VERSION = 1
 SUFFIXES = (".h5", ".hdf5")
@@ -34,7 +34,7 @@ def reading(path: Path, product: str) -> Iterator[h5py.File]:
     """Open a file that should hold a product. One with no version is version 1."""
     try:
         with open_file(path, "r") as file:
-            if file.attrs.get("format_version", 1) > FORMAT_VERSION:
+            if _version(file) > FORMAT_VERSION:
                 raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
             if (held := file.attrs.get("product", product)) != product:
                 raise InputError(f"{path}: holds {held}, not {product}. Check the `inputs`.")
@@ -44,6 +44,13 @@ def reading(path: Path, product: str) -> Iterator[h5py.File]:
             f"{path}: cannot be read as HDF5. It may be cut short, or of another format; "
             f"docs/formats.md gives the layout of {product}."
         ) from error
+
+
+def _version(file: h5py.File) -> float:
+    try:
+        return float(np.ravel(file.attrs.get("format_version", 1))[0])
+    except (ValueError, IndexError):
+        raise InputError(f"{file.filename}: `format_version` should be a number.") from None
 
 
 def stamp(file: h5py.File, product: str, attributes: Mapping[str, Any] | None = None) -> None:
@@ -123,12 +130,43 @@ def write_axis(file: h5py.File, name: str, values: np.ndarray, units: str) -> No
 
 
 def create_field(file: h5py.File, name: str, axes: tuple[str, ...], units: str) -> h5py.Dataset:
-    """An empty float32 dataset over axes that are already in the file."""
-    field = file.create_dataset(name, [len(file[axis]) for axis in axes], np.float32)
+    """An empty, contiguous float32 dataset over axes that are already in the file."""
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    field = file.create_dataset(name, [len(file[axis]) for axis in axes], np.float32, dcpl=layout)
     field.attrs["units"] = units
     for dimension, axis in zip(field.dims, axes):
         dimension.attach_scale(file[axis])
     return field
+
+
+@contextmanager
+def filling(
+    path: Path, product: str, create: Callable[[h5py.File], h5py.Dataset]
+) -> Iterator[Callable[[tuple[int, ...], np.ndarray], None]]:
+    """A file with one large field that all ranks fill at once. Collective.
+
+    ``create`` lays the file out on the first rank. The result stores a C-ordered run of values
+    from an index on. It writes straight to the field's bytes, so no parallel HDF5 is needed.
+    """
+
+    def begin(partial: Path) -> tuple[int, tuple[int, ...]]:
+        with open_file(partial, "w") as file:
+            stamp(file, product)
+            field = create(file)
+            return field.id.get_offset(), field.shape
+
+    with replacing_together(path) as partial:
+        offset, shape = parallel.on_root(lambda: begin(partial))
+        with partial.open("r+b", buffering=0) as file:
+
+            def store(index: tuple[int, ...], values: np.ndarray) -> None:
+                first = np.ravel_multi_index(index + (0,) * (len(shape) - len(index)), shape)
+                write_at(
+                    file, np.ascontiguousarray(values, np.float32).data, offset + 4 * int(first)
+                )
+
+            yield store
 
 
 def write_table(

@@ -53,8 +53,15 @@ def write_model(path: Path, model: Model) -> None:
 
 
 def read_mask(path: Path, onto: Grid) -> np.ndarray:
-    """The dataset ``frozen``, as booleans on another grid."""
+    """The dataset ``frozen``, as booleans on another grid. Nothing is frozen beyond its extent."""
     with hdf5.reading(path, "model") as file:
         grid = hdf5.read_grid(file)
         mask = (hdf5.read_field(file, "frozen", grid) != 0).astype(np.float32)
-    return resample(grid, mask, onto) >= 0.5
+    covered = grid.covers(grid.frame.to_local(onto.frame.to_map(onto.surface_points())))
+    if not covered.any():
+        raise InputError(f"{path}: this mask lies off the model. Give both the same coordinates.")
+    depths = (
+        np.abs(onto.z.values - grid.z.start - grid.z.length / 2)
+        <= (grid.z.length + grid.z.step) / 2
+    )
+    return (resample(grid, mask, onto) >= 0.5) & covered[..., None] & depths

@@ -1,47 +1,102 @@
-"""Seismic volumes and stacking-velocity cubes in HDF5."""
+"""Seismic volumes, image gathers and stacking-velocity cubes in HDF5."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 
+import h5py
 import numpy as np
 
-from tomo_hpc.data.volumes import StackingVelocity, Volume
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.volumes import ImageGathers, StackingVelocity, Volume
+from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
+from tomo_hpc.formats.models import FASTEST, SLOWEST
 
-_TIME_AXES = ("x", "y", "t")
+Filling = AbstractContextManager[Callable[[tuple[int, ...], np.ndarray], None]]
+
+_VERTICAL = {"stack": "t", "image": "z"}
+_VELOCITY_UNITS = {
+    "vnmo": "m/s",
+    "confidence": "1",
+    "max_offset": "m",
+    "eta": "1",
+    "cos2": "1",
+    "sin2": "1",
+}
 
 
-def read_volume(path: Path, product: str, vertical: str) -> Volume:
-    """A volume whose amplitudes stay on disk."""
-    with hdf5.reading(path, product) as file:
-        grid = hdf5.read_grid(file, vertical)
-        hdf5.dataset(file, "amplitude")
+def _amplitudes(file: h5py.File, shape: tuple[int, ...]) -> Callable[[slice, slice], np.ndarray]:
+    path = Path(file.filename)
+    if (found := hdf5.dataset(file, "amplitude").shape) != shape:
+        raise InputError(f"{path}: amplitude has shape {found}, but the axes give {shape}.")
 
     def read(xs: slice, ys: slice) -> np.ndarray:
-        with hdf5.reading(path, product) as file:
-            return file["amplitude"].astype(np.float32)[xs, ys]
+        with hdf5.open_file(path, "r") as file:
+            return np.nan_to_num(file["amplitude"].astype(np.float32)[xs, ys], copy=False)
 
-    return Volume(grid, read)
+    return read
 
 
-def write_volume(path: Path, product: str, volume: Volume, vertical: str) -> None:
-    """Copy a volume on one rank, a plane at a time."""
-    with hdf5.writing(path, product) as file:
-        hdf5.write_grid(file, volume.grid, vertical)
-        amplitude = hdf5.create_field(file, "amplitude", ("x", "y", vertical), "1")
-        for index in range(volume.grid.x.count):
-            amplitude[index] = volume.read(slice(index, index + 1), slice(None))[0]
+def read_volume(path: Path, product: str) -> Volume:
+    """A stack or an image, whose amplitudes stay on disk."""
+    with hdf5.reading(path, product) as file:
+        grid = hdf5.read_grid(file, _VERTICAL[product])
+        return Volume(grid, _amplitudes(file, grid.shape))
+
+
+def filling_volume(path: Path, product: str, grid: Grid) -> Filling:
+    """A stack or an image for all ranks to fill. Collective."""
+
+    def create(file: h5py.File) -> h5py.Dataset:
+        hdf5.write_grid(file, grid, _VERTICAL[product])
+        return hdf5.create_field(file, "amplitude", ("x", "y", _VERTICAL[product]), "1")
+
+    return hdf5.filling(path, product, create)
+
+
+def read_image_gathers(path: Path) -> ImageGathers:
+    """Image gathers, whose amplitudes stay on disk."""
+    with hdf5.reading(path, "image_gathers") as file:
+        grid = hdf5.read_grid(file)
+        offsets, azimuths = (np.ravel(hdf5.dataset(file, name)) for name in ("offset", "azimuth"))
+        shape = (*grid.shape[:2], len(azimuths), len(offsets), grid.z.count)
+        return ImageGathers(grid, offsets, azimuths, _amplitudes(file, shape))
+
+
+def filling_image_gathers(
+    path: Path, grid: Grid, offsets: np.ndarray, azimuths: np.ndarray
+) -> Filling:
+    """Image gathers for all ranks to fill. Collective."""
+
+    def create(file: h5py.File) -> h5py.Dataset:
+        hdf5.write_grid(file, grid)
+        hdf5.write_axis(file, "offset", offsets, "m")
+        hdf5.write_axis(file, "azimuth", azimuths, "degrees")
+        return hdf5.create_field(file, "amplitude", ("x", "y", "azimuth", "offset", "z"), "1")
+
+    return hdf5.filling(path, "image_gathers", create)
 
 
 def read_velocity(path: Path) -> StackingVelocity:
     """Stacking velocities as the program writes them."""
     with hdf5.reading(path, "stacking_velocity") as file:
         grid = hdf5.read_grid(file, "t")
-        resolution = float(file.attrs.get("resolution", 0))
-        return StackingVelocity(grid, hdf5.read_field(file, "vnmo", grid), resolution)
+        names = [name for name in _VELOCITY_UNITS if name in file or name == "vnmo"]
+        fields = {name: hdf5.read_field(file, name, grid) for name in names}
+        resolution, azimuth = float(file.attrs.get("resolution", 0)), file.attrs.get("azimuth")
+    if not ((fields["vnmo"] >= SLOWEST) & (fields["vnmo"] <= 2 * FASTEST)).all():
+        raise InputError(
+            f"{path}: vnmo must be in m/s, from {SLOWEST:g} to {2 * FASTEST:g}, with no gaps."
+        )
+    return StackingVelocity(grid, resolution=resolution, azimuth=azimuth, **fields)
 
 
 def write_velocity(path: Path, velocity: StackingVelocity) -> None:
     """Write on one rank."""
     with hdf5.writing(path, "stacking_velocity", resolution=velocity.resolution) as file:
+        if velocity.azimuth is not None:
+            file.attrs["azimuth"] = velocity.azimuth
         hdf5.write_grid(file, velocity.grid, "t")
-        hdf5.create_field(file, "vnmo", _TIME_AXES, "m/s")[...] = velocity.vnmo
+        for name, values in velocity.fields().items():
+            hdf5.create_field(file, name, ("x", "y", "t"), _VELOCITY_UNITS[name])[...] = values

@@ -54,6 +54,13 @@ def invert(
         return _Inversion(method, start, options, frozen).run()
 
 
+def _change(old: Model, new: Model) -> float:
+    """The rms relative difference. Collective."""
+    planes = range(len(old.vp))[parallel.even_share(len(old.vp))]
+    total = sum(np.sum((new.vp[i] / old.vp[i] - 1) ** 2, dtype=float) for i in planes)
+    return float(np.sqrt(parallel.total(float(total)) / old.vp.size))
+
+
 class _Inversion:
     def __init__(
         self, method: Method, start: Model, options: InversionOptions, frozen: np.ndarray | None
@@ -74,7 +81,13 @@ class _Inversion:
 
     def run(self) -> Result:
         clock = time.perf_counter()
+        if not parallel.total(self.data.weight.sum()):
+            raise InputError(
+                "every pick has a weight or a semblance of zero. Correct those columns."
+            )
         first = state = self._evaluate(self.parameters.bounded(self.start))
+        if clipped := _change(self.start, state.model):
+            log.warn(f"`velocity_bounds` changed the starting model by {clipped:.2%} rms")
         history = [replace(self._record(0, state), seconds=time.perf_counter() - clock)]
         if not history[0].picks_kept:
             reasons = ", ".join(f"{name}: {n}" for name, n in history[0].dropped.items())
@@ -89,10 +102,11 @@ class _Inversion:
             clock = time.perf_counter()
             scales = self._scales_of(number)
             update, dampings, nonzeros = self._solve(state, scales, number)
+            previous = state.model
             step, state, gain = self._line_search(state, update)
             record = replace(
                 self._record(number, state),
-                update=step * self._rms(update),
+                update=_change(previous, state.model),
                 step=step,
                 dampings=tuple(dampings),
                 nonzeros=nonzeros,
@@ -157,9 +171,6 @@ class _Inversion:
             if new < old:
                 return step, trial, 1 - new / old
         return 0.0, state, 0.0
-
-    def _rms(self, update: np.ndarray) -> float:
-        return float(np.sqrt(parallel.total(update @ update) / self.parameters.nodes.size))
 
     def _record(self, number: int, state: _State) -> Iteration:
         evaluation = state.evaluation

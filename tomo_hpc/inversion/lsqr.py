@@ -99,15 +99,18 @@ def solve(
     try:
         solver.setFromOptions()
         solver.setUp()
+        if (solver.getType(), solver.getPC().getType()) == ("lsqr", "none"):
+            shell.remember(min(solver.max_it, _BASIS_BYTES // (8 * change.size)))
+        # LSQR calls its iteration limit divergence. Here that is the normal end.
+        solver.solve(remainder, change)
     except library.Error as error:
+        # An error of our own inside the shell matrix comes back through PETSc as well.
+        if error.ierr < 0:
+            raise
         raise InputError(
             f"PETSc refused the `petsc` options of this step (its error {error.ierr}). They must "
             "suit a matrix-free least-squares solve; check their values, or remove them."
         ) from error
-    if (solver.getType(), solver.getPC().getType()) == ("lsqr", "none"):
-        shell.remember(min(solver.max_it, _BASIS_BYTES // (8 * change.size)))
-    # LSQR calls its iteration limit divergence. Here that is the normal end.
-    solver.solve(remainder, change)
     solution = start + change.array_r
     for item in (solver, operator, change, remainder):
         item.destroy()

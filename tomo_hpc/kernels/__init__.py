@@ -10,7 +10,13 @@ import numba
 
 # numba checks only a kernel's own file for changes. Kernels also inline code from these files,
 # so the cache's folder is named after their contents.
-_INLINED_SOURCES = ("kernels/__init__.py", "kernels/simd.py", "rays/spline.py")
+_INLINED_SOURCES = (
+    "kernels/__init__.py",
+    "kernels/simd.py",
+    "rays/spline.py",
+    "kernels/interpolation.py",
+    "imaging/traveltimes.py",
+)
 
 # NaN marks missing values throughout, so the flags that assume it away are left out.
 # Reassociation still folds np.isfinite to true: kernels must use np.isnan.

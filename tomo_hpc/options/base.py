@@ -1,5 +1,6 @@
 """What all groups of options share."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,10 +39,27 @@ Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
+Length = Annotated[Number, Field(ge=10)]  # anything less is likely in kilometres
 Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
 Velocity = Annotated[Number, Field(ge=100, le=12000)]
 Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_rising)]
 VelocityRange = Annotated[tuple[Velocity, Velocity], AfterValidator(_rising)]
+
+
+def as_pair(value: Any) -> Any:
+    """One number stands for both of a pair."""
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _first_rises(rows: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    if not rows or any(a[0] >= b[0] for a, b in pairwise(rows)):
+        raise ValueError("give one or more pairs, whose first numbers rise")
+    return rows
+
+
+Seconds = Annotated[Number, Field(ge=0, le=30)]
+TimeVelocityPairs = Annotated[list[tuple[Seconds, Velocity]], AfterValidator(_first_rises)]
+OffsetTimePairs = Annotated[list[tuple[NonNegative, Seconds]], AfterValidator(_first_rises)]
 
 
 def _as_xyz(value: Any) -> Any:
@@ -51,3 +69,4 @@ def _as_xyz(value: Any) -> Any:
 
 
 Lengths = Annotated[tuple[Positive, Positive, Positive], BeforeValidator(_as_xyz)]
+Scale = Annotated[tuple[Length, Length, Length], BeforeValidator(_as_xyz)]

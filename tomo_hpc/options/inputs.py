@@ -1,8 +1,10 @@
 """Options of input files."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from tomo_hpc.options.base import ExistingFile, Options, Positive
+from pydantic import BeforeValidator
+
+from tomo_hpc.options.base import ExistingFile, Number, Options, Positive, as_pair
 
 
 class FileInput(Options):
@@ -26,12 +28,25 @@ class StackInput(SeismicInput):
     """For a line without coordinates: x = (cdp - first cdp) * spacing, in metres."""
 
 
+class GathersInput(SeismicInput):
+    """Prestack SEG-Y, in any sort order."""
+
+    geometry: Literal["2d", "3d"] | None = None
+    """Default: 2d if the shots follow one curve and the receivers lie along it."""
+    bin_size: Annotated[tuple[Positive, Positive], BeforeValidator(as_pair)] | None = None
+    """Midpoint bins (m), as one size or [x, y]. Default: the line numbers', or the midpoints'."""
+    bin_azimuth: Number | None = None
+    """The azimuth (degrees) of either axis of 3D bins. Default: along the receiver lines."""
+    cdp_spacing: Positive | None = None
+    """For a line without coordinates: midpoints from CDP numbers, and offsets from byte 37."""
+
+
 class VelocityInput(FileInput):
     """Stacking velocities, as a Seismic Unix parameter file or as written by the program."""
 
     units: Literal["m/s", "km/s", "ft/s"] | None = None
     """The unit of the velocities. Needed unless they can only be m/s."""
     cdp_spacing: Positive | None = None
-    """With no stack to locate the CDPs: x = (cdp - first_cdp) * spacing, in metres."""
+    """If no traces locate the CDPs: metres along the line = (cdp - first_cdp) * spacing."""
     first_cdp: int | None = None
-    """The CDP at x = 0, with `cdp_spacing`. Default: the file's lowest."""
+    """The CDP at the line's western end, with `cdp_spacing`. Default: the file's lowest."""

@@ -1,12 +1,101 @@
 """Options of the steps that work in time."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from tomo_hpc.options.base import Fraction, Lengths, NonNegative, Number, Options, Positive, Range
+from tomo_hpc.options.base import (
+    Fraction,
+    Length,
+    Lengths,
+    NonNegative,
+    Number,
+    OffsetTimePairs,
+    Options,
+    Positive,
+    Range,
+    TimeVelocityPairs,
+    Velocity,
+    VelocityRange,
+    as_pair,
+)
 
+Stretch = Annotated[Number, Field(gt=0, le=5)]
 Dip = Annotated[Number, Field(gt=0, le=85)]
+
+
+class ConditionOptions(Options):
+    """Prepare raw traces: edit, filter, mute, balance and move them to a flat datum."""
+
+    gain: Annotated[Number, Field(ge=0, le=4)] = 0.0
+    """Multiply by time to this power."""
+    agc: Annotated[Number, Field(ge=0, le=30)] = 0.5
+    """Window (s) of automatic gain control; 0 turns it off."""
+    band: Range | None = None
+    """Corner frequencies (Hz) of a zero-phase band-pass. Default: 8 to 70, or 70% of Nyquist."""
+    mute: OffsetTimePairs | None = None
+    """[offset, time] pairs: zero what comes earlier, such as first breaks."""
+    inner_mute: OffsetTimePairs | None = None
+    """[offset, time] pairs: zero what comes later, such as ground roll."""
+    wild: Annotated[Number, Field(gt=1)] | None = 10.0
+    """Kill traces this many times stronger than is usual at their offset; `null` kills none."""
+    statics: bool | None = None
+    """Apply elevation statics. Default: if elevations vary, and byte 103 shows none applied."""
+    datum: Number | None = None
+    """Elevation (m) that becomes time zero and z = 0. Default: the median receiver's."""
+    replacement_velocity: Velocity = 2000.0
+    """Velocity (m/s) between the surface and the datum."""
+
+
+class EnhanceOptions(Options):
+    """Raise the signal-to-noise ratio by nonlinear beamforming."""
+
+    data: Literal["gathers", "stack"] | None = None
+    """What to enhance. Default: whichever of the two was made or given last."""
+    domain: Literal["cross-spread", "midpoint-offset", "shot"] | None = None
+    """Default: midpoint-offset on a line, cross-spread if the lines are orthogonal, else shot."""
+    aperture: Annotated[tuple[Positive, Positive], BeforeValidator(as_pair)] | None = None
+    """Width (m) of the summation along the domain's two axes. Default: 11 traces, at most 600 m."""
+    slowest: Velocity = 1500.0
+    """The lowest apparent velocity (m/s) to follow."""
+    corridor: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """Follow only moveout within this fraction of `guide`, or of the stacking velocity."""
+    guide: TimeVelocityPairs | None = None
+    """[time, NMO velocity] pairs of the primaries. It implies a corridor of 0.15."""
+    max_dip: Annotated[Number, Field(ge=0, le=85)] = 15.0
+    """The reflector dip (degrees) that a corridor leaves room for."""
+    mix: Fraction = 0.0
+    """The share of the input that is added back."""
+
+
+class VelocityAnalysisOptions(Options):
+    """Pick NMO velocities automatically from semblance."""
+
+    spacing: Positive | None = None
+    """Distance between analyses (m). Default: 100 on a line, 200 in 3D."""
+    supergather: Positive | None = None
+    """Width (m) of the bins analysed together. Default: enough for 60 traces, 150 in 3D."""
+    velocities: VelocityRange = (1300.0, 7000.0)
+    """The lowest and highest velocity (m/s)."""
+    guide: TimeVelocityPairs | None = None
+    """[time, velocity] pairs to search around. Default: picked from the whole survey."""
+    corridor: Annotated[Number, Field(ge=0.02, le=0.6)] = 0.25
+    """How far velocities may stray from the guide, as a fraction."""
+    stretch: Stretch | None = None
+    """Mute where NMO stretches by more than this fraction. Default: 0.25, or 0.6 with `eta`."""
+    max_offset: Length | None = None
+    """The longest offset (m) to use."""
+    eta: bool = False
+    """Also scan fourth-order moveout."""
+    ellipse: bool = False
+    """Also scan the NMO ellipse. It needs a wide range of azimuths."""
+
+
+class StackOptions(Options):
+    """Correct for normal moveout, and average each bin's traces."""
+
+    stretch: Stretch | None = None
+    """Mute where NMO stretches by more than this fraction. Default: the analysis's, or 0.3."""
 
 
 class PickStackOptions(Options):
@@ -18,6 +107,8 @@ class PickStackOptions(Options):
     """Width of the window of traces (m). Default: 250, or seven traces if that is more."""
     min_semblance: Fraction = 0.6
     """The least semblance of a pick."""
+    min_confidence: Fraction = 0.05
+    """The least confidence of an analysed velocity; it is zero where only interpolated."""
     max_dip: Dip = 45.0
     """The steepest reflector to look for (degrees)."""
     times: Range | None = None

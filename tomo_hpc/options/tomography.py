@@ -8,11 +8,13 @@ from tomo_hpc.options.base import (
     Count,
     ExistingFile,
     Fraction,
+    Length,
     Lengths,
     NonNegative,
     Number,
     Options,
     Positive,
+    Scale,
     Velocity,
     VelocityRange,
 )
@@ -40,7 +42,7 @@ class InversionOptions(Options):
     """Stop once the misfit falls by less than this fraction, or the model moves a 20th of it."""
     grid: Lengths | None = None
     """Node spacing of the inversion grid (m). Default: a third of the finest scale."""
-    scales: Annotated[list[Lengths], Field(min_length=1)] | None = None
+    scales: Annotated[list[Scale], Field(min_length=1)] | None = None
     """Half-widths of the triangle smoother (m), broadest first. Default: from spread and depth."""
     strategy: Literal["multiscale", "individual"] = "multiscale"
     """Work through the scales within each iteration, or take one scale per iteration."""
@@ -73,7 +75,7 @@ class StackTomographyOptions(InversionOptions):
 
     misfit: Literal["rays", "hyperbola"] | None = None
     """A row per ray pair, or per fitted hyperbola. Default: `hyperbola`, or `rays` with eta."""
-    max_offset: Positive | None = None
+    max_offset: Length | None = None
     """The longest offset (m) that the velocities hold for. Default: the picks', or their depth."""
     azimuth: Number | None = None
     """The azimuth (degrees) of picks that have none. Default: their velocity holds in all."""

@@ -14,7 +14,7 @@ from tomo_hpc.parallel.collectives import (
     total,
 )
 from tomo_hpc.parallel.failure import end_job
-from tomo_hpc.parallel.memory import once_per_node
+from tomo_hpc.parallel.memory import gather_per_node, once_per_node
 from tomo_hpc.parallel.work import balanced_share, even_bounds, even_share
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "even_share",
     "exchange",
     "gather_all",
+    "gather_per_node",
     "in_turn",
     "is_root",
     "largest",

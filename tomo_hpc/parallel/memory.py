@@ -48,6 +48,20 @@ def once_per_node(make: Callable[[], Value]) -> Value:
     return pickle.loads(skeleton, buffers=shared)
 
 
+def gather_per_node(part: np.ndarray) -> np.ndarray:
+    """The ranks' arrays joined along their first axis, for ``once_per_node`` to work on.
+
+    Only the rank that runs ``make`` gets them; the others get none of the rows.
+    """
+    leaders = communicator().Split(_node().rank > 0)
+    parts = communicator().gather(part)
+    whole = part[:0] if parts is None else np.concatenate(parts)
+    if _node().rank == 0 and leaders.size > 1:
+        whole = leaders.bcast(whole)
+    leaders.Free()
+    return whole
+
+
 @cache
 def _node() -> Any:
     return communicator().Split_type(mpi().COMM_TYPE_SHARED)

@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import hilbert
 
 from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.kernels.interpolation import add_shifted, value_at
 
 _STANDS_OUT = 0.8  # least power of an event, against the mean over the periods around it
 _PERIODS_AROUND = 10
@@ -21,16 +22,6 @@ def analytic(traces: np.ndarray) -> np.ndarray:
     count = traces.shape[-1]
     padded = hilbert(traces.astype(np.float32), next_fast_len(count + 32))
     return padded[..., :count].astype(np.complex64)
-
-
-def dominant_period(traces: np.ndarray) -> float:
-    """The period in samples at the centre of the power spectrum; NaN if all traces are dead."""
-    live = traces[traces.std(axis=-1) > 0]
-    if not len(live):
-        return np.nan
-    live = (live - live.mean(axis=-1, keepdims=True)) / live.std(axis=-1, keepdims=True)
-    power = (np.abs(np.fft.rfft(live)) ** 2).sum(axis=0)
-    return float(power.sum() / (power @ np.fft.rfftfreq(traces.shape[-1])))
 
 
 def find_events(
@@ -62,14 +53,6 @@ def find_events(
     return events[allowed & (np.abs(events[:, 0] - peaks) < period / 2)]
 
 
-@inlined
-def _add_shifted(target: np.ndarray, source: np.ndarray, shift: int) -> None:
-    count = len(target) - abs(shift)
-    into, out_of = target[max(-shift, 0) :], source[max(shift, 0) :]
-    for sample in range(count):
-        into[sample] += out_of[sample]
-
-
 @kernel
 def _scan(
     window: np.ndarray, centre: tuple[int, int], slopes_x: np.ndarray, slopes_y: np.ndarray
@@ -82,27 +65,16 @@ def _scan(
         rows[:] = 0
         for i in range(count_x):
             for j in range(count_y):
-                _add_shifted(rows[j], window[i, j], round(slope_x * (i - centre[0])))
+                add_shifted(rows[j], window[i, j], round(slope_x * (i - centre[0])))
         for slope_y in slopes_y:
             total[:] = 0
             for j in range(count_y):
-                _add_shifted(total, rows[j], round(slope_y * (j - centre[1])))
+                add_shifted(total, rows[j], round(slope_y * (j - centre[1])))
             for sample in range(samples):
                 found = total[sample].real ** 2 + total[sample].imag ** 2
                 if found > power[sample]:
                     power[sample], best[sample, 0], best[sample, 1] = found, slope_x, slope_y
     return power, best
-
-
-@inlined
-def value_at(trace: np.ndarray, position: float) -> complex:
-    """Cubic interpolation; zero near and beyond the ends."""
-    index = int(np.floor(position))
-    if not 1 <= index < len(trace) - 2:
-        return trace[0] * 0.0
-    t = position - index
-    a, b, c, d = trace[index - 1], trace[index], trace[index + 1], trace[index + 2]
-    return b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
 
 
 @kernel

@@ -4,11 +4,13 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.data.picks import StackPicks
-from tomo_hpc.data.volumes import StackingVelocity, Volume, sample
-from tomo_hpc.errors import InputError
+from tomo_hpc.data.volumes import StackingVelocity, Volume
 from tomo_hpc.options.processing import PickStackOptions
 from tomo_hpc.processing.local_events import find_events
-from tomo_hpc.processing.windows import period_of, windows
+from tomo_hpc.processing.spectrum import period_of
+from tomo_hpc.processing.windows import windows
+
+_SHORTEST_SPREAD = 50.0  # m
 
 
 def resolve(options: PickStackOptions, stack: Volume) -> PickStackOptions:
@@ -27,9 +29,7 @@ def resolve(options: PickStackOptions, stack: Volume) -> PickStackOptions:
 def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOptions) -> StackPicks:
     """This rank's picks, for resolved options. Collective."""
     assert options.spacing and options.aperture and options.times
-    grid, period = stack.grid, period_of(stack)
-    if np.isnan(period):
-        raise InputError("the stack holds nothing but dead traces. Check the `stack` input.")
+    grid, period = stack.grid, period_of(stack) / stack.grid.z.step
     log.say(
         f"dominant frequency {1 / (period * grid.z.step):.0f} Hz; windows of "
         f"{options.aperture:.0f} m every {options.spacing:.0f} m"
@@ -40,9 +40,7 @@ def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOpti
         if not window.traces[window.centre].any():
             continue
         position = grid.frame.to_map(grid.starts[:2] + steps * window.index)
-        vnmo = sample(
-            velocity.grid, velocity.vnmo, velocity.grid.frame.to_local(position), grid.z.values
-        )
+        vnmo = velocity.at(position, grid.z.values)["vnmo"]
         steepest = 2 * np.sin(np.radians(options.max_dip)) / vnmo * steps[:, None] / grid.z.step
         events = find_events(window.traces, window.centre, steepest, period)
         t0 = grid.z.start + grid.z.step * events[:, 0]
@@ -51,8 +49,35 @@ def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOpti
         wanted = (t0 > options.times[0]) & (t0 <= options.times[1])
         found.append(rows[wanted & (events[:, 3] >= options.min_semblance)])
     x, y, t0, dtdx, dtdy, semblance = np.concatenate(found).T
-    points = velocity.grid.frame.to_local(np.column_stack([x, y]))
-    vnmo = sample(velocity.grid, velocity.vnmo, points, t0).astype(float)
-    return StackPicks(
-        x, y, t0, dtdx, dtdy, vnmo, semblance=semblance.clip(0, 1), resolution=velocity.resolution
+    moveout = _moveout_columns(velocity, np.column_stack([x, y]), t0)
+    picks = StackPicks(
+        x,
+        y,
+        t0,
+        dtdx,
+        dtdy,
+        semblance=semblance.clip(0, 1),
+        resolution=velocity.resolution,
+        **moveout,
     )
+    if picks.weight is None or picks.max_offset is None:
+        return picks
+    return picks[(picks.weight >= options.min_confidence) & (picks.max_offset >= _SHORTEST_SPREAD)]
+
+
+def _moveout_columns(
+    velocity: StackingVelocity, positions: np.ndarray, t0: np.ndarray
+) -> dict[str, np.ndarray]:
+    """What the velocities say of each pick. Their confidence becomes its weight."""
+    columns = {name: values.astype(float) for name, values in velocity.at(positions, t0).items()}
+    if "confidence" in columns:
+        columns["weight"] = columns.pop("confidence")
+    if "cos2" in columns:
+        ellipse, mean = columns.pop("cos2") + 1j * columns.pop("sin2"), columns["vnmo"]
+        columns["azimuth"] = np.degrees(np.angle(ellipse)) / 2
+        columns["vnmo"], columns["vnmo_cross"] = (
+            mean / np.sqrt(1 + s * abs(ellipse)) for s in (1, -1)
+        )
+    elif velocity.azimuth is not None:
+        columns["azimuth"] = np.full(len(t0), velocity.azimuth)
+    return columns

@@ -8,7 +8,7 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.volumes import Volume
-from tomo_hpc.processing.local_events import analytic, dominant_period
+from tomo_hpc.processing.local_events import analytic
 
 _WINDOWS_PER_TILE = 8  # along each axis: neighbours share the reading of their traces
 
@@ -20,16 +20,6 @@ class Window:
     index: tuple[int, int]
     centre: tuple[int, int]
     traces: np.ndarray
-
-
-def period_of(volume: Volume) -> float:
-    """The dominant period in samples, from traces all over the volume. Collective."""
-
-    def measure() -> float:
-        xs, ys = (slice(0, None, max(1, axis.count // 24)) for axis in volume.grid.axes[:2])
-        return dominant_period(volume.read(xs, ys).reshape(-1, volume.grid.z.count))
-
-    return parallel.on_root(measure)
 
 
 def windows(volume: Volume, spacing: float, aperture: float, label: str) -> Iterator[Window]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tomo_hpc import log
 from tomo_hpc.data.tables import Table
 from tomo_hpc.rays.fate import Fate, first_failure
 from tomo_hpc.rays.medium import Medium
@@ -83,7 +84,7 @@ def aim(medium: Medium, elements: Elements, offsets: np.ndarray, placed: np.ndar
     take_off, arrival, surface, times = (np.full((len(placed), *s), np.nan) for s in shapes)
     pairs = Pairs(take_off, arrival, surface, times, placed.copy())
     usable = np.flatnonzero(placed == Fate.KEPT)
-    for first in range(0, len(usable), _PAIRS_PER_BATCH):
+    for first in log.progress(range(0, len(usable), _PAIRS_PER_BATCH), "tracing"):
         rows = usable[first : first + _PAIRS_PER_BATCH]
         pairs.assign(rows, _aim_batch(medium, elements[rows], offsets[rows]))
     return pairs

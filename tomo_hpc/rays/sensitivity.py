@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from tomo_hpc import log
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.rays.medium import Medium
@@ -39,7 +40,7 @@ def sensitivity_blocks(
     frozen = (_NOTHING_FROZEN if frozen is None else frozen).view()
     frozen.flags.writeable = False
     rows_per_block = max(1, _RAYS_PER_BLOCK * factors.shape[0] // max(factors.nnz, 1))
-    for first in range(0, factors.shape[0], rows_per_block):
+    for first in log.progress(range(0, factors.shape[0], rows_per_block), "assembling"):
         block = factors[first : first + rows_per_block]
         needed, local = np.unique(block.indices, return_inverse=True)
         paths, lengths = trace_paths(medium, sums.rays[needed])

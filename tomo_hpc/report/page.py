@@ -25,7 +25,7 @@ class Section:
     seconds: float = 0.0
 
 
-def render(title: str, inputs: list[str], sections: list[Section], output: Path) -> str:
+def render(title: str, inputs: Section, sections: list[Section], output: Path) -> str:
     """The page, with all text escaped and all pictures inside it."""
 
     def picture(section: Section, name: str) -> str:

@@ -50,3 +50,12 @@ def picks_over_stack(stack: Volume, picks: StackPicks) -> Figure:
     picked.add_collection(dashes, autolim=False)
     figure.colorbar(dashes, ax=picked, label="NMO velocity (m/s)")
     return figure
+
+
+def sections(volumes: dict[str, Volume], in_depth: bool = False) -> Figure:
+    """The middle line of each titled volume."""
+    figure, [row] = panels(1, len(volumes), 5.0, sharey=True)
+    for panel, (title, volume) in zip(row, volumes.items()):
+        draw_section(panel, volume, volume.grid.y.count // 2, in_depth)
+        panel.set_title(title)
+    return figure

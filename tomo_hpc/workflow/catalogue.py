@@ -5,11 +5,20 @@ from dataclasses import dataclass
 from pydantic import RootModel
 
 from tomo_hpc.options.base import Options
-from tomo_hpc.options.inputs import FileInput, StackInput, VelocityInput
-from tomo_hpc.options.processing import DixOptions, PickStackOptions
+from tomo_hpc.options.imaging import MigrateOptions
+from tomo_hpc.options.inputs import FileInput, GathersInput, StackInput, VelocityInput
+from tomo_hpc.options.processing import (
+    ConditionOptions,
+    DixOptions,
+    EnhanceOptions,
+    PickStackOptions,
+    StackOptions,
+    VelocityAnalysisOptions,
+)
 from tomo_hpc.options.tomography import StackTomographyOptions
 
-_VOLUME_FILES = (".h5", ".hdf5", ".sgy", ".segy")
+_SEGY_FILES = (".sgy", ".segy")
+_VOLUME_FILES = (".h5", ".hdf5", *_SEGY_FILES)
 _TABLE_FILES = (".h5", ".hdf5", ".csv")
 
 
@@ -40,10 +49,13 @@ class ExportOptions(RootModel[dict[str, str | list[str]]]):
 
 # Inputs are opened in this order, so one may rely on the geometry of those before it.
 PRODUCTS = {
+    "gathers": Product(GathersInput, _SEGY_FILES),
     "stack": Product(StackInput, _VOLUME_FILES),
     "stacking_velocity": Product(VelocityInput, _VOLUME_FILES),
     "model": Product(FileInput, _VOLUME_FILES),
     "stack_picks": Product(FileInput, _TABLE_FILES),
+    "image": Product(FileInput, _VOLUME_FILES),
+    "image_gathers": Product(FileInput, _VOLUME_FILES),
     "coverage": Product(None, _VOLUME_FILES),
     "residuals": Product(None, _TABLE_FILES),
 }
@@ -51,8 +63,13 @@ PRODUCTS = {
 _TOMOGRAPHY = ("model", "coverage", "residuals")
 
 STEPS = {
+    "condition": Step(ConditionOptions, ("gathers",), ("gathers",)),
+    "enhance": Step(EnhanceOptions, ("gathers",), ("gathers",)),
+    "velocity-analysis": Step(VelocityAnalysisOptions, ("gathers",), ("stacking_velocity",)),
+    "stack": Step(StackOptions, ("gathers", "stacking_velocity"), ("stack",)),
     "pick-stack": Step(PickStackOptions, ("stack", "stacking_velocity"), ("stack_picks",)),
     "dix": Step(DixOptions, ("stacking_velocity",), ("model",)),
     "stack-tomography": Step(StackTomographyOptions, ("stack_picks", "model"), _TOMOGRAPHY),
+    "migrate": Step(MigrateOptions, ("gathers", "model"), ("image", "image_gathers")),
     "export": Step(ExportOptions, (), ()),
 }

@@ -24,7 +24,8 @@ class Context:
 
     def file(self, product: str) -> Path:
         """Where the step writes a product. Coverage travels inside the model."""
-        return self.folder / f"{'model' if product == 'coverage' else product}.h5"
+        names = {"coverage": "model.h5", "gathers": "gathers.sgy"}
+        return self.folder / names.get(product, f"{product}.h5")
 
     def used(self, options: BaseModel) -> None:
         """Note the options that the step ran with, defaults filled in."""

@@ -9,20 +9,24 @@ from pydantic import BaseModel, ValidationError
 
 from tomo_hpc.errors import suggestion
 from tomo_hpc.options.inputs import FileInput
+from tomo_hpc.options.processing import EnhanceOptions
 from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions
 from tomo_hpc.workflow.document import Document, Place, read_document
 
 FORMAT_VERSION = 1
+
+_UNION_TAGS = ("str", "int", "float", "bool", "list[str]")  # pydantic's, in an error's place
 
 Checked = TypeVar("Checked", bound=BaseModel)
 
 
 @dataclass(frozen=True)
 class Task:
-    """One step of a flow, with its options and the folder that it writes to."""
+    """One step of a flow, with its options, the products that it makes, and its folder."""
 
     name: str
     options: BaseModel
+    makes: tuple[str, ...]
     folder: Path
 
 
@@ -87,7 +91,7 @@ def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task
     entries = document.values.get("steps")
     if not isinstance(entries, list) or not entries:
         raise document.error(("steps",), "`steps` should be a list, with a dash before each step.")
-    tasks, available = [], set(inputs)
+    tasks, available = [], list(inputs)
     for index, entry in enumerate(entries):
         place: Place = ("steps", index)
         entry = {entry: None} if isinstance(entry, str) else entry
@@ -102,15 +106,20 @@ def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task
         options: BaseModel = _validated(
             document, place, step.options, {} if values is None else values
         )
-        needs = step.needs
+        needs, makes = step.needs, step.makes
+        if isinstance(options, EnhanceOptions):
+            seismic = [product for product in available if product in ("gathers", "stack")]
+            data = options.data or (seismic or ["gathers"])[-1]
+            options, makes = options.model_copy(update={"data": data}), (data,)
+            needs = (data, "stacking_velocity") if options.corridor and not options.guide else makes
         if isinstance(options, ExportOptions):
             _check_exports(document, place, options, output)
             needs = tuple(options.root)
         for product in needs:
             if product not in available:
                 raise document.error(place, _lacking(name, product))
-        available.update(step.makes)
-        tasks.append(Task(name, options, output / f"{index + 1:02d}-{name}"))
+        available.extend(makes)
+        tasks.append(Task(name, options, makes, output / f"{index + 1:02d}-{name}"))
     return tasks
 
 
@@ -166,7 +175,11 @@ def _validated(document: Document, place: Place, kind: type[Checked], values: An
     except ValidationError as error:
         problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     location = problem["loc"]
-    name = ".".join(str(part) for part in (place[-1], *location) if isinstance(part, str))
+    name = ".".join(
+        str(part)
+        for part in (place[-1], *location)
+        if isinstance(part, str) and part not in _UNION_TAGS
+    )
     if problem["type"] == "extra_forbidden":
         hint = suggestion(str(location[-1]), _fields_at(kind, location[:-1]))
         message = f"unknown option '{location[-1]}' of {name.rpartition('.')[0]}. {hint}"

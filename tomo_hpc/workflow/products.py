@@ -1,21 +1,25 @@
 """The newest file of each product, and how to open it."""
 
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tomo_hpc import parallel
+from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.picks import StackPicks
+from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.velocity_functions import gridded
 from tomo_hpc.data.volumes import Model, StackingVelocity, Volume
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5, models, picks, volumes
+from tomo_hpc.formats.segy.gathers import read_survey
 from tomo_hpc.formats.segy.stacks import read_stack
+from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.su_velocities import read_su_velocities
-from tomo_hpc.options.inputs import FileInput, StackInput, VelocityInput
+from tomo_hpc.options.inputs import FileInput, GathersInput, StackInput, VelocityInput
 from tomo_hpc.workflow.catalogue import PRODUCTS
 
 
@@ -27,6 +31,7 @@ class Products:
 
     def __init__(self, inputs: dict[str, FileInput]) -> None:
         self._sources = dict(inputs)
+        self._first = dict(inputs)
         self._open: dict[str, Any] = {}
 
     def __contains__(self, name: str) -> bool:
@@ -44,9 +49,28 @@ class Products:
     def path(self, name: str) -> Path:
         return self._sources[name].file
 
+    def first_path(self, name: str) -> Path:
+        return self._first[name].file
+
+    def first(self, name: str) -> Any:
+        """The product as the flow first had it."""
+        return _OPENERS[name](self._first[name], self)
+
+    def trace_file(self, name: str) -> TraceFile:
+        """The newest SEG-Y file of a product. Its headers are the input's, and so is their unit."""
+        return TraceFile(self.path(name), getattr(self._first[name], "units", None))
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The index of the gathers. Steps keep the order and headers of traces, so one serves all."""
+        source = self._first["gathers"]
+        assert isinstance(source, GathersInput)
+        return read_survey(TraceFile(source.file, source.units), source)
+
     def supersede(self, name: str, path: Path) -> None:
         """Make a step's file the newest of its product."""
         self._sources[name] = (PRODUCTS[name].options or FileInput).model_construct(file=path)
+        self._first.setdefault(name, self._sources[name])
         self._open.pop(name, None)
 
     def describe(self, name: str) -> str:
@@ -60,7 +84,13 @@ class Products:
             )
         if isinstance(value, StackPicks):
             return f"{len(value)} picks, {value.t0.min():.2f} to {value.t0.max():.2f} s"
-        return value.grid.describe("s")
+        if isinstance(value, Gathers):
+            survey = value.survey
+            return (
+                f"{len(survey.order)} traces, fold {survey.typical_fold:.0f}, offsets up to "
+                f"{survey.longest_offset:.0f} m; bins: {value.grid.describe('s')}"
+            )
+        return value.grid.describe("s" if name == "stack" else "m")
 
 
 def _shared(read: Callable[[Path], Any]) -> Callable[[FileInput, Products], Any]:
@@ -69,34 +99,47 @@ def _shared(read: Callable[[Path], Any]) -> Callable[[FileInput, Products], Any]
 
 def _open_stack(source: StackInput, _: Products) -> Volume:
     if hdf5.is_hdf5(source.file):
-        return volumes.read_volume(source.file, "stack", "t")
+        return volumes.read_volume(source.file, "stack")
     return read_stack(source)
 
 
 def _open_velocity(source: VelocityInput, products: Products) -> StackingVelocity:
     if hdf5.is_hdf5(source.file):
         return parallel.once_per_node(lambda: volumes.read_velocity(source.file))
-    stack = products.get("stack")
+    stack = products.get("stack") or products.get("gathers")
     return parallel.once_per_node(lambda: _velocity_on_survey(source, stack))
 
 
-def _velocity_on_survey(source: VelocityInput, stack: Volume | None) -> StackingVelocity:
+def _velocity_on_survey(
+    source: VelocityInput, seismic: Volume | Gathers | None
+) -> StackingVelocity:
     functions = read_su_velocities(source.file, source.units)
     numbers = np.array([function.cdp or 0 for function in functions])
-    if source.cdp_spacing:
-        first = numbers.min() if source.first_cdp is None else source.first_cdp
-        x, point = (numbers - first) * source.cdp_spacing, Axis(0.0, 1.0, 1)
-        line = Axis.covering(min(x.min(), 0), x.max(), source.cdp_spacing)
-        positions = np.column_stack([x, np.zeros(len(x))])
-        return gridded(functions, positions, stack.grid if stack else Grid(line, point, point))
-    if stack is not None and len(functions) == 1:
-        return gridded(functions, stack.grid.corners()[:1], stack.grid)
-    if stack is None or stack.cdp is None or np.ptp(stack.cdp[stack.cdp >= 0]) == 0:
-        raise InputError(
-            f"{source.file}: its CDP numbers need a place on the map. Give a `stack` with CDP "
-            "numbers in byte 21, or give this input a `cdp_spacing` in metres."
+    if seismic and len(functions) == 1:
+        return gridded(functions, seismic.grid.corners()[:1], seismic.grid)
+    if seismic and seismic.cdp is not None and np.ptp(seismic.cdp[seismic.cdp >= 0]) > 0:
+        if source.cdp_spacing:
+            log.warn(f"{source.file.name}: `cdp_spacing` is unused, as the traces locate the CDPs")
+        return gridded(
+            functions, _locate(source.file, numbers, seismic.grid, seismic.cdp), seismic.grid
         )
-    return gridded(functions, _locate(source.file, numbers, stack.grid, stack.cdp), stack.grid)
+    if not source.cdp_spacing or (
+        seismic and not (seismic.grid.is_line and source.first_cdp is not None)
+    ):
+        raise InputError(
+            f"{source.file}: its CDP numbers need a place on the map. Give seismic data with CDP "
+            "numbers in byte 21. Or, on a 2D line, give this input `cdp_spacing` in metres and "
+            "`first_cdp`, the number at the line's western end."
+        )
+    x = (
+        numbers - (numbers.min() if source.first_cdp is None else source.first_cdp)
+    ) * source.cdp_spacing
+    point = Axis(0.0, 1.0, 1)
+    if seismic:
+        grid, x = seismic.grid, x + seismic.grid.x.start
+    else:
+        grid = Grid(Axis.covering(min(x.min(), 0), x.max(), source.cdp_spacing), point, point)
+    return gridded(functions, grid.frame.to_map(np.column_stack([x, 0 * x + grid.y.start])), grid)
 
 
 def _locate(path: Path, numbers: np.ndarray, grid: Grid, cdp: np.ndarray) -> np.ndarray:
@@ -117,7 +160,10 @@ def _locate(path: Path, numbers: np.ndarray, grid: Grid, cdp: np.ndarray) -> np.
 
 
 _OPENERS: dict[str, Callable[[Any, Products], Any]] = {
+    "gathers": lambda _, products: Gathers(products.survey, products.trace_file("gathers").read),
     "stack": _open_stack,
+    "image": lambda source, _: volumes.read_volume(source.file, "image"),
+    "image_gathers": lambda source, _: volumes.read_image_gathers(source.file),
     "stacking_velocity": _open_velocity,
     "model": _shared(models.read_model),
     "coverage": _shared(models.read_model),

@@ -14,13 +14,15 @@ from tomo_hpc import __version__, log, parallel
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.files import write_text
 from tomo_hpc.formats.models import write_model
+from tomo_hpc.report.gathers import survey_maps
 from tomo_hpc.report.page import Section, render
-from tomo_hpc.workflow.catalogue import STEPS
+from tomo_hpc.report.style import save
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.flow import FORMAT_VERSION, Flow, Task
 from tomo_hpc.workflow.products import Products
 
 _RECORD = "step.json"
+_SURVEY_FIGURE = "survey.png"
 
 
 def run_flow(flow: Flow) -> Path:
@@ -30,8 +32,13 @@ def run_flow(flow: Flow) -> Path:
     products = Products(flow.inputs)
     for name, source in flow.inputs.items():
         log.say(f"{name}: {source.file.name}, {products.describe(name)}")
-    opening = log.take_transcript()[1:]
+    opening = Section("inputs", "", {}, log=log.take_transcript()[1:])
     parallel.on_root(lambda: _make_folder(flow.output))
+
+    if "gathers" in products:
+        survey = products["gathers"].survey
+        parallel.on_root(lambda: save(survey_maps(survey), flow.output / _SURVEY_FIGURE))
+        opening.figures[_SURVEY_FIGURE] = "The survey: stations, fold and offsets."
 
     sections = []
     fingerprint = parallel.on_root(lambda: _digest([_state(s) for s in flow.inputs.values()]))
@@ -51,7 +58,7 @@ def run_flow(flow: Flow) -> Path:
 def _run_task(task: Task, fingerprint: str, products: Products, output: Path) -> Section:
     section = Section(task.name, task.folder.name, task.options.model_dump(mode="json"))
     context = Context(products, output, task.folder, section)
-    files = {product: context.file(product) for product in STEPS[task.name].makes}
+    files = {product: context.file(product) for product in task.makes}
     earlier = parallel.on_root(lambda: _finished(task.folder, fingerprint, list(files.values())))
     if earlier:
         log.say("already done with these inputs and options")
@@ -106,7 +113,7 @@ def _finished(folder: Path, fingerprint: str, files: list[Path]) -> Section | No
     return section if intact and record["fingerprint"] == fingerprint else None
 
 
-def _write_summaries(flow: Flow, opening: list[str], sections: list[Section]) -> None:
+def _write_summaries(flow: Flow, opening: Section, sections: list[Section]) -> None:
     stamp = {"format_version": FORMAT_VERSION}
     resolved = stamp | {
         "output": str(flow.output),

@@ -23,20 +23,21 @@ _PICKS_IN_FIGURES = 20000
 
 
 def check_overlap(context: Context, product: str, positions: np.ndarray, grid: Grid) -> None:
-    """Refuse picks that all lie off the model, and warn of some that do."""
+    """Refuse a product whose map positions all lie off the model, and warn of some that do."""
     local = grid.frame.to_local(positions)
     inside = grid.covers(local)
-    if grid.is_line:
-        # A crooked line strays from its straight axis, but not by this much.
-        inside &= np.abs(local[:, 1] - grid.y.start) <= grid.x.length / 4
-    if not inside.any():
+    aside = np.abs(local[:, 1] - grid.y.start).max() if grid.is_line else 0.0
+    # A crooked line strays from its straight axis, but not by this much.
+    if not inside.any() or aside > grid.x.length / 6:
         raise InputError(
-            f"{context.products.path(product)}: no pick lies over the model "
-            f"{context.products.path('model')}. The picks span {_span(positions)}, and the model "
+            f"{context.products.path(product)}: does not lie over the {'2D ' * grid.is_line}model "
+            f"{context.products.path('model')}. It spans {_span(positions)}, and the model "
             f"{_span(grid.corners())}. Put both in the same map coordinates, in metres."
         )
+    if aside > 100:
+        log.warn(f"the {product} lie up to {aside:.0f} m off the 2D model, and are moved onto it")
     if not inside.all():
-        log.warn(f"{np.count_nonzero(~inside)} of {len(inside)} picks lie outside the model")
+        log.warn(f"{1 - inside.mean():.1%} of the {product} lie outside the model")
 
 
 def _span(points: np.ndarray) -> str:

@@ -28,24 +28,25 @@ def read_stack(source: StackInput) -> Volume:
     return Volume(grid, read, cdp)
 
 
-def line_numbers(values: np.ndarray) -> np.ndarray:
-    """Header numbers that may step by more than one, counted from zero in steps of one."""
-    values = values - values.min()
-    return values // max(int(np.gcd.reduce(values)), 1)
-
-
 def _layout(file: TraceFile, spacing: float | None) -> tuple[Grid, np.ndarray, np.ndarray]:
     cdp = file.word(TraceField.CDP)
+    fields = (TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
+    lines = np.column_stack([file.word(field) for field in fields])
     if spacing:
+        if lattice.grid_numbers(lines) is not None:
+            raise InputError(
+                f"{file.path}: has inline and crossline numbers (bytes 189, 193), so it is a 3D "
+                "stack. Remove `cdp_spacing`, which is for 2D lines."
+            )
         if np.ptp(cdp) == 0:
             raise InputError(f"{file.path}: `cdp_spacing` needs CDP numbers in header byte 21.")
-        traces, numbers = np.arange(file.count), line_numbers(cdp)
+        traces, numbers = np.arange(file.count), lattice.counted_from_zero(cdp)
         step = float(spacing * np.ptp(cdp) / numbers.max())
         grid = Grid(Axis(0.0, step, int(numbers.max()) + 1), Axis(0.0, 1.0, 1), file.time, Frame())
         cells = numbers, np.zeros_like(numbers)
     else:
         traces = np.flatnonzero(file.live())
-        grid, cells = _from_coordinates(file, traces)
+        grid, cells = _from_coordinates(file, traces, lines[traces], cdp[traces])
     if grid.x.count * grid.y.count > _EMPTIEST * len(traces):
         raise InputError(
             f"{file.path}: its headers spread {len(traces)} traces over {grid.x.count} x "
@@ -67,39 +68,28 @@ def _layout(file: TraceFile, spacing: float | None) -> tuple[Grid, np.ndarray, n
 
 
 def _from_coordinates(
-    file: TraceFile, traces: np.ndarray
+    file: TraceFile, traces: np.ndarray, lines: np.ndarray, cdp: np.ndarray
 ) -> tuple[Grid, tuple[np.ndarray, np.ndarray]]:
     points = _positions(file, traces) * file.metres_per_unit()
-    fields = (TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
-    numbers = np.column_stack([line_numbers(file.word(field)[traces]) for field in fields])
-    if not (np.ptp(numbers, axis=0).all() and _numbers_fit(numbers)):
+    numbers = lattice.grid_numbers(lines)
+    if numbers is None and lattice.follows_a_line(points, cdp):
+        numbers = np.column_stack([lattice.counted_from_zero(cdp), 0 * cdp])
+    if numbers is None:
         places, index = np.unique(points, axis=0, return_inverse=True)
         numbers = lattice.lattice_numbers(places)[index.ravel()]
-    if not np.ptp(numbers[:, 1]):
-        # A line is laid out by trace count, so that a crooked one is straightened, not squeezed.
-        frame, x, y = lattice.line_through(points, numbers[:, 0])
-        along = frame.to_local(points)[:, 0]
-        rising = np.corrcoef(along, numbers[:, 0])[0, 1] > 0
-        cells = numbers[:, 0] if rising else numbers[:, 0].max() - numbers[:, 0]
-        return Grid(x, y, file.time, frame), (cells, np.zeros_like(cells))
-    frame, x, y = lattice.grid_through(points, numbers)
-    local = frame.to_local(points)
-    cells_x, cells_y = x.nearest(local[:, 0]), y.nearest(local[:, 1])
-    error = np.hypot(
-        x.start + x.step * cells_x - local[:, 0], y.start + y.step * cells_y - local[:, 1]
-    )
-    if error.max() > 0.45 * min(x.step, y.step):
-        raise InputError(
-            f"{file.path}: trace {traces[np.argmax(error)] + 1} lies {error.max():.1f} m off the "
-            "rectangular grid that fits the rest. Check its coordinates (bytes 181 and 185)."
+    if np.ptp(numbers[:, 1]):
+        frame, x, y, cells = lattice.grid_through(points, numbers)
+        error = np.hypot(
+            *([x.start, y.start] + cells * [x.step, y.step] - frame.to_local(points)).T
         )
-    return Grid(x, y, file.time, frame), (cells_x, cells_y)
-
-
-def _numbers_fit(numbers: np.ndarray) -> bool:
-    """Whether two header words can be a grid's line numbers, rather than one line's or junk."""
-    cells = np.prod(np.ptp(numbers, axis=0) + 1.0)
-    return bool(cells <= _EMPTIEST * len(numbers) and abs(np.corrcoef(numbers.T)[0, 1]) < 0.999)
+        if error.max() > 0.45 * min(x.step, y.step):
+            raise InputError(
+                f"{file.path}: trace {traces[np.argmax(error)] + 1} lies {error.max():.1f} m off "
+                "the rectangular grid that fits the rest. Check its coordinates (bytes 181, 185)."
+            )
+    else:
+        frame, x, y, cells = lattice.line_through(points, numbers[:, 0])
+    return Grid(x, y, file.time, frame), (cells[:, 0], cells[:, 1])
 
 
 def _positions(file: TraceFile, traces: np.ndarray) -> np.ndarray:

@@ -14,11 +14,16 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats.picks import LENGTHS
 
 _SAMPLE_FORMATS = {1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16}
+Rows = slice | np.ndarray
+
+SHIFTED_MARK = "STATICS APPLIED"
+"""In the text header of a file that the program moved to a datum."""
+
 _DEAD = 2  # trace identification code
 
 
 class TraceFile:
-    """An open file. Header words are read when asked for, for a slice of the traces."""
+    """An open file. Header words are read when asked for, for some or all traces."""
 
     def __init__(self, path: Path, units: str | None = None) -> None:
         self.path, self._units = path, units
@@ -33,13 +38,13 @@ class TraceFile:
         self.count = self.handle.tracecount
         self.time = self._time_axis()
 
-    def word(self, field: int, rows: slice = slice(None)) -> np.ndarray:
-        """One header word of consecutive traces."""
-        if not len(range(self.count)[rows]):
+    def word(self, field: int, rows: Rows = slice(None)) -> np.ndarray:
+        """One header word of some traces."""
+        if not len(range(self.count)[rows] if isinstance(rows, slice) else rows):
             return np.zeros(0, np.int64)
         return self.handle.attributes(int(field))[rows].astype(np.int64)
 
-    def scaled(self, field: int, scalar: int, rows: slice = slice(None)) -> np.ndarray:
+    def scaled(self, field: int, scalar: int, rows: Rows = slice(None)) -> np.ndarray:
         """A header word with its scalar applied: a multiplier, or a divisor if negative."""
         factor = self.word(scalar, rows)
         return self.word(field, rows) * np.maximum(factor, 1) / np.maximum(-factor, 1)
@@ -53,14 +58,28 @@ class TraceFile:
         """Which traces are not flagged dead."""
         return self.word(TraceField.TraceIdentificationCode, rows) != _DEAD
 
+    @property
+    def is_shifted(self) -> bool:
+        """Whether the program has applied statics to it."""
+        with self.path.open("rb") as file:
+            text = file.read(3200)
+        return any(
+            SHIFTED_MARK.encode(code) in text[37 * 80 : 38 * 80] for code in ("ascii", "cp037")
+        )
+
+    @property
+    def stated_unit(self) -> str | None:
+        """The headers' unit of length, by the user's word or the binary header's."""
+        return self._units or {1: "m", 2: "ft"}.get(self.handle.bin[BinField.MeasurementSystem])
+
     def metres_per_unit(self) -> float:
-        """The size of the headers' unit of length. It logs what it assumes."""
+        """The size of the coordinates' unit. It logs what it assumes."""
         if self.word(TraceField.CoordinateUnits, slice(1))[0] in (2, 3, 4) and not self._units:
             raise InputError(
                 f"{self.path}: trace header byte 89 says that the coordinates are geographic. "
                 "Project them first; if they are lengths after all, give `units: m` or `units: ft`."
             )
-        unit = self._units or {1: "m", 2: "ft"}.get(self.handle.bin[BinField.MeasurementSystem])
+        unit = self.stated_unit
         if unit is None:
             log.warn(
                 f"{self.path.name} does not say its unit of length: taking metres. "

@@ -7,15 +7,15 @@ import numpy as np
 import segyio
 from segyio import BinField, TraceField
 
-from tomo_hpc import __version__
+from tomo_hpc import __version__, log
 from tomo_hpc.data.grid import Axis
-from tomo_hpc.data.volumes import Volume
-from tomo_hpc.errors import InputError
+from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.formats.files import replacing
 
 FORMAT_VERSION = 1
 
 _LARGEST_SHORT = 32767
+_POSITION_BYTES = "CDP IN BYTE 21, X 181, Y 185, INLINE 189, CROSSLINE 193"
 Headers = Mapping[int, np.ndarray | int]
 """Header words by their byte, for a block of traces."""
 
@@ -38,7 +38,8 @@ def write_traces(
     description: list[str],
 ) -> None:
     """Write ``count`` traces that come in blocks. ``description`` starts the text header."""
-    interval, unit = _interval(path, vertical, in_depth)
+    given = vertical
+    vertical, interval, unit = _storable(given, in_depth)
     start = vertical.start if in_depth else vertical.start * 1e3
     shared = {
         TraceField.TRACE_SAMPLE_COUNT: vertical.count,
@@ -63,23 +64,27 @@ def write_traces(
         number = 0
         for headers, traces in blocks:
             words = {f: np.broadcast_to(v, len(traces)).tolist() for f, v in headers.items()}
-            for row, trace in enumerate(np.ascontiguousarray(traces, np.float32)):
+            for row, trace in enumerate(traces):
                 own = {field: values[row] for field, values in words.items()}
                 file.header[number] = {TraceField.TRACE_SEQUENCE_LINE: number + 1} | own | shared
-                file.trace[number] = trace
+                if vertical != given:
+                    trace = np.interp(vertical.values, given.values, trace)
+                file.trace[number] = np.ascontiguousarray(trace, np.float32)
                 number += 1
 
 
-def _interval(path: Path, vertical: Axis, in_depth: bool) -> tuple[int, str]:
-    """The sample interval in the finest customary unit that fits a signed 16-bit word."""
+def _storable(vertical: Axis, in_depth: bool) -> tuple[Axis, int, str]:
+    """The axis, or a finer one if its interval fits no signed 16-bit word; that word; and its unit."""
     units = ((1e3, "MILLIMETRES"), (1, "METRES")) if in_depth else ((1e6, "MICROSECONDS"),)
     for factor, unit in units:
         interval = round(vertical.step * factor)
         if interval <= _LARGEST_SHORT and abs(interval / factor / vertical.step - 1) < 1e-4:
-            return interval, unit
-    raise InputError(
-        f"{path}: SEG-Y cannot hold a sample interval of {vertical.step:g}. Export to .h5 instead."
-    )
+            return vertical, interval, unit
+    factor, unit = units[0]
+    interval = int(vertical.step * factor / np.ceil(vertical.step * factor / _LARGEST_SHORT))
+    count = int(vertical.length * factor / interval + 1e-6) + 1
+    log.say(f"resampling from {vertical.step:g} to {interval / factor:g}, which SEG-Y can hold")
+    return Axis(vertical.start, interval / factor, count), interval, unit
 
 
 def write_volume(path: Path, volume: Volume, in_depth: bool, content: str) -> None:
@@ -94,6 +99,31 @@ def write_volume(path: Path, volume: Volume, in_depth: bool, content: str) -> No
         words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = index + 1, crosslines
         return words, volume.read(slice(None), slice(index, index + 1))[:, 0]
 
-    description = [content.upper(), "CDP IN BYTE 21, X 181, Y 185, INLINE 189, CROSSLINE 193"]
+    description = [content.upper(), _POSITION_BYTES]
     blocks = map(inline, range(grid.y.count))
     write_traces(path, grid.z, in_depth, grid.x.count * grid.y.count, blocks, description)
+
+
+def write_image_gathers(path: Path, gathers: ImageGathers) -> None:
+    """One trace for each column, sector and offset, with the offset fastest."""
+    grid = gathers.grid
+    positions = grid.frame.to_map(grid.surface_points())
+    azimuths, offsets = np.rint(
+        np.meshgrid(gathers.azimuths, gathers.offsets, indexing="ij")
+    ).astype(int)
+
+    def gather(j: int, i: int) -> tuple[Headers, np.ndarray]:
+        words = coordinate_words({TraceField.CDP_X: positions[i, j][None]})
+        words[TraceField.CDP] = j * grid.x.count + i + 1
+        words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = j + 1, i + 1
+        words[TraceField.offset], words[TraceField.UnassignedInt1] = (
+            offsets.ravel(),
+            azimuths.ravel(),
+        )
+        return words, gathers.read(slice(i, i + 1), slice(j, j + 1)).reshape(-1, grid.z.count)
+
+    description = ["COMMON-OFFSET IMAGE GATHERS", _POSITION_BYTES, "OFFSET IN BYTE 37, AZIMUTH 233"]
+    blocks = (gather(j, i) for j in range(grid.y.count) for i in range(grid.x.count))
+    write_traces(
+        path, grid.z, True, grid.x.count * grid.y.count * offsets.size, blocks, description
+    )

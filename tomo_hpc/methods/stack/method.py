@@ -15,6 +15,7 @@ from scipy import sparse
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid, direction
+from tomo_hpc.data.moveout import longest_offset
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.inversion.method import Data, Evaluation
@@ -27,7 +28,7 @@ from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import aim, downgoing, place
 from tomo_hpc.rays.sensitivity import RaySums
 
-_STRETCH_MUTE = 1.3  # t / t0 beyond which a velocity analysis has seen no data
+_STRETCH_MUTE = 0.3  # beyond which a velocity analysis has seen no data
 _ALL_AZIMUTHS = np.array([0.0, 60.0, 120.0])
 
 
@@ -55,7 +56,8 @@ class StackTomography:
         self._offsets = (direction(azimuths)[:, :, None] * lengths[:, None, :, None]).reshape(-1, 2)
         if grid.is_line:
             self._offsets[:, 1] = 0
-        self._fan_size = options.offsets
+        # A velocity of no azimuth is a best fit over all of them, so their fans are fitted as one.
+        self._fan_size = options.offsets * (azimuths.shape[1] if own.azimuth is None else 1)
         self._pick = np.repeat(np.arange(len(own)), azimuths.shape[1] * options.offsets)
         self._largest_shift = options.max_midpoint_shift or own.max_offset[self._pick] / 4
 
@@ -127,8 +129,8 @@ def _completed(picks: StackPicks, grid: Grid, options: StackTomographyOptions) -
         picks = replace(picks, y=np.full(len(picks), grid.y.start), dtdy=np.zeros(len(picks)))
     spread = picks.max_offset
     if spread is None:
-        share_of_path = np.sqrt(_STRETCH_MUTE**2 - 1) if options.max_offset else 0.5
-        spread = share_of_path * picks.vnmo * picks.t0
+        muted = longest_offset(picks.t0, picks.vnmo, _STRETCH_MUTE)
+        spread = muted if options.max_offset else picks.vnmo * picks.t0 / 2
     weight = np.ones(len(picks))
     for column in (picks.weight, picks.semblance):
         weight = weight if column is None else weight * column
@@ -157,4 +159,4 @@ def _log_assumptions(picks: StackPicks, grid: Grid, options: StackTomographyOpti
     if picks.max_offset is None and options.max_offset is None:
         log.warn("the picks give no spread: assuming offsets out to their depth; set `max_offset`")
     if picks.azimuth is None and options.azimuth is None and not grid.is_line:
-        log.warn("the picks give no azimuth: assuming that vnmo holds in all; set `azimuth`")
+        log.say("the picks give no azimuth: taking vnmo as a mean over all; `azimuth` sets one")

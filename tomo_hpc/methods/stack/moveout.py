@@ -3,6 +3,7 @@
 import numpy as np
 
 from tomo_hpc.data.grid import direction
+from tomo_hpc.data.moveout import reflection_time
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.methods.stack.neighbours import Trends
 
@@ -13,8 +14,6 @@ def observed_time(
     """Two-way time (s) at a midpoint ``shift`` (n, 2) from each pick, for offset vectors (n, 2).
 
     t0 follows the event's slope and curvature to that midpoint, and the velocity its gradient.
-    The moveout is a hyperbola, with Alkhalifah and Tsvankin's fourth-order term where the picks
-    have eta, and an NMO ellipse where they have ``vnmo_cross``.
     """
     bend = np.einsum("ni,nij,nj->n", shift, trends.curvature, shift) / 2
     t0 = picks.t0 + (picks.slope * shift).sum(axis=1) + bend
@@ -24,6 +23,4 @@ def observed_time(
         across_squared = offset_squared - (offset * direction(picks.azimuth)).sum(axis=1) ** 2
         moveout += across_squared * (picks.vnmo_cross**-2 - picks.vnmo**-2)
     moveout *= np.exp(-2 * (trends.velocity_gradient * shift).sum(axis=1))
-    if picks.eta is not None:
-        moveout -= 2 * picks.eta * moveout**2 / (t0**2 + (1 + 2 * picks.eta) * moveout)
-    return np.sqrt(t0**2 + moveout)
+    return reflection_time(t0, moveout, picks.eta)

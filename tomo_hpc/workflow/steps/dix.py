@@ -43,6 +43,8 @@ def _model_grid(options: DixOptions, products: Products) -> Grid:
     assert options.grid and options.depth and options.margin is not None
     survey = products["stacking_velocity"].grid
     points = [survey.corners()]
+    if "gathers" in products:
+        points.append(products.survey.station_corners())
     if "stack_picks" in products:
         points.append(products["stack_picks"].position)
     local = survey.frame.to_local(np.concatenate(points))

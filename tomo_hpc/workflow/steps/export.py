@@ -6,14 +6,16 @@ from shutil import copyfile
 from typing import Any
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.volumes import Volume
-from tomo_hpc.formats import hdf5, models, segy, volumes
+from tomo_hpc.data.volumes import ImageGathers, Volume
+from tomo_hpc.formats import hdf5, segy, volumes
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.files import replacing
+from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.picks import write_stack_picks
-from tomo_hpc.formats.segy.writing import write_volume
+from tomo_hpc.formats.segy import writing
 from tomo_hpc.workflow.catalogue import ExportOptions
 from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.products import Products
 
 # For products that hold fields on a grid: the field, whether it is in depth, and what it is.
 _FIELDS = {
@@ -21,49 +23,56 @@ _FIELDS = {
     "coverage": ("coverage", True, "ray coverage, relative to its mean"),
     "stacking_velocity": ("vnmo", False, "stacking velocity in m/s"),
 }
+_OWN_TABLES = ("residuals",)
 
 
 def run(context: Context, options: ExportOptions) -> None:
     products = context.products
     for product, name in options.files():
-        path = context.output / name
+        path, source = context.output / name, products.path(product)
+        suffix = path.suffix.lower()
         parallel.on_root(partial(path.parent.mkdir, parents=True, exist_ok=True))
-        if product == "residuals":
-            parallel.on_root(partial(_copy_table, products.path(product), product, path))
-        elif product == "stack_picks":
-            _write_picks(products[product], path)
+        if product == "gathers":
+            parallel.on_root(partial(_copy, source, path))
+        elif suffix in segy.SUFFIXES:
+            parallel.on_root(partial(_write_segy, product, products[product], path))
+        elif suffix == ".csv" and product in _OWN_TABLES:
+            parallel.on_root(partial(write_csv, path, hdf5.table_parts(source, product)))
+        elif suffix == ".csv":
+            parallel.on_root(partial(write_csv, path, [products[product].columns()]))
         else:
-            parallel.on_root(partial(_write_gridded, product, products[product], path))
+            _write_hdf5(product, products, path)
         log.say(f"{product}: {path}")
     context.section.results["files"] = [name for _, name in options.files()]
 
 
-def _copy_table(source: Path, product: str, path: Path) -> None:
-    if path.suffix.lower() == ".csv":
-        write_csv(path, hdf5.table_parts(source, product))
+def _copy(source: Path, path: Path) -> None:
+    with replacing(path) as partial_path:
+        copyfile(source, partial_path)
+
+
+def _write_segy(product: str, value: Any, path: Path) -> None:
+    if isinstance(value, ImageGathers):
+        writing.write_image_gathers(path, value)
+    elif isinstance(value, Volume):
+        writing.write_volume(path, value, product != "stack", product)
     else:
-        with replacing(path) as partial_path:
-            copyfile(source, partial_path)
-
-
-def _write_picks(picks: Any, path: Path) -> None:
-    if path.suffix.lower() == ".csv":
-        parallel.on_root(lambda: write_csv(path, [picks.columns()]))
-    else:
-        write_stack_picks(path, picks[parallel.even_share(len(picks))])
-
-
-def _write_gridded(product: str, value: Any, path: Path) -> None:
-    as_segy = path.suffix.lower() in segy.SUFFIXES
-    if isinstance(value, Volume):
-        if as_segy:
-            write_volume(path, value, False, product)
-        else:
-            volumes.write_volume(path, product, value, "t")
-    elif as_segy:
         field, in_depth, content = _FIELDS[product]
-        write_volume(path, Volume.of(value.grid, getattr(value, field)), in_depth, content)
-    elif product == "stacking_velocity":
-        volumes.write_velocity(path, value)
+        writing.write_volume(path, Volume.of(value.grid, getattr(value, field)), in_depth, content)
+
+
+def _write_hdf5(product: str, products: Products, path: Path) -> None:
+    """Collective. What may have come in another format is written anew; the rest is copied."""
+    if product == "stack":
+        stack = products[product]
+        with volumes.filling_volume(path, product, stack.grid) as store:
+            for index in range(stack.grid.x.count)[parallel.even_share(stack.grid.x.count)]:
+                store((index,), stack.read(slice(index, index + 1), slice(None)))
+    elif product == "stack_picks":
+        picks = products[product]
+        write_stack_picks(path, picks[parallel.even_share(len(picks))])
+    elif product in ("model", "stacking_velocity"):
+        write = write_model if product == "model" else volumes.write_velocity
+        parallel.on_root(partial(write, path, products[product]))
     else:
-        models.write_model(path, value)
+        parallel.on_root(partial(_copy, products.path(product), path))

@@ -1,0 +1,168 @@
+"""Prestack SEG-Y in any sort order: indexing it, and writing processed copies."""
+
+import os
+import struct
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from segyio import TraceField
+
+from tomo_hpc import __version__, log, parallel
+from tomo_hpc.data import binning, lattice
+from tomo_hpc.data.grid import Axis, Frame, Grid
+from tomo_hpc.data.survey import Survey
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.files import replacing_together, write_at
+from tomo_hpc.formats.picks import LENGTHS
+from tomo_hpc.formats.segy.traces import SHIFTED_MARK, TraceFile
+from tomo_hpc.formats.segy.writing import FORMAT_VERSION
+from tomo_hpc.options.inputs import GathersInput
+
+_EMPTIEST = 200  # bins per trace; beyond that some coordinates are stray
+_HEADER_BYTES = 240
+
+
+def read_survey(file: TraceFile, options: GathersInput) -> Survey:
+    """Index the file. Each rank reads a share of the headers. Collective."""
+    share = parallel.even_share(file.count)
+    words = (TraceField.offset, TraceField.CDP, TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
+    columns = [file.points(TraceField.SourceX, share), file.points(TraceField.GroupX, share)]
+    columns += [file.live(share), *(file.word(word, share) for word in words)]
+    headers = parallel.gather_per_node(np.column_stack(columns))
+    return parallel.once_per_node(lambda: _index(file, headers, options))
+
+
+def _index(file: TraceFile, headers: np.ndarray, options: GathersInput) -> Survey:
+    live = np.flatnonzero(headers[:, 4])
+    if not len(live):
+        raise InputError(f"{file.path}: every trace is flagged dead in header byte 29.")
+    unit, cdp = file.metres_per_unit(), headers[live, 6].astype(int)
+    source, receiver, offset = (unit * headers[live, at] for at in (slice(2), slice(2, 4), 5))
+    if options.cdp_spacing:
+        if np.ptp(cdp) == 0 or not offset.any():
+            raise InputError(f"{file.path}: `cdp_spacing` needs CDPs in byte 21 and offsets in 37.")
+        x = (cdp - cdp.min()) * options.cdp_spacing
+        source, receiver = (np.column_stack([x + side * offset / 2, 0 * x]) for side in (-1, 1))
+    else:
+        _check_coordinates(file.path, live, source, receiver, offset)
+    numbers = None if options.cdp_spacing else lattice.grid_numbers(headers[live, 7:].astype(int))
+    grid, source, receiver, bins = _bin(file, source, receiver, numbers, options)
+
+    stations = np.zeros((2, file.count, 2))
+    stations[0, live], stations[1, live] = source, receiver
+    starts = np.append(0, np.cumsum(np.bincount(bins, minlength=grid.x.count * grid.y.count)))
+    cdp_at = np.full(grid.shape[:2], -1)
+    cdp_at.flat[bins] = cdp
+    order = live[np.lexsort((*receiver.T, *source.T, bins))]
+    return Survey(grid, stations[0], stations[1], order, starts, cdp_at)
+
+
+def _check_coordinates(
+    path: Path, traces: np.ndarray, source: np.ndarray, receiver: np.ndarray, offset: np.ndarray
+) -> None:
+    distance = np.hypot(*(receiver - source).T)
+    if not distance.any() or not ((source.any() and receiver.any()) or offset.any()):
+        raise InputError(
+            f"{path}: has no offsets between sources and receivers (bytes 73 to 88). If it is a "
+            "stack, give it as `stack`. For a line with CDP numbers and offsets, add `cdp_spacing`."
+        )
+    wrong = np.abs(distance - np.abs(offset)) > 0.1 * np.abs(offset) + 5
+    if offset.any() and wrong.mean() > 0.2:
+        first = np.argmax(wrong)
+        raise InputError(
+            f"{path}: coordinates contradict offsets in {wrong.sum()} traces. Trace "
+            f"{traces[first] + 1} has an offset of {offset[first]:.0f} m, but its source and "
+            f"receiver are {distance[first]:.1f} m apart. Correct the scalar in byte 71, or add "
+            "`cdp_spacing` to use CDP numbers and offsets instead."
+        )
+
+
+def _bin(
+    file: TraceFile,
+    source: np.ndarray,
+    receiver: np.ndarray,
+    numbers: np.ndarray | None,
+    options: GathersInput,
+) -> tuple[Grid, np.ndarray, np.ndarray, np.ndarray]:
+    """The bins, the stations in their frame, and each trace's bin."""
+    line = options.geometry == "2d" or (not options.geometry and binning.is_line(source, receiver))
+    sizes = options.bin_size or (options.cdp_spacing, None)
+    if numbers is not None and not (line or options.bin_size or options.bin_azimuth is not None):
+        log.say(f"{file.path.name}: binning by the line numbers in bytes 189 and 193")
+        frame, x, y, cells = lattice.grid_through((source + receiver) / 2, numbers)
+        source, receiver = frame.to_local(source), frame.to_local(receiver)
+    else:
+        frame, source, receiver = _in_frame(source, receiver, line, options.bin_azimuth)
+        midpoint, intervals = (source + receiver) / 2, binning.station_intervals(source, receiver)
+        x = binning.bin_axis(midpoint[:, 0], intervals, sizes[0])
+        y = (
+            Axis(float(midpoint[0, 1]), 1.0, 1)
+            if line
+            else binning.bin_axis(midpoint[:, 1], intervals, sizes[1])
+        )
+        cells = np.column_stack([x.nearest(midpoint[:, 0]), y.nearest(midpoint[:, 1])])
+    if x.count * y.count > _EMPTIEST * len(source):
+        raise InputError(
+            f"{file.path}: its {len(source)} traces spread over {x.count} x {y.count} bins. Check "
+            "the coordinates for stray values, such as zeros, or set `bin_size`."
+        )
+    return Grid(x, y, file.time, frame), source, receiver, cells @ [y.count, 1]
+
+
+def _in_frame(
+    source: np.ndarray, receiver: np.ndarray, line: bool, azimuth: float | None
+) -> tuple[Frame, np.ndarray, np.ndarray]:
+    if line:
+        return binning.straightened(source, receiver)
+    frame = binning.survey_frame(source, receiver, azimuth)
+    return frame, frame.to_local(source), frame.to_local(receiver)
+
+
+def read_elevations(file: TraceFile, numbers: np.ndarray) -> np.ndarray:
+    """Heights (m) of the source, below any shot hole, and of the receiver."""
+    fields = (
+        TraceField.SourceSurfaceElevation,
+        TraceField.SourceDepth,
+        TraceField.ReceiverGroupElevation,
+    )
+    surface, hole, receiver = (file.scaled(f, TraceField.ElevationScalar, numbers) for f in fields)
+    return LENGTHS[file.stated_unit or "m"] * np.column_stack([surface - hole, receiver])
+
+
+def write_copy(
+    path: Path,
+    original: TraceFile,
+    blocks: Iterable[tuple[np.ndarray, np.ndarray]],
+    shifted: bool = False,
+) -> None:
+    """A copy with the same headers and new IEEE samples, of which each rank gives some. Collective.
+
+    ``blocks`` yields trace numbers and their samples. Traces that no rank gives are zero.
+    Line 38 of the text header is stamped, and says whether the traces are ``shifted`` to a datum.
+    """
+    order = "<" if original.handle.endian == "little" else ">"
+    first = 3600 + 3200 * original.handle.ext_headers
+    old_size = (original.path.stat().st_size - first) // original.count
+    new_size = _HEADER_BYTES + 4 * original.time.count
+
+    def begin(partial: Path) -> None:
+        with original.path.open("rb") as old, partial.open("wb") as new:
+            headers = bytearray(old.read(first))
+            headers[3224:3226] = struct.pack(f"{order}h", 5)
+            stamp = f"C38 PROCESSED BY TOMO-HPC {__version__}, FORMAT VERSION {FORMAT_VERSION}"
+            stamp += f", {SHIFTED_MARK}" * (shifted or original.is_shifted)
+            ebcdic = headers[:3200].count(0x40) >= headers[:3200].count(0x20)
+            headers[37 * 80 : 38 * 80] = stamp.ljust(80).encode("cp037" if ebcdic else "ascii")
+            new.write(headers)
+            new.truncate(first + original.count * new_size)
+
+    with replacing_together(path) as partial:
+        parallel.on_root(lambda: begin(partial))
+        with original.path.open("rb") as old, partial.open("r+b", buffering=0) as new:
+            for number in range(original.count)[parallel.even_share(original.count)]:
+                header = os.pread(old.fileno(), _HEADER_BYTES, first + number * old_size)
+                write_at(new, header, first + number * new_size)
+            for numbers, traces in blocks:
+                for number, trace in zip(numbers.tolist(), traces.astype(f"{order}f4")):
+                    write_at(new, trace.tobytes(), first + number * new_size + _HEADER_BYTES)

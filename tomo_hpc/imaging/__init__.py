@@ -1,0 +1,1 @@
+"""Migration, and the analysis of its gathers."""

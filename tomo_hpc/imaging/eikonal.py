@@ -1,0 +1,125 @@
+"""First-arrival times of downgoing waves from a point on the datum, by marching in depth.
+
+The one-way eikonal equation ∂T/∂z = √(s² − Tx² − Ty²) is solved for τ = T − s₀ r, which is smooth
+at the source, with second-order upwind differences and Heun's steps. Every point gets a time, so
+shadow zones leave no holes. Waves are held to within 78 degrees of the vertical, which excludes
+head waves and turning waves.
+"""
+
+import numpy as np
+
+from tomo_hpc.kernels import inlined, kernel
+
+_FLATTEST_COSINE = 0.2
+_HALO = 2
+
+
+def substeps(lateral_step: float, depth_step: float, is_line: bool) -> int:
+    """The marching steps in one depth sample that keep the scheme stable."""
+    return int(np.ceil(depth_step / lateral_step / _FLATTEST_COSINE * (1.2 if is_line else 1.5)))
+
+
+@inlined
+def _gentler(a: np.float32, b: np.float32) -> np.float32:
+    return a if abs(a) < abs(b) else b
+
+
+@inlined
+def _upwind_squared(
+    a: np.float32,
+    b: np.float32,
+    c: np.float32,
+    d: np.float32,
+    e: np.float32,
+    known: np.float32,
+    rate: np.float32,
+) -> np.float32:
+    """Godunov's squared slope of T at c, from five values of τ and the slope of s₀ r."""
+    half, zero = np.float32(0.5), np.float32(0)
+    bend = d - c - (c - b)
+    behind = known + (c - b + half * _gentler(bend, c - b - (b - a))) * rate
+    ahead = known + (d - c - half * _gentler(bend, e - d - (d - c))) * rate
+    slope = max(max(behind, -ahead), zero)
+    return slope * slope
+
+
+@inlined
+def _descend(
+    tau: np.ndarray,
+    slowness: np.ndarray,
+    level: float,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    depth: np.float32,
+    surface: np.float32,
+    rates: np.ndarray,
+) -> None:
+    """∂τ/∂z on one plane, which lies at a fractional ``level`` of ``slowness[z, y, x]``."""
+    count_y, count_x = rates.shape
+    for j in range(_HALO, _HALO + count_y):
+        for k in (1, 0):
+            tau[j, k] = 2 * tau[j, k + 1] - tau[j, k + 2]
+            tau[j, -1 - k] = 2 * tau[j, -2 - k] - tau[j, -3 - k]
+    inward = 1 if count_y > 1 else 0
+    for k in (1, 0):
+        for i in range(count_x + 2 * _HALO):
+            tau[k, i] = tau[k + 1, i] + inward * (tau[k + 1, i] - tau[k + 2, i])
+            tau[-1 - k, i] = tau[-2 - k, i] + inward * (tau[-2 - k, i] - tau[-3 - k, i])
+    upper = min(int(level), len(slowness) - 2)
+    share, rate = np.float32(level - upper), np.float32(1) / (xs[1] - xs[0])
+    for j in range(count_y):
+        row, y, above, below, result = (
+            tau[j + 2],
+            ys[j],
+            slowness[upper, j],
+            slowness[upper + 1, j],
+            rates[j],
+        )
+        a, b, d, e = tau[j, 2:], tau[j + 1, 2:], tau[j + 3, 2:], tau[j + 4, 2:]
+        for i in range(count_x):
+            radial = surface / np.sqrt(xs[i] * xs[i] + y * y + depth * depth)
+            lateral = _upwind_squared(
+                row[i], row[i + 1], row[i + 2], row[i + 3], row[i + 4], radial * xs[i], rate
+            )
+            lateral += _upwind_squared(a[i], b[i], row[i + 2], d[i], e[i], radial * y, rate)
+            local = above[i] + share * (below[i] - above[i])
+            least = np.float32(_FLATTEST_COSINE)
+            # The same limit on both terms keeps τ at zero in a uniform medium, at every angle.
+            vertical = np.sqrt(max(local * local - lateral, (least * local) ** 2))
+            result[i] = vertical - max(radial * depth, least * surface)
+
+
+@kernel
+def mean_slowness(
+    slowness: np.ndarray, lateral_step: float, depth_step: float, steps: int, keep_every: int
+) -> np.ndarray:
+    """T / r as [x, y, z], from the middle of the top of ``slowness[z, y, x]``.
+
+    It takes ``steps`` steps in each depth sample, and keeps every so many samples.
+    """
+    count_z, count_y, count_x = slowness.shape
+    xs = ((np.arange(count_x) - count_x // 2) * lateral_step).astype(np.float32)
+    ys = ((np.arange(count_y) - count_y // 2) * lateral_step).astype(np.float32)
+    surface, size = slowness[0, count_y // 2, count_x // 2], np.float32(depth_step / steps)
+    tau = np.zeros((count_y + 2 * _HALO, count_x + 2 * _HALO), np.float32)
+    trial = np.zeros_like(tau)
+    first, second = np.zeros((2, count_y, count_x), np.float32)
+    result = np.full((count_x, count_y, (count_z - 1) // keep_every + 1), surface, np.float32)
+    for step in range((count_z - 1) * steps):
+        depth = np.float32((step + 1) * size)
+        _descend(
+            tau, slowness, step / steps, xs, ys, max(depth - size, np.float32(1e-3)), surface, first
+        )
+        for j in range(count_y):
+            for i in range(count_x):
+                trial[j + 2, i + 2] = tau[j + 2, i + 2] + size * first[j, i]
+        _descend(trial, slowness, (step + 1) / steps, xs, ys, depth, surface, second)
+        for j in range(count_y):
+            for i in range(count_x):
+                tau[j + 2, i + 2] += size * (first[j, i] + second[j, i]) / 2
+        if (step + 1) % (steps * keep_every) == 0:
+            for j in range(count_y):
+                for i in range(count_x):
+                    distance = np.sqrt(xs[i] ** 2 + ys[j] ** 2 + depth**2)
+                    result[i, j, (step + 1) // (steps * keep_every)] += tau[j + 2, i + 2] / distance
+    return result

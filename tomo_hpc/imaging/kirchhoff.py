@@ -1,0 +1,146 @@
+"""The Kirchhoff summation: filtered traces, spread along their isochrons."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from tomo_hpc.data.grid import Axis
+from tomo_hpc.imaging.traveltimes import column_slowness
+from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.processing.traces import spectrum_length
+
+SAMPLES_PER_TABLE_STEP = 4
+_FINE_SAMPLES_PER_PERIOD = 36  # the nearest sample is then within 5 degrees of phase
+_CUTOFFS = np.array([np.inf, 2.0, 1.41, 1.0, 0.71, 0.5])  # of the copies, in dominant frequencies
+
+
+class Operator(NamedTuple):
+    """The summation's limits, in metres and seconds.
+
+    ``alias_x`` and ``alias_y`` are the trace spacings times twice the dominant frequency, so that
+    a slope times them is 1 where that frequency starts to alias.
+    """
+
+    aperture: float
+    dip_tangent: float
+    alias_x: float
+    alias_y: float
+    delay: float
+    rate: float
+
+
+def oversampling(time: Axis, period: float) -> int:
+    """How many fine samples to make of each recorded one."""
+    return int(np.clip(np.ceil(_FINE_SAMPLES_PER_PERIOD * time.step / period), 1, 8))
+
+
+def filtered_copies(traces: np.ndarray, time: Axis, period: float, is_line: bool) -> np.ndarray:
+    """Oversampled traces [trace, copy, sample], with the phase filter and ever lower bandwidth.
+
+    Summing along an isochron integrates the wavelet: by half an order on a line, a whole one in 3D.
+    The filter √(−iω) or −iω undoes that, so a zero-phase reflection gives a zero-phase image.
+    """
+    length, factor = spectrum_length(time.count), oversampling(time, period)
+    frequency = fft.rfftfreq(length, time.step) * period
+    phase = (-1j * frequency) ** (0.5 if is_line else 1.0)
+    low_pass = np.sin(np.pi / 2 * np.clip((1.2 - frequency / _CUTOFFS[:, None]) / 0.5, 0, 1)) ** 2
+    spectra = fft.rfft(traces, length)[:, None] * (factor * phase * low_pass).astype(np.complex64)
+    copies = np.ascontiguousarray(fft.irfft(spectra, factor * length)[..., : factor * time.count])
+    copies[..., [0, -1]] = 0  # where times beyond the record land
+    return copies
+
+
+@kernel
+def spread(
+    copies: np.ndarray,
+    sources: np.ndarray,
+    receivers: np.ndarray,
+    classes: np.ndarray,
+    shallowest: np.ndarray,
+    tables: np.ndarray,
+    numbers: np.ndarray,
+    operator: Operator,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    image: np.ndarray,
+) -> None:
+    """Add traces to ``image[x, y, class, z]``, each from its ``shallowest`` depth down."""
+    levels = tables.shape[4]
+    depths = (np.arange(levels) * numbers[4]).astype(np.float32)
+    down, up, time, weight = np.zeros((4, levels), np.float32)
+    copy = np.zeros(levels, np.int32)
+    for i in range(len(xs)):
+        for j in range(len(ys)):
+            for trace in range(len(copies)):
+                source, receiver = sources[trace], receivers[trace]
+                legs = (
+                    np.float32(xs[i] - source[0]),
+                    np.float32(ys[j] - source[1]),
+                    np.float32(xs[i] - receiver[0]),
+                    np.float32(ys[j] - receiver[1]),
+                )
+                distance = np.hypot(legs[0] + legs[2], legs[1] + legs[3]) / 2
+                first = max(
+                    int(max(distance / operator.dip_tangent, shallowest[trace]) / numbers[4]), 1
+                )
+                count = levels - first
+                if distance >= operator.aperture or count < 2:
+                    continue
+                column_slowness(tables, numbers, source, xs[i], ys[j], first, down[:count])
+                column_slowness(tables, numbers, receiver, xs[i], ys[j], first, up[:count])
+                _weigh(legs, distance, depths[first:], down, up, operator, time, weight, copy)
+                column = image[i, j, classes[trace], first * SAMPLES_PER_TABLE_STEP :]
+                _sum_column(copies[trace], time[:count], weight, copy, column)
+
+
+@inlined
+def _weigh(
+    legs: tuple[np.float32, ...],
+    distance: float,
+    depths: np.ndarray,
+    down: np.ndarray,
+    up: np.ndarray,
+    operator: Operator,
+    time: np.ndarray,
+    weight: np.ndarray,
+    copy: np.ndarray,
+) -> None:
+    """At each table depth: the time in fine samples, the obliquity with tapers, and the copy to use."""
+    one, zero = np.float32(1), np.float32(0)
+    edge = np.float32(min(5 * (1 - distance / operator.aperture), 1.0))
+    steepest = np.float32(distance / operator.dip_tangent)
+    rate, delay = np.float32(operator.rate), np.float32(operator.delay)
+    alias_x, alias_y = np.float32(operator.alias_x), np.float32(operator.alias_y)
+    for k in range(len(depths)):
+        z = depths[k]
+        to_source = np.sqrt(legs[0] * legs[0] + legs[1] * legs[1] + z * z)
+        to_receiver = np.sqrt(legs[2] * legs[2] + legs[3] * legs[3] + z * z)
+        time[k] = (down[k] * to_source + up[k] * to_receiver - delay) * rate + np.float32(0.5)
+        taper = max(min(np.float32(3) * (one - steepest / z), one), zero)
+        weight[k] = edge * taper * (z / to_source + z / to_receiver)
+        a, b = down[k] / to_source, up[k] / to_receiver
+        aliasing = max(
+            abs(a * legs[0] + b * legs[2]) * alias_x, abs(a * legs[1] + b * legs[3]) * alias_y
+        )
+        level = 0
+        for cutoff in range(1, len(_CUTOFFS)):
+            level += aliasing > np.float32(1 / (1.41 * _CUTOFFS[cutoff]))
+        copy[k] = level
+
+
+@inlined
+def _sum_column(
+    copies: np.ndarray, time: np.ndarray, weight: np.ndarray, copy: np.ndarray, column: np.ndarray
+) -> None:
+    last = copies.shape[1] - 1
+    for k in range(len(time) - 1):
+        if not (0 <= time[k] < last and 0 <= time[k + 1] < last):
+            continue
+        which, at = np.uint32(copy[k]), np.uint32(k * SAMPLES_PER_TABLE_STEP)
+        for n in range(SAMPLES_PER_TABLE_STEP):
+            share = np.float32(n / SAMPLES_PER_TABLE_STEP)
+            sample = np.uint32(np.int32(time[k] + share * (time[k + 1] - time[k])))
+            column[at + np.uint32(n)] += (weight[k] + share * (weight[k + 1] - weight[k])) * copies[
+                which, sample
+            ]

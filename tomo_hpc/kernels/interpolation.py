@@ -1,0 +1,48 @@
+"""Reading a trace between its samples, inside kernels. Traces may be real or complex."""
+
+import numpy as np
+
+from tomo_hpc.kernels import inlined
+
+
+@inlined
+def _cubic_weights(t: float) -> tuple[np.float32, ...]:
+    """Lagrange's, for the samples at -1, 0, 1 and 2."""
+    return (
+        np.float32(-t * (t - 1) * (t - 2) / 6),
+        np.float32((t + 1) * (t - 1) * (t - 2) / 2),
+        np.float32(-(t + 1) * t * (t - 2) / 2),
+        np.float32((t + 1) * t * (t - 1) / 6),
+    )
+
+
+@inlined
+def value_at(trace: np.ndarray, position: float) -> float:
+    """Cubic interpolation; zero near and beyond the ends."""
+    if not 1 <= position < len(trace) - 2:
+        return trace[0] * 0.0
+    index = int(position)
+    a, b, c, d = _cubic_weights(position - index)
+    return a * trace[index - 1] + b * trace[index] + c * trace[index + 1] + d * trace[index + 2]
+
+
+@inlined
+def cut_out(trace: np.ndarray, first: float, window: np.ndarray) -> None:
+    """Fill ``window`` with the trace from position ``first`` on, as ``value_at`` would."""
+    window[:] = 0
+    if not -len(window) < first < len(trace):
+        return
+    index = int(np.floor(first))
+    a, b, c, d = _cubic_weights(first - index)
+    low, high = max(1 - index, 0), min(len(window), len(trace) - 2 - index)
+    source, target = trace[index + low - 1 :], window[low:]
+    for k in range(high - low):
+        target[k] = a * source[k] + b * source[k + 1] + c * source[k + 2] + d * source[k + 3]
+
+
+@inlined
+def add_shifted(target: np.ndarray, source: np.ndarray, shift: int) -> None:
+    """Add ``source[k + shift]`` to ``target[k]`` wherever both exist."""
+    into, out_of = target[max(-shift, 0) :], source[max(shift, 0) :]
+    for sample in range(len(target) - abs(shift)):
+        into[sample] += out_of[sample]

@@ -1,0 +1,37 @@
+"""Options of migration and of the analysis of its gathers."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from tomo_hpc.options.base import Count, Length, Lengths, Number, Options, Positive
+from tomo_hpc.options.processing import Dip
+
+
+class MigrateOptions(Options):
+    """Kirchhoff prestack depth migration into an image and common-offset gathers."""
+
+    grid: Lengths | None = None
+    """Sample spacing of the image (m). Default: the bins, and a sixth of the shortest wavelength."""
+    depth: Positive | None = None
+    """Depth of the image (m). Default: the model's, or as far as the record reaches."""
+    lines: Annotated[list[Number], Field(min_length=1)] | None = None
+    """Image only these evenly spaced lines of a 3D survey, given by their grid y (m)."""
+    aperture: Positive | None = None
+    """The furthest (m) that a trace is spread from its midpoint. Default: 70% of the depth."""
+    max_dip: Dip = 60.0
+    """The steepest dip to image (degrees)."""
+    max_angle: Dip = 45.0
+    """Mute beyond this half opening angle (degrees), taking rays as straight."""
+    antialias: Annotated[Number, Field(ge=0, le=4)] = 1.0
+    """Scales the trace spacing that the anti-alias filters assume; 0 turns them off."""
+    offsets: Annotated[Count, Field(le=256)] | None = None
+    """Offset classes. Default: as many as the fold fills, up to 30 on a line and 12 in 3D."""
+    sectors: Annotated[Count, Field(le=36)] | None = None
+    """Azimuth sectors. Default: 3 for a wide-azimuth survey, otherwise 1."""
+    max_offset: Length | None = None
+    """The longest offset (m) to migrate."""
+    memory: Positive = 2048.0
+    """The budget (MiB) for traveltime tables on each node. A rank's image tile takes an eighth."""
+    compare: bool = True
+    """Show the starting model's image beside this one, migrating one line with it if need be."""

@@ -1,0 +1,1 @@
+"""Nonlinear beamforming (Bakulin et al., 2021, part I)."""

@@ -1,0 +1,202 @@
+"""Beams: sums of neighbouring traces along local second-order traveltime surfaces.
+
+At a node, for each short time window, the delay of a trace at (u, v) from the node is
+
+    A u + B v + C u v + D u² + E v².
+
+Delays count in samples, and u and v in half-apertures. The dips are scanned for the greatest
+semblance. All five are then refined by Gauss-Newton on each trace's phase against the beam, which
+climbs the same semblance at a small part of the cost of a five-dimensional scan.
+"""
+
+import numpy as np
+
+from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.kernels.interpolation import add_shifted, cut_out
+
+_REFINEMENTS = 3
+_SLOPES_PER_PERIOD = 4  # trial dips, for a delay of one period at the aperture's edge
+
+
+def estimate_surfaces(
+    traces: np.ndarray, places: np.ndarray, rows: np.ndarray, bounds: np.ndarray, hop: int
+) -> np.ndarray:
+    """The parameters [window, 5] for windows every ``hop`` samples, which is about one period.
+
+    ``traces`` are analytic, at ``places`` (trace, 2). Traces of one of the ``rows``, numbered from
+    zero, have about the same v. ``bounds[window, A or B, low or high]`` limits the dips.
+    """
+    step = hop / _SLOPES_PER_PERIOD
+    dips = [
+        step * np.arange(np.floor(limits.min() / step), np.ceil(limits.max() / step) + 1)
+        if np.ptp(places[:, axis]) > 0
+        else np.zeros(1)
+        for axis, limits in enumerate(bounds.transpose(1, 0, 2))
+    ]
+    row_places = np.bincount(rows, places[:, 1]) / np.maximum(np.bincount(rows), 1)
+    # Viewed as pairs of floats, complex traces go through the vectorised real loops.
+    pairs = traces.view(np.float32)
+    slack = bounds + np.array([-step, step]) / 2
+    surfaces = _scan_dips(pairs, places[:, 0].copy(), rows, row_places, *dips, slack, hop)
+    _refine(pairs, terms_at(places), surfaces, slack, hop)
+    return surfaces
+
+
+def terms_at(places: np.ndarray) -> np.ndarray:
+    """What multiplies A to E at each place."""
+    u, v = places.T
+    return np.column_stack([u, v, u * v, u * u, v * v])
+
+
+@kernel
+def _scan_dips(
+    pairs: np.ndarray,
+    u: np.ndarray,
+    rows: np.ndarray,
+    v: np.ndarray,
+    dips_u: np.ndarray,
+    dips_v: np.ndarray,
+    bounds: np.ndarray,
+    hop: int,
+) -> np.ndarray:
+    """Each row is stacked once for each A, and the rows' stacks then for each B."""
+    windows, length = len(bounds), pairs.shape[1]
+    surfaces, best = np.zeros((windows, 5)), np.full(windows, -1.0)
+    partial, total = (
+        np.zeros((len(v), length), np.float32),
+        np.zeros(2 * hop * (windows + 1), np.float32),
+    )
+    blocks = np.zeros(windows + 1, np.float32)
+    for dip_u in dips_u:
+        partial[:] = 0
+        for trace in range(len(pairs)):
+            add_shifted(partial[rows[trace]], pairs[trace], 2 * round(dip_u * u[trace]))
+        for dip_v in dips_v:
+            total[:] = 0
+            for row in range(len(v)):
+                add_shifted(
+                    total[2 * hop : 2 * hop + length], partial[row], 2 * round(dip_v * v[row])
+                )
+            for block in range(windows + 1):
+                power = np.float32(0)
+                for value in total[2 * hop * block : 2 * hop * (block + 1)]:
+                    power += value * value
+                blocks[block] = power
+            for window in range(windows):
+                power, limits = blocks[window] + blocks[window + 1], bounds[window]
+                allowed = (
+                    limits[0, 0] <= dip_u <= limits[0, 1] and limits[1, 0] <= dip_v <= limits[1, 1]
+                )
+                if allowed and power > best[window]:
+                    best[window], surfaces[window, 0], surfaces[window, 1] = power, dip_u, dip_v
+    return surfaces
+
+
+@inlined
+def _delay(terms: np.ndarray, surface: np.ndarray) -> float:
+    total = 0.0
+    for k in range(5):
+        total += terms[k] * surface[k]
+    return total
+
+
+@inlined
+def _solve_in_place(matrix: np.ndarray, vector: np.ndarray) -> None:
+    """Gauss-Jordan elimination of a small positive definite system."""
+    for pivot in range(len(vector)):
+        for row in range(len(vector)):
+            if row != pivot:
+                factor = matrix[row, pivot] / matrix[pivot, pivot]
+                vector[row] -= factor * vector[pivot]
+                for column in range(len(vector)):
+                    matrix[row, column] -= factor * matrix[pivot, column]
+    for row in range(len(vector)):
+        vector[row] /= matrix[row, row]
+
+
+@kernel
+def _refine(
+    pairs: np.ndarray, terms: np.ndarray, surfaces: np.ndarray, bounds: np.ndarray, hop: int
+) -> None:
+    count, length = len(pairs), 2 * hop + 1
+    real, imaginary = pairs[:, 0::2].copy(), pairs[:, 1::2].copy()
+    cut, beam = np.zeros((count, 2, length), np.float32), np.zeros((2, length), np.float32)
+    design = np.ones((count, 6))  # the last column takes up the delay that all traces share
+    design[:, :5] = terms
+    normal = np.zeros((6, 6))
+    for trace in range(count):
+        normal += design[trace].reshape(6, 1) * design[trace]
+    for k in range(6):
+        normal[k, k] += 1e-3 * count
+    matrix, change = np.empty((6, 6)), np.empty(6)
+    for window in range(len(surfaces)):
+        surface = surfaces[window]
+        for _ in range(_REFINEMENTS):
+            beam[:] = 0
+            for trace in range(count):
+                first = (window - 1) * hop + _delay(terms[trace], surface)
+                cut_out(real[trace], first, cut[trace, 0])
+                cut_out(imaginary[trace], first, cut[trace, 1])
+                for k in range(length):
+                    beam[0, k] += cut[trace, 0, k]
+                    beam[1, k] += cut[trace, 1, k]
+            power = along = across = 0.0
+            for k in range(1, length):
+                power += beam[0, k] ** 2 + beam[1, k] ** 2
+                along += beam[0, k] * beam[0, k - 1] + beam[1, k] * beam[1, k - 1]
+                across += beam[1, k] * beam[0, k - 1] - beam[0, k] * beam[1, k - 1]
+            if power == 0:
+                break
+            frequency = max(np.arctan2(across, along), 2.0 / hop)
+            change[:] = 0
+            for trace in range(count):
+                lead = np.float32(0)
+                for k in range(length):
+                    lead += cut[trace, 1, k] * beam[0, k] - cut[trace, 0, k] * beam[1, k]
+                for k in range(6):
+                    change[k] -= design[trace, k] * lead * count / (power * frequency)
+            matrix[:] = normal
+            _solve_in_place(matrix, change)
+            for k in range(5):
+                surface[k] += max(min(change[k], hop / 3), -hop / 3)
+            for k in range(2):
+                surface[k] = max(min(surface[k], bounds[window, k, 1]), bounds[window, k, 0])
+
+
+@kernel
+def spread_beams(
+    traces: np.ndarray,
+    terms: np.ndarray,
+    surfaces: np.ndarray,
+    hop: int,
+    output: np.ndarray,
+    targets: np.ndarray,
+    target_terms: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    """Sum real ``traces`` along each surface, and carry that beam along it to the ``targets``.
+
+    ``output[0]`` gathers the tapered beams, and ``output[1]`` the tapers to divide them by.
+    """
+    margin = 3  # of samples, for interpolating the beam
+    length = 2 * (hop + margin) + 1
+    cut, beam, fold = np.zeros((3, length), np.float32)
+    shifted = np.zeros(2 * hop + 1, np.float32)
+    for window in range(len(surfaces)):
+        beam[:], fold[:] = 0, 0
+        for trace in range(len(traces)):
+            first = (window - 1) * hop - margin + _delay(terms[trace], surfaces[window])
+            cut_out(traces[trace], first, cut)
+            for k in range(length):
+                beam[k] += cut[k]
+                fold[k] += cut[k] != 0
+        for k in range(length):
+            beam[k] /= max(fold[k], len(traces) / 4)
+        for target in range(len(targets)):
+            delay = _delay(target_terms[target], surfaces[window])
+            cut_out(beam, margin + np.ceil(delay) - delay, shifted)
+            first = (window - 1) * hop + int(np.ceil(delay))
+            for k in range(max(-first, 0), min(2 * hop + 1, output.shape[2] - first)):
+                taper = shares[target] * max(1 - abs(k + np.ceil(delay) - delay - hop) / hop, 0)
+                output[0, targets[target], first + k] += taper * shifted[k]
+                output[1, targets[target], first + k] += taper

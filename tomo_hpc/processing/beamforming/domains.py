@@ -1,0 +1,87 @@
+"""The ensembles and coordinates in which traces are neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tomo_hpc.data.binning import station_intervals
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.survey import Survey
+from tomo_hpc.errors import InputError
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The ``traces`` to enhance, each with its ``ensemble`` and ``places`` (u, v) in metres.
+
+    ``spacing`` is the usual distance between traces along u and v. ``midpoint_share`` is
+    how far the midpoint moves with each.
+    """
+
+    name: str
+    traces: np.ndarray
+    ensemble: np.ndarray
+    places: np.ndarray
+    spacing: tuple[float, float]
+    midpoint_share: tuple[float, float] = (0.5, 0.5)
+
+
+def stack_domain(grid: Grid) -> Domain:
+    """The traces of a stack, numbered in C order."""
+    places = grid.surface_points().reshape(-1, 2)
+    numbers = np.arange(len(places))
+    return Domain(
+        "stack", numbers, 0 * numbers, places, (grid.x.step, grid.y.step), midpoint_share=(1, 1)
+    )
+
+
+def prestack_domain(survey: Survey, name: str | None) -> Domain:
+    """The named domain, or the one that suits the survey."""
+    traces = survey.order
+    source, receiver = survey.source[traces], survey.receiver[traces]
+    intervals = station_intervals(source, receiver)
+    if name in (None, "cross-spread") and not survey.grid.is_line:
+        for along in (0, 1):
+            receiver_lines = _lines(receiver[:, 1 - along], intervals[0])
+            source_lines = _lines(source[:, along], intervals[-1])
+            if receiver_lines is not None and source_lines is not None:
+                ensemble = source_lines * (receiver_lines.max() + 1) + receiver_lines
+                places = np.column_stack([receiver[:, along], source[:, 1 - along]])
+                return Domain(
+                    "cross-spread", traces, ensemble, places, (intervals[0], intervals[-1])
+                )
+    if name == "cross-spread":
+        raise InputError(
+            "`enhance` finds no source lines at right angles to receiver lines in this survey, so "
+            "it has no cross-spreads. Use `domain: shot` or `domain: midpoint-offset`."
+        )
+    if name == "midpoint-offset" or (name is None and survey.grid.is_line):
+        return _midpoint_offset(survey, intervals[0])
+    shots = np.unique(
+        np.round(source[:, 0], 1) + 1j * np.round(source[:, 1], 1), return_inverse=True
+    )[1]
+    return Domain("shot", traces, shots, receiver, (intervals[0], intervals[0]))
+
+
+def _midpoint_offset(survey: Survey, interval: float) -> Domain:
+    """Each row of bins along the shooting direction is an ensemble."""
+    traces, vectors = survey.order, survey.offset_vectors(survey.order)
+    along = int(np.abs(vectors[:, 1]).sum() > np.abs(vectors[:, 0]).sum())
+    midpoint, axes = survey.midpoints(traces), survey.grid.axes
+    places = np.column_stack(
+        [midpoint[:, along], np.copysign(np.hypot(*vectors.T), vectors[:, along])]
+    )
+    rows = axes[1 - along].nearest(midpoint[:, 1 - along])
+    return Domain(
+        "midpoint-offset", traces, rows, places, (axes[along].step, interval), midpoint_share=(1, 0)
+    )
+
+
+def _lines(across: np.ndarray, interval: float) -> np.ndarray | None:
+    """The line of each station from its position across the lines, or None if there are no lines."""
+    cells = np.unique(np.rint(across / (interval / 4))) * interval / 4
+    breaks = np.flatnonzero(np.diff(cells) > 1.3 * interval)
+    firsts, lasts = cells[np.append(0, breaks + 1)], cells[np.append(breaks, -1)]
+    if np.median(lasts - firsts) > 2.5 * interval:
+        return None
+    return np.searchsorted((lasts[:-1] + firsts[1:]) / 2, across)

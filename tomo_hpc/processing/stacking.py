@@ -1,0 +1,67 @@
+"""Normal moveout and the common-midpoint stack."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.grid import azimuth_of
+from tomo_hpc.data.moveout import ellipse_factor, longest_offset, reflection_time
+from tomo_hpc.data.survey import Gathers, batches
+from tomo_hpc.data.volumes import StackingVelocity
+from tomo_hpc.kernels import kernel
+from tomo_hpc.kernels.interpolation import value_at
+
+_TRACES_PER_BATCH = 512
+_TAPER = 0.1  # of the longest offset
+_USUAL_STRETCH = 0.3
+
+
+def stack_planes(
+    gathers: Gathers, velocity: StackingVelocity, stretch: float | None
+) -> Iterator[tuple[int, np.ndarray]]:
+    """This rank's x numbers, each with its stacked traces [y, sample].
+
+    With no ``stretch``, the offsets are those that the velocities were analysed on.
+    """
+    survey, grid = gathers.survey, gathers.grid
+    t0, positions = grid.z.values.astype(np.float32), grid.frame.to_map(grid.surface_points())
+    own = range(grid.x.count)[parallel.balanced_share(survey.fold.sum(axis=1) + 1)]
+    for index in log.progress(own, "stacking"):
+        fields = velocity.at(positions[index][:, None], t0)
+        reach = fields.get("max_offset")
+        if reach is None or stretch:
+            reach = longest_offset(t0, fields["vnmo"], stretch or _USUAL_STRETCH)
+        total, fold = np.zeros((2, grid.y.count, grid.z.count))
+        numbers = survey.traces_in(slice(index, index + 1), slice(None))
+        bins = np.repeat(np.arange(grid.y.count), survey.fold[index])
+        for batch, cells in zip(*(batches(a, _TRACES_PER_BATCH) for a in (numbers, bins))):
+            offset = survey.offsets(batch).astype(np.float32)[:, None]
+            moveout = (offset / fields["vnmo"][cells]) ** 2
+            if "cos2" in fields:
+                azimuth = azimuth_of(survey.offset_vectors(batch))[:, None] + grid.frame.angle
+                moveout *= ellipse_factor(azimuth, fields["cos2"][cells], fields["sin2"][cells])
+            times = reflection_time(t0, moveout, fields["eta"][cells] if "eta" in fields else None)
+            weight = np.clip((1 + _TAPER / 2 - offset / (reach[cells] + 1e-3)) / _TAPER, 0, 1)
+            samples = ((times - grid.z.start) / grid.z.step).astype(np.float32)
+            _add(gathers.read(batch), samples, weight.astype(np.float32), cells, total, fold)
+        yield index, (total / np.maximum(fold, 1)).astype(np.float32)
+
+
+@kernel
+def _add(
+    traces: np.ndarray,
+    samples: np.ndarray,
+    weight: np.ndarray,
+    cells: np.ndarray,
+    total: np.ndarray,
+    fold: np.ndarray,
+) -> None:
+    for trace in range(len(traces)):
+        for k in range(samples.shape[1]):
+            if weight[trace, k] > 0:
+                value = value_at(traces[trace], samples[trace, k])
+                # Exact zeros are mutes and dead traces, which must not dilute the mean.
+                if value != 0:
+                    total[cells[trace], k] += weight[trace, k] * value
+                    fold[cells[trace], k] += weight[trace, k]

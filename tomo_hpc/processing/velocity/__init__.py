@@ -1,0 +1,1 @@
+"""Automatic velocity analysis."""

@@ -1,0 +1,59 @@
+"""Depth images and their gathers."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.volumes import ImageGathers, Volume
+from tomo_hpc.imaging.migration import flatness, flatness_sums, stacked
+from tomo_hpc.report.seismic import balanced, draw_section
+from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
+
+_GAP = 2  # traces between gathers
+
+
+def gather_columns(grid: Grid, count: int) -> np.ndarray:
+    """The x numbers of evenly spread gathers, away from the ends."""
+    return np.unique(np.linspace(0.15, 0.85, count) * (grid.x.count - 1)).astype(int)
+
+
+def draw_gathers(panel: Axes, gathers: ImageGathers, columns: np.ndarray, line: int) -> float:
+    """Gathers side by side, with offset rising to the right. Returns their pitch in traces."""
+    block = np.concatenate(
+        [gathers.read(slice(i, i + 1), slice(line, line + 1))[0] for i in columns]
+    )
+    block = balanced(block.reshape(len(columns), -1, block.shape[-1]))
+    traces = np.pad(block, ((0, 0), (0, _GAP), (0, 0))).reshape(-1, block.shape[-1])
+    show(
+        panel,
+        traces,
+        Axis(0, 1, len(traces)),
+        in_kilometres(gathers.grid.z),
+        cmap="gray_r",
+        **symmetric(traces),
+    )
+    pitch = block.shape[1] + _GAP
+    labels = [f"{x / 1e3:.1f}" for x in gathers.grid.x.values[columns]]
+    panel.set_xticks(pitch * np.arange(len(columns)) + (pitch - _GAP - 1) / 2, labels)
+    label = f"{lateral_label(gathers.grid, 'x')}; offsets up to {gathers.offsets[-1]:.0f} m in each"
+    panel.set(xlabel=label, ylabel="depth (km)")
+    return pitch
+
+
+def images_and_gathers(migrations: dict[str, ImageGathers], y: float) -> Figure:
+    """For each titled migration, the line nearest to y: its image above, and its gathers below."""
+    figure, grid = panels(2, len(migrations), 4.4, sharey=True)
+    for (above, below), (title, gathers) in zip(grid.T, migrations.items()):
+        line = int(gathers.grid.y.nearest(np.array(y)))
+        planes = (
+            gathers.read(slice(i, i + 64), slice(line, line + 1))
+            for i in range(0, gathers.grid.x.count, 64)
+        )
+        images, sums = zip(*((stacked(block), flatness_sums(block)) for block in planes))
+        draw_section(above, Volume.of(gathers.grid, np.concatenate(images)), 0, in_depth=True)
+        above.set_title(title + ("" if gathers.grid.is_line else f", y = {y / 1e3:.2f} km"))
+        count = max(3, 16 // len(migrations) // len(gathers.azimuths))
+        draw_gathers(below, gathers, gather_columns(gathers.grid, count), line)
+        below.set_title(f"Gathers: flatness {flatness(np.sum(sums, axis=0)):.3f}")
+    return figure
