@@ -13,6 +13,8 @@ from tomo_hpc.cli import local_mpi
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.workflow.flow import read_flow
+from tomo_hpc.workflow.runner import run_flow
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -67,6 +69,48 @@ def write_segy(path, traces, headers, interval=4000, endian="big", unit=1):
             file.header[number] = {byte: int(values[number]) for byte, values in words.items()}
             file.trace[number] = np.ascontiguousarray(trace, np.float32)
     return path
+
+
+def cross_spreads(lines=1, stations=41, interval=25.0):
+    """Sources and receivers (trace, 2) of an orthogonal survey that is centred on the origin."""
+    along = interval * (np.arange(stations) - (stations - 1) / 2)
+    across = 8 * interval * (np.arange(lines) - (lines - 1) / 2) + interval / 2
+    receivers = np.array([(x, y) for y in across for x in along])
+    return np.repeat(receivers[:, ::-1], len(receivers), axis=0), np.tile(
+        receivers, (len(receivers), 1)
+    )
+
+
+def end_on(shots, offsets):
+    """Sources and receivers (trace, 2) of a line along x."""
+    source = np.repeat(shots, len(offsets))
+    return [np.column_stack([x, 0.0 * x]) for x in (source, source - np.tile(offsets, len(shots)))]
+
+
+def plane_times(source, receiver, velocity, point, normal):
+    """Times off a plane in one velocity, from the mirrored source."""
+    normal = np.divide(normal, np.linalg.norm(normal))
+    source, receiver = (np.column_stack([ends, np.zeros(len(ends))]) for ends in (source, receiver))
+    mirrored = source - 2 * ((source - point) @ normal)[:, None] * normal
+    return np.linalg.norm(receiver - mirrored, axis=1) / velocity
+
+
+def write_shots(path, traces, source, receiver, extra=None, **options):
+    """Prestack SEG-Y with coordinates in decimetres."""
+    words = dict(zip((73, 77, 81, 85), 10 * np.hstack([source, receiver]).T))
+    words |= {71: -10, 37: np.hypot(*(receiver - source).T)}
+    return write_segy(path, traces, words | (extra or {}), **options)
+
+
+def run_here(folder, text):
+    """Run a flow in this process, and return its output folder."""
+    (folder / "flow.yaml").write_text(text)
+    return run_flow(read_flow(folder / "flow.yaml", folder / "out")).parent
+
+
+def read_traces(path):
+    with segyio.open(path, ignore_geometry=True) as file:
+        return file.trace.raw[:]
 
 
 def launch(ranks, *arguments):

@@ -7,6 +7,7 @@ import pytest
 
 from tests.support import SHARED, launch, needs_shared, run
 from tomo_hpc.formats.models import read_model
+from tomo_hpc.formats.picks import read_stack_picks
 from tomo_hpc.formats.su_velocities import read_su_velocities
 
 pytestmark = needs_shared
@@ -18,6 +19,8 @@ CASES = SHARED / "cases"
     [
         ("stack", "lens3d", "core", 1.3, 9),
         ("stack_noisy", "lens3d", "core", 2.2, 16),
+        ("line", "lens2d", "core", 2.2, 14),
+        ("marmousi_stack", "marmousi2", "whole", 3.1, 16),
     ],
 )
 def test_flow_meets_its_figures(tmp_path, flow, case, box, percent, metres):
@@ -38,3 +41,16 @@ def test_the_alaska_model_honours_its_stacking_velocities(tmp_path):
         error = np.interp(function.times, time, rms) / function.velocities - 1
         errors.extend(error[(function.times > 0.4) & (function.times < 2.9)])
     assert np.sqrt(np.mean(np.square(errors))) < 0.03
+
+
+def test_the_raw_east_texas_line_shows_its_three_reflectors(tmp_path):
+    (tmp_path / "flow.yaml").write_text(
+        f"inputs: {{gathers: {SHARED}/field/east_texas/east_texas_cmp.sgy}}\n"
+        "steps: [condition, velocity-analysis, stack, pick-stack, dix, stack-tomography, migrate]"
+    )
+    run(tmp_path / "flow.yaml", tmp_path / "out")
+    picks = read_stack_picks(tmp_path / "out/04-pick-stack/stack_picks.h5")
+    for time, feet_per_second in ((0.9, 6800), (1.3, 7500), (2.05, 9000)):
+        found = picks[np.abs(picks.t0 - time - 0.03) < 0.07]
+        assert np.ptp(found.x) > 1500
+        assert np.median(found.vnmo) == pytest.approx(0.3048 * feet_per_second, rel=0.05)

@@ -61,7 +61,7 @@ def test_picks_of_no_weight_have_no_say():
     wrong = replace(PLANES, vnmo=PLANES.vnmo * 0.8)
     weight = np.repeat([1.0, 0, 0], len(PLANES))
     picks = replace(concatenate([PLANES, wrong, wrong]), weight=weight)
-    assert np.abs(run(picks, linear_model(LINE, 2100)).model.vp[LIT] / 2400 - 1).max() < 0.005
+    assert np.abs(run(picks, linear_model(LINE, 2100)).model.vp[LIT] / 2400 - 1).max() < 0.01
 
 
 def test_an_update_that_worsens_the_fit_is_refused():

@@ -46,7 +46,7 @@ def rms_of_gradient(time, top=1800, gradient=0.6):
 def test_dix_recovers_a_gradient_in_depth():
     grid = Grid(POINT, POINT, Axis(0.0, 0.02, 151))
     velocity = StackingVelocity(grid, rms_of_gradient(grid.z.values).reshape(grid.shape))
-    model = dix_model(velocity, LINE, 500, 0.2)
+    model = dix_model(velocity, None, LINE, 500, 0.2)
     assert np.abs(model.vp / (1800 + 0.6 * LINE.z.values) - 1).max() < 0.01
 
 
@@ -54,5 +54,5 @@ def test_dix_survives_velocities_whose_plain_inverse_is_imaginary():
     times = Axis(0.0, 0.05, 61)
     vnmo = rms_of_gradient(times.values) * np.random.default_rng(0).normal(1, 0.02, 61)
     assert np.diff(vnmo**2 * times.values).min() < 0
-    found = interval_velocity(vnmo, times, 0.2)
+    found = interval_velocity(vnmo, np.ones(61), times, 0.2)
     assert np.abs(found / (1800 * np.exp(0.3 * times.values)) - 1).max() < 0.12

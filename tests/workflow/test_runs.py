@@ -59,9 +59,9 @@ def test_from_a_stack_to_exports_and_again(tmp_path):
     )
     output = tmp_path / "out"
     run(flow, output)
-    # Dix takes the dip for velocity. The rays know better.
+    # The dip makes vnmo 2.2% too high, which neither step may take for velocity.
     start, model = read_model(output / "02-dix/model.h5"), read_model(output / "model.h5")
-    assert start.vp == pytest.approx(2453.6, rel=1e-3)
+    assert start.vp == pytest.approx(2400, rel=1e-3)
     assert model.vp[model.coverage > 1] == pytest.approx(2400, rel=0.004)
     with segyio.open(output / "vp.sgy", ignore_geometry=True) as file:
         assert np.array_equal(file.trace.raw[:], model.vp[:, 0])

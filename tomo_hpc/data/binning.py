@@ -95,11 +95,11 @@ def survey_frame(source: np.ndarray, receiver: np.ndarray, azimuth: float | None
     """The frame of a 3D survey, whose axes follow the receiver lines or the given azimuth."""
     if azimuth is None:
         groups = _spreads(source, receiver)
-        nearest, wider = (_neighbour_steps(groups, count) @ [1, 1j] for count in (1, 12))
+        nearest, wider = (_neighbour_steps(groups, count) @ [1, 1j] for count in (1, 8))
         # Fourth powers do not care which way along either axis a step points.
         turn = np.angle(((nearest / abs(nearest)) ** 4).sum())
         for _ in range(3):
-            aligned = wider[np.abs(np.angle(wider**4 * np.exp(-1j * turn))) < 0.5]
+            aligned = wider[np.abs(np.angle(wider**4 * np.exp(-1j * turn))) < 0.3]
             turn = np.angle((aligned**4 / abs(aligned) ** 2).sum())
         azimuth = -np.degrees(turn) / 4
     return lattice.frame_along(_some(source + receiver) / 2, direction((azimuth + 45) % 90 + 45))

@@ -10,7 +10,8 @@ import numpy as np
 
 from tomo_hpc.kernels import inlined, kernel
 
-_FLATTEST_COSINE = 0.2
+_FLATTEST_COSINE = np.float32(0.2)
+_FLATTEST_SINE = np.float32(np.sqrt(1 - 0.2**2))
 _HALO = 2
 
 
@@ -83,10 +84,12 @@ def _descend(
             )
             lateral += _upwind_squared(a[i], b[i], row[i + 2], d[i], e[i], radial * y, rate)
             local = above[i] + share * (below[i] - above[i])
-            least = np.float32(_FLATTEST_COSINE)
-            # The same limit on both terms keeps τ at zero in a uniform medium, at every angle.
-            vertical = np.sqrt(max(local * local - lateral, (least * local) ** 2))
-            result[i] = vertical - max(radial * depth, least * surface)
+            # Past the flattest angle the circle of slownesses goes on along its tangent, which
+            # gives the least time among the paths that are no flatter.
+            horizontal = np.sqrt(lateral)
+            within = min(horizontal, local * _FLATTEST_SINE)
+            beyond = (horizontal - within) * (_FLATTEST_SINE / _FLATTEST_COSINE)
+            result[i] = np.sqrt(local * local - within * within) - beyond - radial * depth
 
 
 @kernel

@@ -43,10 +43,10 @@ def _scales(data: Data) -> list[tuple[float, float, float]]:
 def held_out_picks(data: Data, fraction: float, origin: np.ndarray) -> np.ndarray:
     """Which of this rank's picks are kept from the solver.
 
-    Whole columns are held out, because picks close together share their errors and would vouch
-    for each other. The columns follow a low-discrepancy lattice, so they leave no large hole,
-    and the choice depends on position alone, not on the rank.
+    Whole flat tiles are held out, because picks close together on one event share their errors
+    and would vouch for each other. The tiles follow a low-discrepancy lattice, so they leave no
+    large hole, and the choice depends on position alone, not on the rank.
     """
-    width = max(data.spacing, data.spread / 16)
-    cells = np.floor((data.position - origin) / width + 0.37)
-    return (cells @ [0.6180339887, 0.7548776662] + 0.5) % 1 < fraction
+    width = max(data.spacing, data.spread / 3)
+    cells = np.floor((data.position - origin) / [width, width, data.depth / 12] + 0.37)
+    return (cells @ [0.6180339887, 0.7548776662, 0.4142135624] + 0.5) % 1 < fraction

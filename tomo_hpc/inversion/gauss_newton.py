@@ -19,8 +19,11 @@ from tomo_hpc.inversion.triangle import Triangle
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.medium import Medium
 
+Scale = tuple[float, float, float]
+
 _LARGEST_CHANGE = 0.3  # of ln(vp) in one iteration; beyond it the rays are no guide
 _HALVINGS = 4
+_CLOSING_ITERATIONS = 2
 _UPDATE_PER_GAIN = 20  # an update of 0.05% ends the run as a gain of 1% does
 _LEAST_ROWS_KEPT = 0.85  # a model must not look better by losing the rays that disagree
 _FEWEST_HELD_OUT = 20
@@ -73,10 +76,11 @@ class _Inversion:
         self.parameters = GridParameters(nodes, options.velocity_bounds, frozen)
         self.misfit = Misfit(options.norm, options.outlier_scale)
         fraction = options.holdout if options.damping is None else 0.0
-        self.held_out = defaults.held_out_picks(self.data, fraction, start.grid.starts[:2])
+        self.held_out = defaults.held_out_picks(self.data, fraction, start.grid.starts)
         held, picks = parallel.total([self.held_out.sum(), len(self.held_out)])
-        if not _FEWEST_HELD_OUT <= held <= picks * 0.6:
-            self.held_out[:] = False
+        self.validated = bool(_FEWEST_HELD_OUT <= held <= picks * 0.6)
+        self.held_out &= self.validated
+        self.helpful_scales: set[Scale] = set()
         self._log_settings()
 
     def run(self) -> Result:
@@ -85,10 +89,12 @@ class _Inversion:
             raise InputError(
                 "every pick has a weight or a semblance of zero. Correct those columns."
             )
-        first = state = self._evaluate(self.parameters.bounded(self.start))
-        if clipped := _change(self.start, state.model):
+        first = self.state = self._evaluate(self.parameters.bounded(self.start))
+        if clipped := _change(self.start, first.model):
             log.warn(f"`velocity_bounds` changed the starting model by {clipped:.2%} rms")
-        history = [replace(self._record(0, state), seconds=time.perf_counter() - clock)]
+        history = self.history = [
+            replace(self._record(0, first), seconds=time.perf_counter() - clock)
+        ]
         if not history[0].picks_kept:
             reasons = ", ".join(f"{name}: {n}" for name, n in history[0].dropped.items())
             raise InputError(
@@ -97,49 +103,75 @@ class _Inversion:
                 "in s/m, and that times are two-way seconds."
             )
         log.say(history[0].line())
-        reason = "it reached the limit of iterations"
-        for number in range(1, self.options.iterations + 1):
-            clock = time.perf_counter()
-            scales = self._scales_of(number)
-            update, dampings, nonzeros = self._solve(state, scales, number)
-            previous = state.model
-            step, state, gain = self._line_search(state, update)
-            record = replace(
-                self._record(number, state),
-                update=_change(previous, state.model),
-                step=step,
-                dampings=tuple(dampings),
-                nonzeros=nonzeros,
-                seconds=time.perf_counter() - clock,
-            )
-            history.append(record)
-            log.say(record.line())
-            settled = min(gain, _UPDATE_PER_GAIN * record.update) <= self.options.tolerance
-            if settled and scales[-1] == self.scales[-1]:
-                reason = "the fit has settled" if step else "no further update improves the fit"
-                break
+        closing = min(_CLOSING_ITERATIONS, self.options.iterations // 3) * self.validated
+        reason = self._iterate_until_settled(self.options.iterations - closing)
+        self._close(closing)
         log.say(f"stopped because {reason}")
-        coverage = self.parameters.coverage(state.medium, state.evaluation.sums)
-        model = self.parameters.with_coverage(state.model, coverage)
-        fits = first.evaluation, state.evaluation
+        last = self.state
+        coverage = self.parameters.coverage(last.medium, last.evaluation.sums)
+        model = self.parameters.with_coverage(last.model, coverage)
+        fits = first.evaluation, last.evaluation
         return Result(model, *fits, self.held_out, history, reason, self.options)
 
-    def _scales_of(self, number: int) -> list[tuple[float, float, float]]:
+    def _iterate_until_settled(self, most: int) -> str:
+        """Returns why it stopped."""
+        for number in range(1, most + 1):
+            scales = self._scales_of(number, most)
+            if self._iterate(scales, hold_out=self.validated) and scales[-1] == self.scales[-1]:
+                return (
+                    "the fit has settled"
+                    if self.history[-1].step
+                    else "no further update improves the fit"
+                )
+        return "it reached the limit of iterations"
+
+    def _close(self, count: int) -> None:
+        """Fit the held-out picks too, at most one scale finer than they have vouched for."""
+        helped = [self.scales.index(scale) for scale in self.helpful_scales]
+        scales = self.scales[: max(helped, default=-1) + 2]
+        for _ in range(count):
+            if self._iterate(
+                scales if self.options.strategy == "multiscale" else scales[-1:], hold_out=False
+            ):
+                break
+
+    def _iterate(self, scales: list[Scale], hold_out: bool) -> bool:
+        """One nonlinear iteration. Returns whether it changed next to nothing."""
+        clock, before, number = time.perf_counter(), self.state, len(self.history)
+        update, dampings, nonzeros = self._solve(before, scales, number, hold_out)
+        step, self.state, gain = self._line_search(before, update)
+        self.helpful_scales.update(s for s, damping in zip(scales, dampings) if damping and step)
+        record = replace(
+            self._record(number, self.state, hold_out),
+            update=_change(before.model, self.state.model),
+            step=step,
+            dampings=tuple(dampings),
+            nonzeros=nonzeros,
+            seconds=time.perf_counter() - clock,
+        )
+        self.history.append(record)
+        log.say(record.line())
+        return min(gain, _UPDATE_PER_GAIN * record.update) <= self.options.tolerance
+
+    def _scales_of(self, number: int, most: int) -> list[Scale]:
         if self.options.strategy == "individual":
             return [self.scales[min(number, len(self.scales)) - 1]]
         # Detail fitted along rays that are still far off would never be taken back, so each
         # iteration admits one more scale, unless too few iterations are allowed for that.
-        return self.scales[: number + max(len(self.scales) - self.options.iterations, 0)]
+        return self.scales[: number + max(len(self.scales) - most, 0)]
 
     def _evaluate(self, model: Model) -> _State:
         medium = Medium.of(model, self.options.ray_step)
         return _State(model, medium, self.method.evaluate(medium))
 
     def _solve(
-        self, state: _State, scales: list[tuple[float, float, float]], number: int
+        self, state: _State, scales: list[Scale], number: int, hold_out: bool
     ) -> tuple[np.ndarray, list[float | None], int]:
         evaluation, parameters = state.evaluation, self.parameters
-        weight, held_out = self.data.weight * evaluation.kept, self.held_out[self.data.pick]
+        weight, held_out = (
+            self.data.weight * evaluation.kept,
+            self.held_out[self.data.pick] & hold_out,
+        )
         columns = np.ones(parameters.slabs.local_size)
         if self.options.coverage_balance:
             coverage = parameters.coverage(state.medium, evaluation.sums)
@@ -172,14 +204,14 @@ class _Inversion:
                 return step, trial, 1 - new / old
         return 0.0, state, 0.0
 
-    def _record(self, number: int, state: _State) -> Iteration:
+    def _record(self, number: int, state: _State, hold_out: bool = True) -> Iteration:
         evaluation = state.evaluation
         weight = self.data.weight * evaluation.kept
         held_out = self.misfit.size(evaluation.residual, weight * self.held_out[self.data.pick])
         return Iteration(
             number,
             self.misfit.size(evaluation.residual, weight),
-            held_out if np.isfinite(held_out) else None,
+            held_out if hold_out and np.isfinite(held_out) else None,
             *count_picks(self.data, evaluation),
             count_dropped(evaluation),
         )

@@ -21,6 +21,7 @@ _LEAST_GAIN = 0.002
 # So the first iteration stops relaxing here, and each later one at half of that before.
 _LEAST_FIRST_DAMPING = 0.05
 _UNVALIDATED_DAMPING = 0.05
+_CONVERGED = 0.005  # relative change of the update, at a fixed damping
 
 
 @dataclass(frozen=True)
@@ -77,11 +78,17 @@ def _solve_scale(
         unknowns = solve(system, data, damping * unit, unknowns, options.lsqr_iterations)
         update = system.update(unknowns)
         residual = problem.residual - problem.matrix.apply(update)
+        if not validated:
+            moved, length = parallel.total([np.sum((update - best) ** 2), update @ update])
+            best, best_damping = update, damping
+            if moved <= _CONVERGED**2 * length:
+                break
+            continue
         score = misfit.size(residual, problem.held_out)
-        if not validated or score < (1 - _LEAST_GAIN) * best_score:
+        if score < (1 - _LEAST_GAIN) * best_score:
             best, best_damping, best_score, misses = update, damping, score, 0
         else:
             misses += 1
-        if misses == 2 or (validated and damping == least_damping):
+        if misses == 2 or damping == least_damping:
             break
     return best, best_damping

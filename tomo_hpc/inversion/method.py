@@ -14,9 +14,9 @@ from tomo_hpc.rays.sensitivity import RaySums
 class Data:
     """This rank's rows, which stay the same from one model to the next.
 
-    Row i belongs to local pick ``pick[i]`` and has the prior ``weight[i]``. ``position`` (picks, 2)
-    is in the model's frame. The last three describe the whole survey, in metres: the typical long
-    offset, the distance between independent picks, and the depth that the picks reach.
+    Row i belongs to local pick ``pick[i]`` and has the prior ``weight[i]``. ``position`` (picks, 3)
+    is in the model's frame, with a rough depth. The last three describe the whole survey, in
+    metres: the typical long offset, the distance between independent picks, and their depth.
     """
 
     pick: np.ndarray

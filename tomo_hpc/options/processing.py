@@ -72,9 +72,9 @@ class VelocityAnalysisOptions(Options):
     """Pick NMO velocities automatically from semblance."""
 
     spacing: Positive | None = None
-    """Distance between analyses (m). Default: 100 on a line, 200 in 3D."""
+    """Distance between analyses (m). Default: 50 on a line, 200 in 3D."""
     supergather: Positive | None = None
-    """Width (m) of the bins analysed together. Default: enough for 60 traces, 150 in 3D."""
+    """Width (m) of the bins analysed together. Default: enough for 25 traces, 80 in 3D."""
     velocities: VelocityRange = (1300.0, 7000.0)
     """The lowest and highest velocity (m/s)."""
     guide: TimeVelocityPairs | None = None
@@ -102,9 +102,9 @@ class PickStackOptions(Options):
     """Pick locally coherent events on a stack."""
 
     spacing: Positive | None = None
-    """Distance between picked positions (m). Default: 100 on a line, 200 in 3D."""
+    """Distance between picked positions (m). Default: 50 on a line, 200 in 3D."""
     aperture: Positive | None = None
-    """Width of the window of traces (m). Default: 250, or seven traces if that is more."""
+    """Width of the window of traces (m). Default: 150, or seven traces if that is more."""
     min_semblance: Fraction = 0.6
     """The least semblance of a pick."""
     min_confidence: Fraction = 0.05
@@ -125,6 +125,6 @@ class DixOptions(Options):
     margin: NonNegative | None = None
     """Room for rays around the survey (m). Default: a quarter of the depth, at most 1000."""
     lateral_smoothing: NonNegative | None = None
-    """Standard deviation of the lateral Gaussian (m). Default: as for `margin`."""
-    time_smoothing: Positive = 0.2
+    """Standard deviation of the lateral Gaussian (m). Default: a third of the depth, at most 1500."""
+    time_smoothing: Positive = 0.4
     """The shortest two-way time (s) over which interval velocity may bend."""

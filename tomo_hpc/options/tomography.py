@@ -36,7 +36,7 @@ class Frozen(Options):
 class InversionOptions(Options):
     """What every tomography takes."""
 
-    iterations: Count = 8
+    iterations: Count = 10
     """The most nonlinear iterations."""
     tolerance: Fraction = 0.01
     """Stop once the misfit falls by less than this fraction, or the model moves a 20th of it."""
@@ -52,7 +52,7 @@ class InversionOptions(Options):
     """The fraction of picks held back to choose the damping. Unused when `damping` is given."""
     norm: Annotated[Number, Field(ge=1, le=2)] = 1.5
     """The p of the Lp misfit."""
-    outlier_scale: Annotated[Number, Field(ge=1)] | None = 1.5
+    outlier_scale: Annotated[Number, Field(ge=1)] | None = 2.5
     """Residuals beyond this many times the misfit lose weight. `null` gives the plain Lp norm."""
     irls_iterations: Count = 8
     """The most reweightings at each scale."""

@@ -12,7 +12,8 @@ from scipy.signal import hilbert
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import add_shifted, value_at
 
-_STANDS_OUT = 0.8  # least power of an event, against the mean over the periods around it
+_STANDS_OUT = 0.03  # least power of an event, against the mean over the periods around it
+_SEPARATION = 0.5  # periods between events
 _PERIODS_AROUND = 10
 _FAINTEST = 1e-6  # least power, against the strongest event of the window
 
@@ -42,7 +43,7 @@ def find_events(
     power, best = _scan(window, centre, slopes[0], slopes[1])
     power = uniform_filter1d(power, 1 + 2 * round(period / 6))
     peaks = np.flatnonzero(
-        (power == maximum_filter1d(power, 1 + 2 * round(period)))
+        (power == maximum_filter1d(power, 1 + 2 * round(_SEPARATION * period)))
         & (power > _STANDS_OUT * uniform_filter1d(power, round(_PERIODS_AROUND * period)))
         & (power > _FAINTEST * power.max())
     )

@@ -19,8 +19,8 @@ def resolve(options: PickStackOptions, stack: Volume) -> PickStackOptions:
     coarsest = max(axis.step for axis in grid.axes[: 1 if grid.is_line else 2])
     return options.model_copy(
         update={
-            "spacing": options.spacing or (100.0 if grid.is_line else 200.0),
-            "aperture": options.aperture or max(250.0, 6 * coarsest),
+            "spacing": options.spacing or (50.0 if grid.is_line else 200.0),
+            "aperture": options.aperture or max(150.0, 6 * coarsest),
             "times": options.times or (max(grid.z.start, 0.0), grid.z.end),
         }
     )

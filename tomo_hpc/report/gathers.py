@@ -59,11 +59,7 @@ def before_and_after(before: Gathers, after: Gathers, same_scale: bool) -> Figur
     survey = before.survey
     shots = survey.source[survey.sample]
     centre = shots[np.argmin(np.hypot(*(shots - shots.mean(axis=0)).T))]
-    numbers = np.flatnonzero(
-        (survey.source[:, 0] == centre[0]) & (survey.source[:, 1] == centre[1])
-    )
-    if len(numbers) < 12:  # a straightened line has no exact shots
-        numbers = np.argsort(np.hypot(*(survey.source - centre).T))[:60]
+    numbers = np.flatnonzero(np.hypot(*(survey.source - centre).T) < survey.grid.x.step / 2)
     numbers = numbers[
         np.lexsort(np.round(survey.receiver[numbers] / [1, 4 * survey.grid.y.step]).T)
     ]

@@ -63,7 +63,8 @@ class StackTomography:
 
         row_pick = self._pick[:: self._fan_size] if self.misfit == "hyperbola" else self._pick
         spacing = max(spacing, picks.resolution)
-        self.data = Data(row_pick, own.weight[row_pick], own.position, spread, spacing, depth)
+        position = np.column_stack([own.position, own.vnmo * own.t0 / 2])
+        self.data = Data(row_pick, own.weight[row_pick], position, spread, spacing, depth)
 
     def evaluate(self, medium: Medium) -> Evaluation:
         picks, pick = self._picks, self._pick

@@ -23,6 +23,7 @@ from tomo_hpc.processing.velocity.picking import Events, events_on, follow, refi
 from tomo_hpc.processing.velocity.semblance import Panel, Supergather, scan
 
 _SURVEY_LOCATIONS = 24
+_LARGEST_FALL = 0.03  # of the survey's mean velocity with time
 _FINAL_CORRIDOR = 0.12
 _MOST_TRACES = 2000  # of one supergather
 
@@ -44,11 +45,12 @@ def resolve(options: VelocityAnalysisOptions, gathers: Gathers) -> VelocityAnaly
             "`ellipse` needs a wide range of azimuths, but the long offsets of these gathers all "
             f"point along {gathers.survey.azimuth:.0f} degrees. Remove the option."
         )
+    # No wider than the noise needs, since dipping events do not line up across bins.
     width = (
-        60 / fold * grid.x.step if grid.is_line else np.sqrt(150 / fold * grid.x.step * grid.y.step)
+        25 / fold * grid.x.step if grid.is_line else np.sqrt(80 / fold * grid.x.step * grid.y.step)
     )
     defaults = {
-        "spacing": 100.0 if grid.is_line else 200.0,
+        "spacing": 50.0 if grid.is_line else 200.0,
         "supergather": round(min(float(width), 400.0)),
         "stretch": 0.6 if options.eta else 0.25,
     }
@@ -100,6 +102,7 @@ class Analysis:
             guide = gaussian_filter1d(picked, 0.15 / self.times.step, mode="nearest")
             panel = self._scan(self._supergather(index), guide, changes)
             position = self.grid.frame.to_map(self.points[index])
+            panel.semblance[:, panel.fold < 4] = 0  # a few traces agree at any velocity
             displays.append(Display(position, guide * np.exp(changes)[:, None], panel.semblance))
         return displays
 
@@ -138,13 +141,15 @@ class Analysis:
         panels = np.zeros((len(chosen), len(changes), self.times.count), np.float32)
         for row in range(len(chosen))[parallel.even_share(len(chosen))]:
             panel = self._scan(self._supergather(chosen[row]), typical, changes)
-            panels[row] = np.maximum(panel.semblance - 2 / np.maximum(panel.fold, 1), 0)
+            panels[row] = np.maximum(panel.semblance - 3 / np.maximum(panel.fold, 1), 0)
         mean = gaussian_filter1d(parallel.total(panels).mean(axis=0), 2, axis=0)
         # Where moveout is too small to tell velocities apart, all are equally coherent.
         mean = np.maximum(mean - np.quantile(mean, 0.75, axis=0), 0)
         path = follow(mean, changes, self.times, self.period, falling=2.0)
         weight = mean[path, np.arange(self.times.count)] ** 2 + 1e-30
         smooth = _weighted_smooth(np.log(typical) + changes[path], weight, 0.1 / self.times.step)
+        # Below the last primaries, multiples are all there is to follow.
+        smooth = np.maximum(smooth, np.maximum.accumulate(smooth) - _LARGEST_FALL)
         return np.clip(np.exp(smooth), *self.options.velocities)
 
     def _pick_all(

@@ -14,6 +14,7 @@ from tomo_hpc.processing.velocity.semblance import Panel, Supergather, semblance
 
 _STIFFNESS = 3.0  # s: the cost of (change of ln v)² / time, where the best event is worth about 1
 _SIGNIFICANT = 4.0  # fold × semblance, which is near 1 for noise
+_SEPARATION = 0.5  # periods between events
 _FEWEST_TRACES = 6
 _ELLIPSE_LIMIT, _ETA_LIMITS = 0.3, (-0.2, 0.5)
 
@@ -54,7 +55,9 @@ def events_on(
     columns = np.arange(times.count)
     best = near[panel.semblance[near, columns].argmax(axis=0), columns]
     power = panel.power[best, columns] * panel.semblance[best, columns]
-    index = np.flatnonzero(power == maximum_filter1d(power, 1 + 2 * round(period / times.step)))
+    index = np.flatnonzero(
+        power == maximum_filter1d(power, 1 + 2 * round(_SEPARATION * period / times.step))
+    )
     before, at, after = (panel.semblance[best[index] + side, index] for side in (-1, 0, 1))
     change = changes[best[index]] + peak_offset(before, at, after) * (changes[1] - changes[0])
     fold = panel.fold[index]

@@ -18,7 +18,13 @@ def run(context: Context, options: DixOptions) -> None:
     context.used(options)
     assert options.lateral_smoothing is not None
     grid = _model_grid(options, context.products)
-    model = dix_model(velocity, grid, options.lateral_smoothing, options.time_smoothing)
+    model = dix_model(
+        velocity,
+        context.products.get("stack_picks"),
+        grid,
+        options.lateral_smoothing,
+        options.time_smoothing,
+    )
     parallel.on_root(lambda: write_model(context.file("model"), model))
     log.say(f"smoothing: {options.lateral_smoothing:.0f} m laterally, {options.time_smoothing} s")
     log.say(f"model: {grid.describe()}, {model.vp.min():.0f} to {model.vp.max():.0f} m/s")
@@ -33,7 +39,7 @@ def _resolve(options: DixOptions, products: Products) -> DixOptions:
         "depth": depth,
         "grid": (50.0, 50.0, 20.0) if velocity.grid.is_line else (100.0, 100.0, 25.0),
         "margin": min(depth / 4, 1000.0),
-        "lateral_smoothing": min(depth / 4, 1000.0),
+        "lateral_smoothing": min(round(depth / 3), 1500.0),
     }
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
 

@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+import segyio
+
+from tests.support import (
+    CUBE,
+    LINE,
+    ROOT,
+    end_on,
+    gradient_time,
+    launch,
+    linear_model,
+    ricker,
+    run,
+    run_here,
+    write_shots,
+)
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.models import read_model, write_model
+from tomo_hpc.formats.traveltimes import read_traveltimes, write_traveltimes
+from tomo_hpc.formats.volumes import read_image_gathers, read_volume
+from tomo_hpc.imaging.traveltimes import TableLayout, compute_tables
+from tomo_hpc.processing.best_path import peak_offset
+
+TOP, GRADIENT = 1800, np.array([0.06, 0.0, 0.6])
+TIME = 0.004 * np.arange(450)
+
+
+def exact_time(a, b):
+    return gradient_time(a, b, TOP + a @ GRADIENT, TOP + b @ GRADIENT, np.linalg.norm(GRADIENT))
+
+
+def on_datum(points):
+    return np.column_stack([points, np.zeros(len(points))])
+
+
+def fermat_times(source, receiver, depth, slope):
+    """The least time by way of the plane z = depth + slope · (x − 3000, y − 3000), by Newton."""
+
+    def time(point):
+        spot = np.column_stack([point, depth + (point - 3000) @ slope])
+        return exact_time(on_datum(source), spot) + exact_time(on_datum(receiver), spot)
+
+    point = (source + receiver) / 2
+    for step in [np.array([1.0, 0]), np.array([0, 1.0])] * 6:
+        ahead, here, behind = time(point + step), time(point), time(point - step)
+        point = point - np.outer(
+            np.clip((ahead - behind) / 2 / np.abs(ahead - 2 * here + behind), -200, 200), step
+        )
+    return time(point)
+
+
+def tables_for(folder, model, reach=2000):
+    y = model.grid.y if model.grid.is_line else Axis(2800.0, 100.0, 5)
+    layout = TableLayout.within(500, Grid(Axis(2800.0, 100.0, 5), y, Axis(0.0, 40.0, 51)), reach)
+    write_traveltimes(folder / "t.h5", layout, compute_tables(model, layout))
+    return read_traveltimes(folder / "t.h5")
+
+
+@pytest.mark.parametrize("grid", [LINE, CUBE])
+def test_tables_match_the_closed_form(tmp_path, grid):
+    random, lateral = np.random.default_rng(0), np.array([1, not grid.is_line])
+    stations = random.uniform(2800, 3200, (500, 2)) * lateral
+    z = random.uniform(300, 2000, 500)
+    points = np.column_stack(
+        [stations + random.uniform(-0.9, 0.9, (500, 2)) * z[:, None] * lateral, z]
+    )
+    found = tables_for(tmp_path, linear_model(grid, TOP, GRADIENT)).between(stations, points)
+    assert np.abs(found - exact_time(on_datum(stations), points)).max() < 5e-4
+
+
+def test_tables_have_no_holes_under_a_fast_body(tmp_path):
+    vp = np.full(LINE.shape, 2000, np.float32)
+    vp[55:65, :, 8:16] = 4500
+    slowness = tables_for(tmp_path, Model(LINE, vp)).slowness
+    assert 1 / 4500 < slowness.min() < slowness.max() < 1.02 / 2000
+
+
+def test_tables_keep_to_their_budget():
+    area = Grid(CUBE.x, CUBE.y, Axis(0.0, 40.0, 76))
+    assert 100 < TableLayout.within(300, area, 3000).mebibytes <= 300
+    with pytest.raises(InputError, match="at least"):
+        TableLayout.within(5, area, 3000)
+
+
+def peak_depths(traces, axis, near):
+    window = np.flatnonzero(np.abs(axis.values - near) < 60)
+    index = window[traces[:, window].argmax(axis=1)]
+    around = (traces[np.arange(len(traces)), index + side] for side in (-1, 0, 1))
+    return axis.start + axis.step * (index + peak_offset(*around))
+
+
+@pytest.mark.parametrize("is_line", [True, False])
+def test_flat_and_dipping_planes_image_at_their_depth_with_flat_gathers(tmp_path, is_line):
+    planes = [(700, np.zeros(2)), (1200, np.array([0.3, 0 if is_line else -0.2]))]
+    if is_line:
+        source, receiver = end_on(np.arange(1500.0, 5501, 25), np.arange(100, 1101, 50))
+        options = "{offsets: 21}"
+    else:
+        across = np.arange(2200.0, 3901, 25)
+        spread = [h * np.array(way) for h in (200, 600, 1000) for way in ((1, 0), (0, 1))]
+        midpoint = np.repeat([(x, y - 150) for x in across for y in across], 6, axis=0)
+        offset = np.tile(spread, (len(across) ** 2, 1))
+        source, receiver = midpoint - offset / 2, midpoint + offset / 2
+        options = "{lines: [3000], sectors: 2, offsets: 3, grid: [100, 8]}"
+    traces = sum(
+        ricker(TIME - fermat_times(source, receiver, *plane)[:, None], 20) for plane in planes
+    )
+    write_shots(tmp_path / "s.sgy", traces, source, receiver)
+    write_model(tmp_path / "m.h5", linear_model(LINE if is_line else CUBE, TOP, GRADIENT))
+    given = "s.sgy" if is_line else "{file: s.sgy, bin_azimuth: 0, bin_size: 25}"
+    output = run_here(
+        tmp_path, f"inputs: {{gathers: {given}, model: m.h5}}\nsteps: [{{migrate: {options}}}]"
+    )
+    gathers = read_image_gathers(output / "01-migrate/image_gathers.h5")
+    image, z = read_volume(output / "01-migrate/image.h5", "image"), gathers.grid.z
+    for x in (2900, 3100):
+        at = slice(i := int(gathers.grid.x.nearest(np.array(x))), i + 1), slice(1)
+        traces = np.vstack([gathers.read(*at).reshape(-1, z.count), image.read(*at)[0]])
+        for depth, slope in planes:
+            true = depth + (x - 3000) * slope[0]
+            assert np.abs(peak_depths(traces, z, true) - true).max() < z.step / 2
+
+
+def test_the_whole_chain_is_the_same_on_any_number_of_ranks_and_exports(tmp_path):
+    made = launch(
+        2, "-m", "tomo_hpc", "synth", "2d", "--snr", -5, "--width", 4000, "--output", tmp_path
+    )
+    assert made.returncode == 0, made.stderr
+    text = (ROOT / "configs/shots_to_image.yaml").read_text().replace("../runs/synth_2d/", "")
+    (tmp_path / "flow.yaml").write_text(
+        text.replace("export: {", "export: {image_gathers: cig.sgy, gathers: g.sgy, ")
+    )
+    for ranks in (2, 3):
+        run(tmp_path / "flow.yaml", tmp_path / str(ranks), ranks)
+    two, three = (read_model(tmp_path / name / "model.h5").vp for name in "23")
+    assert np.sqrt(np.mean((two / three - 1) ** 2)) < 1e-4
+    gathers = read_image_gathers(tmp_path / "2/07-migrate/image_gathers.h5")
+    with segyio.open(tmp_path / "3/cig.sgy", ignore_geometry=True) as file:
+        expected = gathers.read(slice(None), slice(None)).reshape(-1, gathers.grid.z.count)
+        assert np.abs(file.trace.raw[:] - expected).max() < 1e-3 * np.abs(expected).max()
+        assert file.header[3][37] == round(gathers.offsets[3])
