@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.delimited import Column, read_delimited, write_csv
-from tomo_hpc.formats.picks import read_stack_picks, write_stack_picks
+from tomo_hpc.formats.picks import read_stack_picks, write_picks
 from tomo_hpc.formats.su_velocities import read_su_velocities
 from tomo_hpc.workflow.flow import read_flow
 
@@ -57,7 +57,7 @@ def test_bad_picks_name_their_line(tmp_path, old, new, message):
 def test_picks_survive_both_formats(tmp_path):
     (tmp_path / "p.csv").write_text(PICKS)
     picks = read_stack_picks(tmp_path / "p.csv")
-    write_stack_picks(tmp_path / "p.h5", picks)
+    write_picks(tmp_path / "p.h5", "stack_picks", picks)
     write_csv(tmp_path / "q.csv", [read_stack_picks(tmp_path / "p.h5").columns()])
     for name, column in read_stack_picks(tmp_path / "q.csv").columns().items():
         assert np.array_equal(column, getattr(picks, name))

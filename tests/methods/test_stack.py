@@ -65,7 +65,7 @@ def test_distant_midpoints_are_dropped():
     picks = plane_picks([3000], [0], 2400, [1200], dip=30)
     fit = evaluate(picks, linear_model(LINE, 2400), misfit="rays", max_midpoint_shift=50)
     # The midpoint of a pair lies h² sin(2 dip) / (2 D) from its normal ray, to first order.
-    assert list(fit.fate) == [Fate.KEPT] * 4 + [Fate.DISTANT_MIDPOINT] * 4
+    assert list(fit.fate) == [Fate.KEPT] * 4 + [Fate.DISTANT] * 4
 
 
 def test_trends_carry_time_and_velocity_to_another_midpoint_despite_outliers():

@@ -1,10 +1,14 @@
-"""Events picked on a stack."""
+"""Events picked on a stack or on image gathers, and horizons."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import QhullError
 
-from tomo_hpc.data.grid import Frame
+from tomo_hpc.data.grid import Frame, Grid
 from tomo_hpc.data.tables import Table
 
 
@@ -48,3 +52,74 @@ class StackPicks(Table):
         dtdx, dtdy = frame.rotation @ self.slope.T
         azimuth = None if self.azimuth is None else self.azimuth - frame.angle
         return replace(self, x=x, y=y, dtdx=dtdx, dtdy=dtdy, azimuth=azimuth)
+
+
+@dataclass(frozen=True)
+class RmoPicks(Table):
+    """Depths ``z`` (m) of events in common-offset image gathers at map position ``x``, ``y``.
+
+    ``horizon`` names the event, whether interpreted or local. ``offset`` (m) and ``azimuth``
+    (degrees) are those of the gather's trace, and ``dzdx`` and ``dzdy`` the dips of its image.
+    """
+
+    horizon: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    offset: np.ndarray
+    azimuth: np.ndarray
+    z: np.ndarray
+    dzdx: np.ndarray | None = None
+    dzdy: np.ndarray | None = None
+    weight: np.ndarray | None = None
+
+    @classmethod
+    def empty(cls) -> "RmoPicks":
+        return cls(np.zeros(0, str), *np.zeros((8, 0)))
+
+    @property
+    def position(self) -> np.ndarray:
+        return np.stack([self.x, self.y], axis=-1)
+
+    @property
+    def point(self) -> np.ndarray:
+        return np.stack([self.x, self.y, self.z], axis=-1)
+
+    @property
+    def dip(self) -> np.ndarray:
+        assert self.dzdx is not None and self.dzdy is not None
+        return np.stack([self.dzdx, self.dzdy], axis=-1)
+
+    def in_frame(self, frame: Frame) -> "RmoPicks":
+        """The same picks with positions, dips and azimuths along a grid's local axes."""
+        (x, y), (dzdx, dzdy) = frame.to_local(self.position).T, frame.rotation @ self.dip.T
+        return replace(self, x=x, y=y, dzdx=dzdx, dzdy=dzdy, azimuth=self.azimuth - frame.angle)
+
+
+@dataclass(frozen=True)
+class Horizons(Table):
+    """Points of named surfaces: map position and depth, in metres."""
+
+    horizon: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
+
+    def surfaces(self, grid: Grid) -> dict[str, Callable[[np.ndarray], float]]:
+        """For each horizon of several points, its depth at a local point, or NaN beyond its edge."""
+        local = grid.frame.to_local(np.column_stack([self.x, self.y]))
+        names, index, counts = np.unique(self.horizon, return_inverse=True, return_counts=True)
+        return {
+            str(names[number]): _surface(
+                local[index == number], self.z[index == number], grid.is_line
+            )
+            for number in np.flatnonzero(counts > 1)
+        }
+
+
+def _surface(points: np.ndarray, z: np.ndarray, is_line: bool) -> Callable[[np.ndarray], float]:
+    if not is_line:
+        with suppress(QhullError):  # raised for points in one row
+            surface = LinearNDInterpolator(points, z)
+            return lambda point: float(surface(*point))
+    order = np.argsort(points[:, 0])
+    return lambda point: float(np.interp(point[0], points[order, 0], z[order], np.nan, np.nan))

@@ -98,3 +98,12 @@ def resample(grid: Grid, values: np.ndarray, onto: Grid) -> np.ndarray:
     for index, row in enumerate(columns):
         result[index] = sample(grid, values, row[:, None], onto.z.values)
     return result
+
+
+def in_frame_of(model: Model, other: Grid) -> Model:
+    """The model, resampled at its own spacing over another grid's area if their frames differ."""
+    if model.grid.frame == other.frame and model.grid.is_line == other.is_line:
+        return model
+    plan = other.with_steps((model.grid.x.step, model.grid.x.step, 1.0))
+    grid = Grid(plan.x, plan.y, model.grid.z, other.frame)
+    return Model(grid, resample(model.grid, model.vp, grid))

@@ -50,7 +50,7 @@ def _version(file: h5py.File) -> float:
     try:
         return float(np.ravel(file.attrs.get("format_version", 1))[0])
     except (ValueError, IndexError):
-        raise InputError(f"{file.filename}: `format_version` should be a number.") from None
+        raise InputError(f"{file.file.filename}: `format_version` should be a number.") from None
 
 
 def stamp(file: h5py.File, product: str, attributes: Mapping[str, Any] | None = None) -> None:
@@ -71,8 +71,8 @@ def dataset(file: h5py.File, name: str) -> h5py.Dataset:
     found = file.get(name)
     if not isinstance(found, h5py.Dataset) or found.dtype.kind not in "biuf":
         raise InputError(
-            f"{file.filename}: has no numeric dataset '{name}' (it has: {', '.join(file) or 'none'}). "
-            "docs/formats.md gives the layout."
+            f"{file.file.filename}: has no numeric dataset '{name}' "
+            f"(it has: {', '.join(file) or 'none'}). docs/formats.md gives the layout."
         )
     return found
 
@@ -83,7 +83,7 @@ def read_grid(file: h5py.File, vertical: str = "z") -> Grid:
     origin, angle = np.ravel(file.attrs.get("origin", (0, 0))), np.ravel(file.attrs.get("angle", 0))
     numbers = np.concatenate([origin, angle])
     if (len(origin), len(angle)) != (2, 1) or numbers.dtype.kind not in "iuf":
-        raise InputError(f"{file.filename}: `origin` must be two numbers, and `angle` one.")
+        raise InputError(f"{file.file.filename}: `origin` must be two numbers, and `angle` one.")
     return Grid(x, y, z, Frame((float(origin[0]), float(origin[1])), float(angle[0])))
 
 
@@ -92,7 +92,7 @@ def _read_axis(file: h5py.File, name: str) -> Axis:
     unit = stored.attrs.get("units", "m")
     unit = unit.decode() if isinstance(unit, bytes) else str(unit)
     if name != "t" and unit.lower() not in ("m", "metre", "metres", "meter", "meters"):
-        raise InputError(f"{file.filename}: axis {name} is in '{unit}'. Convert it to metres.")
+        raise InputError(f"{file.file.filename}: axis {name} is in '{unit}'. Convert it to metres.")
     values = np.asarray(stored[...], float)
     if values.ndim == 1 and len(values) and np.isfinite(values).all():
         step = (values[-1] - values[0]) / (len(values) - 1) if len(values) > 1 else 1.0
@@ -101,7 +101,9 @@ def _read_axis(file: h5py.File, name: str) -> Axis:
         rounding = np.spacing(np.abs(values).max(), dtype=np.float32) * (stored.dtype.itemsize < 8)
         if step > 0 and np.abs(values - axis.values).max() <= 1e-3 * step + rounding:
             return axis
-    raise InputError(f"{file.filename}: axis {name} must rise in equal steps. Resample the file.")
+    raise InputError(
+        f"{file.file.filename}: axis {name} must rise in equal steps. Resample the file."
+    )
 
 
 def read_field(file: h5py.File, name: str, grid: Grid) -> np.ndarray:
@@ -109,7 +111,7 @@ def read_field(file: h5py.File, name: str, grid: Grid) -> np.ndarray:
     stored = dataset(file, name)
     if stored.shape != grid.shape:
         raise InputError(
-            f"{file.filename}: {name} has shape {stored.shape}, but the axes give {grid.shape}. "
+            f"{file.file.filename}: {name} has shape {stored.shape}, but the axes give {grid.shape}. "
             f"Store it as {name}[x, y, z]; a line has one y sample."
         )
     return stored.astype(np.float32)[...]
@@ -204,6 +206,11 @@ def table_parts(path: Path, product: str) -> Iterator[dict[str, np.ndarray]]:
         for first in range(0, max(len(file[names[0]]), 1), _ROWS_PER_PART):
             rows = slice(first, first + _ROWS_PER_PART)
             yield {name: read_rows(file, name, rows) for name in names}
+
+
+def whole_table(path: Path, product: str) -> dict[str, np.ndarray]:
+    """All of a table that the program wrote."""
+    return table_sample(path, product, 1 << 62)
 
 
 def table_sample(path: Path, product: str, most: int) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
@@ -11,19 +12,30 @@ from tomo_hpc.formats import hdf5
 
 SLOWEST, FASTEST = 100.0, 9000.0  # m/s
 
+_EMBEDDED = "migration_model"
 _AXES = ("x", "y", "z")
 
 
 def read_model(path: Path) -> Model:
     """A model whose velocities are plausible in m/s, and whose top reaches the datum."""
     with hdf5.reading(path, "model") as file:
-        grid = hdf5.read_grid(file)
-        vp = hdf5.read_field(file, "vp", grid)
-        coverage = hdf5.read_field(file, "coverage", grid) if "coverage" in file else None
-        if any(name in file and np.any(file[name]) for name in ("delta", "epsilon")):
-            raise InputError(
-                f"{path}: has delta or epsilon, but only isotropic models can be used."
-            )
+        return _read(path, file)
+
+
+def read_embedded_model(path: Path, product: str) -> Model | None:
+    """The migration model that gathers or picks carry with them, if they do."""
+    if not hdf5.is_hdf5(path):
+        return None
+    with hdf5.reading(path, product) as file:
+        return _read(path, file[_EMBEDDED]) if _EMBEDDED in file else None
+
+
+def _read(path: Path, file: h5py.Group) -> Model:
+    grid = hdf5.read_grid(file)
+    vp = hdf5.read_field(file, "vp", grid)
+    coverage = hdf5.read_field(file, "coverage", grid) if "coverage" in file else None
+    if any(name in file and np.any(file[name]) for name in ("delta", "epsilon")):
+        raise InputError(f"{path}: has delta or epsilon, but only isotropic models can be used.")
     bad = ~((vp >= SLOWEST) & (vp <= FASTEST))
     if bad.any():
         first = np.unravel_index(np.argmax(bad), vp.shape)
@@ -46,10 +58,20 @@ def read_model(path: Path) -> Model:
 def write_model(path: Path, model: Model) -> None:
     """Write on one rank."""
     with hdf5.writing(path, "model") as file:
-        hdf5.write_grid(file, model.grid)
-        hdf5.create_field(file, "vp", _AXES, "m/s")[...] = model.vp
-        if model.coverage is not None:
-            hdf5.create_field(file, "coverage", _AXES, "1")[...] = model.coverage
+        _write(file, model)
+
+
+def embed_model(path: Path, model: Model) -> None:
+    """Add the migration model to a file of gathers or picks, on one rank."""
+    with hdf5.open_file(path, "r+") as file:
+        _write(file.create_group(_EMBEDDED), Model(model.grid, model.vp))
+
+
+def _write(file: h5py.Group, model: Model) -> None:
+    hdf5.write_grid(file, model.grid)
+    hdf5.create_field(file, "vp", _AXES, "m/s")[...] = model.vp
+    if model.coverage is not None:
+        hdf5.create_field(file, "coverage", _AXES, "1")[...] = model.coverage
 
 
 def read_mask(path: Path, onto: Grid) -> np.ndarray:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tomo_hpc import log
-from tomo_hpc.data.picks import StackPicks
+from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import Column, Rows, check_limits, read_delimited
@@ -24,9 +24,27 @@ _SPEED = (SPEEDS, (SLOWEST, 2 * FASTEST), f"between {SLOWEST:g} and {2 * FASTEST
 _SLOPE = (_SLOPES, (-0.01, 0.01), "within ±0.01 s/m")
 _POSITION = (LENGTHS, (-1e8, 1e8), "a map coordinate in metres")
 
+_X = Column("x", True, ("easting", "cdp_x", "cmp_x"), *_POSITION)
+_Y = Column("y", True, ("northing", "cdp_y", "cmp_y"), *_POSITION)
+_WEIGHT = Column("weight", False, (), None, (0, np.inf), "zero or more")
+
+_HORIZON_COLUMNS = (
+    Column("horizon", True, ("event", "name"), text=True),
+    _X,
+    _Y,
+    Column("z", True, ("depth",), LENGTHS, (0, 1e5), "a depth in metres, positive down"),
+)
+_RMO_COLUMNS = (
+    *_HORIZON_COLUMNS,
+    Column("offset", True, (), LENGTHS, (0, 1e5), "the distance from source to receiver"),
+    Column("azimuth", True, (), _DEGREES, (-360, 360), "within ±360 degrees"),
+    Column("dzdx", False, (), None, (-20, 20), "a slope in m/m"),
+    Column("dzdy", False, (), None, (-20, 20), "a slope in m/m"),
+    _WEIGHT,
+)
 _STACK_COLUMNS = (
-    Column("x", True, ("easting", "cdp_x", "cmp_x"), *_POSITION),
-    Column("y", True, ("northing", "cdp_y", "cmp_y"), *_POSITION),
+    _X,
+    _Y,
     Column("t0", True, ("twt", "time"), _TIMES, (1e-3, 30), "a two-way time, up to 30 s"),
     Column("dtdx", True, ("dip_x",), *_SLOPE),
     Column("dtdy", True, ("dip_y",), *_SLOPE),
@@ -34,7 +52,7 @@ _STACK_COLUMNS = (
     Column("max_offset", False, (), LENGTHS, (10, 1e5), "an offset from 10 m to 100 km"),
     Column("azimuth", False, (), _DEGREES, (-360, 360), "within ±360 degrees"),
     Column("semblance", False, (), None, (0, 1), "between 0 and 1"),
-    Column("weight", False, (), None, (0, np.inf), "zero or more"),
+    _WEIGHT,
     Column("eta", False, (), None, (-0.4, 1), "between -0.4 and 1"),
     Column("vnmo_cross", False, (), *_SPEED),
 )
@@ -82,6 +100,25 @@ def read_stack_picks(path: Path) -> StackPicks:
     return StackPicks(**columns, resolution=resolution)
 
 
-def write_stack_picks(path: Path, picks: StackPicks) -> None:
-    """Write every rank's picks. Collective."""
-    hdf5.write_table(path, "stack_picks", picks.columns(), resolution=picks.resolution)
+def read_rmo_picks(path: Path) -> RmoPicks:
+    """RMO picks in map coordinates."""
+    columns = read_table(path, "rmo_picks", _RMO_COLUMNS)
+    if ("dzdx" in columns) != ("dzdy" in columns):
+        raise InputError(f"{path}: give both dzdx and dzdy, or neither. On a line, dzdy may be 0.")
+    if columns["offset"].max() < 20 or columns["z"].max() < 20:
+        raise InputError(
+            f"{path}: no offset or no depth reaches 20 m, which looks like kilometres. Give the "
+            "unit in the heading, as in 'offset (km)'."
+        )
+    return RmoPicks(**columns)
+
+
+def read_horizons(path: Path) -> Horizons:
+    """Horizons in map coordinates and depth."""
+    return Horizons(**read_table(path, "horizons", _HORIZON_COLUMNS))
+
+
+def write_picks(path: Path, product: str, picks: StackPicks | RmoPicks | Horizons) -> None:
+    """Write every rank's rows. Collective."""
+    attributes = {"resolution": picks.resolution} if isinstance(picks, StackPicks) else {}
+    hdf5.write_table(path, product, picks.columns(), **attributes)

@@ -15,7 +15,7 @@ from tomo_hpc.formats.models import FASTEST, SLOWEST
 
 Filling = AbstractContextManager[Callable[[tuple[int, ...], np.ndarray], None]]
 
-_VERTICAL = {"stack": "t", "image": "z"}
+_VERTICAL = {"stack": "t", "image": "z", "rmo_stack": "z"}
 _VELOCITY_UNITS = {
     "vnmo": "m/s",
     "confidence": "1",

@@ -9,15 +9,17 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion import defaults
-from tomo_hpc.inversion.history import Iteration, count_dropped, count_picks
+from tomo_hpc.inversion.dip_smoother import DipSmoother, dip_field
+from tomo_hpc.inversion.history import Iteration, count_dropped, count_picks, pick_misfits
 from tomo_hpc.inversion.irls import LinearProblem, solve_scales
 from tomo_hpc.inversion.method import Evaluation, Method
 from tomo_hpc.inversion.misfit import Misfit
 from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.inversion.petsc import petsc_options
-from tomo_hpc.inversion.triangle import Triangle
+from tomo_hpc.inversion.triangle import Smoother, Triangle
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.reflection import Elements
 
 Scale = tuple[float, float, float]
 
@@ -38,6 +40,7 @@ class Result:
     last: Evaluation
     held_out: np.ndarray
     history: list[Iteration]
+    pick_misfits: list[np.ndarray]
     stopped_because: str
     options: InversionOptions
 
@@ -50,11 +53,18 @@ class _State:
 
 
 def invert(
-    method: Method, start: Model, options: InversionOptions, frozen: np.ndarray | None = None
+    method: Method,
+    start: Model,
+    options: InversionOptions,
+    frozen: np.ndarray | None = None,
+    beds: Elements | None = None,
 ) -> Result:
-    """Fit a method's data, starting from a model. Collective."""
+    """Fit a method's data, starting from a model. Collective.
+
+    ``beds`` is this rank's share of the dips to smooth along, if they are not the picks' own.
+    """
     with petsc_options(options.petsc):
-        return _Inversion(method, start, options, frozen).run()
+        return _Inversion(method, start, options, frozen, beds).run()
 
 
 def _change(old: Model, new: Model) -> float:
@@ -66,8 +76,14 @@ def _change(old: Model, new: Model) -> float:
 
 class _Inversion:
     def __init__(
-        self, method: Method, start: Model, options: InversionOptions, frozen: np.ndarray | None
+        self,
+        method: Method,
+        start: Model,
+        options: InversionOptions,
+        frozen: np.ndarray | None,
+        beds: Elements | None,
     ) -> None:
+        self.beds = beds
         self.method, self.start, self.data = method, start, method.data
         self.options = options = defaults.resolve(options, start, method.data)
         assert options.grid and options.scales and options.velocity_bounds
@@ -81,6 +97,7 @@ class _Inversion:
         self.validated = bool(_FEWEST_HELD_OUT <= held <= picks * 0.6)
         self.held_out &= self.validated
         self.helpful_scales: set[Scale] = set()
+        self.pick_misfits: list[np.ndarray] = []
         self._log_settings()
 
     def run(self) -> Result:
@@ -99,8 +116,8 @@ class _Inversion:
             reasons = ", ".join(f"{name}: {n}" for name, n in history[0].dropped.items())
             raise InputError(
                 f"no pick could be traced in the starting model (ray pairs lost: {reasons}). "
-                "Check that the model covers the picks in depth and on the map, that slopes are "
-                "in s/m, and that times are two-way seconds."
+                "Check that the model covers the picks in depth and on the map, that "
+                "their slopes and times or depths are in the units of docs/formats.md."
             )
         log.say(history[0].line())
         closing = min(_CLOSING_ITERATIONS, self.options.iterations // 3) * self.validated
@@ -111,7 +128,7 @@ class _Inversion:
         coverage = self.parameters.coverage(last.medium, last.evaluation.sums)
         model = self.parameters.with_coverage(last.model, coverage)
         fits = first.evaluation, last.evaluation
-        return Result(model, *fits, self.held_out, history, reason, self.options)
+        return Result(model, *fits, self.held_out, history, self.pick_misfits, reason, self.options)
 
     def _iterate_until_settled(self, most: int) -> str:
         """Returns why it stopped."""
@@ -177,11 +194,18 @@ class _Inversion:
             coverage = parameters.coverage(state.medium, evaluation.sums)
             smooth = Triangle(parameters.nodes, scales[-1]).apply(coverage)
             columns = (smooth + 0.1) ** (-self.options.coverage_balance / 2)
-        smoothers = [Triangle(parameters.nodes, scale) for scale in scales]
+        smoothers = self._smoothers(scales, evaluation)
         with parameters.matrix(state.medium, evaluation.sums) as matrix:
             weights = weight * ~held_out, weight * held_out
             problem = LinearProblem(matrix, evaluation.residual, *weights, columns)
             return *solve_scales(problem, smoothers, self.options, number), matrix.nonzeros
+
+    def _smoothers(self, scales: list[Scale], evaluation: Evaluation) -> list[Smoother]:
+        nodes = self.parameters.nodes
+        if self.options.smoother == "triangle":
+            return [Triangle(nodes, scale) for scale in scales]
+        dips = dip_field(nodes, evaluation.reflectors if self.beds is None else self.beds)
+        return [DipSmoother(nodes, scale, dips) for scale in scales]
 
     def _line_search(self, state: _State, update: np.ndarray) -> tuple[float, _State, float]:
         """The step taken, the state after it, and the fraction by which the misfit fell."""
@@ -206,6 +230,7 @@ class _Inversion:
 
     def _record(self, number: int, state: _State, hold_out: bool = True) -> Iteration:
         evaluation = state.evaluation
+        self.pick_misfits.append(pick_misfits(self.data, evaluation))
         weight = self.data.weight * evaluation.kept
         held_out = self.misfit.size(evaluation.residual, weight * self.held_out[self.data.pick])
         return Iteration(
@@ -214,6 +239,7 @@ class _Inversion:
             held_out if hold_out and np.isfinite(held_out) else None,
             *count_picks(self.data, evaluation),
             count_dropped(evaluation),
+            self.data.unit,
         )
 
     def _log_settings(self) -> None:
@@ -223,7 +249,7 @@ class _Inversion:
         log.say(
             f"inversion grid: {self.parameters.nodes.describe()}; ray step {options.ray_step} s"
         )
-        log.say(f"smoothing scales ({options.strategy}): {scales} m")
+        log.say(f"smoothing scales ({options.smoother}, {options.strategy}): {scales} m")
         if held:
             log.say(f"damping: chosen on {held} held-out picks")
         elif options.damping is None:

@@ -1,6 +1,6 @@
 """What each nonlinear iteration achieved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from tomo_hpc.rays.fate import Fate
 class Iteration:
     """The state after an iteration; number 0 is the start.
 
-    Misfits are in seconds. ``dropped`` counts ray pairs by reason. ``update`` is the rms relative
+    Misfits are in ``unit``. ``dropped`` counts ray pairs by reason. ``update`` is the rms relative
     change of velocity, and ``step`` the share of the solver's update that was taken.
     """
 
@@ -23,18 +23,23 @@ class Iteration:
     picks_kept: int
     picks: int
     dropped: dict[str, int]
+    unit: str
     update: float = 0.0
     step: float = 0.0
     dampings: tuple[float | None, ...] = ()
     nonzeros: int = 0
     seconds: float = 0.0
 
+    @property
+    def shown(self) -> tuple[float, str]:
+        """The factor and the unit with which to show residuals."""
+        return (1e3, "ms") if self.unit == "s" else (1.0, self.unit)
+
     def line(self) -> str:
-        held = (
-            "" if self.held_out_misfit is None else f" (held out {self.held_out_misfit * 1e3:.2f})"
-        )
+        (factor, unit), held_out = self.shown, self.held_out_misfit
+        held = "" if held_out is None else f" (held out {held_out * factor:.2f})"
         return (
-            f"iteration {self.number}: misfit {self.misfit * 1e3:.2f} ms{held}, "
+            f"iteration {self.number}: misfit {self.misfit * factor:.2f} {unit}{held}, "
             f"picks kept {self.picks_kept}/{self.picks}, "
             f"update {self.update:.2%}, {self.seconds:.1f} s"
         )
@@ -53,7 +58,7 @@ def count_dropped(evaluation: Evaluation) -> dict[str, int]:
 
 
 def pick_residuals(data: Data, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-    """Each pick's mean residual (s), or NaN, and its fate: kept if any of its rows is."""
+    """Each pick's mean residual, or NaN, and its fate: kept if any of its rows is."""
     count = len(data.position)
     rows = np.bincount(data.pick, evaluation.kept, count)
     with np.errstate(invalid="ignore"):
@@ -61,3 +66,9 @@ def pick_residuals(data: Data, evaluation: Evaluation) -> tuple[np.ndarray, np.n
     fate = np.full(count, max(Fate), np.uint8)
     np.minimum.at(fate, data.pick, evaluation.fate)
     return mean, fate
+
+
+def pick_misfits(data: Data, evaluation: Evaluation) -> np.ndarray:
+    """Each pick's rms residual, or NaN."""
+    squares = replace(evaluation, residual=evaluation.residual**2)
+    return np.sqrt(pick_residuals(data, squares)[0]).astype(np.float32)

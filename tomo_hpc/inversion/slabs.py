@@ -1,7 +1,5 @@
 """How the nodes of a grid are shared among ranks."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from tomo_hpc import parallel
@@ -16,25 +14,36 @@ class Slabs:
         self.local_shape = (self.owned.stop - self.owned.start, shape[1], shape[2])
         self.local_size = int(np.prod(self.local_shape))
         self._planes = np.diff(parallel.even_bounds(shape[0]))
-        self._line_bounds = parallel.even_bounds(shape[1] * shape[2])
 
-    def along_x(self, values: np.ndarray, action: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Apply ``action`` to whole lines along x, shaped (x, line). Collective.
+    def to_lines(self, values: np.ndarray, bundle: int = 1) -> np.ndarray:
+        """This rank's share of the whole lines along x, shaped (x, line). Collective.
 
-        The slabs are transposed into bundles of lines and back, so the cost does not depend on
-        how far the action reaches.
+        Filters work on whole lines, so their cost does not depend on how far they reach. Runs of
+        ``bundle`` lines stay together; a bundle of one column keeps (x, z) planes whole.
         """
         planes = values.reshape(self.local_shape[0], self.shape[1] * self.shape[2])
         if parallel.size() == 1:
-            return action(planes).reshape(self.local_shape)
-        lines, here = np.diff(self._line_bounds), parallel.rank()
-        sent, received = self._planes[here] * lines, self._planes * lines[here]
-        pieces = np.split(planes, self._line_bounds[1:-1], axis=1)
-        bundle = parallel.exchange(np.concatenate([p.ravel() for p in pieces]), sent, received)
-        bundle = action(bundle.reshape(self.shape[0], lines[here]))
-        returned = np.split(parallel.exchange(bundle.ravel(), received, sent), np.cumsum(sent)[:-1])
-        pieces = [piece.reshape(len(planes), count) for piece, count in zip(returned, lines)]
+            return planes
+        lines, sent, received = self._counts(bundle)
+        pieces = np.split(planes, np.cumsum(lines)[:-1], axis=1)
+        joined = parallel.exchange(np.concatenate([p.ravel() for p in pieces]), sent, received)
+        return joined.reshape(self.shape[0], lines[parallel.rank()])
+
+    def from_lines(self, values: np.ndarray, bundle: int = 1) -> np.ndarray:
+        """The inverse of ``to_lines``."""
+        if parallel.size() == 1:
+            return values.reshape(self.local_shape)
+        lines, sent, received = self._counts(bundle)
+        returned = np.split(parallel.exchange(values.ravel(), received, sent), np.cumsum(sent)[:-1])
+        pieces = [
+            piece.reshape(self.local_shape[0], count) for piece, count in zip(returned, lines)
+        ]
         return np.concatenate(pieces, axis=1).reshape(self.local_shape)
+
+    def _counts(self, bundle: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each rank's lines, and the values that this one sends to each and gets from each."""
+        lines = bundle * np.diff(parallel.even_bounds(self.shape[1] * self.shape[2] // bundle))
+        return lines, self.local_shape[0] * lines, self._planes * lines[parallel.rank()]
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         """The whole grid as float32, on every rank."""

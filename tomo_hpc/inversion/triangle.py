@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.inversion.slabs import Slabs
 from tomo_hpc.kernels import kernel
 
@@ -21,15 +21,17 @@ class Smoother(Protocol):
     def adjoint(self, values: np.ndarray) -> np.ndarray: ...
 
 
+def width_in_nodes(half_width: float, axis: Axis) -> int:
+    """A width of one node does not smooth."""
+    return max(1, min(round(half_width / axis.step), 8 * axis.count)) if axis.count > 1 else 1
+
+
 class Triangle:
     """Smooths with triangles whose half-widths are given in metres along x, y and z."""
 
     def __init__(self, nodes: Grid, half_widths: tuple[float, float, float]) -> None:
         self._slabs = Slabs(nodes.shape)
-        self._widths = [
-            max(1, min(round(width / axis.step), 8 * axis.count)) if axis.count > 1 else 1
-            for width, axis in zip(half_widths, nodes.axes)
-        ]
+        self._widths = [width_in_nodes(width, axis) for width, axis in zip(half_widths, nodes.axes)]
         self._gain = 1 / self._convolve(np.ones(self._slabs.local_size))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
@@ -41,16 +43,16 @@ class Triangle:
     def _convolve(self, values: np.ndarray) -> np.ndarray:
         count_x, count_y, count_z = self._slabs.local_shape
         width_x, width_y, width_z = self._widths
-        values = _triangle(values.reshape(count_x * count_y, count_z, 1), width_z)
+        values = triangle(values.reshape(count_x * count_y, count_z, 1), width_z)
         if width_y > 1:
-            values = _triangle(values.reshape(count_x, count_y, count_z), width_y)
+            values = triangle(values.reshape(count_x, count_y, count_z), width_y)
         if width_x > 1:
-            values = self._slabs.along_x(values, lambda lines: _triangle(lines[None], width_x)[0])
+            values = self._slabs.from_lines(triangle(self._slabs.to_lines(values)[None], width_x))
         return values.ravel()
 
 
 @kernel
-def _triangle(values: np.ndarray, width: int) -> np.ndarray:
+def triangle(values: np.ndarray, width: int) -> np.ndarray:
     """Convolve the middle axis with max(width − |i|, 0), as two box filters.
 
     A box is a difference of running sums, so the cost does not depend on the width.

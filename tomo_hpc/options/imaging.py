@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from tomo_hpc.options.base import Count, Length, Lengths, Number, Options, Positive
+from tomo_hpc.options.base import Count, Fraction, Length, Lengths, Number, Options, Positive
 from tomo_hpc.options.processing import Dip
 
 
@@ -35,3 +35,24 @@ class MigrateOptions(Options):
     """The budget (MiB) for traveltime tables on each node. A rank's image tile takes an eighth."""
     compare: bool = True
     """Show the starting model's image beside this one, migrating one line with it if need be."""
+
+
+class PickRmoOptions(Options):
+    """Pick the depth of events at every offset of the image gathers."""
+
+    spacing: Positive | None = None
+    """Distance between picked gathers (m). Default: 100 on a line, 200 in 3D."""
+    aperture: Positive | None = None
+    """Width (m) of the gathers that are summed along the dip. Default: 150, or five gathers."""
+    along_horizons: bool | None = None
+    """Pick only the events nearest to the `horizons`. Default: yes if they are an input."""
+    max_error: Annotated[Number, Field(ge=0.02, le=0.5)] = 0.2
+    """The largest error of the mean velocity above an event to look for, as a fraction."""
+    max_dip: Dip = 45.0
+    """The steepest event to look for (degrees)."""
+    max_angle: Dip = 35.0
+    """The widest half opening angle (degrees), taking rays as straight. Near critical, phase turns."""
+    min_semblance: Fraction = 0.35
+    """The least semblance of an event along its trend."""
+    min_correlation: Fraction = 0.7
+    """The least correlation of a pick with the nearer offsets."""

@@ -14,6 +14,13 @@ class FileInput(Options):
     """The path, relative to the flow."""
 
 
+class MigratedInput(FileInput):
+    """Picks or gathers from a depth migration."""
+
+    migration_model: ExistingFile | None = None
+    """The model that they were migrated with. Default: the one in their file, or the input `model`."""
+
+
 class SeismicInput(FileInput):
     """A SEG-Y file."""
 

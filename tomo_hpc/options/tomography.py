@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from tomo_hpc.options.base import (
     Count,
@@ -44,6 +44,8 @@ class InversionOptions(Options):
     """Node spacing of the inversion grid (m). Default: a third of the finest scale."""
     scales: Annotated[list[Scale], Field(min_length=1)] | None = None
     """Half-widths of the triangle smoother (m), broadest first. Default: from spread and depth."""
+    smoother: Literal["triangle", "pick-dips", "image-dips"] = "triangle"
+    """Smooth along the grid's axes, or along the dips of the picks or of the newest `image`."""
     strategy: Literal["multiscale", "individual"] = "multiscale"
     """Work through the scales within each iteration, or take one scale per iteration."""
     damping: NonNegative | None = None
@@ -83,3 +85,24 @@ class StackTomographyOptions(InversionOptions):
     """Ray pairs in a fan, for each azimuth."""
     max_midpoint_shift: Positive | None = None
     """Drop pairs whose midpoint is further from the pick (m). Default: a quarter of its spread."""
+
+
+class RmoTomographyOptions(InversionOptions):
+    """Fit residual moveout that was picked on depth-migrated gathers."""
+
+    reference: Literal["invariant", "near-offset", "floating-datum"] = "invariant"
+    """What each pick is compared with."""
+    residual: Literal["time", "depth"] = "time"
+    """The unit of the invariant reference's residuals. The other two are always in time."""
+    max_offset: Length | None = None
+    """The longest offset (m) to use."""
+    max_shift: Length | None = None
+    """Drop what is modelled further than this from its pick (m). Default: a quarter of the spread."""
+    reference_offset: Length | None = None
+    """The offset (m) of the report's RMO maps. Default: half of the spread."""
+
+    @model_validator(mode="after")
+    def _depth_needs_invariants(self) -> "RmoTomographyOptions":
+        if self.residual == "depth" and self.reference != "invariant":
+            raise ValueError("`residual: depth` goes with `reference: invariant` only")
+        return self

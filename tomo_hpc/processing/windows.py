@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.grid import Axis
-from tomo_hpc.data.volumes import Volume
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.processing.local_events import analytic
 
 _WINDOWS_PER_TILE = 8  # along each axis: neighbours share the reading of their traces
@@ -15,18 +15,33 @@ _WINDOWS_PER_TILE = 8  # along each axis: neighbours share the reading of their 
 
 @dataclass(frozen=True)
 class Window:
-    """Analytic ``traces[x, y, sample]`` around the volume's trace ``index``, found at ``centre``."""
+    """Analytic ``traces[x, y, ...]`` around the volume's trace ``index``, found at ``centre``."""
 
     index: tuple[int, int]
     centre: tuple[int, int]
     traces: np.ndarray
 
 
-def windows(volume: Volume, spacing: float, aperture: float, label: str) -> Iterator[Window]:
-    """This rank's windows, ``aperture`` metres wide and ``spacing`` apart, in a fixed order."""
-    axes = volume.grid.axes[:2]
-    halves = [min(max(round(aperture / 2 / a.step), 1), (a.count - 1) // 2) for a in axes]
-    runs_x, runs_y = (_runs(axis, spacing, half) for axis, half in zip(axes, halves))
+def window_grid(grid: Grid, spacing: float, aperture: float) -> Grid:
+    """The centres of the windows that are ``aperture`` metres wide and ``spacing`` apart."""
+    axes = []
+    for axis in grid.axes[:2]:
+        centres, _ = _centres(axis, spacing, aperture)
+        axes.append(
+            Axis(axis.start + axis.step * centres.start, axis.step * centres.step, len(centres))
+        )
+    return Grid(axes[0], axes[1], grid.z, grid.frame)
+
+
+def windows(
+    volume: Volume | ImageGathers, spacing: float, aperture: float, label: str
+) -> Iterator[Window]:
+    """This rank's windows, in a fixed order."""
+    centres, halves = zip(*(_centres(axis, spacing, aperture) for axis in volume.grid.axes[:2]))
+    size = _WINDOWS_PER_TILE if isinstance(volume, Volume) or volume.grid.is_line else 2
+    runs_x, runs_y = (
+        [c[first : first + size] for first in range(0, len(c), size)] for c in centres
+    )
     tiles = [(xs, ys) for xs in runs_x for ys in runs_y]
     for xs, ys in log.progress(tiles[parallel.even_share(len(tiles))], label):
         spans = (slice(run[0] - half, run[-1] + half + 1) for run, half in zip((xs, ys), halves))
@@ -35,9 +50,10 @@ def windows(volume: Volume, spacing: float, aperture: float, label: str) -> Iter
             for j in ys:
                 left, front = i - xs[0], j - ys[0]
                 traces = block[left : left + 2 * halves[0] + 1, front : front + 2 * halves[1] + 1]
-                yield Window((int(i), int(j)), (halves[0], halves[1]), traces)
+                yield Window((i, j), halves, traces)
 
 
-def _runs(axis: Axis, spacing: float, half: int) -> list[np.ndarray]:
-    centres = np.arange(half, axis.count - half, max(1, round(spacing / axis.step)))
-    return np.array_split(centres, -(-len(centres) // _WINDOWS_PER_TILE))
+def _centres(axis: Axis, spacing: float, aperture: float) -> tuple[range, int]:
+    """The sample numbers of the windows' centres, and how many samples lie to each side."""
+    half = min(max(round(aperture / 2 / axis.step), 1), (axis.count - 1) // 2)
+    return range(half, axis.count - half, max(1, round(spacing / axis.step))), half

@@ -12,8 +12,8 @@ class Fate(IntEnum):
     TURNED = 1
     LEFT_MODEL = 2
     CRITICAL = 3
-    OFFSET_NOT_REACHED = 4
-    DISTANT_MIDPOINT = 5
+    NOT_CONVERGED = 4
+    DISTANT = 5
 
     @property
     def label(self) -> str:

@@ -1,6 +1,7 @@
 """Reflector elements, and the specular ray pairs that leave them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
@@ -8,10 +9,18 @@ from tomo_hpc import log
 from tomo_hpc.data.tables import Table
 from tomo_hpc.rays.fate import Fate, first_failure
 from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.roots import find_roots
 from tomo_hpc.rays.tracing import Rays, trace
 
-_AIMING_ROUNDS = 12
-_PAIRS_PER_BATCH = 8192  # keeps the arrays of one batch in the cache
+PAIRS_PER_BATCH = 8192  # keeps the arrays of one batch in the cache
+
+
+class Configuration(Enum):
+    """What the traces of one migrated volume share, as weights on source and receiver position."""
+
+    COMMON_OFFSET = (-1.0, 1.0)
+    COMMON_SHOT = (1.0, 0.0)
+    COMMON_RECEIVER = (0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,22 @@ class Elements(Table):
 
     position: np.ndarray
     normal: np.ndarray
+
+    @classmethod
+    def dipping(cls, position: np.ndarray, dip: np.ndarray) -> "Elements":
+        """From dz/dx and dz/dy, shaped (n, 2)."""
+        normal = np.column_stack([dip, -np.ones(len(dip))])
+        return cls(position, normal / np.linalg.norm(normal, axis=1, keepdims=True))
+
+    @property
+    def dip(self) -> np.ndarray:
+        return -self.normal[:, :2] / self.normal[:, 2:]
+
+    def where(self, fates: np.ndarray) -> "Elements":
+        """With NaN positions for those that were not kept."""
+        return replace(
+            self, position=np.where((fates == Fate.KEPT)[:, None], self.position, np.nan)
+        )
 
 
 @dataclass(frozen=True)
@@ -36,6 +61,13 @@ class Pairs(Table):
     times: np.ndarray
     fate: np.ndarray
 
+    @classmethod
+    def untraced(cls, fate: np.ndarray) -> "Pairs":
+        """Rows of NaN to fill in."""
+        shapes = ((2, 3), (2, 3), (2, 2), (2,))
+        take_off, arrival, surface, times = (np.full((len(fate), *s), np.nan) for s in shapes)
+        return cls(take_off, arrival, surface, times, fate.copy())
+
     @property
     def time(self) -> np.ndarray:
         return self.times[:, 0] + self.times[:, 1]
@@ -48,6 +80,25 @@ class Pairs(Table):
     def offset(self) -> np.ndarray:
         """The vector from source to receiver."""
         return self.surface[:, 1] - self.surface[:, 0]
+
+    @property
+    def slope(self) -> np.ndarray:
+        """The time's derivative (s/m) with the midpoint."""
+        return self.arrival[:, 0, :2] + self.arrival[:, 1, :2]
+
+    @property
+    def depth_derivative(self) -> np.ndarray:
+        """The time gained (s/m) as the reflection point sinks vertically."""
+        return -(self.take_off[:, 0, 2] + self.take_off[:, 1, 2])
+
+    def moved_to(self, targets: np.ndarray, configuration: Configuration) -> "Pairs":
+        """The same reflections at exactly their targets, which must be close."""
+        weights = np.array(configuration.value)
+        shift = (targets - weights @ self.surface)[:, None] * (weights / (weights @ weights))[
+            :, None
+        ]
+        times = self.times + (self.arrival[..., :2] * shift).sum(axis=-1)
+        return replace(self, surface=self.surface + shift, times=times)
 
     def legs(self, elements: Elements) -> Rays:
         """The starts of all legs, each source's followed by its receiver's."""
@@ -74,19 +125,22 @@ def place(medium: Medium, normal_rays: Rays) -> tuple[Elements, np.ndarray]:
     return Elements(ends.position, normal), fates
 
 
-def aim(medium: Medium, elements: Elements, offsets: np.ndarray, placed: np.ndarray) -> Pairs:
-    """For each element, the specular pair with the given source-to-receiver vector (n, 2).
+def aim(
+    medium: Medium,
+    elements: Elements,
+    targets: np.ndarray,
+    placed: np.ndarray,
+    configuration: Configuration = Configuration.COMMON_OFFSET,
+) -> Pairs:
+    """For each element, the specular pair with the given offset vector, source or receiver (n, 2).
 
-    The midpoint falls where it may, and the offset is met to 0.5 m plus 0.1%. ``placed`` holds
-    the elements' own fates, which their pairs inherit.
+    The rest falls where it may, and the target is met to 0.5 m plus 0.1%. ``placed`` holds the
+    elements' own fates, which their pairs inherit.
     """
-    shapes = ((2, 3), (2, 3), (2, 2), (2,))
-    take_off, arrival, surface, times = (np.full((len(placed), *s), np.nan) for s in shapes)
-    pairs = Pairs(take_off, arrival, surface, times, placed.copy())
-    usable = np.flatnonzero(placed == Fate.KEPT)
-    for first in log.progress(range(0, len(usable), _PAIRS_PER_BATCH), "tracing"):
-        rows = usable[first : first + _PAIRS_PER_BATCH]
-        pairs.assign(rows, _aim_batch(medium, elements[rows], offsets[rows]))
+    pairs, usable = Pairs.untraced(placed), np.flatnonzero(placed == Fate.KEPT)
+    for first in log.progress(range(0, len(usable), PAIRS_PER_BATCH), "tracing"):
+        rows = usable[first : first + PAIRS_PER_BATCH]
+        pairs.assign(rows, _aim_batch(medium, elements[rows], targets[rows], configuration))
     return pairs
 
 
@@ -115,36 +169,22 @@ def shoot(medium: Medium, elements: Elements, opening: np.ndarray) -> Pairs:
     )
 
 
-def _aim_batch(medium: Medium, elements: Elements, wanted: np.ndarray) -> Pairs:
-    """Broyden's method on the opening, from zero offset, backing off where a ray is lost."""
-    tolerance = 0.5 + 1e-3 * np.linalg.norm(wanted, axis=1)
-    inverse = np.eye(2) / _offset_per_opening(medium, elements)[:, None, None]
-    opening, miss = np.zeros_like(wanted), -wanted
-    change = np.einsum("nij,nj->ni", inverse, wanted)
-    obstacle = np.full(len(elements), Fate.OFFSET_NOT_REACHED, np.uint8)
-    pairs = trial = shoot(medium, elements, change)
-    active = np.arange(len(elements))
-    for rounds_left in reversed(range(_AIMING_ROUNDS)):
-        arrived = trial.fate == Fate.KEPT
-        lost, good = active[~arrived], active[arrived]
-        obstacle[lost] = trial.fate[~arrived]
-        change[lost] /= 2
+def _aim_batch(
+    medium: Medium, elements: Elements, wanted: np.ndarray, configuration: Configuration
+) -> Pairs:
+    """Broyden's method on the opening, from zero offset."""
+    pairs, start = Pairs.untraced(np.zeros(len(wanted), np.uint8)), np.zeros_like(wanted)
 
-        new_miss = trial.offset[arrived] - wanted[good]
-        inverse[good] = _secant_update(inverse[good], change[good], new_miss - miss[good])
-        opening[good] += change[good]
-        miss[good] = new_miss
-        change[good] = -np.einsum("nij,nj->ni", inverse[good], new_miss)
+    def trial(rows: np.ndarray, opening: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        pairs.assign(rows, found := shoot(medium, elements[rows], opening))
+        return configuration.value @ found.surface - wanted[rows], found.fate
 
-        unfinished = ~arrived
-        unfinished[arrived] = np.hypot(*new_miss.T) > tolerance[good]
-        active = active[unfinished]
-        if not (len(active) and rounds_left):
-            break
-        trial = shoot(medium, elements[active], opening[active] + change[active])
-        pairs.assign(active, trial)
-    pairs.fate[active] = obstacle[active]
-    return pairs
+    source, receiver = configuration.value
+    miss = trial(np.arange(len(wanted)), start)[0] if source + receiver else -wanted
+    rate = _offset_per_opening(medium, elements) * (receiver - source) / 2
+    tolerance = 0.5 + 1e-3 * np.linalg.norm(miss, axis=1)
+    fates = find_roots(trial, start, miss, np.eye(2) / rate[:, None, None], tolerance)
+    return replace(pairs, fate=fates)
 
 
 def _offset_per_opening(medium: Medium, elements: Elements) -> np.ndarray:
@@ -154,7 +194,10 @@ def _offset_per_opening(medium: Medium, elements: Elements) -> np.ndarray:
     return 2 * length * medium.velocity(halfway) / medium.velocity(elements.position)
 
 
-def _secant_update(inverse: np.ndarray, change: np.ndarray, effect: np.ndarray) -> np.ndarray:
-    error = change - np.einsum("nij,nj->ni", inverse, effect)
-    error /= (effect**2).sum(axis=1, keepdims=True) + 1e-6
-    return inverse + error[:, :, None] * effect[:, None, :]
+def depth_below(first: Elements, second: Elements) -> np.ndarray:
+    """How far (m) the first reflector lies below the second element.
+
+    It is continued there with the mean of both dips, which takes in its curvature as they agree.
+    """
+    step = second.position - first.position
+    return ((first.dip + second.dip) / 2 * step[:, :2]).sum(axis=1) - step[:, 2]

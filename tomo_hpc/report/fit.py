@@ -12,12 +12,13 @@ from tomo_hpc.report.style import ACCENT, AFTER, BEFORE, lateral_label, panels, 
 def convergence(history: list[Iteration]) -> Figure:
     """Misfit, update size and picks kept, by iteration."""
     figure, [[fit, change, kept]] = panels(1, 3, 3.2)
+    factor, unit = history[0].shown
     numbers = [entry.number for entry in history]
-    fit.plot(numbers, [1e3 * entry.misfit for entry in history], "o-", color=AFTER, label="all")
+    fit.plot(numbers, [factor * entry.misfit for entry in history], "o-", color=AFTER, label="all")
     if history[0].held_out_misfit is not None:
-        held_out = [1e3 * (entry.held_out_misfit or np.nan) for entry in history]
+        held_out = [factor * (entry.held_out_misfit or np.nan) for entry in history]
         fit.plot(numbers, held_out, "s--", color=ACCENT, markersize=4, label="held out")
-    fit.set(title="Misfit", ylabel="ms")
+    fit.set(title="Misfit", ylabel=unit)
     if history[0].misfit > 20 * history[-1].misfit:
         fit.set_yscale("log")
         fit.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
@@ -34,21 +35,21 @@ def convergence(history: list[Iteration]) -> Figure:
     return figure
 
 
-def residuals(table: dict[str, np.ndarray], grid: Grid) -> Figure:
+def residuals(table: dict[str, np.ndarray], grid: Grid, factor: float, unit: str) -> Figure:
     """Residuals before and after at the reflectors, on one scale, and their histograms."""
     figure, [[left, right, histogram]] = panels(1, 3, 3.8)
     local = grid.frame.to_local(np.column_stack([table["reflector_x"], table["reflector_y"]]))
-    before, after = 1e3 * table["residual_before"], 1e3 * table["residual_after"]
+    before, after = factor * table["residual_before"], factor * table["residual_after"]
     limits = symmetric(before, 98)
     for panel, title, values in ((left, "Before", before), (right, "After", after)):
         position = local[:, 0] / 1e3, table["reflector_z"] / 1e3
         dots = panel.scatter(*position, c=values, s=7, linewidths=0, cmap="coolwarm", **limits)
         panel.set(title=title, xlabel=lateral_label(grid, "x"), ylabel="depth (km)")
         panel.invert_yaxis()
-    figure.colorbar(dots, ax=[left, right], label="residual (ms)")
+    figure.colorbar(dots, ax=[left, right], label=f"residual ({unit})")
     edges = np.linspace(limits["vmin"], limits["vmax"], 82) * 1.3
     for label, values, colour in (("before", before, BEFORE), ("after", after, AFTER)):
         histogram.hist(values[np.isfinite(values)], edges, color=colour, alpha=0.75, label=label)
-    histogram.set(title="Distribution", xlabel="residual (ms)", ylabel="picks")
+    histogram.set(title="Distribution", xlabel=f"residual ({unit})", ylabel="picks")
     histogram.legend()
     return figure

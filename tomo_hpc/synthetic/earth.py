@@ -7,8 +7,9 @@ import numpy as np
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.map_migration import demigrate
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import Elements, aim
+from tomo_hpc.rays.reflection import Elements
 
 _ROUNDS = 12
 _MIDPOINT_TOLERANCE = 5.0  # m; the time is corrected for the rest to first order
@@ -27,9 +28,8 @@ class Reflector:
         wave_x, wave_y = 2 * np.pi / 5500, 0 if self.is_line else 2 * np.pi / 9000
         phase = wave_x * points[:, 0] + wave_y * points[:, 1]
         slope = self.relief * np.cos(phase)
-        normal = np.column_stack([wave_x * slope, wave_y * slope, -np.ones(len(points))])
         position = np.column_stack([points, self.depth + self.relief * np.sin(phase)])
-        return Elements(position, normal / np.linalg.norm(normal, axis=1, keepdims=True))
+        return Elements.dipping(position, np.outer(slope, [wave_x, wave_y]))
 
 
 @dataclass(frozen=True)
@@ -81,16 +81,12 @@ def reflection_times(
     points, active = midpoints.astype(float), np.arange(len(midpoints))
     for _ in range(_ROUNDS):
         placed = np.zeros(len(active), np.uint8)
-        pairs = aim(medium, reflector.elements(points[active]), offsets[active], placed)
+        pairs = demigrate(medium, reflector.elements(points[active]), offsets[active], placed)
         miss = midpoints[active] - pairs.midpoint
         kept = pairs.fate == Fate.KEPT
         done = kept & (np.hypot(*miss.T) < _MIDPOINT_TOLERANCE)
-        source, receiver = pairs.arrival[:, 0, :2], pairs.arrival[:, 1, :2]
-        change = (source + receiver) * miss + (receiver - source) * (
-            offsets[active] - pairs.offset
-        ) / 2
-        times[active[done]] = (pairs.time + change.sum(axis=1))[done]
-        slopes[active[done]] = (source + receiver)[done]
+        times[active[done]] = (pairs.time + (pairs.slope * miss).sum(axis=1))[done]
+        slopes[active[done]] = pairs.slope[done]
         points[active] += 0.9 * np.nan_to_num(miss)
         active = active[kept & ~done]
     return times, slopes

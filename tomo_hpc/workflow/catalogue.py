@@ -2,11 +2,17 @@
 
 from dataclasses import dataclass
 
-from pydantic import RootModel
+from pydantic import BaseModel, RootModel
 
 from tomo_hpc.options.base import Options
-from tomo_hpc.options.imaging import MigrateOptions
-from tomo_hpc.options.inputs import FileInput, GathersInput, StackInput, VelocityInput
+from tomo_hpc.options.imaging import MigrateOptions, PickRmoOptions
+from tomo_hpc.options.inputs import (
+    FileInput,
+    GathersInput,
+    MigratedInput,
+    StackInput,
+    VelocityInput,
+)
 from tomo_hpc.options.processing import (
     ConditionOptions,
     DixOptions,
@@ -15,7 +21,11 @@ from tomo_hpc.options.processing import (
     StackOptions,
     VelocityAnalysisOptions,
 )
-from tomo_hpc.options.tomography import StackTomographyOptions
+from tomo_hpc.options.tomography import (
+    InversionOptions,
+    RmoTomographyOptions,
+    StackTomographyOptions,
+)
 
 _SEGY_FILES = (".sgy", ".segy")
 _VOLUME_FILES = (".h5", ".hdf5", *_SEGY_FILES)
@@ -55,7 +65,11 @@ PRODUCTS = {
     "model": Product(FileInput, _VOLUME_FILES),
     "stack_picks": Product(FileInput, _TABLE_FILES),
     "image": Product(FileInput, _VOLUME_FILES),
-    "image_gathers": Product(FileInput, _VOLUME_FILES),
+    "image_gathers": Product(MigratedInput, _VOLUME_FILES),
+    "rmo_picks": Product(MigratedInput, _TABLE_FILES),
+    "horizons": Product(FileInput, _TABLE_FILES),
+    "rmo_stack": Product(None, _VOLUME_FILES),
+    "moveout": Product(None, _TABLE_FILES),
     "coverage": Product(None, _VOLUME_FILES),
     "residuals": Product(None, _TABLE_FILES),
 }
@@ -71,5 +85,34 @@ STEPS = {
     "dix": Step(DixOptions, ("stacking_velocity",), ("model",)),
     "stack-tomography": Step(StackTomographyOptions, ("stack_picks", "model"), _TOMOGRAPHY),
     "migrate": Step(MigrateOptions, ("gathers", "model"), ("image", "image_gathers")),
+    "pick-rmo": Step(PickRmoOptions, ("image_gathers",), ("rmo_picks", "rmo_stack")),
+    "rmo-tomography": Step(
+        RmoTomographyOptions, ("rmo_picks", "model"), (*_TOMOGRAPHY, "horizons", "moveout")
+    ),
     "export": Step(ExportOptions, (), ()),
 }
+
+
+def wire(
+    step: Step, options: BaseModel, inputs: list[str], available: list[str]
+) -> tuple[BaseModel, tuple[str, ...], tuple[str, ...]]:
+    """A step's options, needs and products, where they depend on each other or on the flow.
+
+    ``available`` lists the products before the step, from the oldest to the newest.
+    """
+    needs, makes = step.needs, step.makes
+    if isinstance(options, ExportOptions):
+        needs = tuple(options.root)
+    elif isinstance(options, EnhanceOptions):
+        data = options.data or ["gathers", *(p for p in available if p in ("gathers", "stack"))][-1]
+        needs = (data, "stacking_velocity") if options.corridor and not options.guide else (data,)
+        options, makes = options.model_copy(update={"data": data}), (data,)
+    elif isinstance(options, PickRmoOptions):
+        along = "horizons" in inputs if options.along_horizons is None else options.along_horizons
+        needs, options = (
+            needs + ("horizons",) * along,
+            options.model_copy(update={"along_horizons": along}),
+        )
+    elif isinstance(options, InversionOptions) and options.smoother == "image-dips":
+        needs += ("image",)
+    return options, needs, makes

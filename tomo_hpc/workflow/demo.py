@@ -5,7 +5,7 @@ from pathlib import Path
 from tomo_hpc import log, parallel
 from tomo_hpc.formats.files import write_text
 from tomo_hpc.formats.models import read_model, write_model
-from tomo_hpc.formats.picks import write_stack_picks
+from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.synthetic.stack_picks import stack_picks
 from tomo_hpc.workflow.flow import read_flow
@@ -29,7 +29,7 @@ def run_demo(folder: Path) -> None:
     parallel.on_root(lambda: write_model(folder / "start.h5", earth.start()))
     parallel.on_root(lambda: write_model(folder / "truth.h5", earth.truth()))
     parallel.on_root(lambda: write_text(folder / "demo.yaml", _FLOW))
-    write_stack_picks(folder / "picks.h5", stack_picks(earth, spacing=200))
+    write_picks(folder / "picks.h5", "stack_picks", stack_picks(earth, spacing=200))
     log.take_transcript()
     report = run_flow(read_flow(folder / "demo.yaml"))
     before, after = (

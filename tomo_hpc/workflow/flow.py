@@ -9,8 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from tomo_hpc.errors import suggestion
 from tomo_hpc.options.inputs import FileInput
-from tomo_hpc.options.processing import EnhanceOptions
-from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions
+from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions, wire
 from tomo_hpc.workflow.document import Document, Place, read_document
 
 FORMAT_VERSION = 1
@@ -106,15 +105,9 @@ def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task
         options: BaseModel = _validated(
             document, place, step.options, {} if values is None else values
         )
-        needs, makes = step.needs, step.makes
-        if isinstance(options, EnhanceOptions):
-            seismic = [product for product in available if product in ("gathers", "stack")]
-            data = options.data or (seismic or ["gathers"])[-1]
-            options, makes = options.model_copy(update={"data": data}), (data,)
-            needs = (data, "stacking_velocity") if options.corridor and not options.guide else makes
         if isinstance(options, ExportOptions):
             _check_exports(document, place, options, output)
-            needs = tuple(options.root)
+        options, needs, makes = wire(step, options, list(inputs), available)
         for product in needs:
             if product not in available:
                 raise document.error(place, _lacking(name, product))

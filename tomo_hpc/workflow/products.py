@@ -9,10 +9,10 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.data.picks import StackPicks
+from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
 from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.velocity_functions import gridded
-from tomo_hpc.data.volumes import Model, StackingVelocity, Volume
+from tomo_hpc.data.volumes import ImageGathers, Model, StackingVelocity, Volume
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5, models, picks, volumes
 from tomo_hpc.formats.segy.gathers import read_survey
@@ -31,7 +31,7 @@ class Products:
 
     def __init__(self, inputs: dict[str, FileInput]) -> None:
         self._sources = dict(inputs)
-        self._first = dict(inputs)
+        self._inputs, self._first = inputs, dict(inputs)
         self._open: dict[str, Any] = {}
 
     def __contains__(self, name: str) -> bool:
@@ -55,6 +55,22 @@ class Products:
     def first(self, name: str) -> Any:
         """The product as the flow first had it."""
         return _OPENERS[name](self._first[name], self)
+
+    def migration_model(self, name: str) -> Model | None:
+        """The model that image gathers or RMO picks were migrated with, if it is known."""
+        source = self._sources[name]
+        if named := getattr(source, "migration_model", None):
+            return parallel.once_per_node(lambda: models.read_model(named))
+        embedded = parallel.once_per_node(lambda: models.read_embedded_model(source.file, name))
+        return embedded or (self.first("model") if "model" in self._inputs else None)
+
+    def picked_gathers(self) -> ImageGathers | None:
+        """The newest image gathers, if the newest RMO picks belong to the same migration."""
+        if "image_gathers" not in self:
+            return None
+        picked, migrated = (self.migration_model(name) for name in ("rmo_picks", "image_gathers"))
+        same = picked and migrated and np.array_equal(picked.vp, migrated.vp)
+        return self["image_gathers"] if same else None
 
     def trace_file(self, name: str) -> TraceFile:
         """The newest SEG-Y file of a product. Its headers are the input's, and so is their unit."""
@@ -84,6 +100,9 @@ class Products:
             )
         if isinstance(value, StackPicks):
             return f"{len(value)} picks, {value.t0.min():.2f} to {value.t0.max():.2f} s"
+        if isinstance(value, RmoPicks | Horizons):
+            names = len(np.unique(value.horizon))
+            return f"{len(value)} picks on {names} horizons, down to {value.z.max():.0f} m"
         if isinstance(value, Gathers):
             survey = value.survey
             return (
@@ -165,6 +184,9 @@ _OPENERS: dict[str, Callable[[Any, Products], Any]] = {
     "image": lambda source, _: volumes.read_volume(source.file, "image"),
     "image_gathers": lambda source, _: volumes.read_image_gathers(source.file),
     "stacking_velocity": _open_velocity,
+    "rmo_stack": lambda source, _: volumes.read_volume(source.file, "rmo_stack"),
+    "rmo_picks": _shared(picks.read_rmo_picks),
+    "horizons": _shared(picks.read_horizons),
     "model": _shared(models.read_model),
     "coverage": _shared(models.read_model),
     "stack_picks": _shared(picks.read_stack_picks),

@@ -11,6 +11,7 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import read_mask, write_model
+from tomo_hpc.imaging.dips import image_dips
 from tomo_hpc.inversion.gauss_newton import Result, invert
 from tomo_hpc.inversion.history import Iteration, pick_residuals
 from tomo_hpc.inversion.method import Method
@@ -19,7 +20,7 @@ from tomo_hpc.report.fit import convergence, residuals
 from tomo_hpc.report.models import model_comparison
 from tomo_hpc.workflow.context import Context
 
-_PICKS_IN_FIGURES = 20000
+PICKS_IN_FIGURES = 20000
 
 
 def check_overlap(context: Context, product: str, positions: np.ndarray, grid: Grid) -> None:
@@ -51,7 +52,12 @@ def run_tomography(
     """Invert from the newest model. ``labels`` name this rank's picks in the table of residuals."""
     start, rules = context.products["model"], options.frozen
     frozen = parallel.once_per_node(lambda: _frozen_cells(rules, start)) if rules else None
-    result = invert(method, start, options, frozen)
+    beds = (
+        image_dips(context.products["image"], start.grid)
+        if options.smoother == "image-dips"
+        else None
+    )
+    result = invert(method, start, options, frozen, beds)
     context.used(result.options)
     parallel.on_root(lambda: write_model(context.file("model"), result.model))
     parallel.on_root(lambda: write_csv(context.folder / "history.csv", [_table(result.history)]))
@@ -82,7 +88,7 @@ def _table(history: list[Iteration]) -> dict[str, np.ndarray]:
 def _residual_columns(method: Method, result: Result) -> dict[str, np.ndarray]:
     before, _ = pick_residuals(method.data, result.first)
     after, fate = pick_residuals(method.data, result.last)
-    east, north = result.model.grid.frame.to_map(result.last.reflector[:, :2]).T
+    east, north = result.model.grid.frame.to_map(result.last.reflectors.position[:, :2]).T
     return {
         "residual_before": before,
         "residual_after": after,
@@ -90,18 +96,20 @@ def _residual_columns(method: Method, result: Result) -> dict[str, np.ndarray]:
         "held_out": result.held_out.astype(np.uint8),
         "reflector_x": east,
         "reflector_y": north,
-        "reflector_z": result.last.reflector[:, 2],
+        "reflector_z": result.last.reflectors.position[:, 2],
     }
 
 
 def _report(context: Context, start: Model, result: Result) -> None:
     history, section = result.history, context.section
+    factor, unit = history[0].shown
     if lost := history[-1].dropped:
         log.say("ray pairs dropped: " + ", ".join(f"{n} {reason}" for reason, n in lost.items()))
     section.results["stopped_because"] = result.stopped_because
     section.results["iterations"] = [asdict(entry) for entry in history]
     section.headline = (
-        f"The misfit went from {history[0].misfit * 1e3:.2f} to {history[-1].misfit * 1e3:.2f} ms "
+        f"The misfit went from {history[0].misfit * factor:.2f} to "
+        f"{history[-1].misfit * factor:.2f} {unit} "
         f"in {len(history) - 1} iterations, with {history[-1].picks_kept} of {history[-1].picks} "
         f"picks kept. It stopped because {result.stopped_because}."
     )
@@ -114,6 +122,8 @@ def _report(context: Context, start: Model, result: Result) -> None:
     path = context.file("residuals")
     context.figure(
         "residuals",
-        "Each pick's mean residual, observed minus modelled. Positive means the model is too fast.",
-        lambda: residuals(hdf5.table_sample(path, "residuals", _PICKS_IN_FIGURES), start.grid),
+        "Each pick's mean residual, observed minus modelled.",
+        lambda: residuals(
+            hdf5.table_sample(path, "residuals", PICKS_IN_FIGURES), start.grid, factor, unit
+        ),
     )

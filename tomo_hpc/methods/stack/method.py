@@ -17,8 +17,8 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid, direction
 from tomo_hpc.data.moveout import longest_offset
 from tomo_hpc.data.picks import StackPicks
-from tomo_hpc.data.tables import concatenate
 from tomo_hpc.inversion.method import Data, Evaluation
+from tomo_hpc.methods.rows import evaluation, moving_reflector
 from tomo_hpc.methods.sharing import strip_of_picks, typical_spacing
 from tomo_hpc.methods.stack.moveout import observed_time
 from tomo_hpc.methods.stack.neighbours import local_trends
@@ -74,36 +74,21 @@ class StackTomography:
         pairs = aim(medium, elements, self._offsets, placed[pick])
 
         shift = pairs.midpoint - picks.position[pick]
-        distant = failing(np.hypot(*shift.T) > self._largest_shift, Fate.DISTANT_MIDPOINT)
-        fate = first_failure(pairs.fate, distant)
-        kept = np.flatnonzero(fate == Fate.KEPT)
-        pair_fates = np.bincount(fate, minlength=len(Fate))
-        pairs, elements, pick = pairs[kept], elements[kept], pick[kept]
-        observed = observed_time(picks[pick], self._trends[pick], shift[kept], pairs.offset)
-
-        twice_cosine = pairs.shift_derivative(elements) * medium.velocity(elements.position)
-        rays = concatenate([normal_rays, pairs.legs(elements)])
-        legs = len(picks) + 2 * np.arange(len(kept))
-        terms = np.column_stack([pick, legs, legs + 1])
-        factors = np.column_stack([-twice_cosine, np.ones((len(kept), 2))])
-        pair_rows = sparse.csr_array(
-            (factors.ravel(), terms.ravel(), 3 * np.arange(len(kept) + 1)), (len(kept), len(rays))
+        fate = first_failure(
+            pairs.fate, failing(np.hypot(*shift.T) > self._largest_shift, Fate.DISTANT)
         )
-        if self.misfit == "hyperbola":
-            fate, to_rows = _hyperbola_fit(fate, kept, pairs.offset, observed, self._fan_size)
-        else:
-            to_rows = _selection(np.ones(len(kept)), kept, len(fate))
-        position = np.where((placed == Fate.KEPT)[:, None], reflectors.position, np.nan)
-        sums = RaySums(rays, to_rows @ pair_rows)
-        return Evaluation(to_rows @ (observed - pairs.time), fate, sums, pair_fates, position)
-
-
-def _selection(values: np.ndarray, rows: np.ndarray, count: int) -> sparse.csr_array:
-    return sparse.csr_array((values, (rows, np.arange(len(rows)))), shape=(count, len(rows)))
+        observed = observed_time(picks[pick], self._trends[pick], shift, pairs.offset)
+        terms = moving_reflector(medium, normal_rays, pick, elements, pairs, np.ones(len(pick)))
+        fit = evaluation(observed - pairs.time, fate, terms, reflectors.where(placed))
+        if self.misfit == "rays":
+            return fit
+        fate, to_rows = _hyperbola_fit(fate, pairs.offset, observed, self._fan_size)
+        sums = RaySums(fit.sums.rays, to_rows @ fit.sums.factors)
+        return replace(fit, residual=to_rows @ fit.residual, fate=fate, sums=sums)
 
 
 def _hyperbola_fit(
-    fate: np.ndarray, kept: np.ndarray, offset: np.ndarray, time: np.ndarray, fan_size: int
+    fate: np.ndarray, offset: np.ndarray, time: np.ndarray, fan_size: int
 ) -> tuple[np.ndarray, sparse.csr_array]:
     """The fate of each fan, and the matrix that turns its pairs' residuals into one.
 
@@ -113,11 +98,11 @@ def _hyperbola_fit(
     """
     fates = fate.reshape(-1, fan_size)
     usable = 2 * (fates == Fate.KEPT).sum(axis=1) > fan_size
-    fan, squared = kept // fan_size, (offset**2).sum(axis=1)
+    kept = np.flatnonzero((fate == Fate.KEPT) & usable.repeat(fan_size))
+    fan, squared, time = kept // fan_size, (offset[kept] ** 2).sum(axis=1), time[kept]
     far = np.searchsorted(fan, fan, side="right") - 1
     shares = squared * time / np.bincount(fan, squared**2)[fan] * squared[far] / time[far]
-    to_rows = _selection(shares * usable[fan], fan, len(fates))
-    to_rows.eliminate_zeros()
+    to_rows = sparse.csr_array((shares, (fan, kept)), shape=(len(fates), len(fate)))
     return np.where(usable, Fate.KEPT, first_failure(*fates.T)).astype(np.uint8), to_rows
 
 

@@ -9,7 +9,7 @@ signal that tomography needs.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid, azimuth_of
@@ -18,6 +18,7 @@ from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import StackingVelocity
 from tomo_hpc.errors import InputError
 from tomo_hpc.options.processing import VelocityAnalysisOptions
+from tomo_hpc.processing.smoothing import weighted_smooth
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.processing.velocity.picking import Events, events_on, follow, refine_shape
 from tomo_hpc.processing.velocity.semblance import Panel, Supergather, scan
@@ -147,7 +148,7 @@ class Analysis:
         mean = np.maximum(mean - np.quantile(mean, 0.75, axis=0), 0)
         path = follow(mean, changes, self.times, self.period, falling=2.0)
         weight = mean[path, np.arange(self.times.count)] ** 2 + 1e-30
-        smooth = _weighted_smooth(np.log(typical) + changes[path], weight, 0.1 / self.times.step)
+        smooth = weighted_smooth(np.log(typical) + changes[path], weight, 0.1 / self.times.step)
         # Below the last primaries, multiples are all there is to follow.
         smooth = np.maximum(smooth, np.maximum.accumulate(smooth) - _LARGEST_FALL)
         return np.clip(np.exp(smooth), *self.options.velocities)
@@ -209,9 +210,9 @@ class Analysis:
         """The smooth field that most of the confident picks agree with."""
         sigmas = (2.5, 2.5, 0.08 / self.times.step)
         weight = confidence.astype(float) ** 2 + 1e-30
-        smooth = _weighted_smooth(change, weight, sigmas)
+        smooth = weighted_smooth(change, weight, sigmas)
         for tolerance in (0.08, 0.05, 0.04):
-            smooth = _weighted_smooth(
+            smooth = weighted_smooth(
                 change, weight / (1 + ((change - smooth) / tolerance) ** 2) ** 2, sigmas
             )
         return smooth
@@ -227,15 +228,3 @@ def _every(bins: Axis, spacing: float) -> Axis:
 def _changes(corridor: float, step: float) -> np.ndarray:
     count = int(np.ceil(corridor / step))
     return step * np.arange(-count, count + 1)
-
-
-def _weighted_smooth(
-    values: np.ndarray, weight: np.ndarray, sigmas: float | tuple[float, ...]
-) -> np.ndarray:
-    """A Gaussian mean, which reaches further where there is little weight nearby."""
-    total, norm = np.zeros(values.shape), np.zeros(values.shape)
-    for widening, share in ((1, 1.0), (3, 0.02), (10, 4e-4)):
-        widths = np.multiply(sigmas, widening)
-        total += share * gaussian_filter(values * weight, widths, mode="constant")
-        norm += share * gaussian_filter(weight, widths, mode="constant")
-    return total / norm

@@ -10,8 +10,8 @@ from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.formats import hdf5, segy, volumes
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.files import replacing
-from tomo_hpc.formats.models import write_model
-from tomo_hpc.formats.picks import write_stack_picks
+from tomo_hpc.formats.models import embed_model, write_model
+from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.formats.segy import writing
 from tomo_hpc.workflow.catalogue import ExportOptions
 from tomo_hpc.workflow.context import Context
@@ -23,7 +23,7 @@ _FIELDS = {
     "coverage": ("coverage", True, "ray coverage, relative to its mean"),
     "stacking_velocity": ("vnmo", False, "stacking velocity in m/s"),
 }
-_OWN_TABLES = ("residuals",)
+_OWN_TABLES = ("residuals", "moveout")
 
 
 def run(context: Context, options: ExportOptions) -> None:
@@ -68,9 +68,11 @@ def _write_hdf5(product: str, products: Products, path: Path) -> None:
         with volumes.filling_volume(path, product, stack.grid) as store:
             for index in range(stack.grid.x.count)[parallel.even_share(stack.grid.x.count)]:
                 store((index,), stack.read(slice(index, index + 1), slice(None)))
-    elif product == "stack_picks":
+    elif product in ("stack_picks", "rmo_picks", "horizons"):
         picks = products[product]
-        write_stack_picks(path, picks[parallel.even_share(len(picks))])
+        write_picks(path, product, picks[parallel.even_share(len(picks))])
+        if product == "rmo_picks" and (model := products.migration_model(product)):
+            parallel.on_root(partial(embed_model, path, model))
     elif product in ("model", "stacking_velocity"):
         write = write_model if product == "model" else volumes.write_velocity
         parallel.on_root(partial(write, path, products[product]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import ImageGathers, Model
+from tomo_hpc.formats.models import embed_model
 from tomo_hpc.formats.traveltimes import read_traveltimes, write_traveltimes
 from tomo_hpc.formats.volumes import filling_image_gathers, filling_volume, read_image_gathers
 from tomo_hpc.imaging.migration import Migration, flatness, flatness_sums, resolve, stacked
@@ -38,6 +39,8 @@ def run(context: Context, options: MigrateOptions) -> None:
     context.section.headline = f"The gathers have a flatness of {value:.3f}, where 1 is the most."
 
     y = float(migration.grid.y.values[migration.grid.y.count // 2])
+    stale = context.folder / "start" / "image_gathers.h5"
+    parallel.on_root(lambda: stale.unlink(missing_ok=True))
     start = _starting_gathers(context, migration, y) if options.compare else None
     shown = {"Starting model": start} if start else {}
     shown["Current model"] = read_image_gathers(context.file("image_gathers"))
@@ -62,14 +65,19 @@ def _migrate(migration: Migration, model: Model, folder: Path) -> float:
             store((first,), tile)
             store_image((first,), np.array([stacked(plane) for plane in tile]))
             sums += flatness_sums(tile)
+    parallel.on_root(lambda: embed_model(folder / "image_gathers.h5", model))
     return flatness(parallel.total(sums))
 
 
 def _starting_gathers(context: Context, migration: Migration, y: float) -> ImageGathers | None:
-    """One line migrated with the flow's first model, unless that is the current one."""
+    """Gathers of the flow's first model, unless that is the current one: one line, if none exist."""
     products = context.products
     if products.first_path("model") == products.path("model"):
         return None
+    if "image_gathers" in products:
+        earlier = products.first_path("image_gathers")
+        reference = earlier.parent / "start" / earlier.name
+        return read_image_gathers(reference if reference.is_file() else earlier)
     log.say("migrating one line with the starting model, to compare")
     lines = None if migration.gathers.grid.is_line else [y]
     options = migration.options.model_copy(update={"lines": lines})

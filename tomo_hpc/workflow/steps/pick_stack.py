@@ -2,7 +2,7 @@
 
 from tomo_hpc import log, parallel
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats.picks import read_stack_picks, write_stack_picks
+from tomo_hpc.formats.picks import read_stack_picks, write_picks
 from tomo_hpc.options.processing import PickStackOptions
 from tomo_hpc.processing.stack_picking import pick_stack, resolve
 from tomo_hpc.report.seismic import picks_over_stack
@@ -21,7 +21,7 @@ def run(context: Context, options: PickStackOptions) -> None:
             f"{options.min_semblance} or more. Lower `min_semblance`, or check `times`."
         )
     path = context.file("stack_picks")
-    write_stack_picks(path, picks)
+    write_picks(path, "stack_picks", picks)
     log.say(f"{count} picks")
     context.section.results["picks"] = count
     context.figure(

@@ -1,0 +1,123 @@
+"""Following events across the offsets of one image gather.
+
+A scan over the velocity ratio γ, with z(h)² = z0² + (γ² − 1) h² / 4, finds each event's trend. The
+depth at every offset is then measured by its phase against the nearer offsets, so the result need
+be no parabola. Depths count in samples, and traces are analytic.
+"""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.kernels.interpolation import cut_out, value_at
+from tomo_hpc.processing.best_path import best_path
+
+_STIFFNESS = 60.0  # periods: the cost of (change of γ)² per period, where an event is worth up to 1
+_LARGEST_JUMP = 0.25  # periods from one offset to the next; more could be the next cycle
+_MISSES = 2  # bad offsets in a row end an event
+
+
+def trend(z0: np.ndarray | float, ratio: np.ndarray | float, offsets: np.ndarray) -> np.ndarray:
+    """Depth against offset under a migration velocity that is ``ratio`` times the true one."""
+    return np.sqrt(np.maximum(np.square(z0) + (np.square(ratio) - 1) * offsets**2 / 4, 0))
+
+
+def ratio_panel(
+    gather: np.ndarray, offsets: np.ndarray, ratios: np.ndarray, period: float
+) -> np.ndarray:
+    """Semblance [ratio, z] of ``gather[class, z]``, above what its fold would give for noise."""
+    power, energy, fold = _scan(np.ascontiguousarray(gather.real), offsets, ratios)
+    power, energy = (gaussian_filter1d(a, period / 2, axis=1) for a in (power, energy * fold))
+    semblance = power / (energy + 1e-6 * energy.max() + 1e-30)
+    return np.where(fold >= 3, np.maximum(semblance * fold - 1, 0) / np.maximum(fold - 1, 1), 0)
+
+
+def ratio_path(panel: np.ndarray, ratios: np.ndarray, period: float) -> np.ndarray:
+    """The row of the smoothest strong path down a panel. A multiple lies off it."""
+    cost = _STIFFNESS * period * (ratios[1] - ratios[0]) ** 2
+    score = (panel - 0.5 * (ratios[:, None] - 1) ** 2) / period
+    return best_path(score, cost, cost, 3)
+
+
+@kernel
+def _scan(gather: np.ndarray, offsets: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, ...]:
+    stack, energy, fold = np.zeros((3, len(ratios), gather.shape[1]))
+    for row in range(len(ratios)):
+        for trace in range(len(gather)):
+            square = (ratios[row] ** 2 - 1) * offsets[trace] ** 2 / 4
+            for k in range(gather.shape[1]):
+                # The fold is judged at zero residual, so that no ratio gains by muting traces.
+                if gather[trace, k] != 0:
+                    value = value_at(gather[trace], np.sqrt(max(k * k + square, 0.0)))
+                    stack[row, k] += value
+                    energy[row, k] += value * value
+                    fold[row, k] += 1
+    return stack**2, energy, fold
+
+
+@kernel
+def slant_stack(window: np.ndarray, centre: tuple[int, int], dips: np.ndarray) -> np.ndarray:
+    """The gather [class, z] at the centre of ``window[x, y, class, z]``, summed along ``dips[z]``."""
+    result = np.zeros(window.shape[2:], np.complex64)
+    for i in range(window.shape[0]):
+        for j in range(window.shape[1]):
+            for trace in range(len(result)):
+                samples = window[i, j, trace]
+                for k in range(len(dips)):
+                    shift = dips[k, 0] * (i - centre[0]) + dips[k, 1] * (j - centre[1])
+                    result[trace, k] += value_at(samples, k + shift)
+    return result
+
+
+@inlined
+def _compare(cut: np.ndarray, pilot: np.ndarray, taper: np.ndarray) -> tuple[float, float]:
+    """How many samples ``cut`` is later than the pilot, and their correlation once that is undone."""
+    match, turn, own, other = 0j, 0j, 1e-30, 1e-30
+    for k in range(1, len(cut)):
+        match += taper[k] * cut[k] * pilot[k].conjugate()
+        turn += taper[k] * cut[k] * cut[k - 1].conjugate()
+        own += taper[k] * (cut[k].real ** 2 + cut[k].imag ** 2)
+        other += taper[k] * (pilot[k].real ** 2 + pilot[k].imag ** 2)
+    frequency = max(np.arctan2(turn.imag, turn.real), 0.02)
+    return -np.arctan2(match.imag, match.real) / frequency, abs(match) / np.sqrt(own * other)
+
+
+@kernel
+def track(
+    gather: np.ndarray, live: np.ndarray, expected: np.ndarray, period: float, least: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """One event's depth and correlation in each trace of one sector; 0 marks where it is lost."""
+    half = max(2, round(0.75 * period))
+    taper = np.cos(np.linspace(-1.3, 1.3, 2 * half + 1)) ** 2
+    cut, pilot = np.zeros((2, 2 * half + 1), np.complex64)
+    depths, quality = expected.copy(), np.zeros(len(gather))
+    usable = np.array(
+        [
+            live[t, min(max(round(expected[t] - half), 0), live.shape[1] - 1)]
+            for t in range(len(gather))
+        ]
+    )
+    for trace in np.flatnonzero(usable)[:3]:
+        cut_out(gather[trace], expected[trace] - half, cut)
+        pilot += cut
+    drift, misses, found = 0.0, 0, 0
+    for trace in range(len(gather)):
+        if not usable[trace]:
+            continue
+        depth, correlation = expected[trace] + drift, 0.0
+        for _ in range(3):
+            cut_out(gather[trace], depth - half, cut)
+            delay, correlation = _compare(cut, pilot, taper)
+            depth += max(min(delay, period / 3), -period / 3)
+        if correlation < least or abs(depth - expected[trace] - drift) > _LARGEST_JUMP * period:
+            misses += 1
+            if misses == _MISSES and found:
+                break
+            continue
+        depths[trace], quality[trace], drift = depth, correlation, depth - expected[trace]
+        misses, found = 0, found + 1
+        # The pilot follows the wavelet as it stretches with offset.
+        cut_out(gather[trace], depth - half, cut)
+        for k in range(len(pilot)):
+            pilot[k] = 0.8 * pilot[k] + cut[k]
+    return depths, quality

@@ -1,0 +1,203 @@
+"""Automatic picks of residual moveout on image gathers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from tomo_hpc import parallel
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.picks import Horizons, RmoPicks
+from tomo_hpc.data.tables import concatenate
+from tomo_hpc.data.volumes import ImageGathers, Volume, sample
+from tomo_hpc.imaging import moveout_tracking as tracking
+from tomo_hpc.imaging.migration import stacked
+from tomo_hpc.options.imaging import PickRmoOptions
+from tomo_hpc.processing.local_events import find_events, refine_events
+from tomo_hpc.processing.spectrum import period_of
+from tomo_hpc.processing.windows import Window, window_grid, windows
+
+_RATIO_STEP = 0.005
+_OFF_PATH = 0.03  # of the ratio; a stronger event further off than this is taken for a multiple
+_NEAR_OFFSETS = 0.7  # offset over depth, of the partial stack that events are found on
+_FEWEST_OFFSETS = 3
+
+
+def resolve(options: PickRmoOptions, gathers: ImageGathers) -> PickRmoOptions:
+    """The options with every default filled in."""
+    grid = gathers.grid
+    defaults = {
+        "spacing": 100.0 if grid.is_line else 200.0,
+        "aperture": max(150.0, 4 * grid.x.step),
+    }
+    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+
+
+@dataclass(frozen=True)
+class Picked:
+    """This rank's ``picks``, and the velocity ratio [x, y, z] of the moveout on the picked ``grid``."""
+
+    picks: RmoPicks
+    grid: Grid
+    ratio: np.ndarray
+
+
+class RmoPicker:
+    """Picks gathers for resolved options, anywhere or along ``horizons``. Collective."""
+
+    def __init__(
+        self, gathers: ImageGathers, options: PickRmoOptions, horizons: Horizons | None
+    ) -> None:
+        assert options.spacing and options.aperture
+        self.gathers, self.options, self.grid = gathers, options, gathers.grid
+        self.sizes = options.spacing, options.aperture
+        self.period = (
+            period_of(Volume(self.grid, lambda xs, ys: stacked(gathers.read(xs, ys))))
+            / self.grid.z.step
+        )
+        count = round(options.max_error / _RATIO_STEP)
+        self.ratios = 1 + _RATIO_STEP * np.arange(-count, count + 1)
+        self.offsets = gathers.offsets / self.grid.z.step
+        self.surfaces = horizons.surfaces(self.grid) if horizons else None
+
+    def run(self) -> Picked:
+        grid = window_grid(self.grid, *self.sizes)
+        ratio, parts = np.zeros(grid.shape, np.float32), [RmoPicks.empty()]
+        for window in windows(self.gathers, *self.sizes, "picking"):
+            point = (
+                self.grid.starts[:2] + np.array([self.grid.x.step, self.grid.y.step]) * window.index
+            )
+            found, path = self._pick_window(window, point)
+            parts += found
+            ratio[grid.x.nearest(point[0]), grid.y.nearest(point[1])] = path
+        return Picked(concatenate(parts), grid, parallel.total(ratio))
+
+    def _pick_window(self, window: Window, point: np.ndarray) -> tuple[list[RmoPicks], np.ndarray]:
+        traces, count = window.traces, self.grid.z.count
+        named = self._seeds(window, point)
+        if not named:
+            return [], np.ones(count)
+        seeds = np.array(sorted(named.values(), key=lambda event: event[0]))
+        dips = np.column_stack(
+            [np.interp(np.arange(count), seeds[:, 0], seeds[:, k]) for k in (1, 2)]
+        )
+        flat = np.ascontiguousarray(traces.reshape(*traces.shape[:2], -1, count))
+        live = np.abs(flat[window.centre].real) > 1e-6 * np.abs(flat[window.centre]).max()
+        live = maximum_filter1d(live, 3, axis=-1)
+        gather = tracking.slant_stack(flat, window.centre, dips)
+        offsets = np.tile(self.offsets, len(self.gathers.azimuths))
+        live &= offsets[:, None] <= 2 * np.tan(np.radians(self.options.max_angle)) * np.arange(
+            count
+        )
+        panel = tracking.ratio_panel(gather * live, offsets, self.ratios, self.period)
+        path = tracking.ratio_path(panel, self.ratios, self.period)
+        gather, live = (a.reshape(traces.shape[2:]) for a in (gather, live))
+        picks = []
+        for name, seed in named.items():
+            scores = panel[:, round(seed[0])]
+            near = np.abs(self.ratios - self.ratios[path[round(seed[0])]]) <= _OFF_PATH
+            best = int(np.argmax(scores * near))
+            if scores[best] >= max(self.options.min_semblance, 0.8 * scores.max()):
+                event = self._follow(window, gather, live, seed, self.ratios[best])
+                picks += [self._as_picks(name, point, event, scores[best])] if len(event) else []
+        return picks, self.ratios[path]
+
+    def _seeds(self, window: Window, point: np.ndarray) -> dict[str, np.ndarray]:
+        """Named events of the near-offset stack, where moveout cannot yet blur them."""
+        grid, depths = self.grid, np.arange(self.grid.z.count)
+        reach = np.maximum(_NEAR_OFFSETS * depths, self.offsets[:_FEWEST_OFFSETS][-1])
+        weights = np.clip(1.2 - self.offsets[:, None] / reach, 0, 1).astype(np.float32)
+        near = (window.traces.sum(axis=2) * weights).sum(axis=2)
+        if not near[window.centre].any():
+            return {}
+        slopes = (
+            np.tan(np.radians(self.options.max_dip))
+            * np.array([grid.x.step, grid.y.step])
+            / grid.z.step
+        )
+        events = find_events(
+            near, window.centre, np.outer(slopes, np.ones(len(depths))), self.period
+        )
+        events = events[events[:, 3] >= 0.6]
+        if self.surfaces is None:
+            i, j = window.index
+            return {f"E{i}_{j}_{number}": event for number, event in enumerate(events)}
+        seeds = {}
+        for name, surface in self.surfaces.items():
+            distance = np.abs(events[:, 0] - surface(point) / grid.z.step)
+            if (distance < self.period).any():
+                seeds[name] = events[np.argmin(distance)]
+        return seeds
+
+    def _follow(
+        self, window: Window, gather: np.ndarray, live: np.ndarray, seed: np.ndarray, ratio: float
+    ) -> np.ndarray:
+        """Rows of sector, offset class, depth, both dips and quality; none for a short event."""
+        # The seed lies at the depth of the near-offset stack, not at that of zero offset.
+        typical = 0.4 * _NEAR_OFFSETS * seed[0]
+        expected = tracking.trend(seed[0], ratio, self.offsets)
+        expected -= tracking.trend(seed[0], ratio, np.array(typical)) - seed[0]
+        rows = []
+        for sector in range(len(gather)):
+            depths, quality = tracking.track(
+                gather[sector], live[sector], expected, self.period, self.options.min_correlation
+            )
+            rows += [
+                (sector, k, depths[k], *seed[1:3], quality[k]) for k in np.flatnonzero(quality)
+            ]
+        event = np.array(rows).reshape(-1, 6)
+        classes = event[:, 1].astype(int)
+        if len(np.unique(classes)) < min(_FEWEST_OFFSETS, len(self.offsets)):
+            return event[:0]
+        event[:, 3:5] = self._dips(window, event, seed)
+        return event
+
+    def _dips(self, window: Window, event: np.ndarray, seed: np.ndarray) -> np.ndarray:
+        """Dips that run from the seed's to those of the far offsets, linearly in offset²."""
+        square = self.offsets[event[:, 1].astype(int)] ** 2
+        far = np.flatnonzero(square >= 0.6 * square.max())
+        measured = np.column_stack([event[far, 2:5], np.zeros(len(far))])
+        for row, (sector, offset) in enumerate(event[far, :2].astype(int)):
+            plane = np.ascontiguousarray(window.traces[:, :, sector, offset])
+            refine_events(plane, window.centre, measured[row : row + 1], self.period)
+        change = np.median(measured[:, 1:3], axis=0) - seed[1:3]
+        return seed[1:3] + np.outer(square / square[far].mean(), change * np.median(measured[:, 3]))
+
+    def _as_picks(
+        self, name: str, point: np.ndarray, event: np.ndarray, semblance: float
+    ) -> RmoPicks:
+        grid, ones = self.grid, np.ones(len(event))
+        east, north = grid.frame.to_map(point)
+        dzdx, dzdy = (
+            (event[:, 3:5] * grid.z.step / [grid.x.step, grid.y.step]) @ grid.frame.rotation
+        ).T
+        sector, offset = event[:, :2].astype(int).T
+        return RmoPicks(
+            np.full(len(event), name),
+            east * ones,
+            north * ones,
+            self.gathers.offsets[offset].astype(float),
+            self.gathers.azimuths[sector].astype(float),
+            grid.z.step * event[:, 2],
+            dzdx,
+            dzdy,
+            semblance * event[:, 5] ** 2,
+        )
+
+
+def corrected_stack(gathers: ImageGathers, picked: Picked) -> Iterator[tuple[int, np.ndarray]]:
+    """This rank's x numbers, each with its traces [y, z] stacked along the picked trend."""
+    grid, depths = gathers.grid, np.arange(gathers.grid.z.count)
+    for index in range(grid.x.count)[parallel.even_share(grid.x.count)]:
+        plane = gathers.read(slice(index, index + 1), slice(None))[0]
+        ratio = sample(
+            picked.grid, picked.ratio, grid.surface_points()[index][:, None], grid.z.values
+        )
+        where = tracking.trend(depths, ratio[:, None, None], gathers.offsets[:, None] / grid.z.step)
+        upper = np.minimum(where.astype(int), len(depths) - 2)
+        above, below = (np.take_along_axis(plane, upper + side, axis=-1) for side in (0, 1))
+        yield (
+            index,
+            stacked((above + (where - upper) * (below - above)) * (where < len(depths) - 1)),
+        )

@@ -1,0 +1,128 @@
+"""RMO picks as events: the picks of one reflection in one gather."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.grid import Grid, direction
+from tomo_hpc.data.picks import RmoPicks
+from tomo_hpc.errors import InputError
+from tomo_hpc.inversion.method import Data
+from tomo_hpc.methods.sharing import strip_of_picks, typical_spacing
+from tomo_hpc.rays.reflection import Elements
+
+
+@dataclass(frozen=True)
+class Events:
+    """This rank's picks in a model's frame, by event and rising offset, all with dips and weights.
+
+    Pick i is row ``rows[i]`` of the whole table, and belongs to ``event[i]``. ``nearest`` is each
+    event's first pick. The lengths are those of ``Data``.
+    """
+
+    picks: RmoPicks
+    rows: np.ndarray
+    event: np.ndarray
+    nearest: np.ndarray
+    lengths: tuple[float, float, float]
+
+    @classmethod
+    def share(cls, picks: RmoPicks, grid: Grid, max_offset: float | None) -> "Events":
+        """Collective."""
+        if picks.dzdx is None:
+            log.say("the picks give no dips: taking them from their neighbours on each horizon")
+        every, order, starts = parallel.once_per_node(lambda: _sorted(picks, grid, max_offset))
+        lengths = parallel.on_root(lambda: _lengths(every, starts))
+        sizes, first = np.diff(starts), starts[:-1]
+        own = strip_of_picks(every.x[first], sizes * every.z[first])
+        event, nearest = (
+            np.repeat(np.arange(len(own)), sizes[own]),
+            np.cumsum(sizes[own]) - sizes[own],
+        )
+        rows = first[own][event] + np.arange(len(event)) - nearest[event]
+        return cls(every[rows], order[rows], event, nearest, lengths)
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """Each pick's vector from source to receiver."""
+        return self.picks.offset[:, None] * direction(self.picks.azimuth)
+
+    def images(self) -> Elements:
+        """Each pick as a piece of reflector in the migration model."""
+        return Elements.dipping(self.picks.point, self.picks.dip)
+
+    def zero_offset_images(self) -> Elements:
+        """Each event carried to zero offset, by a fit in offset² that favours the near offsets."""
+        picks, event, count = self.picks, self.event, len(self.nearest)
+        assert picks.weight is not None
+        square = (picks.offset / picks.z[self.nearest][event].clip(1)) ** 2
+        weight = (picks.weight + 1e-6) / (1 + (square - square[self.nearest][event]) / 0.1) ** 2
+        design = square[:, None] ** np.arange(3)
+        values = np.column_stack([picks.z - picks.z[self.nearest][event], picks.dip])
+        normal, right = np.zeros((2, count, 3, 3))
+        np.add.at(normal, event, weight[:, None, None] * design[:, :, None] * design[:, None])
+        np.add.at(right, event, weight[:, None, None] * design[:, :, None] * values[:, None])
+        # The ridge leaves out the terms that an event has too few offsets for.
+        ridge = normal[:, :1, :1] * np.diag([0, 1e-9, 1e-5])
+        at_zero = np.linalg.solve(normal + ridge, right)[:, 0]
+        return Elements.dipping(
+            picks.point[self.nearest] + at_zero[:, :1] * [0, 0, 1], at_zero[:, 1:]
+        )
+
+    def data(self, rows: np.ndarray | slice, unit: str = "s") -> Data:
+        """What the solver needs to know, for a method that has a row for these picks."""
+        assert self.picks.weight is not None
+        position = self.picks.point[self.nearest]
+        return Data(self.event[rows], self.picks.weight[rows], position, *self.lengths, unit)
+
+
+def _sorted(
+    picks: RmoPicks, grid: Grid, max_offset: float | None
+) -> tuple[RmoPicks, np.ndarray, np.ndarray]:
+    """The usable picks in order, their rows in the table, and where each event starts."""
+    names = np.unique(picks.horizon, return_inverse=True)[1]
+    order = np.lexsort((picks.azimuth, picks.offset, picks.y, picks.x, names))
+    order = order[picks.offset[order] <= (max_offset or np.inf)]
+    new = np.diff(np.column_stack([names, picks.position])[order], axis=0, prepend=np.nan).any(
+        axis=1
+    )
+    event = np.cumsum(new) - 1
+    several = np.bincount(event)[event] > 1
+    if not several.any():
+        raise InputError(
+            "no RMO event has picks at two offsets. The picks of one event share `horizon`, `x` "
+            "and `y` exactly; check those columns, and `max_offset`."
+        )
+    order, new = order[several], new[several]
+    if picks.dzdx is None:
+        picks = _with_dips(picks, names)
+    picks = picks[order].in_frame(grid.frame)
+    if picks.weight is None:
+        picks = replace(picks, weight=np.ones(len(picks)))
+    if grid.is_line:
+        level, along = np.zeros(len(picks)), np.copysign(90.0, np.sin(np.radians(picks.azimuth)))
+        picks = replace(picks, y=level + grid.y.start, dzdy=level, azimuth=along)
+    return picks, order, np.append(np.flatnonzero(new), len(order))
+
+
+def _with_dips(picks: RmoPicks, names: np.ndarray) -> RmoPicks:
+    """Planes through the nearest picks of the same horizon and offset class, or else no dip."""
+    classes = np.column_stack([names, np.round(picks.offset / 20), np.round(picks.azimuth / 10)])
+    apart = 1e8 * np.unique(classes, axis=0, return_inverse=True)[1].ravel()
+    points = np.column_stack([picks.position, apart])
+    distance, index = KDTree(points).query(points, k=list(range(1, 10)), distance_upper_bound=1e7)
+    found = np.isfinite(distance)
+    index = np.where(found, index, np.arange(len(picks))[:, None])
+    shift, rise = picks.position[index] - picks.position[:, None], picks.z[index] - picks.z[:, None]
+    weighted = (shift / ((shift**2).sum(axis=-1, keepdims=True) + 1) ** 2).transpose(0, 2, 1)
+    normal = weighted @ shift
+    ridge = (1e-6 * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-30) * np.eye(2)
+    dzdx, dzdy = np.linalg.solve(normal + ridge, weighted @ rise[..., None])[..., 0].T
+    return replace(picks, dzdx=dzdx, dzdy=dzdy)
+
+
+def _lengths(picks: RmoPicks, starts: np.ndarray) -> tuple[float, float, float]:
+    spread = float(np.quantile(picks.offset[starts[1:] - 1], 0.9))
+    return spread, typical_spacing(picks.position[starts[:-1]]), float(np.quantile(picks.z, 0.95))

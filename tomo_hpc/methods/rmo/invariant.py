@@ -1,0 +1,56 @@
+"""Nonlinear tomography of depth-migrated invariants (Adler et al., 2008).
+
+The migration model stays fixed, and so do the depths picked in it. For any other model:
+
+1. each event is carried into it along its normal ray, at constant zero-offset time;
+2. specular pairs are traced from there, at the picks' offsets;
+3. those pairs are map-migrated in the migration model, which says where they would have imaged;
+4. the residual is the picked depth there, minus that depth (equation 12).
+
+Multiplied by ∂T/∂z of the migration model, residual and row are in time (appendix B), and the row is
+that of stack tomography: source leg + receiver leg − 2 cos(θ) × normal ray (equation 14).
+"""
+
+import numpy as np
+
+from tomo_hpc.inversion.method import Evaluation
+from tomo_hpc.methods.rmo.events import Events
+from tomo_hpc.methods.rows import evaluation, moving_reflector
+from tomo_hpc.options.tomography import RmoTomographyOptions
+from tomo_hpc.rays.fate import Fate, failing, first_failure
+from tomo_hpc.rays.map_migration import demigrate, migrate
+from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.reflection import depth_below, downgoing, place, shoot
+
+
+class Invariant:
+    """The method for this rank's events. Both media must be in the events' frame."""
+
+    def __init__(self, events: Events, migration: Medium, options: RmoTomographyOptions) -> None:
+        self._events, self._migration = events, migration
+        self._in_depth = options.residual == "depth"
+        self._largest_shift = options.max_shift or events.lengths[0] / 4
+        self._normal = shoot(
+            migration, events.zero_offset_images(), np.zeros((len(events.nearest), 2))
+        )
+        self.data = events.data(slice(None), "m" if self._in_depth else "s")
+
+    def evaluate(self, medium: Medium) -> Evaluation:
+        events, normal = self._events, self._normal
+        normal_rays = downgoing(
+            medium, normal.surface[:, 0], normal.arrival[:, 0, :2], normal.times[:, 0]
+        )
+        reflectors, placed = place(medium, normal_rays)
+        placed = first_failure(normal.fate, placed)
+        elements = reflectors[events.event]
+        pairs = demigrate(medium, elements, events.offsets, placed[events.event])
+        images, imaging = migrate(self._migration, pairs)
+
+        picked = events.images()
+        distance = np.hypot(*(images.position - picked.position)[:, :2].T)
+        fate = first_failure(imaging.fate, failing(distance > self._largest_shift, Fate.DISTANT))
+        misfit = depth_below(picked, images)
+        scale = 1 / imaging.depth_derivative if self._in_depth else np.ones(len(fate))
+        terms = moving_reflector(medium, normal_rays, events.event, elements, pairs, scale)
+        residual = misfit * imaging.depth_derivative * scale
+        return evaluation(residual, fate, terms, reflectors.where(placed))

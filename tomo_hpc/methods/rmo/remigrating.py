@@ -1,0 +1,85 @@
+"""Tomography against each event's nearest offset, with no zero-offset data.
+
+Both methods demigrate the picks once, in the migration model, and map-migrate those invariants in
+every new model. A pick's time is fixed, so a change δm moves its image along the normal by
+−D δm / E, where D is the derivative of its rays' time and E that with the reflector's shift.
+"""
+
+import numpy as np
+
+from tomo_hpc.inversion.method import Evaluation
+from tomo_hpc.methods.rmo.events import Events
+from tomo_hpc.methods.rows import Term, evaluation
+from tomo_hpc.options.tomography import RmoTomographyOptions
+from tomo_hpc.rays.fate import Fate, failing, first_failure
+from tomo_hpc.rays.map_migration import demigrate, migrate
+from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.reflection import depth_below
+
+
+class _Remigrating:
+    """There is a row for every pick but the nearest of each event, which is its reference."""
+
+    def __init__(self, events: Events, migration: Medium, options: RmoTomographyOptions) -> None:
+        self._events = events
+        self._largest_shift = options.max_shift or events.lengths[0] / 4
+        placed = np.zeros(len(events.event), np.uint8)
+        self._invariants = demigrate(migration, events.images(), events.offsets, placed)
+        self._rows = np.setdiff1d(np.arange(len(placed)), events.nearest)
+        self._reference = events.nearest[events.event[self._rows]]
+        self.data = events.data(self._rows)
+
+
+class NearOffset(_Remigrating):
+    """Time residuals at the reference offset.
+
+    From the point that a pick images at, the reference offset is modelled: a time t0h, with the
+    derivatives B and C. The residual is the reference's own time at that midpoint, minus t0h, and
+    the row is A = B − (C / E) D. No reflector depth is an unknown.
+    """
+
+    def evaluate(self, medium: Medium) -> Evaluation:
+        images, imaging = migrate(medium, self._invariants)
+        own, rays, observed = (
+            images[self._rows],
+            imaging[self._rows],
+            self._invariants[self._reference],
+        )
+        usable = first_failure(observed.fate, rays.fate)
+        modelled = demigrate(medium, own, self._events.offsets[self._reference], usable)
+
+        shift = modelled.midpoint - observed.midpoint
+        fate = first_failure(
+            modelled.fate, failing(np.hypot(*shift.T) > self._largest_shift, Fate.DISTANT)
+        )
+        # The mean of both slopes carries the time there with its curvature.
+        t0 = observed.time + ((observed.slope + modelled.slope) / 2 * shift).sum(axis=1)
+        ratio = modelled.shift_derivative(own) / rays.shift_derivative(own)
+        terms = [Term.pairs(own, modelled, np.ones(len(fate))), Term.pairs(own, rays, -ratio)]
+        return evaluation(t0 - modelled.time, fate, terms, images[self._events.nearest])
+
+
+class FloatingDatum(_Remigrating):
+    """Each offset's depth row and residual, minus the reference's.
+
+    Both are multiplied by the reference's ∂T/∂z. Left in metres, the misfit would favour slow
+    models, in which everything is shallower.
+    """
+
+    def evaluate(self, medium: Medium) -> Evaluation:
+        images, imaging = migrate(medium, self._invariants)
+        own, rays = images[self._rows], imaging[self._rows]
+        datum, datum_rays = images[self._reference], imaging[self._reference]
+
+        distant = failing(
+            np.hypot(*(own.position - datum.position)[:, :2].T) > self._largest_shift, Fate.DISTANT
+        )
+        fate = first_failure(datum_rays.fate, rays.fate, distant)
+        scale = datum_rays.depth_derivative
+        terms = [
+            Term.pairs(own, rays, -scale / rays.depth_derivative),
+            Term.pairs(datum, datum_rays, np.ones(len(fate))),
+        ]
+        return evaluation(
+            scale * depth_below(datum, own), fate, terms, images[self._events.nearest]
+        )

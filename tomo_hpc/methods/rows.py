@@ -1,0 +1,62 @@
+"""Rows as weighted sums of rays, which is all that the solver needs to know of a method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from tomo_hpc.data.tables import concatenate
+from tomo_hpc.inversion.method import Evaluation
+from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.reflection import Elements, Pairs
+from tomo_hpc.rays.sensitivity import RaySums
+from tomo_hpc.rays.tracing import Rays
+
+
+@dataclass(frozen=True)
+class Term:
+    """Row i gains ``factor[i]`` times the rays whose numbers are in ``which[i]``."""
+
+    rays: Rays
+    which: np.ndarray
+    factor: np.ndarray
+
+    @classmethod
+    def pairs(cls, elements: Elements, pairs: Pairs, factor: np.ndarray) -> "Term":
+        """Both legs of each row's own pair."""
+        return cls(pairs.legs(elements), np.arange(2 * len(pairs)).reshape(-1, 2), factor)
+
+
+def moving_reflector(
+    medium: Medium,
+    normal_rays: Rays,
+    normal_ray: np.ndarray,
+    elements: Elements,
+    pairs: Pairs,
+    scale: np.ndarray,
+) -> list[Term]:
+    """source leg + receiver leg − 2 cos(θ) × normal ray, for reflectors that keep their t0."""
+    twice_cosine = pairs.shift_derivative(elements) * medium.velocity(elements.position)
+    return [
+        Term.pairs(elements, pairs, scale),
+        Term(normal_rays, normal_ray[:, None], -scale * twice_cosine),
+    ]
+
+
+def evaluation(
+    residual: np.ndarray, fate: np.ndarray, terms: list[Term], reflectors: Elements
+) -> Evaluation:
+    """One row for each pair. What belongs to rows that were not kept may be anything."""
+    kept, rays = fate == Fate.KEPT, concatenate([term.rays for term in terms])
+    firsts = np.cumsum([0, *(len(term.rays) for term in terms)])
+    columns = np.hstack([first + term.which for first, term in zip(firsts, terms)])
+    factors = np.hstack([np.broadcast_to(term.factor[:, None], term.which.shape) for term in terms])
+    pointers = columns.shape[1] * np.append(0, np.cumsum(kept))
+    matrix = sparse.csr_array(
+        (factors[kept].ravel(), columns[kept].ravel(), pointers), (len(fate), len(rays))
+    )
+    counts = np.bincount(fate, minlength=len(Fate))
+    return Evaluation(
+        np.where(kept, residual, 0.0), fate, RaySums(rays, matrix), counts, reflectors
+    )

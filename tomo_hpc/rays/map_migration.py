@@ -1,0 +1,110 @@
+"""Finite-offset map migration and demigration of locally coherent events.
+
+An event and its image share source, receiver, time, and the time's slope along the migration's
+summation (Adler et al., 2008, equations 8 to 10). That slope is with the midpoint for
+common-offset imaging, the receiver for common-shot, and the source for common-receiver.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tomo_hpc import log
+from tomo_hpc.data.tables import Table
+from tomo_hpc.rays.fate import Fate, first_failure
+from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.reflection import PAIRS_PER_BATCH, Configuration, Elements, Pairs, aim, downgoing
+from tomo_hpc.rays.roots import find_roots
+from tomo_hpc.rays.tracing import trace
+
+_GAP = 0.03  # m between the ends of the two legs
+
+
+@dataclass(frozen=True)
+class _Meeting(Table):
+    ends: np.ndarray
+    slowness: np.ndarray
+    starts: np.ndarray
+    times: np.ndarray
+
+
+def demigrate(
+    medium: Medium,
+    elements: Elements,
+    targets: np.ndarray,
+    placed: np.ndarray,
+    configuration: Configuration = Configuration.COMMON_OFFSET,
+) -> Pairs:
+    """The events that image at these elements, in the gathers that ``targets`` (n, 2) name.
+
+    A target is an offset vector, a source or a receiver position. It is met exactly.
+    """
+    return aim(medium, elements, targets, placed, configuration).moved_to(targets, configuration)
+
+
+def migrate(
+    medium: Medium, events: Pairs, configuration: Configuration = Configuration.COMMON_OFFSET
+) -> tuple[Elements, Pairs]:
+    """Where events image in a medium, and their rays there. Those that fail keep a fate and NaN.
+
+    Both legs are shot down, and adjusted until they meet. What is free is the split of the time
+    between them, and the part of the surface slownesses that the configuration does not fix.
+    """
+    images, pairs = np.full((len(events), 3), np.nan), Pairs.untraced(events.fate)
+    usable = np.flatnonzero(events.fate == Fate.KEPT)
+    for first in log.progress(range(0, len(usable), PAIRS_PER_BATCH), "map-migrating"):
+        rows = usable[first : first + PAIRS_PER_BATCH]
+        images[rows], found = _migrate_batch(medium, events[rows], np.array(configuration.value))
+        pairs.assign(rows, found)
+    normal = pairs.take_off.sum(axis=1)
+    return Elements(images, normal / np.linalg.norm(normal, axis=1, keepdims=True)), pairs
+
+
+def _migrate_batch(medium: Medium, events: Pairs, free: np.ndarray) -> tuple[np.ndarray, Pairs]:
+    count = len(events)
+    ends, slowness, starts = np.full((3, count, 2, 3), np.nan)
+    met = _Meeting(ends, slowness, starts, np.full((count, 2), np.nan))
+
+    def trial(rows: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slopes = events.arrival[rows, :, :2] + free[:, None] * unknowns[:, None, :2]
+        times = events.times[rows] + unknowns[:, 2:] * [1, -1]
+        legs = downgoing(
+            medium, events.surface[rows].reshape(-1, 2), slopes.reshape(-1, 2), times.ravel()
+        )
+        reached, fates = trace(medium, legs)
+        ends, slowness, starts = (
+            a.reshape(-1, 2, 3) for a in (reached.position, reached.slowness, legs.slowness)
+        )
+        met.assign(rows, _Meeting(ends, slowness, starts, times))
+        fate = first_failure(fates[0::2], fates[1::2])
+        return ends[:, 0] - ends[:, 1], np.where(times.min(axis=1) > 0, fate, Fate.CRITICAL)
+
+    # The event's own slownesses are the first guess, or gentler ones if the medium loses those.
+    start, waiting = np.zeros((count, 3)), np.arange(count)
+    miss, fate = np.zeros((count, 3)), np.zeros(count, np.uint8)
+    adjustable = np.einsum("l,nlc->nc", free, events.arrival[..., :2]) / (free @ free)
+    for easing in (0.0, 0.15, 0.35):
+        start[waiting, :2] = -easing * adjustable[waiting]
+        miss[waiting], fate[waiting] = trial(waiting, start[waiting])
+        waiting = waiting[fate[waiting] != Fate.KEPT]
+    rows = np.flatnonzero((fate == Fate.KEPT) & (np.linalg.norm(miss, axis=1) > _GAP))
+    inverse = np.linalg.inv(_jacobian(met[rows], free))
+    tolerance = np.full(len(rows), _GAP)
+    fate[rows] = find_roots(
+        lambda r, u: trial(rows[r], u), start[rows], miss[rows], inverse, tolerance
+    )
+    met.ends[fate != Fate.KEPT] = np.nan
+    return met.ends.mean(axis=1), Pairs(-met.slowness, -met.starts, events.surface, met.times, fate)
+
+
+def _jacobian(met: _Meeting, free: np.ndarray) -> np.ndarray:
+    """How the gap between the legs' ends changes with the unknowns, were the rays straight."""
+    top, bottom = (1 / np.linalg.norm(p, axis=-1) for p in (met.starts, met.slowness))
+    spreading = top * bottom * met.times
+    sideways = np.zeros((len(met), 2, 3, 2))
+    sideways[..., 0, 0] = sideways[..., 1, 1] = 1
+    sideways[..., 2, :] = -met.slowness[..., :2] / met.slowness[..., 2:]
+    # A ray goes down against its slope, and the second leg's end counts negatively.
+    by_slope = np.einsum("l,nl,nlij->nij", -free * [1, -1], spreading, sideways)
+    by_time = (bottom[..., None] ** 2 * met.slowness).sum(axis=1)
+    return np.concatenate([by_slope, by_time[..., None]], axis=-1)

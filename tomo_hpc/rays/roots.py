@@ -1,0 +1,47 @@
+"""Broyden's method for many small systems at once, each of which needs rays to evaluate."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tomo_hpc.rays.fate import Fate
+
+_ROUNDS = 14
+
+Trial = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""For some systems' numbers and unknowns: their misses and fates. It keeps what it needs of each."""
+
+
+def find_roots(
+    trial: Trial, start: np.ndarray, miss: np.ndarray, inverse: np.ndarray, tolerance: np.ndarray
+) -> np.ndarray:
+    """Drive each system's miss below its tolerance, and return the fates.
+
+    ``miss`` (n, k) is that at ``start``, and ``inverse`` (n, k, k) a guess at the inverse Jacobian.
+    A step that loses a ray is halved. A system's last trial is its solution.
+    """
+    unknowns, miss, inverse = start.copy(), miss.copy(), inverse.copy()
+    change = -np.einsum("nij,nj->ni", inverse, miss)
+    fates = np.full(len(start), Fate.NOT_CONVERGED, np.uint8)
+    active = np.arange(len(start))
+    for _ in range(_ROUNDS):
+        if not len(active):
+            break
+        new_miss, fate = trial(active, unknowns[active] + change[active])
+        arrived = fate == Fate.KEPT
+        lost, good, new_miss = active[~arrived], active[arrived], new_miss[arrived]
+        fates[lost] = fate[~arrived]
+        change[lost] /= 2
+
+        effect, estimate = new_miss - miss[good], inverse[good]
+        error = change[good] - np.einsum("nij,nj->ni", estimate, effect)
+        error /= (effect**2).sum(axis=1, keepdims=True) + 1e-6
+        inverse[good] = estimate = estimate + error[:, :, None] * effect[:, None, :]
+        unknowns[good] += change[good]
+        miss[good], change[good] = new_miss, -np.einsum("nij,nj->ni", estimate, new_miss)
+
+        solved = np.zeros(len(active), bool)
+        solved[arrived] = (new_miss**2).sum(axis=1) <= tolerance[good] ** 2
+        fates[active[solved]] = Fate.KEPT
+        active = active[~solved]
+    return fates

@@ -1,0 +1,55 @@
+"""The ``pick-rmo`` step."""
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.models import embed_model
+from tomo_hpc.formats.picks import read_rmo_picks, write_picks
+from tomo_hpc.formats.volumes import filling_volume, read_volume
+from tomo_hpc.imaging.rmo_picking import RmoPicker, corrected_stack, resolve
+from tomo_hpc.options.imaging import PickRmoOptions
+from tomo_hpc.report.moveout import picks_on_gathers
+from tomo_hpc.report.seismic import sections
+from tomo_hpc.workflow.context import Context
+
+
+def run(context: Context, options: PickRmoOptions) -> None:
+    products, path = context.products, context.file("rmo_picks")
+    gathers, model = products["image_gathers"], products.migration_model("image_gathers")
+    options = resolve(options, gathers)
+    context.used(options)
+    picker = RmoPicker(gathers, options, products["horizons"] if options.along_horizons else None)
+    log.say(
+        f"dominant wavelength {picker.period * gathers.grid.z.step:.0f} m; windows of "
+        f"{options.aperture:.0f} m every {options.spacing:.0f} m"
+    )
+    picked = picker.run()
+    picks = picked.picks
+    events = len(np.unique(np.rec.fromarrays([picks.horizon, picks.x, picks.y])))
+    count, events = parallel.total([len(picks), events]).tolist()
+    if not count:
+        raise InputError(
+            f"{products.path('image_gathers')}: `pick-rmo` found no event. Lower `min_semblance`, "
+            "raise `max_error`, or check that any horizons lie on the image's reflectors."
+        )
+    write_picks(path, "rmo_picks", picks)
+    if model:
+        parallel.on_root(lambda: embed_model(path, model))
+    log.say(f"{count} picks on {events} events")
+    context.section.results.update(picks=count, events=events)
+
+    stack = context.file("rmo_stack")
+    with filling_volume(stack, "rmo_stack", gathers.grid) as store:
+        for index, plane in corrected_stack(gathers, picked):
+            store((index,), plane)
+    context.figure(
+        "picks",
+        "The picks on their gathers.",
+        lambda: picks_on_gathers(gathers, read_rmo_picks(path).columns()),
+    )
+    context.figure(
+        "stack",
+        "The gathers stacked along their residual moveout.",
+        lambda: sections({"RMO-corrected stack": read_volume(stack, "rmo_stack")}, in_depth=True),
+    )
