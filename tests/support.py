@@ -11,7 +11,7 @@ import segyio
 
 from tomo_hpc.cli import local_mpi
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.data.picks import StackPicks
+from tomo_hpc.data.picks import RmoPicks, StackPicks
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.workflow.flow import read_flow
 from tomo_hpc.workflow.runner import run_flow
@@ -137,3 +137,11 @@ def run(flow, output, ranks=2):
     result = launch(ranks, "-m", "tomo_hpc", "run", flow, "--output", output)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
+
+
+def plane_rmo(x, y, true, migration, depths, offsets):
+    """Exact picks of flat reflectors under one velocity, after migration with another."""
+    columns = np.meshgrid(x, y, depths, offsets, indexing="ij")
+    x, y, depth, offset = (column.ravel().astype(float) for column in columns)
+    z = np.sqrt((migration / true) ** 2 * (depth**2 + offset**2 / 4) - offset**2 / 4)
+    return RmoPicks(np.char.mod("H%d", depth), x, y, offset, 0 * z + 90, z, 0 * z, 0 * z)

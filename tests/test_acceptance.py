@@ -21,6 +21,7 @@ CASES = SHARED / "cases"
         ("stack_noisy", "lens3d", "core", 2.2, 16),
         ("line", "lens2d", "core", 2.2, 14),
         ("marmousi_stack", "marmousi2", "whole", 3.1, 16),
+        ("rmo", "lens3d", "core", 1.2, 8),
     ],
 )
 def test_flow_meets_its_figures(tmp_path, flow, case, box, percent, metres):

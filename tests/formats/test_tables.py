@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.delimited import Column, read_delimited, write_csv
-from tomo_hpc.formats.picks import read_stack_picks, write_picks
+from tomo_hpc.formats.picks import read_rmo_picks, read_stack_picks, write_picks
 from tomo_hpc.formats.su_velocities import read_su_velocities
 from tomo_hpc.workflow.flow import read_flow
 
@@ -85,6 +85,10 @@ def test_su_velocities_need_their_unit(tmp_path):
     [
         (PICKS, read_stack_picks),
         (FUNCTIONS, lambda path: read_su_velocities(path, "ft/s")),
+        (
+            "horizon,x,y,offset,azimuth,z\nTop A,1,2,100,90,500\nTop A,1,2,900,90,510\n",
+            read_rmo_picks,
+        ),
         (FLOW, read_flow),
     ],
 )

@@ -55,6 +55,38 @@ def test_distributed_operators_match_dense_algebra(ranks):
     )
 
 
+def test_the_dip_smoother_follows_beds_with_an_exact_adjoint_on_any_ranks(tmp_path):
+    for ranks in (1, 3):
+        on_ranks(
+            ranks,
+            f"""
+            import numpy as np
+            from tomo_hpc import parallel
+            from tomo_hpc.data.grid import Axis, Grid
+            from tomo_hpc.inversion.dip_smoother import DipSmoother
+            from tomo_hpc.inversion.slabs import Slabs
+
+            grid = Grid(Axis(0, 50, 21), Axis(0, 50, 2), Axis(0, 25, 61))
+            slabs, random = Slabs(grid.shape), np.random.default_rng(0)
+            own = lambda values: values[slabs.owned].ravel()
+            dips = random.uniform(-1, 1, (2, *grid.shape))[:, slabs.owned]
+            smoother = DipSmoother(grid, (400, 150, 75), dips)
+            a, b = (own(random.normal(size=grid.shape)) for _ in range(2))
+            products = parallel.total([smoother.apply(a) @ b, a @ smoother.adjoint(b)])
+            assert np.isclose(*products, rtol=1e-11)
+            assert np.allclose(smoother.apply(0 * a + 3), 3)
+            np.save("{tmp_path}/{ranks}_%d" % parallel.rank(), slabs.gather(smoother.apply(a)))
+
+            spike = np.zeros(grid.shape)
+            spike[10, :, 30] = 1
+            dips[0], dips[1] = 0.5, 0
+            spread = slabs.gather(DipSmoother(grid, (400, 150, 25), dips).apply(own(spike)))
+            assert list(spread[6:15, 0].argmax(axis=1)) == list(range(26, 35))
+            """,
+        )
+    assert np.allclose(np.load(tmp_path / "1_0.npy"), np.load(tmp_path / "3_2.npy"), atol=1e-6)
+
+
 @pytest.mark.parametrize("norm", [1.0, 1.25, 1.5, 2.0])
 def test_irls_finds_the_lp_centre_of_skewed_data(norm):
     data = np.random.default_rng(0).exponential(size=2000)

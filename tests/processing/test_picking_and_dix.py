@@ -50,6 +50,14 @@ def test_dix_recovers_a_gradient_in_depth():
     assert np.abs(model.vp / (1800 + 0.6 * LINE.z.values) - 1).max() < 0.01
 
 
+def test_dix_keeps_water_uniform_above_the_first_reflection():
+    times = Axis(0.0, 0.05, 61)
+    interval = np.maximum(1500 + 1200 * (times.values - 0.8), 1500)
+    vnmo = np.sqrt(np.cumsum(interval**2) / np.arange(1, 62))
+    found = interval_velocity(vnmo, np.where(times.values > 0.75, 1.3, 0.003), times, 0.4)
+    assert found[:15] == pytest.approx(1500, rel=0.015)
+
+
 def test_dix_survives_velocities_whose_plain_inverse_is_imaginary():
     times = Axis(0.0, 0.05, 61)
     vnmo = rms_of_gradient(times.values) * np.random.default_rng(0).normal(1, 0.02, 61)

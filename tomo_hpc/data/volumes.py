@@ -8,6 +8,9 @@ from scipy.ndimage import map_coordinates
 
 from tomo_hpc.data.grid import Grid
 
+WATER = (1440.0, 1560.0)
+"""The range of its velocity (m/s)."""
+
 
 @dataclass(frozen=True)
 class Model:
@@ -74,13 +77,15 @@ class ImageGathers:
     """Migrated traces on a depth grid, in classes of offset and azimuth.
 
     ``read(xs, ys)`` returns float32 ``[x, y, azimuth, offset, z]``, zero where muted. ``offsets``
-    (m) and map ``azimuths`` (degrees) are those that each class stands for.
+    (m) and map ``azimuths`` (degrees) are those that each class stands for. ``fold[x, y, azimuth,
+    offset]``, if known, counts the class's midpoints at each column.
     """
 
     grid: Grid
     offsets: np.ndarray
     azimuths: np.ndarray
     read: Callable[[slice, slice], np.ndarray]
+    fold: np.ndarray | None = None
 
 
 def sample(grid: Grid, values: np.ndarray, points: np.ndarray, level: np.ndarray) -> np.ndarray:

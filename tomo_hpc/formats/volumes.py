@@ -61,11 +61,12 @@ def read_image_gathers(path: Path) -> ImageGathers:
         grid = hdf5.read_grid(file)
         offsets, azimuths = (np.ravel(hdf5.dataset(file, name)) for name in ("offset", "azimuth"))
         shape = (*grid.shape[:2], len(azimuths), len(offsets), grid.z.count)
-        return ImageGathers(grid, offsets, azimuths, _amplitudes(file, shape))
+        fold = file["fold"][...] if "fold" in file and file["fold"].shape == shape[:4] else None
+        return ImageGathers(grid, offsets, azimuths, _amplitudes(file, shape), fold)
 
 
 def filling_image_gathers(
-    path: Path, grid: Grid, offsets: np.ndarray, azimuths: np.ndarray
+    path: Path, grid: Grid, offsets: np.ndarray, azimuths: np.ndarray, fold: np.ndarray
 ) -> Filling:
     """Image gathers for all ranks to fill. Collective."""
 
@@ -73,6 +74,7 @@ def filling_image_gathers(
         hdf5.write_grid(file, grid)
         hdf5.write_axis(file, "offset", offsets, "m")
         hdf5.write_axis(file, "azimuth", azimuths, "degrees")
+        hdf5.create_field(file, "fold", ("x", "y", "azimuth", "offset"), "1")[...] = fold
         return hdf5.create_field(file, "amplitude", ("x", "y", "azimuth", "offset", "z"), "1")
 
     return hdf5.filling(path, "image_gathers", create)

@@ -119,6 +119,18 @@ class Migration:
         area = Grid(x, grid.y if self.gathers.grid.is_line else y, z, grid.frame)
         return TableLayout.within(self.options.memory, area, reach)
 
+    def fold(self) -> np.ndarray:
+        """The midpoints of each class that are nearest to each column: [x, y, sector, offset]."""
+        survey, grid, classes = self.gathers.survey, self.grid, self.classes
+        fold = np.zeros((*grid.shape[:2], classes.weights.size), np.float32)
+        for batch in batches(survey.order, 1 << 18):
+            batch = batch[survey.offsets(batch) < classes.edges[-1]]
+            x, y = survey.midpoints(batch).T
+            np.add.at(
+                fold, (grid.x.nearest(x), grid.y.nearest(y), classes.numbers(survey, batch)), 1
+            )
+        return fold.reshape(*grid.shape[:2], *classes.weights.shape)
+
     def tiles(self, tables: Traveltimes) -> Iterator[tuple[int, np.ndarray]]:
         """This rank's runs of x planes: the first one's number, and [x, y, sector, offset, z]."""
         grid, bins = self.grid, self.gathers.grid

@@ -100,7 +100,16 @@ def track(
     for trace in np.flatnonzero(usable)[:3]:
         cut_out(gather[trace], expected[trace] - half, cut)
         pilot += cut
-    drift, misses, found = 0.0, 0, 0
+    # The event is the envelope's peak: any other point of a wavelet moves as it stretches.
+    envelope = np.abs(pilot)
+    peak = 1 + np.argmax(envelope[1:-1])
+    bend = max(2 * envelope[peak] - envelope[peak - 1] - envelope[peak + 1], 1e-30)
+    drift = peak - half + max(min((envelope[peak + 1] - envelope[peak - 1]) / (2 * bend), 0.5), -0.5)
+    pilot[:] = 0
+    for trace in np.flatnonzero(usable)[:3]:
+        cut_out(gather[trace], expected[trace] + drift - half, cut)
+        pilot += cut
+    misses, found = 0, 0
     for trace in range(len(gather)):
         if not usable[trace]:
             continue

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
@@ -60,6 +61,22 @@ class RmoPicker:
         self.ratios = 1 + _RATIO_STEP * np.arange(-count, count + 1)
         self.offsets = gathers.offsets / self.grid.z.step
         self.surfaces = horizons.surfaces(self.grid) if horizons else None
+
+    @cached_property
+    def _covered(self) -> np.ndarray:
+        """Where each class has midpoints all around, as [x, y, sector, offset].
+
+        Within a Fresnel zone of the end of its data, a class images too shallow or too deep.
+        """
+        grid, fold = self.grid, self.gathers.fold
+        if fold is None:
+            return np.ones((*grid.shape[:2], len(self.gathers.azimuths), len(self.offsets)), bool)
+        radius = np.sqrt(self.period * grid.z.step * grid.z.end / 4)
+        sizes = [
+            min(1 + 2 * round(radius / axis.step), axis.count // 2 + 1) for axis in grid.axes[:2]
+        ]
+        density = uniform_filter(fold, (*sizes, 1, 1), mode="constant")
+        return density >= 0.8 * np.quantile(density, 0.75, axis=(0, 1))
 
     def run(self) -> Picked:
         grid = window_grid(self.grid, *self.sizes)
@@ -138,6 +155,13 @@ class RmoPicker:
         typical = 0.4 * _NEAR_OFFSETS * seed[0]
         expected = tracking.trend(seed[0], ratio, self.offsets)
         expected -= tracking.trend(seed[0], ratio, np.array(typical)) - seed[0]
+        # The data of a dipping event were recorded down its dip.
+        grid = self.grid
+        shift = seed[0] * seed[1:3] * (grid.z.step / np.array([grid.x.step, grid.y.step])) ** 2
+        i, j = np.clip(np.rint(window.index + shift), 0, np.array(grid.shape[:2]) - 1).astype(int)
+        live = live & self._covered[i, j][..., None]
+        if not live[:, :_FEWEST_OFFSETS].any():
+            return np.zeros((0, 6))
         rows = []
         for sector in range(len(gather)):
             depths, quality = tracking.track(

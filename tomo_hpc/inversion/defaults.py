@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tomo_hpc.data.volumes import Model
+from tomo_hpc.data.volumes import WATER, Model
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.medium import default_step
@@ -12,13 +12,17 @@ _SCALE_COUNT = 4
 
 def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOptions:
     """The options with every default filled in."""
-    scales = options.scales or _scales(data)
+    scales = options.scales or _scales(data, options.smoother != "triangle")
     finest = np.min(scales, axis=0)
+    divisions = (3, 3, 3) if options.smoother == "triangle" else (9, 9, 3)
     steps = tuple(
-        float(f"{max(width / 3, axis.step if axis.count > 1 else 0):.3g}")
-        for width, axis in zip(finest, model.grid.axes)
+        float(f"{max(width / parts, axis.step if axis.count > 1 else 0):.3g}")
+        for width, parts, axis in zip(finest, divisions, model.grid.axes)
     )
-    bounds = round(0.6 * float(model.vp.min())), round(1.6 * float(model.vp.max()))
+    slowest, top = float(model.vp.min()), model.vp[..., 0]
+    # Nothing that rays can resolve under the sea is slower than its water.
+    at_sea = WATER[0] <= np.quantile(top, 0.1) and np.quantile(top, 0.9) <= WATER[1]
+    bounds = int((0.99 if at_sea else 0.6) * slowest), round(1.6 * float(model.vp.max()))
     return options.model_copy(
         update={
             "scales": scales,
@@ -29,13 +33,15 @@ def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOpt
     )
 
 
-def _scales(data: Data) -> list[tuple[float, float, float]]:
+def _scales(data: Data, along_beds: bool) -> list[tuple[float, float, float]]:
     """Halving from twice the spread and most of the depth, but no finer than the picks are."""
     # Far below the length of the spread, moveout says little about velocity.
     depth = min(data.depth, 2 * data.spread)
+    # Velocity changes far less along a bed than across one.
+    reach = data.spread * (6 if along_beds else 2)
     scales = []
     for level in range(_SCALE_COUNT):
-        lateral = float(f"{max(2 * data.spread / 2**level, 2 * data.spacing):.2g}")
+        lateral = float(f"{max(reach / 2**level, 2 * data.spacing):.2g}")
         scales.append((lateral, lateral, float(f"{0.7 * depth / 2**level:.2g}")))
     return scales
 

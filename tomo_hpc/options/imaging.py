@@ -48,11 +48,11 @@ class PickRmoOptions(Options):
     """Pick only the events nearest to the `horizons`. Default: yes if they are an input."""
     max_error: Annotated[Number, Field(ge=0.02, le=0.5)] = 0.2
     """The largest error of the mean velocity above an event to look for, as a fraction."""
-    max_dip: Dip = 45.0
+    max_dip: Dip = 60.0
     """The steepest event to look for (degrees)."""
     max_angle: Dip = 35.0
     """The widest half opening angle (degrees), taking rays as straight. Near critical, phase turns."""
-    min_semblance: Fraction = 0.35
+    min_semblance: Fraction = 0.25
     """The least semblance of an event along its trend."""
     min_correlation: Fraction = 0.7
     """The least correlation of a pick with the nearer offsets."""

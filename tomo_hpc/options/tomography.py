@@ -63,7 +63,7 @@ class InversionOptions(Options):
     coverage_balance: Fraction = 0.0
     """Column weights are coverage to minus half this power: 1 evens out the illumination."""
     velocity_bounds: VelocityRange | None = None
-    """The lowest and highest velocity (m/s). Default: 0.6 and 1.6 times the start's extremes."""
+    """The lowest and highest velocity (m/s). Default: 0.6 (at sea 0.99) and 1.6 times the start's."""
     frozen: Frozen | None = None
     """Cells that keep their starting velocity."""
     ray_step: Annotated[Number, Field(ge=0.0005, le=0.2)] | None = None

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid, direction
 from tomo_hpc.data.picks import StackPicks
-from tomo_hpc.data.volumes import Model, StackingVelocity, resample
+from tomo_hpc.data.volumes import WATER, Model, StackingVelocity, resample
 
 _ROUNDS = 8
 _UNMEASURED = 0.003  # the weight of velocities that are only interpolated
@@ -115,6 +115,11 @@ def interval_velocity(
     mean /= mean.sum(axis=1, keepdims=True)
     bending = np.diff(np.eye(count), 2, axis=0) * (smoothing / times.step) ** 2
     slope = np.diff(np.eye(count), axis=0) * (smoothing / times.step)
+    first = int(np.argmax(trust > 0.25))
+    if WATER[0] <= vnmo[first] <= WATER[1]:
+        # The first reflection is the sea floor, and the water above it has no gradient.
+        slope[:first] *= 30
+        bending[:first] = 0
     penalty = _PENALTY * (bending.T @ bending + 0.1 * slope.T @ slope)
 
     logarithm = np.log(vnmo)

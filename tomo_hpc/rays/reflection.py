@@ -134,7 +134,7 @@ def aim(
 ) -> Pairs:
     """For each element, the specular pair with the given offset vector, source or receiver (n, 2).
 
-    The rest falls where it may, and the target is met to 0.5 m plus 0.1%. ``placed`` holds the
+    The rest falls where it may, and the target is met to 0.2 m plus 0.02%. ``placed`` holds the
     elements' own fates, which their pairs inherit.
     """
     pairs, usable = Pairs.untraced(placed), np.flatnonzero(placed == Fate.KEPT)
@@ -182,7 +182,7 @@ def _aim_batch(
     source, receiver = configuration.value
     miss = trial(np.arange(len(wanted)), start)[0] if source + receiver else -wanted
     rate = _offset_per_opening(medium, elements) * (receiver - source) / 2
-    tolerance = 0.5 + 1e-3 * np.linalg.norm(miss, axis=1)
+    tolerance = 0.2 + 2e-4 * np.linalg.norm(miss, axis=1)
     fates = find_roots(trial, start, miss, np.eye(2) / rate[:, None, None], tolerance)
     return replace(pairs, fate=fates)
 

@@ -54,10 +54,11 @@ def _migrate(migration: Migration, model: Model, folder: Path) -> float:
     """Write the tables, the gathers and the image to a folder, and return the flatness."""
     grid, classes, layout = migration.grid, migration.classes, migration.table_layout()
     write_traveltimes(folder / "traveltimes.h5", layout, compute_tables(model, layout))
+    fold = parallel.once_per_node(migration.fold)
     sums = np.zeros((2, grid.z.count))
     with (
         filling_image_gathers(
-            folder / "image_gathers.h5", grid, classes.offsets, classes.azimuths
+            folder / "image_gathers.h5", grid, classes.offsets, classes.azimuths, fold
         ) as store,
         filling_volume(folder / "image.h5", "image", grid) as store_image,
     ):

@@ -1,0 +1,60 @@
+"""One migration with nonlinear tomography, against cycles of migration and a linear update.
+
+Both start from the same wrong model. The cycles run until they are as close to the truth as the
+nonlinear tomography came. Times are those of the steps on 2 ranks, figures included.
+
+    .venv/bin/python benchmarks/migration_cycles.py [--kind 2d|3d]
+"""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+
+from enhancement_3d import tomo_hpc
+
+from tomo_hpc.formats.models import read_model
+from tomo_hpc.synthetic.earth import Earth
+from tomo_hpc.workflow.synth import WIDTHS
+
+MOST_CYCLES = 8
+
+
+def cycle(folder, earth, name, start, options):
+    """The model's error after one round, and the seconds of migration, picking and tomography."""
+    flow = folder / f"{name}.yaml"
+    flow.write_text(
+        f"inputs: {{gathers: shots.sgy, model: {start}}}\noutput: {name}\n"
+        f"steps: [migrate, pick-rmo, {{rmo-tomography: {options}}}]"
+    )
+    tomo_hpc("run", flow).check_returncode()
+    seconds = [
+        step["seconds"]
+        for step in json.loads((folder / name / "summary.json").read_text())["steps"]
+    ]
+    error = earth.error(read_model(folder / name / "model.h5"))
+    print(
+        f"{name}: error {error:.2%}; migrate {seconds[0]} s, pick {seconds[1]} s, update {seconds[2]} s"
+    )
+    return error, sum(seconds)
+
+
+def main(folder, kind):
+    earth = Earth(kind == "2d", WIDTHS[kind])
+    tomo_hpc("synth", kind, "--snr", 0, "--output", folder).check_returncode()
+    target, once = cycle(folder, earth, "nonlinear", "start.h5", "{}")
+    start, total = "start.h5", 0.0
+    for number in range(1, MOST_CYCLES + 1):
+        error, seconds = cycle(folder, earth, f"cycle{number}", start, "{iterations: 1}")
+        start, total = f"cycle{number}/model.h5", total + seconds
+        if error <= target:
+            break
+    reached = "reached" if error <= target else "had not reached"
+    print(f"{number} cycles {reached} {target:.2%}, in {total / once:.1f} times the time")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--kind", choices=WIDTHS, default="2d")
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch), parser.parse_args().kind)
