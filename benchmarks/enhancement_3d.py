@@ -41,7 +41,7 @@ def compare(folder, snr):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--snr", type=float, default=-15)
+    parser.add_argument("--snr", type=float, default=-20)
     parser.add_argument("--keep", type=Path, help="work in this folder, and leave the results")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

@@ -61,6 +61,7 @@ def test_a_crooked_line_is_binned_along_its_length_with_true_offsets(tmp_path):
     assert survey.offsets(every) == pytest.approx(np.hypot(*(source - receiver).T), abs=0.2)
     along = survey.midpoints(every)[:, 0] - (straight[0] + straight[1])[:, 0] / 2
     assert along.std() < 6
+    assert len(np.unique(prestack_domain(survey, "shot").ensemble)) == 111
 
 
 def test_streamers_are_3d_with_one_azimuth(tmp_path):
@@ -83,3 +84,20 @@ def test_coordinates_that_contradict_offsets_are_refused_until_cdps_are_used(tmp
         survey_of(tmp_path, source, receiver, wrong)
     survey = survey_of(tmp_path, source, receiver, wrong, cdp_spacing=25)
     assert (survey.grid.x.step, survey.longest_offset, survey.fold.max()) == (25, 1000, 10)
+
+
+def test_one_sail_line_of_long_streamers_is_3d(tmp_path):
+    spread = [(-x, y) for y in (-50, 50) for x in np.arange(100, 5000, 50.0)]
+    source = np.repeat([(x, 0) for x in np.arange(0, 1500, 50.0)], len(spread), axis=0)
+    assert survey_of(tmp_path, source, source + np.tile(spread, (30, 1))).grid.y.count == 2
+
+
+def test_a_stray_station_is_refused_unless_its_trace_is_auxiliary(tmp_path):
+    source, receiver = (
+        ends + 5e5 for ends in end_on(np.arange(0.0, 1001, 50), np.arange(50, 1001, 50))
+    )
+    receiver[33] = 0
+    with pytest.raises(InputError, match="trace 34 lies 7"):
+        survey_of(tmp_path, source, receiver)
+    codes = np.where(np.arange(len(source)) == 33, 4, 1)
+    assert len(survey_of(tmp_path, source, receiver, {29: codes}).order) == len(source) - 1

@@ -172,3 +172,21 @@ def test_an_nmo_ellipse_is_scanned(tmp_path):
     pick = picks[np.argmin(np.abs(picks.t0 - 0.9))]
     assert (pick.vnmo, pick.vnmo_cross) == pytest.approx((2200, 2400), rel=0.005)
     assert pick.azimuth == pytest.approx(40, abs=2)
+
+
+def test_seabed_data_keep_their_times_mutes_and_cdp_numbers(tmp_path):
+    source, receiver = end_on(np.arange(0.0, 500, 50), np.arange(100, 1001, 50))
+    traces = noisy(wavelets([np.full(len(source), 1.2)]), 10) * (TIME > 0.8)
+    words = {41: -300 + receiver[:, 0] / 100, 65: 300, 21: 900 + (source + receiver)[:, 0] / 50}
+    write_shots(tmp_path / "s.sgy", traces, source, receiver, words)
+    (tmp_path / "v.par").write_text("tnmo=0 vnmo=5000")
+    output = run_here(
+        tmp_path,
+        "inputs: {gathers: s.sgy, stacking_velocity: {file: v.par, units: m/s}}\n"
+        "steps: [condition, stack, {export: {stack: stack.sgy}}]",
+    )
+    found = read_traces(output / "01-condition/gathers.sgy")
+    assert not found[:, TIME < 0.79].any()
+    assert TIME[found.sum(axis=0).argmax()] == pytest.approx(1.2)
+    with segyio.open(output / "stack.sgy", ignore_geometry=True) as file:
+        assert list(file.attributes(21)[:]) == sorted(set(words[21]))

@@ -66,7 +66,18 @@ def is_line(source: np.ndarray, receiver: np.ndarray) -> bool:
     spread = max(float(np.hypot(*(stations - shots).T).max()), 100.0)
     curve = _centre_line(np.concatenate([shots, stations]), spread / 20)
     astray = [np.std(p[:, 1] - np.interp(p[:, 0], *curve.T)) for p in (shots, stations)]
-    return bool(astray[0] < 0.04 * spread and astray[1] < 0.05 * spread)
+    groups = [_some(source)], _spreads(source, receiver)
+    rows = (np.mean([_in_rows(frame.to_local(points)) for points in group]) for group in groups)
+    return bool(astray[0] < 0.04 * spread and astray[1] < 0.05 * spread and max(rows) < 0.5)
+
+
+def _in_rows(points: np.ndarray) -> bool:
+    """Whether stations, taken in order of x, jump between parallel lines as they go."""
+    points = lattice.distinct(points)
+    if len(points) < 4:
+        return False
+    along, across = np.abs(np.diff(points, axis=0)).mean(axis=0)
+    return bool(across > max(1.5 * along, 15.0))
 
 
 def straightened(source: np.ndarray, receiver: np.ndarray) -> tuple[Frame, np.ndarray, np.ndarray]:

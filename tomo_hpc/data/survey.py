@@ -13,16 +13,18 @@ _SAMPLE = 50_000  # traces that stand for the survey in its statistics
 
 @dataclass(frozen=True)
 class Survey:
-    """The index of a prestack file: some 40 bytes for each trace.
+    """The index of a prestack file: some 45 bytes for each trace.
 
     ``grid`` holds the midpoint bins and the time axis. ``source`` and ``receiver`` (trace, 2) are
-    in its local frame. ``order`` lists the live traces bin by bin, y fastest, and bin b's start at
+    in its local frame, and ``shot`` numbers each trace's source position.
+    ``order`` lists the live traces bin by bin, y fastest, and bin b's start at
     ``starts[b]``. ``cdp[x, y]`` holds the file's CDP numbers, or -1.
     """
 
     grid: Grid
     source: np.ndarray
     receiver: np.ndarray
+    shot: np.ndarray
     order: np.ndarray
     starts: np.ndarray
     cdp: np.ndarray

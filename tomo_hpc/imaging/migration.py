@@ -125,6 +125,11 @@ class Migration:
         fold = np.zeros((*grid.shape[:2], classes.weights.size), np.float32)
         for batch in batches(survey.order, 1 << 18):
             batch = batch[survey.offsets(batch) < classes.edges[-1]]
+            if self.options.lines:
+                y = survey.midpoints(batch)[:, 1]
+                batch = batch[
+                    np.abs(y - grid.y.values[grid.y.nearest(y)]) <= 2 * survey.grid.y.step
+                ]
             x, y = survey.midpoints(batch).T
             np.add.at(
                 fold, (grid.x.nearest(x), grid.y.nearest(y), classes.numbers(survey, batch)), 1

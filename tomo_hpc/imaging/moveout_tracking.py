@@ -104,7 +104,9 @@ def track(
     envelope = np.abs(pilot)
     peak = 1 + np.argmax(envelope[1:-1])
     bend = max(2 * envelope[peak] - envelope[peak - 1] - envelope[peak + 1], 1e-30)
-    drift = peak - half + max(min((envelope[peak + 1] - envelope[peak - 1]) / (2 * bend), 0.5), -0.5)
+    drift = (
+        peak - half + max(min((envelope[peak + 1] - envelope[peak - 1]) / (2 * bend), 0.5), -0.5)
+    )
     pilot[:] = 0
     for trace in np.flatnonzero(usable)[:3]:
         cut_out(gather[trace], expected[trace] + drift - half, cut)

@@ -73,7 +73,7 @@ class RmoPicker:
             return np.ones((*grid.shape[:2], len(self.gathers.azimuths), len(self.offsets)), bool)
         radius = np.sqrt(self.period * grid.z.step * grid.z.end / 4)
         sizes = [
-            min(1 + 2 * round(radius / axis.step), axis.count // 2 + 1) for axis in grid.axes[:2]
+            min(1 + 2 * round(radius / axis.step), axis.count // 3 | 1) for axis in grid.axes[:2]
         ]
         density = uniform_filter(fold, (*sizes, 1, 1), mode="constant")
         return density >= 0.8 * np.quantile(density, 0.75, axis=(0, 1))

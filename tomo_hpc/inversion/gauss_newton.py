@@ -143,9 +143,12 @@ class _Inversion:
         return "it reached the limit of iterations"
 
     def _close(self, count: int) -> None:
-        """Fit the held-out picks too, at most one scale finer than they have vouched for."""
+        """Fit the held-out picks too, at most one scale finer than they have vouched for.
+
+        If they vouched for none, what is left can only be narrower than their tiles.
+        """
         helped = [self.scales.index(scale) for scale in self.helpful_scales]
-        scales = self.scales[: max(helped, default=-1) + 2]
+        scales = self.scales[: max(helped) + 2] if helped else self.scales[-1:]
         for _ in range(count):
             if self._iterate(
                 scales if self.options.strategy == "multiscale" else scales[-1:], hold_out=False

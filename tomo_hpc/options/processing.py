@@ -40,7 +40,7 @@ class ConditionOptions(Options):
     wild: Annotated[Number, Field(gt=1)] | None = 10.0
     """Kill traces this many times stronger than is usual at their offset; `null` kills none."""
     statics: bool | None = None
-    """Apply elevation statics. Default: if elevations vary, and byte 103 shows none applied."""
+    """Apply elevation statics. Default: if land elevations vary, and byte 103 shows none applied."""
     datum: Number | None = None
     """Elevation (m) that becomes time zero and z = 0. Default: the median receiver's."""
     replacement_velocity: Velocity = 2000.0

@@ -52,7 +52,12 @@ def condition(
 ) -> np.ndarray:
     """Gain, band-pass, statics, mutes and AGC, in that order. Mute times are before statics."""
     assert options.band
-    traces = traces - traces.mean(axis=1, keepdims=True)
+    live = traces != 0
+    first, last = time.values[live.argmax(axis=1)], time.values[::-1][live[:, ::-1].argmax(axis=1)]
+    traces = (
+        traces
+        - live * (traces.sum(axis=1) / np.maximum(live.sum(axis=1), 1)).astype(np.float32)[:, None]
+    )
     traces *= np.maximum(time.values, time.step).astype(np.float32) ** options.gain
     length = spectrum_length(time.count + int(np.abs(statics).max(initial=0) / time.step))
     frequency = np.maximum(fft.rfftfreq(length, time.step), 1e-9)
@@ -64,7 +69,10 @@ def condition(
     traces = fft.irfft(fft.rfft(traces, length) * response * shift, length)[:, : time.count]
 
     recorded = time.values - statics[:, None]
-    keep = ((recorded >= time.start - time.step) & (recorded <= time.end + time.step)).astype(float)
+    # What was muted already stays so; AGC would raise what the filter leaks into it.
+    keep = (
+        (recorded >= first[:, None] - time.step) & (recorded <= last[:, None] + time.step)
+    ).astype(float)
     for pairs, side in ((options.mute, 1), (options.inner_mute, -1)):
         if pairs:
             edge = np.interp(offsets, *np.transpose(pairs))[:, None]

@@ -55,5 +55,7 @@ def windows(
 
 def _centres(axis: Axis, spacing: float, aperture: float) -> tuple[range, int]:
     """The sample numbers of the windows' centres, and how many samples lie to each side."""
-    half = min(max(round(aperture / 2 / axis.step), 1), (axis.count - 1) // 2)
+    half = min(
+        max(round(aperture / 2 / axis.step), int(axis.step <= aperture)), (axis.count - 1) // 2
+    )
     return range(half, axis.count - half, max(1, round(spacing / axis.step))), half

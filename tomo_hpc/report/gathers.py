@@ -58,8 +58,8 @@ def before_and_after(before: Gathers, after: Gathers, same_scale: bool) -> Figur
     """A shot from the middle of the survey, as it was and as it is."""
     survey = before.survey
     shots = survey.source[survey.sample]
-    centre = shots[np.argmin(np.hypot(*(shots - shots.mean(axis=0)).T))]
-    numbers = np.flatnonzero(np.hypot(*(survey.source - centre).T) < survey.grid.x.step / 2)
+    central = survey.sample[np.argmin(np.hypot(*(shots - shots.mean(axis=0)).T))]
+    numbers = np.flatnonzero(survey.shot == survey.shot[central])
     numbers = numbers[
         np.lexsort(np.round(survey.receiver[numbers] / [1, 4 * survey.grid.y.step]).T)
     ]

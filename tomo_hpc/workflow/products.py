@@ -136,7 +136,7 @@ def _velocity_on_survey(
     numbers = np.array([function.cdp or 0 for function in functions])
     if seismic and len(functions) == 1:
         return gridded(functions, seismic.grid.corners()[:1], seismic.grid)
-    if seismic and seismic.cdp is not None and np.ptp(seismic.cdp[seismic.cdp >= 0]) > 0:
+    if seismic and seismic.cdp is not None and len(np.unique(seismic.cdp[seismic.cdp >= 0])) > 1:
         if source.cdp_spacing:
             log.warn(f"{source.file.name}: `cdp_spacing` is unused, as the traces locate the CDPs")
         return gridded(

@@ -20,6 +20,7 @@ from tomo_hpc.formats.segy.writing import FORMAT_VERSION
 from tomo_hpc.options.inputs import GathersInput
 
 _EMPTIEST = 200  # bins per trace; beyond that some coordinates are stray
+_CROOKED = 25.0  # m
 _HEADER_BYTES = 240
 
 
@@ -47,6 +48,8 @@ def _index(file: TraceFile, headers: np.ndarray, options: GathersInput) -> Surve
     else:
         _check_coordinates(file.path, live, source, receiver, offset)
     numbers = None if options.cdp_spacing else lattice.grid_numbers(headers[live, 7:].astype(int))
+    shot = np.full(file.count, -1, np.int32)
+    shot[live] = np.unique(np.round(source, 1) @ [1, 1j], return_inverse=True)[1]
     grid, source, receiver, bins = _bin(file, source, receiver, numbers, options)
 
     stations = np.zeros((2, file.count, 2))
@@ -55,13 +58,20 @@ def _index(file: TraceFile, headers: np.ndarray, options: GathersInput) -> Surve
     cdp_at = np.full(grid.shape[:2], -1)
     cdp_at.flat[bins] = cdp
     order = live[np.lexsort((*receiver.T, *source.T, bins))]
-    return Survey(grid, stations[0], stations[1], order, starts, cdp_at)
+    return Survey(grid, stations[0], stations[1], shot, order, starts, cdp_at)
 
 
 def _check_coordinates(
     path: Path, traces: np.ndarray, source: np.ndarray, receiver: np.ndarray, offset: np.ndarray
 ) -> None:
     distance = np.hypot(*(receiver - source).T)
+    centre = np.median(source, axis=0)
+    away = np.maximum(*(np.hypot(*(points - centre).T) for points in (source, receiver)))
+    if (stray := np.flatnonzero(away > 10 * np.quantile(away, 0.8) + 20_000)).size:
+        raise InputError(
+            f"{path}: trace {traces[stray[0]] + 1} lies {away[stray[0]] / 1e3:.0f} km from the "
+            f"survey ({len(stray)} such traces). Correct their coordinates, or flag them as dead."
+        )
     if not distance.any() or not ((source.any() and receiver.any()) or offset.any()):
         raise InputError(
             f"{path}: has no offsets between sources and receivers (bytes 73 to 88). If it is a "
@@ -86,7 +96,9 @@ def _bin(
     options: GathersInput,
 ) -> tuple[Grid, np.ndarray, np.ndarray, np.ndarray]:
     """The bins, the stations in their frame, and each trace's bin."""
-    line = options.geometry == "2d" or (not options.geometry and binning.is_line(source, receiver))
+    line = options.geometry == "2d"
+    if not options.geometry:
+        line = numbers is None and binning.is_line(source, receiver)
     sizes = options.bin_size or (options.cdp_spacing, None)
     if numbers is not None and not (line or options.bin_size or options.bin_azimuth is not None):
         log.say(f"{file.path.name}: binning by the line numbers in bytes 189 and 193")
@@ -114,7 +126,16 @@ def _in_frame(
     source: np.ndarray, receiver: np.ndarray, line: bool, azimuth: float | None
 ) -> tuple[Frame, np.ndarray, np.ndarray]:
     if line:
-        return binning.straightened(source, receiver)
+        frame, *stations = binning.straightened(source, receiver)
+        moved = np.hypot(
+            *(frame.to_map(np.mean(stations, axis=0)) - (source + receiver) / 2).T
+        ).max()
+        if moved > _CROOKED:
+            log.warn(
+                f"this crooked line is straightened, which moves midpoints by up to {moved:.0f} m. "
+                "Map positions in all outputs are those of the straight line."
+            )
+        return frame, stations[0], stations[1]
     frame = binning.survey_frame(source, receiver, azimuth)
     return frame, frame.to_local(source), frame.to_local(receiver)
 

@@ -63,7 +63,7 @@ def _layout(file: TraceFile, spacing: float | None) -> tuple[Grid, np.ndarray, n
     return (
         grid,
         np.where(present & file.live()[trace_at], trace_at, -1),
-        np.where(present, cdp[trace_at], -1),
+        np.where(present & (cdp[trace_at] != 0), cdp[trace_at], -1),
     )
 
 

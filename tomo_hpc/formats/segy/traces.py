@@ -19,7 +19,7 @@ Rows = slice | np.ndarray
 SHIFTED_MARK = "STATICS APPLIED"
 """In the text header of a file that the program moved to a datum."""
 
-_DEAD = 2  # trace identification code
+_NOT_SEISMIC = range(2, 11)  # identification codes: dead, dummy, time break, uphole, sweep, ...
 
 
 class TraceFile:
@@ -55,8 +55,8 @@ class TraceFile:
         return np.column_stack([self.scaled(f, TraceField.SourceGroupScalar, rows) for f in fields])
 
     def live(self, rows: slice = slice(None)) -> np.ndarray:
-        """Which traces are not flagged dead."""
-        return self.word(TraceField.TraceIdentificationCode, rows) != _DEAD
+        """Which traces are not flagged as dead or auxiliary."""
+        return ~np.isin(self.word(TraceField.TraceIdentificationCode, rows), _NOT_SEISMIC)
 
     @property
     def is_shifted(self) -> bool:

@@ -95,7 +95,10 @@ def write_volume(path: Path, volume: Volume, in_depth: bool, content: str) -> No
     def inline(index: int) -> tuple[Headers, np.ndarray]:
         fields = (TraceField.CDP_X, TraceField.SourceX, TraceField.GroupX)
         words = coordinate_words(dict.fromkeys(fields, positions[:, index]))
-        words[TraceField.CDP] = index * grid.x.count + crosslines
+        counted = index * grid.x.count + crosslines
+        words[TraceField.CDP] = (
+            counted if volume.cdp is None else np.maximum(volume.cdp[:, index], 0)
+        )
         words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = index + 1, crosslines
         return words, volume.read(slice(None), slice(index, index + 1))[:, 0]
 

@@ -39,7 +39,10 @@ def prestack_domain(survey: Survey, name: str | None) -> Domain:
     """The named domain, or the one that suits the survey."""
     traces = survey.order
     source, receiver = survey.source[traces], survey.receiver[traces]
-    intervals = station_intervals(source, receiver)
+    # Straightening a line scatters its stations a little, but its bins are half an interval.
+    intervals = (
+        [2 * survey.grid.x.step] if survey.grid.is_line else station_intervals(source, receiver)
+    )
     if name in (None, "cross-spread") and not survey.grid.is_line:
         for along in (0, 1):
             receiver_lines = _lines(receiver[:, 1 - along], intervals[0])
@@ -57,10 +60,7 @@ def prestack_domain(survey: Survey, name: str | None) -> Domain:
         )
     if name == "midpoint-offset" or (name is None and survey.grid.is_line):
         return _midpoint_offset(survey, intervals[0])
-    shots = np.unique(
-        np.round(source[:, 0], 1) + 1j * np.round(source[:, 1], 1), return_inverse=True
-    )[1]
-    return Domain("shot", traces, shots, receiver, (intervals[0], intervals[0]))
+    return Domain("shot", traces, survey.shot[traces], receiver, (intervals[0], intervals[0]))
 
 
 def _midpoint_offset(survey: Survey, interval: float) -> Domain:

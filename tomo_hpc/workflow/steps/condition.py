@@ -16,6 +16,7 @@ from tomo_hpc.report.gathers import before_and_after
 from tomo_hpc.workflow.context import Context
 
 _TRACES_PER_BATCH = 512
+_WATER_DEPTHS = (TraceField.SourceWaterDepth, TraceField.GroupWaterDepth)
 
 
 def run(context: Context, options: ConditionOptions) -> None:
@@ -70,6 +71,10 @@ def _resolve(options: ConditionOptions, file: TraceFile) -> ConditionOptions:
     if statics is None:
         applied = file.is_shifted or file.word(TraceField.TotalStaticApplied, some).any()
         statics = bool((np.ptp(heights[:, 1]) > 0 or datum is not None) and not applied)
+        at_sea = any(file.word(field, some).any() for field in _WATER_DEPTHS)
+        if statics and at_sea:
+            statics = False
+            log.warn("these are marine data, so no statics are applied: stations count as at z = 0")
         if applied:
             log.say("statics: none, since the headers say that some were applied already")
     if statics:

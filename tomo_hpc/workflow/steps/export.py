@@ -1,5 +1,6 @@
 """The ``export`` step: any product, in the format that its file's extension names."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from shutil import copyfile
@@ -35,7 +36,9 @@ def run(context: Context, options: ExportOptions) -> None:
         if product == "gathers":
             parallel.on_root(partial(_copy, source, path))
         elif suffix in segy.SUFFIXES:
-            parallel.on_root(partial(_write_segy, product, products[product], path))
+            parallel.on_root(
+                partial(_write_segy, product, _numbered(products[product], products), path)
+            )
         elif suffix == ".csv" and product in _OWN_TABLES:
             parallel.on_root(partial(write_csv, path, hdf5.table_parts(source, product)))
         elif suffix == ".csv":
@@ -44,6 +47,18 @@ def run(context: Context, options: ExportOptions) -> None:
             _write_hdf5(product, products, path)
         log.say(f"{product}: {path}")
     context.section.results["files"] = [name for _, name in options.files()]
+
+
+def _numbered(value: Any, products: Products) -> Any:
+    """A volume on the survey's bins gets their CDP numbers."""
+    if isinstance(value, Volume) and value.cdp is None and "gathers" in products:
+        survey = products.survey
+        pairs = zip(value.grid.axes[:2], survey.grid.axes)
+        if survey.cdp.max() > 0 and all(
+            a.count == b.count and abs(a.end - b.end) < 0.01 for a, b in pairs
+        ):
+            return replace(value, cdp=survey.cdp)
+    return value
 
 
 def _copy(source: Path, path: Path) -> None:

@@ -24,6 +24,16 @@ def run(context: Context, options: PickRmoOptions) -> None:
         f"dominant wavelength {picker.period * gathers.grid.z.step:.0f} m; windows of "
         f"{options.aperture:.0f} m every {options.spacing:.0f} m"
     )
+    across = gathers.grid.y
+    if (
+        model
+        and not model.grid.is_line
+        and (across.count < 3 or across.step > (options.aperture or 0))
+    ):
+        log.warn(
+            "dips across the lines cannot be measured on lines this few or this far apart, and are "
+            "taken as zero. For tomography, migrate the whole cube, on a coarser `grid` if need be."
+        )
     picked = picker.run()
     picks = picked.picks
     events = len(np.unique(np.rec.fromarrays([picks.horizon, picks.x, picks.y])))
