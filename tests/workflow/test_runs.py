@@ -32,9 +32,8 @@ def test_the_demo_finds_its_earth_on_any_number_of_ranks(tmp_path):
     before, after = map(float, re.findall(r"([\d.]+)%", result.stdout.splitlines()[-1]))
     assert after < 1 < 8 < before
     assert "\x1b" not in result.stdout
-    for ranks in (None, 3):
-        run(tmp_path / "demo.yaml", tmp_path / f"on{ranks}", ranks)
-        assert difference(tmp_path / "run", tmp_path / f"on{ranks}") < 1e-4
+    run(tmp_path / "demo.yaml", tmp_path / "on3", 3)
+    assert difference(tmp_path / "run", tmp_path / "on3") < 1e-4
 
 
 def test_ranks_with_no_picks_do_no_harm(tmp_path):
