@@ -1,7 +1,7 @@
 """One migration with nonlinear tomography, against cycles of migration and a linear update.
 
 Both start from the same wrong model. The cycles run until they are as close to the truth as the
-nonlinear tomography came. Times are those of the steps on 2 ranks, figures included.
+nonlinear tomography came, or stop improving. Times are the steps' on 2 ranks, figures included.
 
     .venv/bin/python benchmarks/migration_cycles.py [--kind 2d|3d]
 """
@@ -42,15 +42,18 @@ def cycle(folder, earth, name, start, options):
 def main(folder, kind):
     earth = Earth(kind == "2d", WIDTHS[kind])
     tomo_hpc("synth", kind, "--snr", 0, "--output", folder).check_returncode()
+    cycle(folder, earth, "compiling", "start.h5", "{iterations: 1}")
     target, once = cycle(folder, earth, "nonlinear", "start.h5", "{}")
-    start, total = "start.h5", 0.0
-    for number in range(1, MOST_CYCLES + 1):
-        error, seconds = cycle(folder, earth, f"cycle{number}", start, "{iterations: 1}")
-        start, total = f"cycle{number}/model.h5", total + seconds
-        if error <= target:
+    start, total, best, cycles = "start.h5", 0.0, 1.0, 0
+    while cycles < MOST_CYCLES and best > target:
+        error, seconds = cycle(folder, earth, f"cycle{cycles + 1}", start, "{iterations: 1}")
+        if error > 0.98 * best:
             break
-    reached = "reached" if error <= target else "had not reached"
-    print(f"{number} cycles {reached} {target:.2%}, in {total / once:.1f} times the time")
+        cycles, total, best = cycles + 1, total + seconds, error
+        start = f"cycle{cycles}/model.h5"
+    print(
+        f"{cycles} cycles reached {best:.2%} against {target:.2%} in {total / once:.1f} times the time"
+    )
 
 
 if __name__ == "__main__":
