@@ -126,5 +126,5 @@ class DixOptions(Options):
     """Room for rays around the survey (m). Default: a quarter of the depth, at most 1000."""
     lateral_smoothing: NonNegative | None = None
     """Standard deviation of the lateral Gaussian (m). Default: a third of the depth, at most 1500."""
-    time_smoothing: Positive = 0.4
-    """The shortest two-way time (s) over which interval velocity may bend."""
+    time_smoothing: Positive | None = None
+    """The shortest time (s) over which velocity bends. Default: 0.25, or 0.4 for automatic picks."""

@@ -16,7 +16,7 @@ def run(context: Context, options: DixOptions) -> None:
     velocity = context.products["stacking_velocity"]
     options = _resolve(options, context.products)
     context.used(options)
-    assert options.lateral_smoothing is not None
+    assert options.lateral_smoothing is not None and options.time_smoothing
     grid = _model_grid(options, context.products)
     model = dix_model(
         velocity,
@@ -38,6 +38,8 @@ def _resolve(options: DixOptions, products: Products) -> DixOptions:
     defaults = {
         "depth": depth,
         "grid": (50.0, 50.0, 20.0) if velocity.grid.is_line else (100.0, 100.0, 25.0),
+        # Automatic picks scatter from one event to the next; a table has been smoothed already.
+        "time_smoothing": 0.25 if velocity.confidence is None else 0.4,
         "margin": min(depth / 4, 1000.0),
         "lateral_smoothing": min(round(depth / 3), 1500.0),
     }
