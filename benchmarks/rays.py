@@ -17,8 +17,8 @@ import numpy as np
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.tracing import Rays, trace
+from tomo_hpc.rays.gridded import GridMedium
+from tomo_hpc.rays.medium import Rays
 
 GRID = Grid(Axis(0.0, 100.0, 81), Axis(0.0, 100.0, 81), Axis(0.0, 50.0, 81))
 GRADIENT = np.array([0.04, -0.03, 0.6])
@@ -51,7 +51,7 @@ def ours(medium):
         [np.sin(turn) * np.sin(tilt), -np.cos(turn) * np.sin(tilt), np.cos(tilt)]
     )
     starts = Rays(np.tile(SOURCE, (RAYS, 1)), unit / velocity(SOURCE), np.full(RAYS, np.inf))
-    seconds, (ends, _) = timed(lambda: trace(medium, starts))
+    seconds, (ends, _) = timed(lambda: medium.trace(starts))
     return seconds, largest_error(ends.position, ends.time), ends.time.sum() / medium.step
 
 
@@ -97,7 +97,7 @@ def main():
     binary = parser.parse_args().sfrays3
     points = np.stack(np.meshgrid(*(axis.values for axis in GRID.axes), indexing="ij"), axis=-1)
     model = Model(GRID, velocity(points).astype(np.float32))
-    medium = Medium.of(model)
+    medium = GridMedium.of(model)
     print(
         f"{RAYS:,} rays, step {medium.step} s; first call, with any compiling: {ours(medium)[0]:.1f} s"
     )

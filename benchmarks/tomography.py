@@ -16,11 +16,12 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.inversion import defaults
 from tomo_hpc.inversion.lsqr import System, solve
+from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.inversion.triangle import Triangle
 from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.options.tomography import StackTomographyOptions
-from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.synthetic.stack_picks import stack_picks
 
@@ -39,9 +40,11 @@ def measure(picks, model, misfit):
     method = StackTomography(picks, model.grid, options)
     options = defaults.resolve(options, model, method.data)
     parameters = GridParameters(model.grid.with_steps(options.grid), options.velocity_bounds)
-    medium = Medium.of(model)
+    medium = GridMedium.of(model)
     tracing, fit = timed(lambda: method.evaluate(medium))
-    assembly, matrix = timed(lambda: parameters.matrix(medium, fit.sums))
+    assembly, matrix = timed(
+        lambda: Matrix(parameters.rows(medium, fit.sums), parameters.slabs.local_size)
+    )
     with matrix:
         ones = np.ones(parameters.slabs.local_size)
         system = System(

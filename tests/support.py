@@ -13,6 +13,8 @@ from tomo_hpc.cli import local_mpi
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.picks import RmoPicks, StackPicks
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion.gauss_newton import invert
+from tomo_hpc.inversion.grid_updates import GridUpdates
 from tomo_hpc.workflow.flow import read_flow
 from tomo_hpc.workflow.runner import run_flow
 
@@ -32,6 +34,26 @@ def points_of(grid):
 
 def linear_model(grid, top, gradient=(0, 0, 0)):
     return Model(grid, (top + (points_of(grid) - grid.starts) @ np.array(gradient)).astype("f4"))
+
+
+def vti_model(model, delta, epsilon):
+    thomsen = (np.broadcast_to(v, model.grid.shape).astype("f4") for v in (delta, epsilon))
+    return Model(model.grid, model.vp, None, tuple(thomsen))
+
+
+def tau_p(slopes, velocity, delta, epsilon, thickness):
+    """One-way distances and times through VTI slabs, from the Christoffel matrix with Vs = Vp / 2."""
+    c33, c55 = np.square(velocity), np.square(velocity) / 4
+    c11, coupling = c33 * (1 + 2 * epsilon), (c33 - c55) * (c33 * (1 + 2 * delta) - c55)
+
+    def tau(p):
+        p = np.asarray(p)[:, None] ** 2
+        a, c = c33 * c55, (c11 * p - 1) * (c55 * p - 1)
+        b = c33 * (c11 * p - 1) + c55 * (c55 * p - 1) - coupling * p
+        return (thickness * np.sqrt((-b - np.sqrt(b * b - 4 * a * c)) / (2 * a))).sum(axis=1)
+
+    distance = (tau(slopes - 1e-9) - tau(slopes + 1e-9)) / 2e-9
+    return distance, tau(slopes) + slopes * distance
 
 
 def gradient_time(a, b, velocity_a, velocity_b, gradient):
@@ -100,6 +122,10 @@ def write_shots(path, traces, source, receiver, extra=None, **options):
     words = dict(zip((73, 77, 81, 85), 10 * np.hstack([source, receiver]).T))
     words |= {71: -10, 37: np.hypot(*(receiver - source).T)}
     return write_segy(path, traces, words | (extra or {}), **options)
+
+
+def invert_grid(method, start, options, frozen=None):
+    return invert(method, GridUpdates(method.data, start, options, frozen))
 
 
 def run_here(folder, text):

@@ -3,10 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support import LINE, linear_model, plane_picks
+from tests.support import LINE, invert_grid, linear_model, plane_picks
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.errors import InputError
-from tomo_hpc.inversion.gauss_newton import invert
 from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.synthetic.earth import Earth
@@ -19,7 +18,7 @@ LIT = np.s_[40:80, 0, 4:28]
 
 def run(picks, start, frozen=None, **options):
     options = StackTomographyOptions(**options)
-    return invert(StackTomography(picks, start.grid, options), start, options, frozen)
+    return invert_grid(StackTomography(picks, start.grid, options), start, options, frozen)
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +70,7 @@ def test_an_update_that_worsens_the_fit_is_refused():
             return replace(fit, residual=-fit.residual)
 
     start, options = linear_model(LINE, 2100), StackTomographyOptions(iterations=2)
-    result = invert(Backwards(PLANES, LINE, options), start, options)
+    result = invert_grid(Backwards(PLANES, LINE, options), start, options)
     assert np.array_equal(result.model.vp, start.vp)
 
 

@@ -95,7 +95,9 @@ def test_irls_finds_the_lp_centre_of_skewed_data(norm):
     smoother = Triangle(Grid(*[Axis(0, 1, 1)] * 3), (1, 1, 1))
     options = InversionOptions(norm=norm, outlier_scale=None, damping=0, irls_iterations=30)
     with Matrix([sparse.csr_array(np.ones((2000, 1)))], 1) as matrix:
-        problem = LinearProblem(matrix, data, np.ones(2000), np.zeros(2000), np.ones(1))
+        problem = LinearProblem(
+            matrix, data, np.ones(2000), np.zeros(2000), np.ones(1), np.zeros(2000)
+        )
         [found], _ = solve_scales(problem, [smoother], options)
     assert found == pytest.approx(centre, abs=0.02)
 

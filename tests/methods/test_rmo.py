@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.support import CUBE, LINE, linear_model, plane_rmo, points_of
+from tests.support import CUBE, LINE, invert_grid, linear_model, plane_rmo, points_of
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.inversion.gauss_newton import invert
 from tomo_hpc.methods.rmo import REFERENCES, Events
 from tomo_hpc.options.tomography import RmoTomographyOptions
-from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.sensitivity import sensitivity_blocks
 from tomo_hpc.synthetic.earth import Earth, Reflector
 from tomo_hpc.synthetic.rmo_picks import rmo_picks
@@ -21,18 +20,18 @@ VARIANTS = [{"reference": name} for name in REFERENCES] + [{"residual": "depth"}
 def method_for(picks, migration, **options):
     options = RmoTomographyOptions(**options)
     events = Events.share(picks, migration.grid, None)
-    return REFERENCES[options.reference](events, Medium.of(migration), options), events
+    return REFERENCES[options.reference](events, GridMedium.of(migration), options), events
 
 
 def rows_of(fit, model):
-    return sparse.vstack(list(sensitivity_blocks(Medium.of(model), fit.sums, model.grid)))
+    return sparse.vstack(list(sensitivity_blocks(GridMedium.of(model), fit.sums, model.grid)))
 
 
 @pytest.mark.parametrize("options", VARIANTS)
 def test_the_true_velocity_explains_closed_form_picks(options):
     picks = plane_rmo([2800, 3200], [3000], 2500, 2250, [1200, 1900], [100, 600, 1100, 1600])
     method, _ = method_for(picks, linear_model(CUBE, 2250), **options)
-    true, wrong = (method.evaluate(Medium.of(linear_model(CUBE, v))) for v in (2500, 2400))
+    true, wrong = (method.evaluate(GridMedium.of(linear_model(CUBE, v))) for v in (2500, 2400))
     assert true.kept.all()
     assert np.abs(true.residual).max() < 2e-3 * np.abs(wrong.residual).max()
 
@@ -45,15 +44,15 @@ def test_rows_converge_to_finite_differences(options):
     )
     points = np.array([(x, y) for x in (2300, 2800, 3300) for y in (2700, 3300)])
     reflectors = [Reflector(depth, 120, False) for depth in (1100, 1900)]
-    picks = rmo_picks(Medium.of(truth), Medium.of(migration), reflectors, points, OFFSETS)
+    picks = rmo_picks(GridMedium.of(truth), GridMedium.of(migration), reflectors, points, OFFSETS)
     method, _ = method_for(picks, migration, **options)
     x, y, z = np.moveaxis(points_of(CUBE) / 3000, -1, 0)
     shape = 1 + z + 0.5 * x * z - 0.3 * y
-    fit = method.evaluate(Medium.of(truth))
+    fit = method.evaluate(GridMedium.of(truth))
     rows, errors = rows_of(fit, truth), []
     for size in (0.04, 0.02, 0.01):
         changed = method.evaluate(
-            Medium.of(Model(CUBE, (truth.vp * np.exp(size * shape)).astype("f4")))
+            GridMedium.of(Model(CUBE, (truth.vp * np.exp(size * shape)).astype("f4")))
         )
         actual = fit.residual - changed.residual
         errors.append(np.linalg.norm(actual - rows @ (size * shape.ravel())))
@@ -64,7 +63,7 @@ def test_rows_converge_to_finite_differences(options):
 def test_the_first_invariant_iteration_is_linear_tomography():
     """In the migration model the residual is the picked RMO times 2 cos θ / v, with straight rows."""
     picks, model = plane_rmo([3000], [0], 2500, 2250, [1500], OFFSETS), linear_model(LINE, 2250)
-    fit = method_for(picks, model)[0].evaluate(Medium.of(model))
+    fit = method_for(picks, model)[0].evaluate(GridMedium.of(model))
     z0 = 1500 * 0.9
     cosine = z0 / np.hypot(z0, picks.offset / 2)
     assert fit.residual == pytest.approx((picks.z - z0) * 2 * cosine / 2250, abs=2e-5)
@@ -74,7 +73,7 @@ def test_the_first_invariant_iteration_is_linear_tomography():
 
 def line_picks(truth, migration, reflectors):
     points = np.column_stack([np.arange(600, 5401, 100), np.zeros(49)])
-    return rmo_picks(Medium.of(truth), Medium.of(migration), reflectors, points, OFFSETS)
+    return rmo_picks(GridMedium.of(truth), GridMedium.of(migration), reflectors, points, OFFSETS)
 
 
 @pytest.mark.parametrize("options", VARIANTS)
@@ -84,7 +83,7 @@ def test_lenses_are_recovered_from_a_constant_start_with_no_dips_given(options):
         line_picks(earth.truth(), earth.start(), earth.reflectors), dzdx=None, dzdy=None
     )
     method, _ = method_for(picks, earth.start(), **options)
-    result = invert(method, linear_model(earth.grid, 2200), RmoTomographyOptions(**options))
+    result = invert_grid(method, linear_model(earth.grid, 2200), RmoTomographyOptions(**options))
     assert earth.error(result.model) < 0.02
 
 
@@ -101,7 +100,7 @@ def test_smoothing_along_dips_beats_the_triangle_where_velocity_follows_the_beds
     method, _ = method_for(picks, start)
     misfits, errors = [], []
     for smoother in ("triangle", "pick-dips"):
-        result = invert(method, start, RmoTomographyOptions(smoother=smoother))
+        result = invert_grid(method, start, RmoTomographyOptions(smoother=smoother))
         misfits.append(result.history[-1].misfit)
         errors.append(np.sqrt(np.mean((result.model.vp / truth.vp - 1)[30:90, 0, 10:55] ** 2)))
     assert misfits[1] == pytest.approx(misfits[0], rel=0.1)

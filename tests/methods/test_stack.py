@@ -13,7 +13,7 @@ from tomo_hpc.methods.stack.moveout import observed_time
 from tomo_hpc.methods.stack.neighbours import Trends, local_trends
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.rays.fate import Fate
-from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.sensitivity import sensitivity_blocks
 
 ACROSS = np.arange(2400, 3601, 200)
@@ -21,7 +21,7 @@ ACROSS = np.arange(2400, 3601, 200)
 
 def evaluate(picks, model, **options):
     method = StackTomography(picks, model.grid, StackTomographyOptions(**options))
-    return method.evaluate(Medium.of(model))
+    return method.evaluate(GridMedium.of(model))
 
 
 @pytest.mark.parametrize("misfit", ["rays", "hyperbola"])
@@ -97,7 +97,7 @@ def test_rows_converge_to_finite_differences(grid, misfit):
     x, y, z = np.moveaxis(points_of(grid) / 3000, -1, 0)
     shape = 1 + z + 0.5 * x * z - 0.3 * y  # every basis in use holds this exactly
     fit = evaluate(picks, model, misfit=misfit)
-    rows = sparse.vstack(list(sensitivity_blocks(Medium.of(model), fit.sums, grid)))
+    rows = sparse.vstack(list(sensitivity_blocks(GridMedium.of(model), fit.sums, grid)))
     errors = []
     for size in (0.04, 0.02, 0.01):
         changed = Model(grid, (model.vp * np.exp(size * shape)).astype("f4"))
@@ -112,7 +112,7 @@ def test_rows_see_a_local_lens():
     model = linear_model(CUBE, 2400)
     lens = 0.002 * np.exp(-(((points_of(CUBE) - [3000, 3000, 800]) / 700) ** 2).sum(axis=-1))
     fit = evaluate(picks, model)
-    rows = sparse.vstack(list(sensitivity_blocks(Medium.of(model), fit.sums, CUBE)))
+    rows = sparse.vstack(list(sensitivity_blocks(GridMedium.of(model), fit.sums, CUBE)))
     up, down = (
         evaluate(picks, Model(CUBE, (2400 * np.exp(s * lens)).astype("f4"))) for s in (1, -1)
     )

@@ -3,8 +3,8 @@ import pytest
 
 from tests.support import CUBE, linear_model
 from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.map_migration import demigrate, migrate
-from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Configuration, Elements, aim
 from tomo_hpc.synthetic.earth import Earth
 
@@ -22,7 +22,7 @@ def elements_and_offsets():
 
 @pytest.mark.parametrize("configuration", list(Configuration))
 def test_demigration_then_migration_returns_the_point(configuration):
-    medium, (elements, offsets) = Medium.of(Earth().truth()), elements_and_offsets()
+    medium, (elements, offsets) = GridMedium.of(Earth().truth()), elements_and_offsets()
     targets = configuration.value @ aim(medium, elements, offsets, PLACED).surface
     events = demigrate(medium, elements, targets, PLACED, configuration)
     assert configuration.value @ events.surface == pytest.approx(targets)
@@ -37,8 +37,8 @@ def test_demigration_then_migration_returns_the_point(configuration):
 def test_a_flat_reflector_images_on_the_ellipse_of_another_velocity():
     elements, offsets = elements_and_offsets()
     flat = Elements.dipping(elements.position, 0 * offsets)
-    events = demigrate(Medium.of(linear_model(CUBE, 2500)), flat, offsets, PLACED)
-    images, _ = migrate(Medium.of(linear_model(CUBE, 2200)), events)
+    events = demigrate(GridMedium.of(linear_model(CUBE, 2500)), flat, offsets, PLACED)
+    images, _ = migrate(GridMedium.of(linear_model(CUBE, 2200)), events)
     half_squared = (offsets**2).sum(axis=1) / 4
     expected = np.sqrt(0.88**2 * (flat.position[:, 2] ** 2 + half_squared) - half_squared)
     assert np.abs(images.position[:, 2] - expected).max() < 0.05
@@ -47,10 +47,10 @@ def test_a_flat_reflector_images_on_the_ellipse_of_another_velocity():
 def test_events_with_no_image_are_dropped():
     flat = Elements.dipping(np.array([[3000.0, 3000, 300], [3000, 3000, 2500]]), np.zeros((2, 2)))
     events = demigrate(
-        Medium.of(linear_model(CUBE, 3000)), flat, np.array([[2000.0, 0], [500, 0]]), PLACED[:2]
+        GridMedium.of(linear_model(CUBE, 3000)), flat, np.array([[2000.0, 0], [500, 0]]), PLACED[:2]
     )
     # Too slow to span the first offset at all, and then too fast for the second to stay inside.
     assert [
-        migrate(Medium.of(linear_model(CUBE, v)), events)[1].fate[k] != Fate.KEPT
+        migrate(GridMedium.of(linear_model(CUBE, v)), events)[1].fate[k] != Fate.KEPT
         for k, v in ((0, 2000), (1, 4500))
     ] == [True, True]

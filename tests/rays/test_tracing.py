@@ -6,9 +6,9 @@ import pytest
 from tests.support import CUBE, LINE, gradient_time, linear_model
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.rays.fate import Fate
-from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.gridded import GridMedium
+from tomo_hpc.rays.medium import Rays
 from tomo_hpc.rays.reflection import Elements, aim, downgoing, place
-from tomo_hpc.rays.tracing import Rays, trace
 
 UTM = replace(CUBE, x=Axis(612_345.0, 100.0, 61), y=Axis(6_789_012.0, 100.0, 61))
 
@@ -30,9 +30,9 @@ def test_times_match_the_constant_gradient_closed_form(grid, gradient):
     def velocity(points):
         return 1700 + (points - grid.starts) @ gradient
 
-    medium = Medium.of(linear_model(grid, 1700, gradient))
-    ends, fates = trace(
-        medium, Rays(origin, unit / velocity(origin)[:, None], np.full(count, np.inf))
+    medium = GridMedium.of(linear_model(grid, 1700, gradient))
+    ends, fates = medium.trace(
+        Rays(origin, unit / velocity(origin)[:, None], np.full(count, np.inf))
     )
     exact = gradient_time(
         origin, ends.position, velocity(origin), velocity(ends.position), np.linalg.norm(gradient)
@@ -46,7 +46,7 @@ def test_times_match_the_constant_gradient_closed_form(grid, gradient):
 
 
 def test_lost_rays_say_why():
-    medium = Medium.of(linear_model(LINE, 2000, (0, 0, 1)))
+    medium = GridMedium.of(linear_model(LINE, 2000, (0, 0, 1)))
     surface = np.array([[3000.0, 0], [3000, 0], [100, 0], [3000, 0], [3000, 0]])
     slope = np.array([[0.0, 0], [4e-4, 0], [2e-4, 0], [6e-4, 0], [0, 0]])
     _, fates = place(medium, downgoing(medium, surface, slope, np.array([0.5, 1.2, 0.5, 0.5, 2.0])))
@@ -54,7 +54,7 @@ def test_lost_rays_say_why():
 
 
 def test_pairs_off_a_dipping_plane_take_the_time_of_the_mirrored_source():
-    medium = Medium.of(linear_model(CUBE, 2500))
+    medium = GridMedium.of(linear_model(CUBE, 2500))
     normal, point = np.array([0.3, -0.2, -1]) / np.sqrt(1.13), np.array([3000.0, 3000, 1500])
     offsets = np.random.default_rng(1).uniform(-1800, 1800, (40, 2))
     elements = Elements(np.tile(point, (40, 1)), np.tile(normal, (40, 1)))
@@ -67,7 +67,7 @@ def test_pairs_off_a_dipping_plane_take_the_time_of_the_mirrored_source():
 
 
 def test_an_offset_beyond_the_model_is_dropped():
-    medium = Medium.of(linear_model(LINE, 2500))
+    medium = GridMedium.of(linear_model(LINE, 2500))
     elements = Elements(np.array([[500.0, 0, 1000]]), np.array([[0.0, 0, -1]]))
     pairs = aim(medium, elements, np.array([[3000.0, 0]]), np.zeros(1, np.uint8))
     assert pairs.fate[0] == Fate.LEFT_MODEL

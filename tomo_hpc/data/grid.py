@@ -119,6 +119,14 @@ class Grid:
             )
         return inside
 
+    def reach(self) -> np.ndarray:
+        """The lowest and highest local position (2, 3) that counts as inside.
+
+        Half a cell of slack keeps rays that run along an edge. A line has no edges in y.
+        """
+        slack = np.array([axis.step / 2 if axis.count > 1 else np.inf for axis in self.axes])
+        return np.array([self.starts - slack, [axis.end for axis in self.axes] + slack])
+
     def with_steps(self, steps: tuple[float, float, float]) -> "Grid":
         """The same volume, with samples at most ``steps`` apart."""
         x, y, z = (Axis.covering(a.start, a.end, step) for a, step in zip(self.axes, steps))

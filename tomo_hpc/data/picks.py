@@ -21,7 +21,7 @@ class StackPicks(Table):
     ``max_offset`` (m). With ``vnmo_cross``, the velocity at right angles to ``azimuth``, the two
     are the axes of an NMO ellipse. ``eta`` is the fourth-order moveout term. ``semblance`` and
     ``weight`` both scale a pick's influence. ``resolution`` (m) is the distance over which
-    neighbouring picks share one velocity measurement.
+    neighbouring picks share one velocity measurement. ``horizon`` names interpreted events.
     """
 
     x: np.ndarray
@@ -37,6 +37,7 @@ class StackPicks(Table):
     eta: np.ndarray | None = None
     vnmo_cross: np.ndarray | None = None
     resolution: float = 0.0
+    horizon: np.ndarray | None = None
 
     @property
     def position(self) -> np.ndarray:

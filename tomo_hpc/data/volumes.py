@@ -1,6 +1,6 @@
 """Values on grids: depth models, stacking velocities and seismic volumes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +11,13 @@ from tomo_hpc.data.grid import Grid
 WATER = (1440.0, 1560.0)
 """The range of its velocity (m/s)."""
 
+THOMSEN_BOUNDS = {"delta": (-0.2, 0.5), "epsilon": (0.0, 0.5)}
+"""What tomography keeps δ and ε within (Koren et al., 2008)."""
+
 
 @dataclass(frozen=True)
 class Model:
-    """Velocity ``vp[x, y, z]`` in m/s, float32.
+    """Vertical velocity ``vp[x, y, z]`` in m/s, and δ and ε as ``thomsen`` unless it is isotropic.
 
     ``coverage`` is the ray length per volume of the tomography that made it, relative to its mean.
     """
@@ -22,6 +25,31 @@ class Model:
     grid: Grid
     vp: np.ndarray
     coverage: np.ndarray | None = None
+    thomsen: tuple[np.ndarray, np.ndarray] | None = None
+
+    @classmethod
+    def of(cls, grid: Grid, fields: Mapping[str, np.ndarray]) -> "Model":
+        """From float32 ``vp`` and any of ``delta``, ``epsilon`` and ``coverage``."""
+        thomsen = None
+        if any(name in fields for name in THOMSEN_BOUNDS):
+            delta, epsilon = (
+                fields.get(name, np.zeros(grid.shape, "f4")) for name in THOMSEN_BOUNDS
+            )
+            thomsen = delta, epsilon
+        return cls(grid, fields["vp"], fields.get("coverage"), thomsen)
+
+    def fields(self) -> dict[str, np.ndarray]:
+        """The properties of the rock, by name."""
+        return {"vp": self.vp} | dict(zip(THOMSEN_BOUNDS, self.thomsen or ()))
+
+    def same_as(self, other: "Model") -> bool:
+        """Whether both hold the same rock."""
+        own, others = self.fields(), other.fields()
+        return own.keys() == others.keys() and all(np.array_equal(own[k], others[k]) for k in own)
+
+    def on(self, grid: Grid) -> "Model":
+        """The rock, interpolated onto another grid in any frame. Edges extend."""
+        return Model.of(grid, {k: resample(self.grid, v, grid) for k, v in self.fields().items()})
 
 
 @dataclass(frozen=True)
@@ -74,7 +102,7 @@ class Volume:
 
 @dataclass(frozen=True)
 class ImageGathers:
-    """Migrated traces on a depth grid, in classes of offset and azimuth.
+    """Migrated traces in classes of offset and azimuth, in depth or ``in_time``: two-way vertical.
 
     ``read(xs, ys)`` returns float32 ``[x, y, azimuth, offset, z]``, zero where muted. ``offsets``
     (m) and map ``azimuths`` (degrees) are those that each class stands for. ``fold[x, y, azimuth,
@@ -86,6 +114,7 @@ class ImageGathers:
     azimuths: np.ndarray
     read: Callable[[slice, slice], np.ndarray]
     fold: np.ndarray | None = None
+    in_time: bool = False
 
 
 def sample(grid: Grid, values: np.ndarray, points: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -110,5 +139,4 @@ def in_frame_of(model: Model, other: Grid) -> Model:
     if model.grid.frame == other.frame and model.grid.is_line == other.is_line:
         return model
     plan = other.with_steps((model.grid.x.step, model.grid.x.step, 1.0))
-    grid = Grid(plan.x, plan.y, model.grid.z, other.frame)
-    return Model(grid, resample(model.grid, model.vp, grid))
+    return model.on(Grid(plan.x, plan.y, model.grid.z, other.frame))

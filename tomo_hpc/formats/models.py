@@ -1,17 +1,23 @@
 """Depth models and masks in HDF5."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
-from tomo_hpc.data.volumes import Model, resample
+from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model, resample
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 
 SLOWEST, FASTEST = 100.0, 9000.0  # m/s
 
+_LIMITS = {
+    "vp": (SLOWEST, FASTEST, "velocities in m/s"),
+    "delta": (-0.3, 0.65, "it as a fraction"),
+    "epsilon": (-0.2, 1.0, "it as a fraction"),
+}
 _EMBEDDED = "migration_model"
 _AXES = ("x", "y", "z")
 
@@ -32,17 +38,25 @@ def read_embedded_model(path: Path, product: str) -> Model | None:
 
 def _read(path: Path, file: h5py.Group) -> Model:
     grid = hdf5.read_grid(file)
-    vp = hdf5.read_field(file, "vp", grid)
-    coverage = hdf5.read_field(file, "coverage", grid) if "coverage" in file else None
-    if any(name in file and np.any(file[name]) for name in ("delta", "epsilon")):
-        raise InputError(f"{path}: has delta or epsilon, but only isotropic models can be used.")
-    bad = ~((vp >= SLOWEST) & (vp <= FASTEST))
-    if bad.any():
-        first = np.unravel_index(np.argmax(bad), vp.shape)
-        raise InputError(
-            f"{path}: vp{[int(i) for i in first]} is {vp[first]:g}, and {bad.sum()} samples in all "
-            f"are not between {SLOWEST:g} and {FASTEST:g}. Store velocities in m/s, with no gaps."
-        )
+    names = [name for name in (*_LIMITS, "coverage") if name in file or name == "vp"]
+    fields = {name: hdf5.read_field(file, name, grid) for name in names}
+    if not any(fields[name].any() for name in THOMSEN_BOUNDS if name in fields):
+        fields = {name: values for name, values in fields.items() if name not in THOMSEN_BOUNDS}
+    return checked(path, Model.of(grid, fields))
+
+
+def checked(path: Path, model: Model) -> Model:
+    """A model that was read from a file, unless it cannot be right."""
+    grid = model.grid
+    for name, values in model.fields().items():
+        low, high, cure = _LIMITS[name]
+        bad = ~((values >= low) & (values <= high))
+        if bad.any():
+            first = np.unravel_index(np.argmax(bad), values.shape)
+            raise InputError(
+                f"{path}: {name}{[int(i) for i in first]} is {values[first]:g}, and {bad.sum()} "
+                f"samples in all are not between {low:g} and {high:g}. Store {cure}, with no gaps."
+            )
     if grid.x.count < 2 or grid.z.count < 2:
         raise InputError(
             f"{path}: a model needs two or more samples in x and z. Lay a line along x."
@@ -52,7 +66,7 @@ def _read(path: Path, file: h5py.Group) -> Model:
             f"{path}: z runs from {grid.z.start:g} to {grid.z.end:g} m. It must be positive down, "
             "and reach up to the datum at z = 0."
         )
-    return Model(grid, vp, coverage)
+    return model
 
 
 def write_model(path: Path, model: Model) -> None:
@@ -64,12 +78,13 @@ def write_model(path: Path, model: Model) -> None:
 def embed_model(path: Path, model: Model) -> None:
     """Add the migration model to a file of gathers or picks, on one rank."""
     with hdf5.open_file(path, "r+") as file:
-        _write(file.create_group(_EMBEDDED), Model(model.grid, model.vp))
+        _write(file.create_group(_EMBEDDED), replace(model, coverage=None))
 
 
 def _write(file: h5py.Group, model: Model) -> None:
     hdf5.write_grid(file, model.grid)
-    hdf5.create_field(file, "vp", _AXES, "m/s")[...] = model.vp
+    for name, values in model.fields().items():
+        hdf5.create_field(file, name, _AXES, "m/s" if name == "vp" else "1")[...] = values
     if model.coverage is not None:
         hdf5.create_field(file, "coverage", _AXES, "1")[...] = model.coverage
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
+from tomo_hpc.data.tables import Table
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import Column, Rows, check_limits, read_delimited
@@ -15,23 +16,23 @@ from tomo_hpc.formats.models import FASTEST, SLOWEST
 FOOT = 0.3048
 LENGTHS = {"m": 1.0, "km": 1000.0, "ft": FOOT}
 SPEEDS = {"m/s": 1.0, "km/s": 1000.0, "ft/s": FOOT}
-_TIMES = {"s": 1.0, "ms": 1e-3}
+TIMES = {"s": 1.0, "ms": 1e-3}
 _SLOPES = {"s/m": 1.0, "ms/m": 1e-3, "s/km": 1e-3, "s/ft": 1 / FOOT, "ms/ft": 1e-3 / FOOT}
 _DEGREES = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "rad": 180 / np.pi}
 
 # Stacking velocities of steep dips exceed any rock's.
 _SPEED = (SPEEDS, (SLOWEST, 2 * FASTEST), f"between {SLOWEST:g} and {2 * FASTEST:g} m/s")
 _SLOPE = (_SLOPES, (-0.01, 0.01), "within ±0.01 s/m")
-_POSITION = (LENGTHS, (-1e8, 1e8), "a map coordinate in metres")
+POSITION = (LENGTHS, (-1e8, 1e8), "a map coordinate in metres")
 
-_X = Column("x", True, ("easting", "cdp_x", "cmp_x"), *_POSITION)
-_Y = Column("y", True, ("northing", "cdp_y", "cmp_y"), *_POSITION)
-_WEIGHT = Column("weight", False, (), None, (0, np.inf), "zero or more")
+X = Column("x", True, ("easting", "cdp_x", "cmp_x"), *POSITION)
+Y = Column("y", True, ("northing", "cdp_y", "cmp_y"), *POSITION)
+WEIGHT = Column("weight", False, (), None, (0, np.inf), "zero or more")
 
 _HORIZON_COLUMNS = (
     Column("horizon", True, ("event", "name"), text=True),
-    _X,
-    _Y,
+    X,
+    Y,
     Column("z", True, ("depth",), LENGTHS, (0, 1e5), "a depth in metres, positive down"),
 )
 _RMO_COLUMNS = (
@@ -40,21 +41,22 @@ _RMO_COLUMNS = (
     Column("azimuth", True, (), _DEGREES, (-360, 360), "within ±360 degrees"),
     Column("dzdx", False, (), None, (-20, 20), "a slope in m/m"),
     Column("dzdy", False, (), None, (-20, 20), "a slope in m/m"),
-    _WEIGHT,
+    WEIGHT,
 )
 _STACK_COLUMNS = (
-    _X,
-    _Y,
-    Column("t0", True, ("twt", "time"), _TIMES, (1e-3, 30), "a two-way time, up to 30 s"),
+    X,
+    Y,
+    Column("t0", True, ("twt", "time"), TIMES, (1e-3, 30), "a two-way time, up to 30 s"),
     Column("dtdx", True, ("dip_x",), *_SLOPE),
     Column("dtdy", True, ("dip_y",), *_SLOPE),
     Column("vnmo", True, ("vstack", "vrms", "velocity"), *_SPEED),
     Column("max_offset", False, (), LENGTHS, (10, 1e5), "an offset from 10 m to 100 km"),
     Column("azimuth", False, (), _DEGREES, (-360, 360), "within ±360 degrees"),
     Column("semblance", False, (), None, (0, 1), "between 0 and 1"),
-    _WEIGHT,
+    WEIGHT,
     Column("eta", False, (), None, (-0.4, 1), "between -0.4 and 1"),
     Column("vnmo_cross", False, (), *_SPEED),
+    Column("horizon", False, ("event",), text=True),
 )
 
 
@@ -118,7 +120,7 @@ def read_horizons(path: Path) -> Horizons:
     return Horizons(**read_table(path, "horizons", _HORIZON_COLUMNS))
 
 
-def write_picks(path: Path, product: str, picks: StackPicks | RmoPicks | Horizons) -> None:
+def write_picks(path: Path, product: str, picks: Table) -> None:
     """Write every rank's rows. Collective."""
     attributes = {"resolution": picks.resolution} if isinstance(picks, StackPicks) else {}
     hdf5.write_table(path, product, picks.columns(), **attributes)

@@ -4,8 +4,8 @@ import numpy as np
 
 from tomo_hpc.data.volumes import WATER, Model
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.options.tomography import InversionOptions
-from tomo_hpc.rays.medium import default_step
+from tomo_hpc.options.tomography import InversionOptions, Smoothing
+from tomo_hpc.rays.gridded import default_step
 
 _SCALE_COUNT = 4
 
@@ -23,8 +23,13 @@ def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOpt
     # Nothing that rays can resolve under the sea is slower than its water.
     at_sea = WATER[0] <= np.quantile(top, 0.1) and np.quantile(top, 0.9) <= WATER[1]
     bounds = int((0.99 if at_sea else 0.6) * slowest), round(1.6 * float(model.vp.max()))
+    # Moveout holds far less detail of anisotropy than of velocity, and wells are far apart.
+    own, broad = options.smoothing or Smoothing(), (*scales[0][:2], scales[:3][-1][2])
+    smoothing = {"delta": own.delta or broad, "epsilon": own.epsilon or own.delta or broad}
     return options.model_copy(
         update={
+            "invert": options.invert or ["velocity"],
+            "smoothing": own.model_copy(update=smoothing),
             "scales": scales,
             "grid": options.grid or steps,
             "velocity_bounds": options.velocity_bounds or bounds,

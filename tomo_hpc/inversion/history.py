@@ -1,12 +1,13 @@
 """What each nonlinear iteration achieved."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tomo_hpc import parallel
-from tomo_hpc.inversion.method import Data, Evaluation
+from tomo_hpc.inversion.method import Data, Evaluation, Ties
 from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.medium import Medium
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,9 @@ class Iteration:
     """The state after an iteration; number 0 is the start.
 
     Misfits are in ``unit``. ``dropped`` counts ray pairs by reason. ``update`` is the rms relative
-    change of velocity, and ``step`` the share of the solver's update that was taken.
+    change of velocity, and ``step`` the share of the solver's update that was taken. ``settled``
+    says that it changed next to nothing. ``well_misfit`` is the rms mistie (m), and ``table`` holds
+    the values and misties of each layer or horizon.
     """
 
     number: int
@@ -29,6 +32,10 @@ class Iteration:
     dampings: tuple[float | None, ...] = ()
     nonzeros: int = 0
     seconds: float = 0.0
+    stage: int = 0
+    settled: bool = False
+    well_misfit: float | None = None
+    table: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @property
     def shown(self) -> tuple[float, str]:
@@ -38,11 +45,42 @@ class Iteration:
     def line(self) -> str:
         (factor, unit), held_out = self.shown, self.held_out_misfit
         held = "" if held_out is None else f" (held out {held_out * factor:.2f})"
+        wells = "" if self.well_misfit is None else f"wells {self.well_misfit:.2f} m, "
         return (
-            f"iteration {self.number}: misfit {self.misfit * factor:.2f} {unit}{held}, "
+            f"iteration {self.number}: misfit {self.misfit * factor:.2f} {unit}{held}, {wells}"
             f"picks kept {self.picks_kept}/{self.picks}, "
             f"update {self.update:.2%}, {self.seconds:.1f} s"
         )
+
+
+def why_settled(last: Iteration) -> str:
+    """The reason for stopping after an iteration that changed next to nothing."""
+    return "the fit has settled" if last.step else "no further update improves the fit"
+
+
+def well_misfit(ties: Ties | None) -> float | None:
+    """The rms mistie (m), if there are any."""
+    if ties is None or np.isnan(ties.mistie).all():
+        return None
+    return float(np.sqrt(np.nanmean(ties.mistie**2)))
+
+
+def well_table(ties: Ties | None, medium: Medium) -> dict[str, dict[str, float]]:
+    """For each horizon and for the checkshots: δ and ε at the wells, and the misties (m)."""
+    if ties is None:
+        return {}
+    thomsen = medium.rock(ties.position).thomsen or np.zeros((2, len(ties.mistie)))
+    groups = {name: (ties.group == name) & ~np.isnan(ties.mistie) for name in ties.group.tolist()}
+    return {
+        name: {
+            "delta": float(thomsen[0][chosen].mean()),
+            "epsilon": float(thomsen[1][chosen].mean()),
+            "mistie_mean": float(ties.mistie[chosen].mean()),
+            "mistie_deviation": float(ties.mistie[chosen].std()),
+        }
+        for name, chosen in groups.items()
+        if chosen.any()
+    }
 
 
 def count_picks(data: Data, evaluation: Evaluation) -> tuple[int, int]:

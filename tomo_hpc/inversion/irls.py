@@ -10,6 +10,7 @@ from tomo_hpc.inversion.lsqr import System, solve
 from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.misfit import Misfit
 from tomo_hpc.inversion.triangle import Smoother
+from tomo_hpc.inversion.updates import Constraints
 from tomo_hpc.options.tomography import InversionOptions
 
 # Automatic damping starts here and is relaxed at each reweighting, for as long as the held-out
@@ -26,13 +27,33 @@ _CONVERGED = 0.005  # relative change of the update, at a fixed damping
 
 @dataclass(frozen=True)
 class LinearProblem:
-    """M u ≈ residual. ``fitted`` and ``held_out`` weigh the rows, and are zero on each other's."""
+    """M u ≈ residual. ``fitted`` and ``held_out`` weigh the rows, and are zero on each other's.
+
+    ``constraints`` weighs the rows that are no picks. They are neither reweighted nor held out.
+    """
 
     matrix: Matrix
     residual: np.ndarray
     fitted: np.ndarray
     held_out: np.ndarray
     column_weights: np.ndarray
+    constraints: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        matrix: Matrix,
+        residual: np.ndarray,
+        fitted: np.ndarray,
+        held_out: np.ndarray,
+        column_weights: np.ndarray,
+        constraints: Constraints,
+    ) -> "LinearProblem":
+        """From the rows of the picks, which those of the constraints follow in the matrix."""
+        fitted, held_out = (np.pad(w, (0, len(constraints.weight))) for w in (fitted, held_out))
+        weights = np.pad(constraints.weight, (len(residual), 0))
+        residual = np.append(residual, constraints.residual)
+        return cls(matrix, residual, fitted, held_out, column_weights, weights)
 
 
 def solve_scales(
@@ -45,7 +66,7 @@ def solve_scales(
 
     Each scale fits what the broader ones left.
     """
-    update = np.zeros_like(problem.column_weights)
+    update = np.zeros(problem.matrix.local_shape[1])
     dampings = []
     least_damping = _LEAST_FIRST_DAMPING / 2 ** (iteration - 1)
     for smoother in log.progress(smoothers, "solving"):
@@ -66,14 +87,20 @@ def _solve_scale(
     fixed = _UNVALIDATED_DAMPING if options.damping is None else options.damping
 
     unknowns, residual = np.zeros_like(problem.column_weights), problem.residual
-    best, best_damping = np.zeros_like(unknowns), None
-    best_score, misses = misfit.size(residual, problem.held_out), 0
+    best, best_damping = np.zeros(problem.matrix.local_shape[1]), None
+    constraints = problem.constraints * parallel.total(problem.fitted.sum())
+
+    def judged(residual: np.ndarray) -> float:
+        penalty = parallel.total(problem.constraints @ residual**2)
+        return np.sqrt(misfit.size(residual, problem.held_out) ** 2 + penalty)
+
+    best_score, misses = judged(residual), 0
     for round_ in range(options.irls_iterations):
         relaxed = max(_FIRST_DAMPING * _RELAXATION**round_, least_damping)
         damping = relaxed if validated else fixed
         size = misfit.size(residual, problem.fitted)
         weights = misfit.irls_weights(residual, size) * misfit.outlier_weights(residual, size)
-        system = replace(system, rows=np.sqrt(problem.fitted * weights))
+        system = replace(system, rows=np.sqrt(problem.fitted * weights + constraints))
         data = system.rows * problem.residual
         unknowns = solve(system, data, damping * unit, unknowns, options.lsqr_iterations)
         update = system.update(unknowns)
@@ -84,7 +111,7 @@ def _solve_scale(
             if moved <= _CONVERGED**2 * length:
                 break
             continue
-        score = misfit.size(residual, problem.held_out)
+        score = judged(residual)
         if score < (1 - _LEAST_GAIN) * best_score:
             best, best_damping, best_score, misses = update, damping, score, 0
         else:

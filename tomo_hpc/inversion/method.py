@@ -59,3 +59,42 @@ class Method(Protocol):
     def evaluate(self, medium: Medium) -> Evaluation:
         """Trace this rank's share of the events. It must not communicate."""
         ...
+
+
+@dataclass(frozen=True)
+class Ties:
+    """A model's fit to the wells, the same on every rank. NaN marks what could not be modelled.
+
+    Each tie has a ``well``, a ``group`` (its horizon, or the checkshots), and a local ``position``
+    in the model. ``mistie`` is the model's depth minus the well's (m). ``residual`` says the same
+    as a two-way time, observed minus modelled.
+    """
+
+    well: np.ndarray
+    group: np.ndarray
+    position: np.ndarray
+    mistie: np.ndarray
+    residual: np.ndarray
+    weight: np.ndarray
+    sums: RaySums
+
+    def joined(self, other: "Ties") -> "Ties":
+        """These ties, followed by the other's."""
+        names = ("well", "group", "position", "mistie", "residual", "weight")
+        columns = {k: np.concatenate([getattr(self, k), getattr(other, k)]) for k in names}
+        return Ties(**columns, sums=self.sums.joined(other.sums))
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Weights that add up to one, in which many checkshots count as much as a few markers."""
+        _, index, counts = np.unique(self.group, return_inverse=True, return_counts=True)
+        shares = self.weight * ~np.isnan(self.residual) / counts[index]
+        return shares / max(shares.sum(), 1e-30)
+
+
+class Wells(Protocol):
+    """A model in; its ties out."""
+
+    def evaluate(self, medium: Medium) -> Ties:
+        """It must not communicate."""
+        ...

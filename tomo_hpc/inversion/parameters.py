@@ -1,5 +1,6 @@
-"""A gridded model as unknowns: changes of ln(vp) at the nodes of a coarser grid."""
+"""A gridded model as unknowns: changes of ln(vp), δ or ε at the nodes of a coarser grid."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,11 +8,11 @@ from scipy import sparse
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.data.volumes import Model
+from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model, sample
 from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.slabs import Slabs
-from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.sensitivity import RaySums, sensitivity_blocks
+from tomo_hpc.inversion.triangle import Smoother
+from tomo_hpc.rays.sensitivity import PathTracer, RaySums, sensitivity_blocks
 
 # Updates are rounded to this, so that the last digits of sums, which differ with the number of
 # ranks, do not reach the next iteration's rays.
@@ -20,50 +21,81 @@ _QUANTUM = 2.0**-17
 
 @dataclass(frozen=True)
 class GridParameters:
-    """``nodes`` spans the model. ``frozen`` is a boolean array on the model's own grid."""
+    """``nodes`` spans the model. ``frozen`` is a boolean array on the model's own grid.
+
+    ``names`` are the fields that change. Unknowns run over [x, name, y, z].
+    """
 
     nodes: Grid
     bounds: tuple[float, float]
     frozen: np.ndarray | None = None
+    names: tuple[str, ...] = ("vp",)
 
     @property
     def slabs(self) -> Slabs:
         return Slabs(self.nodes.shape)
 
-    def matrix(self, medium: Medium, sums: RaySums) -> Matrix:
-        """The derivatives of the modelled data. Collective."""
-        blocks = sensitivity_blocks(medium, sums, self.nodes, self.frozen)
-        return Matrix(blocks, self.slabs.local_size)
+    def split(self, unknowns: np.ndarray) -> list[np.ndarray]:
+        """This rank's unknowns, as a slab for each name."""
+        count_x, *rest = self.slabs.local_shape
+        blocks = unknowns.reshape(count_x, len(self.names), *rest)
+        return [blocks[:, number].ravel() for number in range(len(self.names))]
 
-    def coverage(self, medium: Medium, sums: RaySums) -> np.ndarray:
+    def joined(self, slabs: Sequence[np.ndarray]) -> np.ndarray:
+        """The inverse of ``split``."""
+        if len(slabs) == 1:
+            return slabs[0].ravel()
+        return np.stack([slab.reshape(self.slabs.local_shape) for slab in slabs], axis=1).ravel()
+
+    def rows(self, medium: PathTracer, sums: RaySums) -> Iterator[sparse.csr_array]:
+        """The derivatives of the modelled data."""
+        return sensitivity_blocks(medium, sums, self.nodes, self.frozen, self.names)
+
+    def coverage(self, medium: PathTracer, sums: RaySums) -> np.ndarray:
         """Ray time near each of this rank's nodes, relative to the mean of those with rays."""
-        with self.matrix(medium, RaySums(sums.rays, abs(sums.factors))) as matrix:
+        rows = sensitivity_blocks(
+            medium, RaySums(sums.rays, abs(sums.factors)), self.nodes, self.frozen
+        )
+        with Matrix(rows, self.slabs.local_size) as matrix:
             time = -matrix.adjoint(np.ones(matrix.local_shape[0]))
         total, count = parallel.total([time.sum(), np.count_nonzero(time)])
         return time * count / total if count else time
 
+    def at_nodes(self, model: Model) -> np.ndarray:
+        """ln(vp), δ or ε at this rank's nodes, in the order of the unknowns."""
+        points, z = self.nodes.surface_points()[self.slabs.owned, :, None], self.nodes.z.values
+        values = {k: sample(model.grid, v, points, z) for k, v in model.fields().items()}
+        values["vp"] = np.log(values["vp"], dtype=float)
+        return self.joined([values.get(name, 0 * values["vp"]) for name in self.names])
+
     def updated(self, model: Model, update: np.ndarray) -> Model:
         """The model changed by this rank's part of an update, within its limits. Collective."""
-        whole = self.slabs.gather(np.rint(update / _QUANTUM) * _QUANTUM)
+        wholes = [self.slabs.gather(np.rint(u / _QUANTUM) * _QUANTUM) for u in self.split(update)]
 
         def apply() -> Model:
-            vp = self.refine(whole, model.grid)
-            np.exp(vp, out=vp)
-            vp *= model.vp
-            np.clip(vp, *self.bounds, out=vp)
-            if self.frozen is not None:
-                np.copyto(vp, model.vp, where=self.frozen)
-            return Model(model.grid, vp)
+            fields = model.fields()
+            for name, whole in zip(self.names, wholes):
+                old, new = fields.get(name, np.float32(0)), self.refine(whole, model.grid)
+                if name == "vp":
+                    np.exp(new, out=new)
+                    new *= old
+                else:
+                    new += old
+                np.clip(new, *THOMSEN_BOUNDS.get(name, self.bounds), out=new)
+                if self.frozen is not None:
+                    np.copyto(new, old, where=self.frozen)
+                fields[name] = new
+            return Model.of(model.grid, fields)
 
         return parallel.once_per_node(apply)
 
     def bounded(self, model: Model) -> Model:
         """The model within its limits. Collective."""
-        return self.updated(model, np.zeros(self.slabs.local_size))
+        return self.updated(model, np.zeros(self.slabs.local_size * len(self.names)))
 
-    def with_coverage(self, model: Model, coverage: np.ndarray) -> Model:
-        """The model with this rank's part of the nodes' coverage added. Collective."""
-        whole = self.slabs.gather(coverage)
+    def with_coverage(self, model: Model, medium: PathTracer, sums: RaySums) -> Model:
+        """The model with the coverage of these rays. Collective."""
+        whole = self.slabs.gather(self.coverage(medium, sums))
         refined = parallel.once_per_node(lambda: self.refine(whole, model.grid).clip(0))
         return replace(model, coverage=refined)
 
@@ -74,6 +106,22 @@ class GridParameters:
             flat = values.reshape(coarse.count, -1)
             values = (_quadratic_spline(coarse, fine) @ flat).T
         return np.ascontiguousarray(values, np.float32).reshape(grid.shape)
+
+
+@dataclass(frozen=True)
+class Jointly:
+    """Smooths each of the parameters with a smoother of its own."""
+
+    parameters: GridParameters
+    smoothers: Sequence[Smoother]
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        slabs = self.parameters.split(values)
+        return self.parameters.joined([s.apply(slab) for s, slab in zip(self.smoothers, slabs)])
+
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        slabs = self.parameters.split(values)
+        return self.parameters.joined([s.adjoint(slab) for s, slab in zip(self.smoothers, slabs)])
 
 
 def _quadratic_spline(coarse: Axis, fine: Axis) -> sparse.csr_array:

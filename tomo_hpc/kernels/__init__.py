@@ -14,6 +14,7 @@ _INLINED_SOURCES = (
     "kernels/__init__.py",
     "kernels/simd.py",
     "rays/spline.py",
+    "rays/anisotropy.py",
     "kernels/interpolation.py",
     "imaging/traveltimes.py",
 )

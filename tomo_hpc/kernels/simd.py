@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -101,16 +102,28 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return (types.void(array, index, vector), generate) if _is_float32(array) else None
 
 
-@intrinsic
-def floor(_: Any, vector: Any) -> Any:
-    """Round each lane down."""
+def _builtin(name: str) -> Any:
+    """One of LLVM's functions of one vector."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        name = f"llvm.floor.v{vector.width}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+    @intrinsic
+    def apply(_: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(values[0].type, [values[0].type])
+            full = f"llvm.{name}.v{vector.width}f32"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), values)
 
-    return vector(vector), generate
+        return vector(vector), generate
+
+    return apply
+
+
+floor, _root = _builtin("floor"), _builtin("sqrt")
+
+
+@overload(np.sqrt, jit_options={"forceinline": True})
+def _square_root(vector):  # type: ignore[no-untyped-def]  # must match the lambda's
+    if isinstance(vector, _VectorType):
+        return lambda vector: _root(vector)
 
 
 def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:

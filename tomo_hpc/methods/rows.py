@@ -8,10 +8,9 @@ from scipy import sparse
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.inversion.method import Evaluation
 from tomo_hpc.rays.fate import Fate
-from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.reflection import Elements, Pairs
 from tomo_hpc.rays.sensitivity import RaySums
-from tomo_hpc.rays.tracing import Rays
 
 
 @dataclass(frozen=True)
@@ -36,8 +35,12 @@ def moving_reflector(
     pairs: Pairs,
     scale: np.ndarray,
 ) -> list[Term]:
-    """source leg + receiver leg − 2 cos(θ) × normal ray, for reflectors that keep their t0."""
-    twice_cosine = pairs.shift_derivative(elements) * medium.velocity(elements.position)
+    """source leg + receiver leg − 2 cos(θ) × normal ray, for reflectors that keep their t0.
+
+    In general the factor is the ratio of the slownesses along the normal (Koren's equation 33).
+    """
+    velocity = medium.rock(elements.position).phase_velocity(elements.normal)
+    twice_cosine = pairs.shift_derivative(elements) * velocity
     return [
         Term.pairs(elements, pairs, scale),
         Term(normal_rays, normal_ray[:, None], -scale * twice_cosine),

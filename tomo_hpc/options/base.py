@@ -44,6 +44,11 @@ Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
 Velocity = Annotated[Number, Field(ge=100, le=12000)]
 Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_rising)]
 VelocityRange = Annotated[tuple[Velocity, Velocity], AfterValidator(_rising)]
+Delta = Annotated[Number, Field(ge=-0.2, le=0.5)]
+Epsilon = Annotated[Number, Field(ge=0, le=0.5)]
+Name = Annotated[str, Field(coerce_numbers_to_str=True)]
+
+unique = AfterValidator(lambda values: list(dict.fromkeys(values)))
 
 
 def as_pair(value: Any) -> Any:

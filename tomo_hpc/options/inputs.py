@@ -15,7 +15,7 @@ class FileInput(Options):
 
 
 class MigratedInput(FileInput):
-    """Picks or gathers from a depth migration."""
+    """Picks, horizons or gathers from a migration."""
 
     migration_model: ExistingFile | None = None
     """The model that they were migrated with. Default: the one in their file, or the input `model`."""

@@ -17,7 +17,13 @@ from tomo_hpc.options.base import (
     Scale,
     Velocity,
     VelocityRange,
+    unique,
 )
+from tomo_hpc.options.layers import Flood, Layer, Stage
+
+GridParameter = Literal["velocity", "delta", "epsilon"]
+_FOR_GRIDS = ("invert", "smoothing", "guide", "frozen", "grid", "scales", "damping")
+_FOR_LAYERS = ("schedule", "stripping", "flood", "gridding")
 
 
 class Frozen(Options):
@@ -31,6 +37,26 @@ class Frozen(Options):
     """Freeze cells that start faster than this (m/s), such as salt."""
     file: ExistingFile | None = None
     """An HDF5 file laid out like a model, whose dataset `frozen` is nonzero in frozen cells."""
+
+
+class Smoothing(Options):
+    """For each parameter, the least half-widths (m) of its smoother, whatever the scale is."""
+
+    velocity: Scale | None = None
+    """Default: none."""
+    delta: Scale | None = None
+    """Default: the broadest scale laterally, and the third vertically."""
+    epsilon: Scale | None = None
+    """Default: that of δ."""
+
+
+class Guide(Options):
+    """A model that the result is tied to."""
+
+    file: ExistingFile | None = None
+    """Default: the model that the step starts from."""
+    weight: NonNegative = 1.0
+    """At 1, an rms departure of 1% in vp, or 0.01 in δ or ε, costs as much as a misfit of 1 ms."""
 
 
 class InversionOptions(Options):
@@ -70,6 +96,38 @@ class InversionOptions(Options):
     """Time step of rays (s). Default: two of the model's finest cells, from 4 to 25 ms."""
     petsc: dict[str, str | int | float | bool | None] = Field(default_factory=dict)
     """PETSc options without their dash, such as `{ksp_monitor: null, ksp_rtol: 1.0e-4}`."""
+    invert: Annotated[list[GridParameter], Field(min_length=1), unique] | None = None
+    """Any of `velocity`, `delta` and `epsilon`. Default: all with wells, otherwise the velocity."""
+    smoothing: Smoothing | None = None
+    """Each parameter's own smoothing."""
+    guide: Guide | None = None
+    """Tie the result to a guiding model, such as that of `local-tomography`."""
+    well_weight: NonNegative = 1.0
+    """At 1, the wells' rms residual counts as much as the misfit of all picks. 0 only reports them."""
+    layers: Annotated[list[Layer], Field(min_length=1, max_length=40)] | None = None
+    """Invert for these layers, from the top down, instead of a grid."""
+    stripping: bool = False
+    """Without a `schedule`: invert the layers one after the other, instead of jointly."""
+    schedule: Annotated[list[Stage], Field(min_length=1)] | None = None
+    """The stages of a layered inversion. Default: one V for each layer, then ever finer maps."""
+    flood: Flood | None = None
+    """What lies below the last layer. Default: that layer goes on."""
+    gridding: Lengths | None = None
+    """Smooth the layers on the model's grid by a Gaussian of these deviations (m). Default: sharp."""
+
+    @model_validator(mode="after")
+    def _suit_the_kind_of_model(self) -> "InversionOptions":
+        for name in _FOR_GRIDS if self.layers else _FOR_LAYERS:
+            if getattr(self, name):
+                cure = "is for grids, not for `layers`" if self.layers else "needs `layers`"
+                raise ValueError(f"`{name}` {cure}")
+        bases = [layer.base for layer in self.layers or ()]
+        if len(set(bases)) < len(bases):
+            raise ValueError("two `layers` have the same base")
+        for name in (name for stage in self.schedule or () for name in stage.layers or ()):
+            if name not in bases:
+                raise ValueError(f"the `schedule` names '{name}', which is the base of no layer")
+        return self
 
 
 class StackTomographyOptions(InversionOptions):

@@ -15,7 +15,6 @@ from tomo_hpc.rays.fate import Fate, first_failure
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import PAIRS_PER_BATCH, Configuration, Elements, Pairs, aim, downgoing
 from tomo_hpc.rays.roots import find_roots
-from tomo_hpc.rays.tracing import trace
 
 _GAP = 0.03  # m between the ends of the two legs
 
@@ -71,7 +70,7 @@ def _migrate_batch(medium: Medium, events: Pairs, free: np.ndarray) -> tuple[np.
         legs = downgoing(
             medium, events.surface[rows].reshape(-1, 2), slopes.reshape(-1, 2), times.ravel()
         )
-        reached, fates = trace(medium, legs)
+        reached, fates = medium.trace(legs)
         ends, slowness, starts = (
             a.reshape(-1, 2, 3) for a in (reached.position, reached.slowness, legs.slowness)
         )

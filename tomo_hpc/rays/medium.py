@@ -1,55 +1,74 @@
-"""A model made ready for rays."""
+"""What rays need to know of a model, however that is stored."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from tomo_hpc import parallel
-from tomo_hpc.data.grid import Grid
-from tomo_hpc.data.volumes import Model
-from tomo_hpc.kernels import kernel
-from tomo_hpc.kernels.simd import LANES, load, store
-from tomo_hpc.rays import spline
+from tomo_hpc.data.tables import Table
+from tomo_hpc.rays.anisotropy import along_axis, hamiltonian, snell
 
 
 @dataclass(frozen=True)
-class Medium:
-    """A twice differentiable isotropic velocity, and the time ``step`` (s) of rays in it."""
+class Rays(Table):
+    """One end of each ray: ``position`` (n, 3), ``slowness`` (n, 3) and ``time`` (n,) in s.
 
-    grid: Grid
-    coefficients: np.ndarray
-    step: float
+    At a start, ``time`` is how long to travel, or infinity to go up to the datum at z = 0. At an
+    end, it is the time travelled.
+    """
 
-    @classmethod
-    def of(cls, model: Model, step: float | None = None) -> "Medium":
-        """Collective: the ranks of a node share one copy."""
-        coefficients = parallel.once_per_node(lambda: spline.coefficients_of(model.vp))
-        coefficients.flags.writeable = False  # one type, so that kernels compile once
-        return cls(model.grid, coefficients, step or default_step(model))
-
-    def velocity(self, points: np.ndarray) -> np.ndarray:
-        """Velocity (m/s) at points shaped (n, 3)."""
-        samples = np.zeros((3, -(-len(points) // LANES) * LANES), np.float32)
-        samples[:, : len(points)] = ((points - self.grid.starts) * self.grid.samples_per_unit).T
-        return _sample(self.coefficients, samples)[: len(points)].astype(float)
+    position: np.ndarray
+    slowness: np.ndarray
+    time: np.ndarray
 
 
-def default_step(model: Model) -> float:
-    """Seconds in which a typical ray crosses two of the finest cells, between 4 and 25 ms."""
-    finest = 1 / model.grid.samples_per_unit.max()
-    return float(np.clip(2 * finest / model.vp.mean(dtype=float), 0.004, 0.025))
+@dataclass(frozen=True)
+class Rock:
+    """The medium at n points: the vertical ``velocity`` (m/s), and δ and ε unless it is isotropic."""
+
+    velocity: np.ndarray
+    thomsen: tuple[np.ndarray, np.ndarray] | None = None
+
+    def phase_velocity(self, direction: np.ndarray) -> np.ndarray:
+        """For waves whose slownesses point along unit vectors (n, 3)."""
+        if self.thomsen is None:
+            return self.velocity
+        along = direction[:, 2] ** 2
+        return self.velocity * np.sqrt(hamiltonian(1 - along, along, *self.thomsen)[0])
+
+    def vertical_slowness(self, horizontal: np.ndarray) -> np.ndarray:
+        """The size (s/m) of the one that goes with horizontal slownesses (n, 2), or NaN."""
+        across = (horizontal**2).sum(axis=1) * self.velocity**2
+        with np.errstate(invalid="ignore"):
+            if self.thomsen is None:
+                return np.sqrt(1 - across) / self.velocity
+            along = along_axis(across, *self.thomsen)
+            return (
+                np.sqrt(np.where(across < 1 / (1 + 2 * self.thomsen[1]), along, -1)) / self.velocity
+            )
+
+    def leaving(self, tangential: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """Snell's law: the slownesses (n, 3) with a part in a plane, which leave along its normal."""
+        tangent = tangential * self.velocity[:, None]
+        if self.thomsen is None:
+            length = np.sqrt(1 - (tangent**2).sum(axis=1))
+        else:
+            length, value = snell(tangent.T, normal.T, *self.thomsen)
+            length = np.where(np.abs(value - 1) < 1e-6, length, np.nan)
+        return tangential + normal * (length / self.velocity)[:, None]
 
 
-@kernel
-def _sample(coefficients: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    count = samples.shape[1]
-    values = np.empty(count, np.float32)
-    scratch = np.zeros(spline.SCRATCH_ROWS * LANES, np.float32)
-    for first in range(0, count, LANES):
-        x, y, z = (
-            load(samples, first),
-            load(samples, count + first),
-            load(samples, 2 * count + first),
-        )
-        store(values, first, spline.evaluate(coefficients, x, y, z, scratch, -1)[0])
-    return values
+class Medium(ABC):
+    """A gridded, layered or locally 1D model, made ready for rays."""
+
+    @abstractmethod
+    def rock(self, points: np.ndarray) -> Rock:
+        """The medium at points shaped (n, 3)."""
+
+    @abstractmethod
+    def trace(self, starts: Rays) -> tuple[Rays, np.ndarray]:
+        """The rays' ends and their fates. A start with NaN slowness is critical."""
+
+    def without_capture(self) -> "Medium":
+        """The medium for rays whose ends are no reflectors, and so are not drawn to any base."""
+        return self

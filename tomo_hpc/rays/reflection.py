@@ -8,9 +8,8 @@ import numpy as np
 from tomo_hpc import log
 from tomo_hpc.data.tables import Table
 from tomo_hpc.rays.fate import Fate, first_failure
-from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.roots import find_roots
-from tomo_hpc.rays.tracing import Rays, trace
 
 PAIRS_PER_BATCH = 8192  # keeps the arrays of one batch in the cache
 
@@ -113,14 +112,13 @@ class Pairs(Table):
 def downgoing(medium: Medium, surface: np.ndarray, slope: np.ndarray, time: np.ndarray) -> Rays:
     """Rays that retrace arrivals of one-way ``time`` and ``slope`` (s/m) from the datum."""
     position = np.column_stack([surface, np.zeros(len(surface))])
-    with np.errstate(invalid="ignore"):
-        vertical = np.sqrt(medium.velocity(position) ** -2 - (slope**2).sum(axis=1))
+    vertical = medium.rock(position).vertical_slowness(slope)
     return Rays(position, np.column_stack([-slope, vertical]), time)
 
 
 def place(medium: Medium, normal_rays: Rays) -> tuple[Elements, np.ndarray]:
     """The elements at the ends of downgoing normal rays, and the rays' fates."""
-    ends, fates = trace(medium, normal_rays)
+    ends, fates = medium.trace(normal_rays)
     normal = -ends.slowness / np.linalg.norm(ends.slowness, axis=1, keepdims=True)
     return Elements(ends.position, normal), fates
 
@@ -147,18 +145,21 @@ def aim(
 def shoot(medium: Medium, elements: Elements, opening: np.ndarray) -> Pairs:
     """Specular pairs. ``opening`` (n, 2) is the tangent of the half opening angle, as a vector.
 
-    Its components lie in the reflector's plane, along the directions nearest to x and y.
+    Its components lie in the reflector's plane, along the directions nearest to x and y. In an
+    anisotropic medium it is only near that angle, and the two legs leave at different ones.
     """
     normal = elements.normal
     along_x = np.array([1.0, 0.0, 0.0]) - normal * normal[:, :1]
     along_y = np.cross(along_x, normal)
     length = np.sqrt(1 - normal[:, :1] ** 2)
     tangent = (opening[:, :1] * along_x + opening[:, 1:] * along_y) / length
-    scale = medium.velocity(elements.position) * np.sqrt(1 + (opening**2).sum(axis=1))
-    take_off = np.stack([normal - tangent, normal + tangent], axis=1) / scale[:, None, None]
+    rock, squared = medium.rock(elements.position), (opening**2).sum(axis=1, keepdims=True)
+    grazing = rock.phase_velocity(tangent / np.sqrt(squared + 1e-30))
+    tangential = tangent / (grazing[:, None] * np.sqrt(1 + squared))
+    take_off = np.stack([rock.leaving(side * tangential, normal) for side in (-1, 1)], axis=1)
     position = np.repeat(elements.position, 2, axis=0)
-    ends, fates = trace(
-        medium, Rays(position, take_off.reshape(-1, 3), np.full(len(position), np.inf))
+    ends, fates = medium.trace(
+        Rays(position, take_off.reshape(-1, 3), np.full(len(position), np.inf))
     )
     return Pairs(
         take_off,
@@ -191,7 +192,7 @@ def _offset_per_opening(medium: Medium, elements: Elements) -> np.ndarray:
     """A first guess: twice the normal ray's length, less where velocity falls upwards."""
     length = np.maximum(elements.position[:, 2], 1.0) / np.maximum(-elements.normal[:, 2], 0.3)
     halfway = elements.position + elements.normal * length[:, None] / 2
-    return 2 * length * medium.velocity(halfway) / medium.velocity(elements.position)
+    return 2 * length * medium.rock(halfway).velocity / medium.rock(elements.position).velocity
 
 
 def depth_below(first: Elements, second: Elements) -> np.ndarray:

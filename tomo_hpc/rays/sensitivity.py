@@ -1,23 +1,35 @@
-"""How sums of traveltimes change with the velocity at the nodes of a grid.
+"""How sums of traveltimes change with the model at the nodes of a grid.
 
 Raising ln(v) by u along a ray changes its time by −∫ u dt. With u trilinear between nodes, a
-node's entry is minus the time that the ray spends near it.
+node's entry is minus the time that the ray spends near it. For δ and ε, that time is weighted by
+∂G/∂δ or ∂G/∂ε.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from tomo_hpc import log
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.tables import concatenate
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.tracing import Rays, trace_paths
+from tomo_hpc.rays.medium import Rays
 
 _RAYS_PER_BLOCK = 8192
+_WEIGHTS = {"vp": 0, "delta": 4, "epsilon": 5}  # the column of a path that weighs its time, if any
 _NOTHING_FROZEN = np.zeros((1, 1, 1), bool)
+
+
+class PathTracer(Protocol):
+    """A medium that gives whole paths, as ``GridMedium.paths`` describes them."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    def paths(self, starts: Rays) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 @dataclass(frozen=True)
@@ -27,27 +39,51 @@ class RaySums:
     rays: Rays
     factors: sparse.csr_array
 
+    def blocks(self) -> Iterator[tuple[Rays, sparse.csr_array]]:
+        """Consecutive runs of data, each as the rays that it needs and its factors on them."""
+        factors = self.factors
+        rows_per_block = max(1, _RAYS_PER_BLOCK * factors.shape[0] // max(factors.nnz, 1))
+        for first in log.progress(range(0, factors.shape[0], rows_per_block), "assembling"):
+            block = factors[first : first + rows_per_block]
+            needed, local = np.unique(block.indices, return_inverse=True)
+            shape = (block.shape[0], len(needed))
+            yield self.rays[needed], sparse.csr_array((block.data, local, block.indptr), shape)
+
+    def joined(self, other: "RaySums") -> "RaySums":
+        """These data, followed by the other's."""
+        factors = sparse.block_diag([self.factors, other.factors], format="csr")
+        return RaySums(concatenate([self.rays, other.rays]), sparse.csr_array(factors))
+
 
 def sensitivity_blocks(
-    medium: Medium, sums: RaySums, nodes: Grid, frozen: np.ndarray | None = None
+    medium: PathTracer,
+    sums: RaySums,
+    nodes: Grid,
+    frozen: np.ndarray | None = None,
+    parameters: Sequence[str] = ("vp",),
 ) -> Iterator[sparse.csr_array]:
-    """Consecutive rows of d(datum)/d(ln v) in seconds, with a column for each node in C order.
+    """Consecutive rows of the data's derivatives, in seconds, with ln(vp), δ or ε at nodes.
 
-    ``nodes`` spans the same volume as the medium. Time spent in ``frozen`` cells, a boolean array
-    on the medium's grid, does not count.
+    Columns run over [x, parameter, y, z] in C order. ``nodes`` spans the same volume as the medium.
+    Time spent in ``frozen`` cells, a boolean array on the medium's grid, does not count.
     """
-    factors = sums.factors
     frozen = (_NOTHING_FROZEN if frozen is None else frozen).view()
     frozen.flags.writeable = False
-    rows_per_block = max(1, _RAYS_PER_BLOCK * factors.shape[0] // max(factors.nnz, 1))
-    for first in log.progress(range(0, factors.shape[0], rows_per_block), "assembling"):
-        block = factors[first : first + rows_per_block]
-        needed, local = np.unique(block.indices, return_inverse=True)
-        paths, lengths = trace_paths(medium, sums.rays[needed])
-        terms = (block.indptr.astype(np.int64), local, block.data)
-        scales = (nodes.samples_per_unit, medium.grid.samples_per_unit)
-        arrays = _accumulate(*terms, paths, lengths, nodes.shape, *scales, frozen)
-        yield sparse.csr_array(arrays, shape=(block.shape[0], nodes.size))
+    scales = (nodes.samples_per_unit, medium.grid.samples_per_unit)
+    plane = nodes.y.count * nodes.z.count
+    for rays, factors in sums.blocks():
+        paths, lengths = medium.paths(rays)
+        terms = (factors.indptr.astype(np.int64), factors.indices.astype(np.int64), factors.data)
+        parts = []
+        for number, name in enumerate(parameters):
+            values, columns, ends = _accumulate(
+                *terms, paths, lengths, _WEIGHTS[name], nodes.shape, *scales, frozen
+            )
+            if len(parameters) > 1:
+                columns += (columns // plane * (len(parameters) - 1) + number) * plane
+            shape = (factors.shape[0], nodes.size * len(parameters))
+            parts.append(sparse.csr_array((values, columns, ends), shape))
+        yield sum(parts[1:], parts[0])
 
 
 @inlined
@@ -60,6 +96,7 @@ def _cell(position: float, count: int) -> tuple[int, float]:
 @inlined
 def _deposit(
     path: np.ndarray,
+    weighting: int,
     factor: float,
     shape: tuple[int, int, int],
     scale: np.ndarray,
@@ -75,6 +112,8 @@ def _deposit(
         dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
         pieces = 1 + int(1.5 * max(abs(dx) * scale[0], abs(dy) * scale[1], abs(dz) * scale[2]))
         amount = -factor * (b[3] - a[3]) / pieces
+        if weighting:
+            amount *= (a[weighting] + b[weighting]) / 2
         for piece in range(pieces):
             along = (piece + 0.5) / pieces
             x, y, z = a[0] + along * dx, a[1] + along * dy, a[2] + along * dz
@@ -125,6 +164,7 @@ def _accumulate(
     factors: np.ndarray,
     paths: np.ndarray,
     lengths: np.ndarray,
+    weighting: int,
     shape: tuple[int, int, int],
     scale: np.ndarray,
     frozen_scale: np.ndarray,
@@ -155,7 +195,18 @@ def _accumulate(
         spans[:area, 0], spans[:area, 1] = shape[2], 0
         for term in range(pointers[row], pointers[row + 1]):
             path = paths[rays[term], : lengths[rays[term]]]
-            _deposit(path, factors[term], shape, scale, frozen, frozen_scale, corner, box, spans)
+            _deposit(
+                path,
+                weighting,
+                factors[term],
+                shape,
+                scale,
+                frozen,
+                frozen_scale,
+                corner,
+                box,
+                spans,
+            )
         if filled + area * shape[2] > len(values):
             values = _grown(values, filled, 2 * (filled + area * shape[2]))
             columns = _grown(columns, filled, len(values))

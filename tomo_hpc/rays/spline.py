@@ -19,15 +19,15 @@ _X_WEIGHTS, _Y_WEIGHTS, _CELLS, _SUMS = 0, 8, 16, 19
 SCRATCH_ROWS = 31
 
 
-def coefficients_of(values: np.ndarray) -> np.ndarray:
+def coefficients_of(values: np.ndarray, least: float) -> np.ndarray:
     """Samples with one more on every side, continued so that a linear field stays exact.
 
     The samples themselves are the coefficients. That smooths a little, but never overshoots at a
-    sharp contrast. An axis of one sample is left as it is.
+    sharp contrast. An axis of one sample is left as it is. Nothing falls below ``least``.
     """
     widths = [(1, 1) if count > 1 else (0, 0) for count in values.shape]
     padded = np.pad(values.astype(np.float32), widths, mode="reflect", reflect_type="odd")
-    return np.ascontiguousarray(np.maximum(padded, values.min() / 2, out=padded))
+    return np.ascontiguousarray(np.maximum(padded, least, out=padded))
 
 
 @inlined

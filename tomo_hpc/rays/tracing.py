@@ -1,76 +1,32 @@
 """Initial-value rays, by fourth-order Runge-Kutta in traveltime, a packet at a time.
 
-With H = (v² p² − 1) / 2, a ray obeys dx/dt = v² p and dp/dt = −∇v / v.
+With H = (v² p² − 1) / 2, a ray obeys dx/dt = v² p and dp/dt = −∇v / v. In a VTI medium H is
+the G of ``anisotropy``. Kernels are compiled apart for each, so isotropic rays pay nothing for that.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
-from tomo_hpc.data.tables import Table
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.simd import LANES, Vector, load, store
 from tomo_hpc.rays import spline
+from tomo_hpc.rays.anisotropy import hamiltonian
 from tomo_hpc.rays.fate import Fate
-from tomo_hpc.rays.medium import Medium
 
 State = tuple[Vector, ...]
+Thomsen = tuple[np.ndarray, np.ndarray] | None
 
 # Rows of a packet. The state is the displacement from the start, then the slowness: float32
 # holds a displacement to a fraction of a millimetre however large the survey is.
-_STATE, _RATE, _START, _STEP, _PACKET_ROWS = 0, 6, 12, 15, 16
+_STATE, _RATE, _START, _STEP, _BY_THOMSEN, _PACKET_ROWS = 0, 6, 12, 15, 16, 18
 
 _LANDING_DISTANCE = 2.0  # m of path that a straight line finishes well enough
 _LONGEST_TIME = 30.0  # s; a ray that has not surfaced by then runs horizontally
 
 
-@dataclass(frozen=True)
-class Rays(Table):
-    """One end of each ray: ``position`` (n, 3), ``slowness`` (n, 3) and ``time`` (n,) in s.
-
-    At a start, ``time`` is how long to travel, or infinity to go up to the datum at z = 0. At an
-    end, it is the time travelled.
-    """
-
-    position: np.ndarray
-    slowness: np.ndarray
-    time: np.ndarray
-
-
-def trace(medium: Medium, starts: Rays) -> tuple[Rays, np.ndarray]:
-    """The rays' ends and their fates. A start with NaN slowness is critical."""
-    ends, fates, _, _ = _run(medium, starts, 0)
-    return ends, fates
-
-
-def trace_paths(medium: Medium, starts: Rays) -> tuple[np.ndarray, np.ndarray]:
-    """Points along rays of finite ``time``, and the number of points on each.
-
-    The points are shaped (ray, point, 4): x, y and z from the grid's first sample, and the time.
-    """
-    capacity = int(starts.time.max(initial=0) / medium.step) + 4
-    return _run(medium, starts, capacity)[2:]
-
-
-def _run(
-    medium: Medium, starts: Rays, capacity: int
-) -> tuple[Rays, np.ndarray, np.ndarray, np.ndarray]:
-    grid, count = medium.grid, len(starts)
-    rays = np.column_stack([starts.position - grid.starts, starts.slowness, starts.time])
-    # Half a cell of slack keeps rays that run along an edge. A line has no edges in y.
-    slack = np.array([axis.step / 2 if axis.count > 1 else np.inf for axis in grid.axes])
-    box = np.array([-slack, [axis.length for axis in grid.axes] + slack])
-    fates, lengths = np.empty(count, np.uint8), np.zeros(count, np.int64)
-    paths = np.empty((count, capacity, 4), np.float32)
-    scale = tuple(grid.samples_per_unit.astype(np.float32))
-    datum, step = -float(grid.z.start), float(medium.step)
-    _trace(medium.coefficients, scale, box, datum, step, rays, fates, paths, lengths)
-    return Rays(rays[:, :3] + grid.starts, rays[:, 3:6], rays[:, 6]), fates, paths, lengths
-
-
 @inlined
 def _rate(
     coefficients: np.ndarray,
+    thomsen: Thomsen,
     scale: tuple[float, ...],
     packet: np.ndarray,
     state: State,
@@ -83,6 +39,24 @@ def _rate(
     z = (load(packet, (_START + 2) * LANES) + state[2]) * scale[2]
     velocity, along_x, along_y, along_z = spline.evaluate(coefficients, x, y, z, scratch, lanes)
     squared, bending = velocity * velocity, -1.0 / velocity
+    if thomsen is not None:
+        delta = spline.evaluate(thomsen[0], x, y, z, scratch, lanes)
+        epsilon = spline.evaluate(thomsen[1], x, y, z, scratch, lanes)
+        across = squared * (state[3] * state[3] + state[4] * state[4])
+        _, by_across, by_along, by_delta, by_epsilon = hamiltonian(
+            across, squared * state[5] * state[5], delta[0], epsilon[0]
+        )
+        by_delta, by_epsilon = by_delta * 0.5, by_epsilon * 0.5
+        store(packet, _BY_THOMSEN * LANES, by_delta)
+        store(packet, (_BY_THOMSEN + 1) * LANES, by_epsilon)
+        return (
+            squared * by_across * state[3],
+            squared * by_across * state[4],
+            squared * by_along * state[5],
+            (bending * along_x - by_delta * delta[1] - by_epsilon * epsilon[1]) * scale[0],
+            (bending * along_y - by_delta * delta[2] - by_epsilon * epsilon[2]) * scale[1],
+            (bending * along_z - by_delta * delta[3] - by_epsilon * epsilon[3]) * scale[2],
+        )
     return (
         squared * state[3],
         squared * state[4],
@@ -147,8 +121,9 @@ def _next_step(
 
 
 @kernel
-def _trace(
+def trace_packets(
     coefficients: np.ndarray,
+    thomsen: Thomsen,
     scale: tuple[float, ...],
     box: np.ndarray,
     datum: float,
@@ -176,7 +151,7 @@ def _trace(
                     packet[_STATE + 3 + axis, lane] = rays[index, 3 + axis]
         while lanes:
             state = _load_state(packet)
-            rate = _rate(coefficients, scale, packet, state, scratch, lanes)
+            rate = _rate(coefficients, thomsen, scale, packet, state, scratch, lanes)
             _store_state(packet, _RATE, rate)
             lanes = _steer(
                 packet, lanes, first, elapsed, box, datum, step, rays, fates, paths, lengths
@@ -185,7 +160,7 @@ def _trace(
             result = _advance(state, rate, size * (1 / 6))
             for reach, share in ((0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
                 probe = _advance(state, rate, size * reach)
-                rate = _rate(coefficients, scale, packet, probe, scratch, lanes)
+                rate = _rate(coefficients, thomsen, scale, packet, probe, scratch, lanes)
                 result = _advance(result, rate, size * share)
             _store_state(packet, _STATE, result)
 
@@ -214,6 +189,8 @@ def _steer(
             for axis in range(3):
                 paths[index, lengths[index], axis] = ray[axis] + packet[_STATE + axis, lane]
             paths[index, lengths[index], 3] = elapsed[lane]
+            for column in range(4, paths.shape[2]):
+                paths[index, lengths[index], column] = packet[_BY_THOMSEN + column - 4, lane]
             lengths[index] += 1
         fate, remaining, arrived = _next_step(packet, lane, ray, elapsed[lane], box, datum)
         if arrived:

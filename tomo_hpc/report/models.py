@@ -56,6 +56,19 @@ def model_sections(model: Model) -> Figure:
     return figure
 
 
+def thomsen_sections(model: Model) -> Figure:
+    """δ and ε through the centre of an anisotropic model, on one colour scale."""
+    assert model.thomsen
+    cuts = _cuts(model.grid, tuple(count // 2 for count in model.grid.shape))
+    figure, grid = panels(1, 2, 3.8) if model.grid.is_line else panels(2, 3, 3.0)
+    low, high = min(0, *map(np.min, model.thomsen)), max(0.05, *map(np.max, model.thomsen))
+    for row, title, values in zip(grid.reshape(2, -1), "δε", model.thomsen):
+        for panel, cut in zip(row, cuts):
+            image = cut.draw(panel, values, title, cmap="viridis", vmin=low, vmax=high)
+    figure.colorbar(image, ax=grid, pad=0.01)
+    return figure
+
+
 def model_comparison(start: Model, result: Model) -> Figure:
     """Start, result, update and coverage, through the strongest well-lit lateral change."""
     assert result.coverage is not None

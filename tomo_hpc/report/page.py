@@ -13,7 +13,10 @@ from tomo_hpc import __version__
 
 @dataclass
 class Section:
-    """What one step has to say. ``figures`` maps files in its folder to their captions."""
+    """What one step has to say. ``figures`` maps files in its folder to their captions.
+
+    ``tables`` maps titles to rows of text, the first of which is the heading.
+    """
 
     step: str
     folder: str
@@ -21,6 +24,7 @@ class Section:
     headline: str = ""
     results: dict[str, Any] = field(default_factory=dict)
     figures: dict[str, str] = field(default_factory=dict)
+    tables: dict[str, list[list[str]]] = field(default_factory=dict)
     log: list[str] = field(default_factory=list)
     seconds: float = 0.0
 

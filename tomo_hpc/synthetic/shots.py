@@ -9,7 +9,7 @@ from scipy import fft
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.survey import batches
-from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.synthetic.earth import Earth, reflection_times
 
 _TRACES_PER_BATCH = 2048
@@ -54,7 +54,7 @@ def record(
     earth: Earth, acquisition: Acquisition, signal_to_noise: float | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """This rank's trace numbers and samples. The ratio is in dB over the whole record. Collective."""
-    medium, time = Medium.of(earth.truth()), acquisition.time.values
+    medium, time = GridMedium.of(earth.truth()), acquisition.time.values
     wavelet = ricker(time - time.mean(), acquisition.frequency)
     # Noise is shaped like the signal's own spectrum, which no filter could then remove.
     shape = np.abs(fft.rfft(wavelet))

@@ -6,7 +6,7 @@ from tomo_hpc import parallel
 from tomo_hpc.data.grid import direction
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.tables import concatenate
-from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.synthetic.earth import Earth, reflection_times
 
 _AZIMUTH = 90.0
@@ -15,7 +15,7 @@ _OFFSETS = 8
 
 def stack_picks(earth: Earth, spacing: float) -> StackPicks:
     """This rank's picks, ``spacing`` metres apart on every reflector. Collective."""
-    medium = Medium.of(earth.truth())
+    medium = GridMedium.of(earth.truth())
     across = np.arange(earth.width / 10, 0.9 * earth.width + 1, spacing)
     points = np.array([(x, y) for x in across for y in ([0.0] if earth.is_line else across)])
     points = points[parallel.even_share(len(points))]

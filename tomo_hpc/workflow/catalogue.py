@@ -67,7 +67,11 @@ PRODUCTS = {
     "image": Product(FileInput, _VOLUME_FILES),
     "image_gathers": Product(MigratedInput, _VOLUME_FILES),
     "rmo_picks": Product(MigratedInput, _TABLE_FILES),
-    "horizons": Product(FileInput, _TABLE_FILES),
+    "horizons": Product(MigratedInput, _TABLE_FILES),
+    "wells": Product(FileInput, _TABLE_FILES),
+    "checkshots": Product(FileInput, _TABLE_FILES),
+    "sonic_logs": Product(FileInput, _TABLE_FILES),
+    "layers": Product(None, (".h5", ".hdf5")),
     "rmo_stack": Product(None, _VOLUME_FILES),
     "moveout": Product(None, _TABLE_FILES),
     "coverage": Product(None, _VOLUME_FILES),
@@ -113,6 +117,7 @@ def wire(
             needs + ("horizons",) * along,
             options.model_copy(update={"along_horizons": along}),
         )
-    elif isinstance(options, InversionOptions) and options.smoother == "image-dips":
-        needs += ("image",)
+    elif isinstance(options, InversionOptions):
+        needs += ("image",) * (options.smoother == "image-dips")
+        makes += ("layers",) * bool(options.layers)
     return options, needs, makes

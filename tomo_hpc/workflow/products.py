@@ -13,8 +13,9 @@ from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
 from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.velocity_functions import gridded
 from tomo_hpc.data.volumes import ImageGathers, Model, StackingVelocity, Volume
+from tomo_hpc.data.wells import WellPoints
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats import hdf5, models, picks, volumes
+from tomo_hpc.formats import hdf5, models, picks, volumes, wells
 from tomo_hpc.formats.segy.gathers import read_survey
 from tomo_hpc.formats.segy.stacks import read_stack
 from tomo_hpc.formats.segy.traces import TraceFile
@@ -57,7 +58,7 @@ class Products:
         return _OPENERS[name](self._first[name], self)
 
     def migration_model(self, name: str) -> Model | None:
-        """The model that image gathers or RMO picks were migrated with, if it is known."""
+        """The model that image gathers, RMO picks or horizons were migrated with, if it is known."""
         source = self._sources[name]
         if named := getattr(source, "migration_model", None):
             return parallel.once_per_node(lambda: models.read_model(named))
@@ -69,7 +70,7 @@ class Products:
         if "image_gathers" not in self:
             return None
         picked, migrated = (self.migration_model(name) for name in ("rmo_picks", "image_gathers"))
-        same = picked and migrated and np.array_equal(picked.vp, migrated.vp)
+        same = picked and migrated and picked.same_as(migrated)
         return self["image_gathers"] if same else None
 
     def trace_file(self, name: str) -> TraceFile:
@@ -93,7 +94,8 @@ class Products:
         """Open a product, and say in one line what it was taken to be."""
         value = self[name]
         if isinstance(value, Model):
-            return f"{value.grid.describe()}, {value.vp.min():.0f} to {value.vp.max():.0f} m/s"
+            velocities = f"{value.vp.min():.0f} to {value.vp.max():.0f} m/s"
+            return f"{value.grid.describe()}, {velocities}{', VTI' * bool(value.thomsen)}"
         if isinstance(value, StackingVelocity):
             return (
                 f"{value.vnmo.min():.0f} to {value.vnmo.max():.0f} m/s, to {value.grid.z.end:.2f} s"
@@ -103,6 +105,9 @@ class Products:
         if isinstance(value, RmoPicks | Horizons):
             names = len(np.unique(value.horizon))
             return f"{len(value)} picks on {names} horizons, down to {value.z.max():.0f} m"
+        if isinstance(value, WellPoints):
+            names = len(np.unique(value.well))
+            return f"{len(value)} points in {names} wells, down to {value.z.max():.0f} m"
         if isinstance(value, Gathers):
             survey = value.survey
             return (
@@ -187,6 +192,9 @@ _OPENERS: dict[str, Callable[[Any, Products], Any]] = {
     "rmo_stack": lambda source, _: volumes.read_volume(source.file, "rmo_stack"),
     "rmo_picks": _shared(picks.read_rmo_picks),
     "horizons": _shared(picks.read_horizons),
+    "wells": _shared(wells.read_markers),
+    "checkshots": _shared(wells.read_checkshots),
+    "sonic_logs": _shared(wells.read_sonic_logs),
     "model": _shared(models.read_model),
     "coverage": _shared(models.read_model),
     "stack_picks": _shared(picks.read_stack_picks),

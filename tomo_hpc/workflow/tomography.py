@@ -1,6 +1,7 @@
-"""What the steps of all picking tomographies share: the mask, the run, and its outputs."""
+"""What all picking tomographies share: the kind of model, the wells, the run and its outputs."""
 
-from dataclasses import asdict
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +11,20 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import write_csv
-from tomo_hpc.formats.models import read_mask, write_model
+from tomo_hpc.formats.layers import write_layers
+from tomo_hpc.formats.models import read_mask, read_model, write_model
 from tomo_hpc.imaging.dips import image_dips
 from tomo_hpc.inversion.gauss_newton import Result, invert
+from tomo_hpc.inversion.grid_updates import GridUpdates
 from tomo_hpc.inversion.history import Iteration, pick_residuals
+from tomo_hpc.inversion.layer_updates import LayerUpdates
 from tomo_hpc.inversion.method import Method
+from tomo_hpc.inversion.updates import Updates
+from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.options.tomography import Frozen, InversionOptions
-from tomo_hpc.report.fit import convergence, residuals
-from tomo_hpc.report.models import model_comparison
 from tomo_hpc.workflow.context import Context
-
-PICKS_IN_FIGURES = 20000
+from tomo_hpc.workflow.horizons import NamedPicks, find_horizons
+from tomo_hpc.workflow.tomography_report import report
 
 
 def check_overlap(context: Context, product: str, positions: np.ndarray, grid: Grid) -> None:
@@ -47,24 +51,83 @@ def _span(points: np.ndarray) -> str:
 
 
 def run_tomography(
-    context: Context, method: Method, options: InversionOptions, labels: dict[str, np.ndarray]
+    context: Context,
+    method: Method,
+    options: InversionOptions,
+    labels: dict[str, np.ndarray],
+    named: NamedPicks,
 ) -> Result:
     """Invert from the newest model. ``labels`` name this rank's picks in the table of residuals."""
-    start, rules = context.products["model"], options.frozen
-    frozen = parallel.once_per_node(lambda: _frozen_cells(rules, start)) if rules else None
-    beds = (
-        image_dips(context.products["image"], start.grid)
-        if options.smoother == "image-dips"
-        else None
+    products, start = context.products, context.products["model"]
+    bases = [layer.base for layer in options.layers or ()]
+    markers, checkshots = (
+        _wells_over(context, name, start.grid) for name in ("wells", "checkshots")
     )
-    result = invert(method, start, options, frozen, beds)
+    marked = [] if markers is None else markers.horizon.tolist()
+    horizons = find_horizons(products, named, bases, marked)
+    wells = None
+    if markers is not None or checkshots is not None:
+        markers = markers and markers[np.isin(markers.horizon, list(horizons))]
+        wells = WellTies(start.grid, horizons, markers, checkshots)
+
+    updates: Updates[Any]
+    if bases:
+        updates = LayerUpdates(method.data, start, options, [horizons[name] for name in bases])
+    else:
+        updates = _grid_updates(context, method, options, wells is not None)
+    result: Result[Any] = invert(method, updates, wells)
     context.used(result.options)
-    parallel.on_root(lambda: write_model(context.file("model"), result.model))
-    parallel.on_root(lambda: write_csv(context.folder / "history.csv", [_table(result.history)]))
+
+    parallel.on_root(lambda: _write_small_files(context, result, bases))
     columns = labels | _residual_columns(method, result)
     hdf5.write_table(context.file("residuals"), "residuals", columns)
-    _report(context, start, result)
+    report(context, start, result)
     return result
+
+
+def _wells_over(context: Context, product: str, grid: Grid) -> Any:
+    """The rows of a table of wells that lie in the model, if the flow has that table."""
+    if (table := context.products.get(product)) is None:
+        return None
+    check_overlap(context, product, table.position, grid)
+    return table[grid.covers(grid.frame.to_local(table.position))]
+
+
+def _grid_updates(
+    context: Context, method: Method, options: InversionOptions, has_wells: bool
+) -> GridUpdates:
+    start, rules, beds, guide = context.products["model"], options.frozen, None, None
+    frozen = parallel.once_per_node(lambda: _frozen_cells(rules, start)) if rules else None
+    if options.smoother == "image-dips":
+        beds = image_dips(context.products["image"], start.grid)
+    if options.guide:
+        file = options.guide.file
+        guide = parallel.once_per_node(lambda: _guide(file, start.grid)) if file else start
+    if has_wells and options.well_weight and not options.invert:
+        # An isotropic model that fits the moveout cannot also tie the wells.
+        options = options.model_copy(update={"invert": ["velocity", "delta", "epsilon"]})
+    return GridUpdates(method.data, start, options, frozen, beds, guide)
+
+
+def _guide(path: Path, grid: Grid) -> Model:
+    guide = read_model(path)
+    if not guide.grid.covers(
+        guide.grid.frame.to_local(grid.frame.to_map(grid.surface_points()))
+    ).any():
+        raise InputError(f"{path}: this guide lies off the model. Give both the same coordinates.")
+    return guide.on(grid)
+
+
+def _write_small_files(context: Context, result: Result, bases: list[str]) -> None:
+    write_model(context.file("model"), result.model)
+    write_csv(context.folder / "history.csv", [_table(result.history)])
+    if bases:
+        write_layers(context.file("layers"), result.last.model.layers, bases)
+    if (before := result.first.ties) and (after := result.last.ties):
+        east, north = result.model.grid.frame.to_map(after.position[:, :2]).T
+        places = {"well": after.well, "horizon": after.group, "x": east, "y": north}
+        ties = {"z": after.position[:, 2], "mistie_before": before.mistie, "mistie": after.mistie}
+        write_csv(context.folder / "ties.csv", [places | ties])
 
 
 def _frozen_cells(rules: Frozen, model: Model) -> np.ndarray:
@@ -80,15 +143,26 @@ def _frozen_cells(rules: Frozen, model: Model) -> np.ndarray:
 
 
 def _table(history: list[Iteration]) -> dict[str, np.ndarray]:
-    names = ("misfit", "held_out_misfit", "picks_kept", "update", "step", "nonzeros", "seconds")
+    names = (
+        "misfit",
+        "held_out_misfit",
+        "well_misfit",
+        "picks_kept",
+        "update",
+        "step",
+        "nonzeros",
+        "seconds",
+    )
     columns = {name: np.array([getattr(entry, name) for entry in history], float) for name in names}
     return {"iteration": np.arange(len(history))} | columns
 
 
 def _residual_columns(method: Method, result: Result) -> dict[str, np.ndarray]:
-    before, _ = pick_residuals(method.data, result.first)
-    after, fate = pick_residuals(method.data, result.last)
-    east, north = result.model.grid.frame.to_map(result.last.reflectors.position[:, :2]).T
+    before, _ = pick_residuals(method.data, result.first.evaluation)
+    after, fate = pick_residuals(method.data, result.last.evaluation)
+    east, north = result.model.grid.frame.to_map(
+        result.last.evaluation.reflectors.position[:, :2]
+    ).T
     return {
         "residual_before": before,
         "residual_after": after,
@@ -96,34 +170,5 @@ def _residual_columns(method: Method, result: Result) -> dict[str, np.ndarray]:
         "held_out": result.held_out.astype(np.uint8),
         "reflector_x": east,
         "reflector_y": north,
-        "reflector_z": result.last.reflectors.position[:, 2],
+        "reflector_z": result.last.evaluation.reflectors.position[:, 2],
     }
-
-
-def _report(context: Context, start: Model, result: Result) -> None:
-    history, section = result.history, context.section
-    factor, unit = history[0].shown
-    if lost := history[-1].dropped:
-        log.say("ray pairs dropped: " + ", ".join(f"{n} {reason}" for reason, n in lost.items()))
-    section.results["stopped_because"] = result.stopped_because
-    section.results["iterations"] = [asdict(entry) for entry in history]
-    section.headline = (
-        f"The misfit went from {history[0].misfit * factor:.2f} to "
-        f"{history[-1].misfit * factor:.2f} {unit} "
-        f"in {len(history) - 1} iterations, with {history[-1].picks_kept} of {history[-1].picks} "
-        f"picks kept. It stopped because {result.stopped_because}."
-    )
-    context.figure(
-        "models",
-        "The start and the result on one colour scale, the update, and the ray coverage.",
-        lambda: model_comparison(start, result.model),
-    )
-    context.figure("convergence", "Misfit, update and picks kept.", lambda: convergence(history))
-    path = context.file("residuals")
-    context.figure(
-        "residuals",
-        "Each pick's mean residual, observed minus modelled.",
-        lambda: residuals(
-            hdf5.table_sample(path, "residuals", PICKS_IN_FIGURES), start.grid, factor, unit
-        ),
-    )

@@ -18,9 +18,10 @@ from tomo_hpc.methods.rmo.events import Events
 from tomo_hpc.methods.rows import evaluation, moving_reflector
 from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.fate import Fate, failing, first_failure
+from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import depth_below, downgoing, place, shoot
+from tomo_hpc.rays.reflection import depth_below, place
 
 
 class Invariant:
@@ -30,18 +31,13 @@ class Invariant:
         self._events, self._migration = events, migration
         self._in_depth = options.residual == "depth"
         self._largest_shift = options.max_shift or events.lengths[0] / 4
-        self._normal = shoot(
-            migration, events.zero_offset_images(), np.zeros((len(events.nearest), 2))
-        )
+        self._arrivals, self._fate = Arrivals.of(migration, events.zero_offset_images())
         self.data = events.data(slice(None), "m" if self._in_depth else "s")
 
     def evaluate(self, medium: Medium) -> Evaluation:
-        events, normal = self._events, self._normal
-        normal_rays = downgoing(
-            medium, normal.surface[:, 0], normal.arrival[:, 0, :2], normal.times[:, 0]
-        )
+        events, normal_rays = self._events, self._arrivals.downgoing(medium)
         reflectors, placed = place(medium, normal_rays)
-        placed = first_failure(normal.fate, placed)
+        placed = first_failure(self._fate, placed)
         elements = reflectors[events.event]
         pairs = demigrate(medium, elements, events.offsets, placed[events.event])
         images, imaging = migrate(self._migration, pairs)

@@ -24,8 +24,9 @@ from tomo_hpc.methods.stack.moveout import observed_time
 from tomo_hpc.methods.stack.neighbours import local_trends
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.rays.fate import Fate, failing, first_failure
+from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import aim, downgoing, place
+from tomo_hpc.rays.reflection import aim, place
 from tomo_hpc.rays.sensitivity import RaySums
 
 _STRETCH_MUTE = 0.3  # beyond which a velocity analysis has seen no data
@@ -43,6 +44,7 @@ class StackTomography:
         self.share = strip_of_picks(every.x, every.t0)
         self._picks = own = every[self.share]
 
+        self.arrivals = Arrivals(own.position, own.slope / 2, own.t0 / 2)
         radius = max(spread / 4, 2.5 * spacing)
         around = (every.x >= own.x.min(initial=np.inf) - radius) & (
             every.x <= own.x.max(initial=-np.inf) + radius
@@ -68,7 +70,7 @@ class StackTomography:
 
     def evaluate(self, medium: Medium) -> Evaluation:
         picks, pick = self._picks, self._pick
-        normal_rays = downgoing(medium, picks.position, picks.slope / 2, picks.t0 / 2)
+        normal_rays = self.arrivals.downgoing(medium)
         reflectors, placed = place(medium, normal_rays)
         elements = reflectors[pick]
         pairs = aim(medium, elements, self._offsets, placed[pick])

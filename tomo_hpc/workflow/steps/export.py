@@ -7,7 +7,7 @@ from shutil import copyfile
 from typing import Any
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.volumes import ImageGathers, Volume
+from tomo_hpc.data.volumes import THOMSEN_BOUNDS, ImageGathers, Volume
 from tomo_hpc.formats import hdf5, segy, volumes
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.files import replacing
@@ -24,6 +24,7 @@ _FIELDS = {
     "coverage": ("coverage", True, "ray coverage, relative to its mean"),
     "stacking_velocity": ("vnmo", False, "stacking velocity in m/s"),
 }
+_READ_TABLES = ("stack_picks", "rmo_picks", "horizons", "wells", "checkshots", "sonic_logs")
 _OWN_TABLES = ("residuals", "moveout")
 
 
@@ -74,6 +75,10 @@ def _write_segy(product: str, value: Any, path: Path) -> None:
     else:
         field, in_depth, content = _FIELDS[product]
         writing.write_volume(path, Volume.of(value.grid, getattr(value, field)), in_depth, content)
+        for name, values in zip(THOMSEN_BOUNDS, (product == "model" and value.thomsen) or ()):
+            beside = path.with_stem(f"{path.stem}_{name}")
+            writing.write_volume(beside, Volume.of(value.grid, values), True, f"Thomsen's {name}")
+            log.say(f"{name}: {beside}")
 
 
 def _write_hdf5(product: str, products: Products, path: Path) -> None:
@@ -83,10 +88,10 @@ def _write_hdf5(product: str, products: Products, path: Path) -> None:
         with volumes.filling_volume(path, product, stack.grid) as store:
             for index in range(stack.grid.x.count)[parallel.even_share(stack.grid.x.count)]:
                 store((index,), stack.read(slice(index, index + 1), slice(None)))
-    elif product in ("stack_picks", "rmo_picks", "horizons"):
+    elif product in _READ_TABLES:
         picks = products[product]
         write_picks(path, product, picks[parallel.even_share(len(picks))])
-        if product == "rmo_picks" and (model := products.migration_model(product)):
+        if product in ("rmo_picks", "horizons") and (model := products.migration_model(product)):
             parallel.on_root(partial(embed_model, path, model))
     elif product in ("model", "stacking_velocity"):
         write = write_model if product == "model" else volumes.write_velocity

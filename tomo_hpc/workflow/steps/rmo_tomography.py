@@ -7,14 +7,19 @@ from tomo_hpc.data.picks import Horizons
 from tomo_hpc.data.volumes import Model, in_frame_of
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
+from tomo_hpc.formats.models import embed_model
 from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.inversion.gauss_newton import Result
 from tomo_hpc.methods.rmo import REFERENCES, Events, Invariant
 from tomo_hpc.options.tomography import RmoTomographyOptions
-from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.gridded import GridMedium
+from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.report.moveout import misfit_maps, picks_on_gathers, rmo_maps
 from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.tomography import PICKS_IN_FIGURES, check_overlap, run_tomography
+from tomo_hpc.workflow.horizons import NamedPicks
+from tomo_hpc.workflow.tomography import check_overlap, run_tomography
+from tomo_hpc.workflow.tomography_report import PICKS_IN_FIGURES
 
 
 def run(context: Context, options: RmoTomographyOptions) -> None:
@@ -27,7 +32,7 @@ def run(context: Context, options: RmoTomographyOptions) -> None:
         )
     for model in (start, migration_model):
         check_overlap(context, "rmo_picks", picks.position, model.grid)
-    migration = Medium.of(
+    migration = GridMedium.of(
         parallel.once_per_node(lambda: in_frame_of(migration_model, start.grid)), options.ray_step
     )
     events = Events.share(picks, start.grid, options.max_offset)
@@ -43,15 +48,22 @@ def run(context: Context, options: RmoTomographyOptions) -> None:
         "y": first.y,
         "z": first.z,
     }
-    result = run_tomography(context, method, options, labels)
+
+    def arrivals(name: str) -> Arrivals:
+        found, fates = Arrivals.of(migration, events.zero_offset_images()[first.horizon == name])
+        return found[fates == Fate.KEPT]
+
+    named = NamedPicks(frozenset(np.unique(picks.horizon).tolist()), arrivals)
+    result = run_tomography(context, method, options, labels, named)
 
     # Whatever the reference, the model is judged by where it would image the picks.
     judge = Invariant(events, migration, options.model_copy(update={"residual": "depth"}))
-    fit = judge.evaluate(Medium.of(result.model, result.options.ray_step))
+    fit = judge.evaluate(result.last.medium)
     placed = ~np.isnan(fit.reflectors.position[:, 2])
     east, north = start.grid.frame.to_map(fit.reflectors.position[placed, :2]).T
     horizons = Horizons(first.horizon[placed], east, north, fit.reflectors.position[placed, 2])
     write_picks(context.file("horizons"), "horizons", horizons)
+    parallel.on_root(lambda: embed_model(context.file("horizons"), result.model))
     left = np.where(fit.kept, fit.residual, np.nan)
     own = picks[events.rows]
     moveout = {name: getattr(own, name) for name in ("horizon", "x", "y", "offset", "azimuth", "z")}

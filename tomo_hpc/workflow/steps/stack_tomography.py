@@ -1,8 +1,11 @@
 """The ``stack-tomography`` step."""
 
+import numpy as np
+
 from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.horizons import NamedPicks
 from tomo_hpc.workflow.tomography import check_overlap, run_tomography
 
 
@@ -12,4 +15,9 @@ def run(context: Context, options: StackTomographyOptions) -> None:
     method = StackTomography(picks, model.grid, options)
     own = picks[method.share]
     labels = {"pick": method.share, "x": own.x, "y": own.y, "t0": own.t0}
-    run_tomography(context, method, options.model_copy(update={"misfit": method.misfit}), labels)
+    named = NamedPicks()
+    if picks.horizon is not None:
+        names = frozenset(np.unique(picks.horizon).tolist())
+        named = NamedPicks(names, lambda name: method.arrivals[own.horizon == name])
+    options = options.model_copy(update={"misfit": method.misfit})
+    run_tomography(context, method, options, labels, named)

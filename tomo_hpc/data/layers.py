@@ -1,0 +1,71 @@
+"""Blocky models of factorised VTI layers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.surfaces import Knots
+from tomo_hpc.data.volumes import Model
+
+GRADIENT, DELTA, EPSILON = -3, -2, -1
+"""Where a layer's constants stand among its values."""
+
+_SLOWEST = 100.0  # m/s; a gradient may run below that far outside its layer
+
+
+@dataclass(frozen=True)
+class Layers:
+    """Layers from the top down, in each of which vp = V(x, y) + k z, and δ and ε are constant.
+
+    A row of ``values`` holds a layer's V (m/s) on ``map_knots``, then its k (1/s), δ and ε. A row
+    of ``bases`` holds the depth (m) of a layer's base on ``base_knots``. No base lies above the one
+    before it, and two that coincide pinch a layer out. The layer below the last base has no end,
+    and any that are listed after it go unused. ``grid`` gives the frame and the extent.
+    """
+
+    grid: Grid
+    map_knots: Knots
+    values: np.ndarray
+    base_knots: Knots
+    bases: np.ndarray
+
+    def layer_at(self, points: np.ndarray) -> np.ndarray:
+        """The number of the layer that each point (n, 3) lies in."""
+        depths = self.base_knots.basis(np.nan_to_num(points[:, :2])) @ self.bases.T
+        return (depths <= points[:, 2:]).sum(axis=1)
+
+    def velocity_maps(self) -> np.ndarray:
+        """V at the grid's columns, shaped (layer, x, y)."""
+        return np.array([self.map_knots.on(self.grid, row[:GRADIENT]) for row in self.values])
+
+    def base_maps(self) -> np.ndarray:
+        """The depths of the bases at the grid's columns, shaped (base, x, y)."""
+        return np.array([self.base_knots.on(self.grid, row) for row in self.bases])
+
+    def gridded(self, smoothing: tuple[float, float, float] | None = None) -> Model:
+        """The layers on their grid, smoothed by a Gaussian of these deviations (m) if given.
+
+        A cell that a base cuts gets the mean slowness, so vertical times are those of the layers.
+        """
+        grid, z = self.grid, self.grid.z.values
+        fields = slowness, delta, epsilon = np.zeros((3, *grid.shape), np.float32)
+        bases = [*self.base_maps(), np.full(grid.shape[:2], np.inf)]
+        for i in range(grid.x.count):
+            above, maps = (
+                0.0,
+                self.map_knots.basis(grid.surface_points()[i]) @ self.values[:, :GRADIENT].T,
+            )
+            for row, velocity, base in zip(self.values, maps.T, bases):
+                filled = np.clip((base[i, :, None] - z) / grid.z.step + 0.5, 0, 1)
+                share, above = filled - above, filled
+                slowness[i] += share / np.maximum(velocity[:, None] + row[GRADIENT] * z, _SLOWEST)
+                delta[i] += share * row[DELTA]
+                epsilon[i] += share * row[EPSILON]
+        if smoothing:
+            for field in fields:
+                field[...] = gaussian_filter(
+                    field, smoothing * grid.samples_per_unit, mode="nearest"
+                )
+        return Model(grid, 1 / slowness, None, (delta, epsilon) if fields[1:].any() else None)

@@ -1,0 +1,27 @@
+"""Layered models in HDF5, as maps on the grid of the model."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
+from tomo_hpc.formats import hdf5
+
+
+def write_layers(path: Path, layers: Layers, names: Sequence[str]) -> None:
+    """Write on one rank. ``names`` are those of the bases; the flood below them has none."""
+    with hdf5.writing(path, "layers") as file:
+        hdf5.write_grid(file, layers.grid)
+        hdf5.write_axis(file, "layer", np.arange(len(layers.values)), "1")
+        file["name"] = np.array([*names, ""], h5py.string_dtype())
+        bases = np.concatenate([layers.base_maps(), np.full((1, *layers.grid.shape[:2]), np.inf)])
+        for name, maps, units in (
+            ("velocity", layers.velocity_maps(), "m/s"),
+            ("base", bases, "m"),
+        ):
+            hdf5.create_field(file, name, ("layer", "x", "y"), units)[...] = maps
+        constants = ("gradient", GRADIENT, "1/s"), ("delta", DELTA, "1"), ("epsilon", EPSILON, "1")
+        for name, column, units in constants:
+            hdf5.create_field(file, name, ("layer",), units)[...] = layers.values[:, column]

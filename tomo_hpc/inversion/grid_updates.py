@@ -1,0 +1,211 @@
+"""Updates of a gridded model: scales from broad to fine, damped as held-out picks allow."""
+
+from itertools import chain
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion import defaults
+from tomo_hpc.inversion.dip_smoother import DipSmoother, dip_field
+from tomo_hpc.inversion.history import Iteration, why_settled
+from tomo_hpc.inversion.irls import LinearProblem, solve_scales
+from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.method import Data
+from tomo_hpc.inversion.parameters import GridParameters, Jointly
+from tomo_hpc.inversion.triangle import Smoother, Triangle
+from tomo_hpc.inversion.updates import (
+    LARGEST_CHANGE,
+    Constraints,
+    State,
+    Update,
+    Updates,
+    identity_rows,
+    ray_sums,
+)
+from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.rays.gridded import GridMedium
+from tomo_hpc.rays.reflection import Elements
+
+Scale = tuple[float, float, float]
+
+_SEARCH, _CLOSE = 0, 1  # the stages; the closing one fits the held-out picks too
+_CLOSING_ITERATIONS = 2
+_FEWEST_HELD_OUT = 20
+_COLUMN_WEIGHTS = {
+    "vp": 1.0,
+    "delta": 1.5,
+    "epsilon": 3.0,
+}  # how large each one's errors tend to be
+_GUIDE_SECONDS = 0.1  # so that a departure of 1% from the guide costs as much as a misfit of 1 ms
+
+
+class GridUpdates(Updates[Model]):
+    """``frozen`` marks cells of the start, and ``guide`` is a model on its grid. ``beds`` is this
+    rank's share of the dips to smooth along, if they are not the picks' own.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        start: Model,
+        options: InversionOptions,
+        frozen: np.ndarray | None = None,
+        beds: Elements | None = None,
+        guide: Model | None = None,
+    ) -> None:
+        self.data, self._beds = data, beds
+        self.options = options = defaults.resolve(options, start, data)
+        assert options.grid and options.scales and options.velocity_bounds and options.invert
+        self._scales = options.scales
+        names = tuple(name.replace("velocity", "vp") for name in options.invert)
+        nodes = start.grid.with_steps(options.grid)
+        self.parameters = GridParameters(nodes, options.velocity_bounds, frozen, names)
+        self.start = self.parameters.bounded(start)
+        if clipped := self.change(start, self.start):
+            log.warn(f"the bounds changed the starting model by {clipped:.2%} rms")
+        self._guide = None if guide is None else self.parameters.at_nodes(guide)
+
+        fraction = options.holdout if options.damping is None else 0.0
+        self.held_out = defaults.held_out_picks(data, fraction, start.grid.starts)
+        held, picks = parallel.total([self.held_out.sum(), len(self.held_out)])
+        self._validated = bool(_FEWEST_HELD_OUT <= held <= picks * 0.6)
+        self.held_out &= self._validated
+        self._closing = min(_CLOSING_ITERATIONS, options.iterations // 3) * self._validated
+        self._log_settings()
+
+    def next_stage(self, history: list[Iteration]) -> int | str:
+        done, most = len(history) - 1, self.options.iterations
+        last = max(entry.number for entry in history if entry.stage == _SEARCH)
+        converged = history[last].settled and self._searched(last)[-1] == self._scales[-1]
+        if not converged and done < most - self._closing:
+            return _SEARCH
+        closed = done > last and history[-1].settled
+        if not closed and done - last < self._closing and done < most:
+            return _CLOSE
+        return why_settled(history[last]) if converged else "it reached the limit of iterations"
+
+    def holds_out(self, stage: int) -> bool:
+        return self._validated and stage == _SEARCH
+
+    def _searched(self, number: int) -> list[Scale]:
+        """The scales of an iteration of the search."""
+        if self.options.strategy == "individual":
+            return [self._scales[min(number, len(self._scales)) - 1]]
+        # Detail fitted along rays that are still far off would never be taken back, so each
+        # iteration admits one more scale, unless too few iterations are allowed for that.
+        most = self.options.iterations - self._closing
+        return self._scales[: number + max(len(self._scales) - most, 0)]
+
+    def _closing_scales(self, history: list[Iteration]) -> list[Scale]:
+        """At most one scale finer than the held-out picks have vouched for.
+
+        If they vouched for none, what is left can only be narrower than their tiles.
+        """
+        helped = [
+            self._scales.index(scale)
+            for entry in history
+            if entry.stage == _SEARCH and entry.step
+            for scale, damping in zip(self._searched(entry.number), entry.dampings)
+            if damping
+        ]
+        scales = self._scales[: max(helped) + 2] if helped else self._scales[-1:]
+        return scales if self.options.strategy == "multiscale" else scales[-1:]
+
+    def medium(self, model: Model) -> GridMedium:
+        return GridMedium.of(model, self.options.ray_step)
+
+    def weights(self, state: State[Model], stage: int) -> np.ndarray:
+        return self.data.weight * state.evaluation.kept
+
+    def constraints(self, state: State[Model], stage: int, history: list[Iteration]) -> Constraints:
+        wells = self.well_constraints(state.ties, self.options.well_weight)
+        if self._guide is None or self.options.guide is None:
+            return wells
+        departure = self._guide - self.parameters.at_nodes(state.model)
+        weight = self.options.guide.weight * (_GUIDE_SECONDS * self.second) ** 2
+        weights = np.full(len(departure), weight / self.parameters.nodes.size)
+        return wells.joined(Constraints(departure, weights))
+
+    def solve(self, state: State[Model], stage: int, history: list[Iteration]) -> Update:
+        parameters, medium, fit = self.parameters, state.medium, state.evaluation
+        assert isinstance(medium, GridMedium)
+        number, slabs = len(history), parameters.slabs
+        scales = self._searched(number) if stage == _SEARCH else self._closing_scales(history)
+        columns = np.ones(slabs.local_size)
+        if self.options.coverage_balance:
+            smooth = Triangle(parameters.nodes, scales[-1]).apply(
+                parameters.coverage(medium, fit.sums)
+            )
+            columns = (smooth + 0.1) ** (-self.options.coverage_balance / 2)
+        columns = parameters.joined([_COLUMN_WEIGHTS[name] * columns for name in parameters.names])
+        smoothers = self._smoothers(scales, fit.reflectors)
+
+        blocks = parameters.rows(medium, ray_sums(state))
+        if self._guide is not None:
+            plane = len(parameters.names) * parameters.nodes.size // parameters.nodes.x.count
+            total = plane * parameters.nodes.x.count
+            blocks = chain(blocks, [identity_rows(plane * slabs.owned.start, len(columns), total)])
+        weight, held_out = self.weights(state, stage), self.held_out[self.data.pick]
+        held_out = held_out & self.holds_out(stage)
+        constraints = self.constraints(state, stage, history)
+        with Matrix(blocks, len(columns)) as matrix:
+            weights = weight * ~held_out, weight * held_out
+            problem = LinearProblem.of(matrix, fit.residual, *weights, columns, constraints)
+            update, dampings = solve_scales(problem, smoothers, self.options, number)
+        peak = parallel.largest(np.abs(update).max(initial=0))
+        share = min(1.0, LARGEST_CHANGE / peak) if 0 < peak < np.inf else 0.0
+        return Update(update, share, tuple(dampings), matrix.nonzeros)
+
+    def _smoothers(self, scales: list[Scale], reflectors: Elements) -> list[Smoother]:
+        parameters, least = self.parameters, self.options.smoothing
+        dips = None
+        if self.options.smoother != "triangle":
+            dips = dip_field(parameters.nodes, reflectors if self._beds is None else self._beds)
+
+        def smoother(name: str, scale: Scale) -> Smoother:
+            x, y, z = np.maximum(scale, getattr(least, name.replace("vp", "velocity"), None) or 0)
+            if dips is None:
+                return Triangle(parameters.nodes, (x, y, z))
+            return DipSmoother(parameters.nodes, (x, y, z), dips)
+
+        return [
+            Jointly(parameters, [smoother(name, scale) for name in parameters.names])
+            for scale in scales
+        ]
+
+    def updated(self, model: Model, update: np.ndarray) -> Model:
+        return self.parameters.updated(model, update)
+
+    def change(self, old: Model, new: Model) -> float:
+        total, before = 0.0, old.fields()
+        for name, after in new.fields().items():
+            for i in range(len(after))[parallel.even_share(len(after))]:
+                earlier = before[name][i] if name in before else 0
+                difference = after[i] / earlier - 1 if name == "vp" else after[i] - earlier
+                total += float(np.sum(difference**2, dtype=float))
+        return float(np.sqrt(parallel.total(total) / old.vp.size))
+
+    def gridded(self, state: State[Model]) -> Model:
+        assert isinstance(state.medium, GridMedium)
+        return self.parameters.with_coverage(state.model, state.medium, state.evaluation.sums)
+
+    def _log_settings(self) -> None:
+        options, held = self.options, parallel.total(self.held_out.sum())
+        shown = (0, 2) if self.start.grid.is_line else (0, 1, 2)
+
+        def text(scale: Scale) -> str:
+            return " x ".join(f"{scale[axis]:.0f}" for axis in shown)
+
+        log.say(
+            f"inversion grid: {self.parameters.nodes.describe()}; ray step {options.ray_step} s"
+        )
+        scales = ", ".join(map(text, self._scales))
+        log.say(f"smoothing scales ({options.smoother}, {options.strategy}): {scales} m")
+        for name in options.invert or ():
+            if least := getattr(options.smoothing, name, None):
+                log.say(f"{name}: inverted, and smoothed over at least {text(least)} m")
+        if held:
+            log.say(f"damping: chosen on {held} held-out picks")
+        elif options.damping is None:
+            log.warn("too few picks are held out to choose the damping; a cautious one is used")

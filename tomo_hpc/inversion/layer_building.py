@@ -1,0 +1,85 @@
+"""Layers from their values: each base lies where its normal rays end in the layers above it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from tomo_hpc.data.layers import Layers
+from tomo_hpc.rays.horizons import Horizon, Located
+from tomo_hpc.rays.layered import LayeredMedium
+from tomo_hpc.rays.sensitivity import RaySums
+
+
+@dataclass(frozen=True)
+class _Base:
+    """A located horizon, the medium above it, and for each base so far whose depths it took."""
+
+    located: Located
+    overburden: LayeredMedium
+    sources: np.ndarray
+
+
+@dataclass(frozen=True)
+class Built:
+    """Layers, and what is needed to say how their bases move."""
+
+    layers: Layers
+    _bases: list[_Base]
+
+    @classmethod
+    def of(cls, template: Layers, horizons: Sequence[Horizon], step: float) -> "Built | None":
+        """Give the template its bases, or return None if a horizon loses all of its rays."""
+        depths = support = np.zeros((0, template.base_knots.size))
+        bases = []
+        for horizon in horizons:
+            overburden = LayeredMedium(replace(template, bases=depths), step).without_capture()
+            if (located := horizon.locate(overburden)) is None:
+                return None
+            depths = np.vstack([depths, located.depths])
+            support = np.vstack([support, located.fit.support])
+            sources = _uncrossed(depths, support)
+            depths, support = (np.take_along_axis(a, sources, axis=0) for a in (depths, support))
+            bases.append(_Base(located, overburden, sources))
+        return cls(replace(template, bases=depths), bases)
+
+    @property
+    def middles(self) -> np.ndarray:
+        """The mean depth (m) of each layer's middle, where its base was picked."""
+        bases = np.array([base.located.points[:, 2].mean() for base in self._bases])
+        return (np.append(0, bases) + np.append(bases, bases[-1])) / 2
+
+    @property
+    def supports(self) -> np.ndarray:
+        """For each base, weights on the coefficients of V that give its mean where there are picks."""
+        knots = self.layers.map_knots
+        return np.array([knots.basis(base.located.points).mean(axis=0) for base in self._bases])
+
+    def with_moves(self, changes: np.ndarray) -> np.ndarray:
+        """Columns of changes of all values, with the moves of all bases that follow below them."""
+        moves = np.zeros((0, self.layers.base_knots.size, changes.shape[1]))
+        for base in self._bases:
+            located, known = base.located, np.vstack([changes, *moves])
+            sums = RaySums(located.rays, sparse.csr_array(sparse.diags(located.sinking)))
+            sinking = np.vstack([rows @ known for rows in base.overburden.sensitivity_blocks(sums)])
+            moves = np.concatenate([moves, located.fit.coefficients(sinking)[None]])
+            moves = np.take_along_axis(moves, base.sources[..., None], axis=0)
+        return np.vstack([changes, *moves])
+
+
+def _uncrossed(depths: np.ndarray, support: np.ndarray) -> np.ndarray:
+    """Whose depth each coefficient takes, so that the newest base crosses none above it.
+
+    A horizon runs on beyond its picks. Where two cross, the layer has pinched out, and the one
+    with the picks holds: the upper at an unconformity, the lower under an onlap.
+    """
+    newest, columns = len(depths) - 1, np.arange(depths.shape[1])
+    sources = np.repeat(np.arange(len(depths))[:, None], depths.shape[1], axis=1)
+    for upper in range(newest):
+        holds = (depths[upper] > depths[sources[newest], columns]) & (
+            support[upper] >= support[newest]
+        )
+        sources[newest, holds] = upper
+    crossed = depths > depths[sources[newest], columns]
+    return np.where(crossed, sources[newest], sources)

@@ -1,0 +1,73 @@
+"""The start and the schedule of a layered inversion, worked out from the data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tomo_hpc.data.volumes import Model, sample
+from tomo_hpc.errors import InputError
+from tomo_hpc.inversion.method import Data
+from tomo_hpc.options.layers import Layer, Stage
+from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.rays.gridded import GridMedium
+from tomo_hpc.rays.horizons import Horizon
+from tomo_hpc.rays.layered import DEFAULT_STEP
+
+_MOST_KNOTS = {True: 60, False: 16}  # along a line, and along a side of a survey
+_EARLY_ITERATIONS = 2
+
+
+def resolve(
+    options: InversionOptions, start: Model, data: Data, horizons: Sequence[Horizon]
+) -> InversionOptions:
+    """The options with every default filled in. Collective."""
+    assert options.layers
+    bounds = options.velocity_bounds or (300, 8000)
+    return options.model_copy(
+        update={
+            "layers": _started(options.layers, start, horizons),
+            "schedule": options.schedule or _schedule(options, start, data),
+            "velocity_bounds": bounds,
+            "ray_step": options.ray_step or DEFAULT_STEP,
+        }
+    )
+
+
+def _started(layers: list[Layer], start: Model, horizons: Sequence[Horizon]) -> list[Layer]:
+    """Values that are not given are the means of the gridded model between the horizons."""
+    medium, above = GridMedium.of(start), None
+    started: list[Layer] = []
+    for layer, horizon in zip(layers, horizons):
+        located = horizon.locate(medium)
+        assert located, "horizons are made of rays that this model can trace"
+        plan, base = located.points[:, :2], located.points[:, 2]
+        top = 0 * base if above is None else horizon.knots.basis(plan) @ above
+        if np.mean(base < top - 20) > 0.5:
+            raise InputError(
+                f"horizon '{layer.base}' lies above '{started[-1].base}'. List the `layers` from "
+                "the top down."
+            )
+        z = np.linspace(np.minimum(top, base), base, 11)[1::2]
+        fields = {k: sample(start.grid, v, plan, z) for k, v in start.fields().items()}
+        means = {"delta": 0.0, "epsilon": 0.0} | {k: float(v.mean()) for k, v in fields.items()}
+        means["velocity"] = means.pop("vp") - layer.gradient * z.mean()
+        missing = {k: round(float(v), 3) for k, v in means.items() if getattr(layer, k) is None}
+        started.append(layer.model_copy(update=missing))
+        above = located.depths
+    return started
+
+
+def _schedule(options: InversionOptions, start: Model, data: Data) -> list[Stage]:
+    """One V for each layer first, since detail fitted along wrong rays is hard to take back."""
+    assert options.layers
+    grid = start.grid
+    widest = max(grid.x.length, grid.y.length) / _MOST_KNOTS[grid.is_line]
+    finest = float(f"{max(data.spread / 3, 2 * data.spacing, widest):.2g}")
+    names = [layer.base for layer in options.layers]
+    groups = [[name] for name in names] if options.stripping else [names]
+    steps = ((None, 2 * _EARLY_ITERATIONS), (3 * finest, _EARLY_ITERATIONS), (finest, None))
+    return [
+        Stage(layers=group, spacing=spacing, iterations=iterations)
+        for group in groups
+        for spacing, iterations in steps
+    ]

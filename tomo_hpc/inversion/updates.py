@@ -1,0 +1,127 @@
+"""The contract between the nonlinear driver and a kind of model: a grid, or layers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from tomo_hpc import parallel
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion.history import Iteration
+from tomo_hpc.inversion.method import Data, Evaluation, Ties
+from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.sensitivity import RaySums
+
+Kind = TypeVar("Kind")
+
+LARGEST_CHANGE = 0.3
+"""Of ln(vp), δ or ε in one iteration; beyond it the rays are no guide."""
+
+
+@dataclass(frozen=True)
+class State(Generic[Kind]):
+    """A model, and its fit to this rank's picks and to the wells."""
+
+    model: Kind
+    medium: Medium
+    evaluation: Evaluation
+    ties: Ties | None
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """This rank's rows besides the picks. They add ``weight @ residual²`` to the misfit's square."""
+
+    residual: np.ndarray
+    weight: np.ndarray
+
+    def joined(self, other: "Constraints") -> "Constraints":
+        return Constraints(
+            np.append(self.residual, other.residual), np.append(self.weight, other.weight)
+        )
+
+
+@dataclass(frozen=True)
+class Update:
+    """This rank's part of a solution, and the largest ``share`` of it that is safe to take."""
+
+    values: np.ndarray
+    share: float
+    dampings: tuple[float | None, ...]
+    nonzeros: int
+
+
+class Updates(ABC, Generic[Kind]):
+    """How one kind of model is changed. All methods are collective.
+
+    A run goes through numbered stages. Its history alone says what comes next, so it can resume.
+    """
+
+    data: Data
+    options: InversionOptions
+    start: Kind
+    held_out: np.ndarray
+
+    @abstractmethod
+    def next_stage(self, history: list[Iteration]) -> int | str:
+        """The stage of the next iteration, or why there is none."""
+
+    @abstractmethod
+    def medium(self, model: Kind) -> Medium: ...
+
+    @abstractmethod
+    def weights(self, state: State[Kind], stage: int) -> np.ndarray:
+        """The say of each row of the picks."""
+
+    @abstractmethod
+    def constraints(self, state: State[Kind], stage: int, history: list[Iteration]) -> Constraints:
+        """The wells' rows, then those of what is known beforehand."""
+
+    @abstractmethod
+    def solve(self, state: State[Kind], stage: int, history: list[Iteration]) -> Update: ...
+
+    @abstractmethod
+    def updated(self, model: Kind, update: np.ndarray) -> Kind | None:
+        """The changed model, or None if no such model can exist."""
+
+    @abstractmethod
+    def change(self, old: Kind, new: Kind) -> float:
+        """The rms change of ln(vp), δ and ε together."""
+
+    @abstractmethod
+    def gridded(self, state: State[Kind]) -> Model:
+        """The model for other steps, with its ray coverage."""
+
+    def values(self, model: Kind) -> dict[str, dict[str, float]]:
+        """The numbers that are worth a table, by the name of their layer."""
+        return {}
+
+    def holds_out(self, stage: int) -> bool:
+        """Whether the held-out picks are kept from the solver."""
+        return False
+
+    @property
+    def second(self) -> float:
+        """What a second of two-way time amounts to in the unit of the picks' residuals."""
+        return 1.0 if self.data.unit == "s" else 1000.0
+
+    def well_constraints(self, ties: Ties | None, weight: float | np.ndarray) -> Constraints:
+        """All ranks know the wells, and the first one owns their rows."""
+        if ties is None or not parallel.is_root():
+            return Constraints(np.zeros(0), np.zeros(0))
+        return Constraints(np.nan_to_num(ties.residual), self.second**2 * weight * ties.shares)
+
+
+def ray_sums(state: State[Kind]) -> RaySums:
+    """This rank's rows of the picks, and of any wells."""
+    sums = state.evaluation.sums
+    return sums.joined(state.ties.sums) if state.ties and parallel.is_root() else sums
+
+
+def identity_rows(first: int, count: int, columns: int) -> sparse.csr_array:
+    """Rows that each pick out one of a run of columns."""
+    entries = (np.ones(count, np.float32), first + np.arange(count), np.arange(count + 1))
+    return sparse.csr_array(entries, (count, columns))

@@ -1,0 +1,113 @@
+"""Wells as rows: the misties of markers, and the residuals of checkshots.
+
+A marker is compared with its horizon, which is a surface through the ends of normal rays. So its
+row is a weighted sum of those rays, whatever the model's unknowns are. A checkshot's row is its ray.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.wells import Checkshots, Markers, WellPoints
+from tomo_hpc.inversion.method import Ties
+from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.horizons import Horizon
+from tomo_hpc.rays.medium import Medium, Rays
+from tomo_hpc.rays.reflection import Elements
+from tomo_hpc.rays.roots import find_roots
+from tomo_hpc.rays.sensitivity import RaySums
+
+CHECKSHOTS = "checkshots"
+"""Their group among the ties."""
+
+_MARKER_VELOCITY = (
+    2500.0  # m/s. It makes times of misties; the model's own would favour fast models
+)
+_NEGLIGIBLE = 1e-4  # of a marker's dependence on one normal ray
+
+
+class WellTies:
+    """Every rank evaluates all wells. ``horizons`` must hold those that the markers name."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        horizons: Mapping[str, Horizon],
+        markers: Markers | None,
+        checkshots: Checkshots | None,
+    ) -> None:
+        self._grid, self._horizons = grid, horizons
+        self._markers, self._checkshots = markers, checkshots
+
+    def evaluate(self, medium: Medium) -> Ties:
+        parts = []
+        if (markers := self._markers) is not None:
+            for name in dict.fromkeys(markers.horizon.tolist()):
+                parts.append(self._marker_ties(medium, name, markers[markers.horizon == name]))
+        if self._checkshots is not None:
+            parts.append(self._checkshot_ties(medium.without_capture(), self._checkshots))
+        return reduce(Ties.joined, parts)
+
+    def _local(self, points: WellPoints) -> np.ndarray:
+        local = self._grid.frame.to_local(points.position)
+        if self._grid.is_line:
+            local[:, 1] = self._grid.y.start
+        return np.column_stack([local, points.z])
+
+    def _marker_ties(self, medium: Medium, name: str, markers: Markers) -> Ties:
+        horizon, points = self._horizons[name], self._local(markers)
+        weight = np.ones(len(markers)) if markers.weight is None else markers.weight
+        if (located := horizon.locate(medium)) is None:
+            mistie = np.full(len(markers), np.nan)
+            sums = RaySums(
+                Rays(points[:0], points[:0], mistie[:0]), sparse.csr_array((len(points), 0))
+            )
+        else:
+            basis = horizon.knots.basis(points[:, :2])
+            mistie, shares = basis @ located.depths - markers.z, located.fit.influence(basis)
+            shares[np.abs(shares) < _NEGLIGIBLE] = 0
+            factors = shares * located.sinking * 2 / _MARKER_VELOCITY
+            sums = RaySums(located.rays, sparse.csr_array(factors))
+        points[:, 2] += np.nan_to_num(mistie)
+        residual = -2 * mistie / _MARKER_VELOCITY
+        return Ties(markers.well, markers.horizon, points, mistie, residual, weight, sums)
+
+    def _checkshot_ties(self, medium: Medium, shots: Checkshots) -> Ties:
+        points = sources = self._local(shots)
+        if shots.source_x is not None and shots.source_y is not None:
+            sources = self._local(replace(shots, x=shots.source_x, y=shots.source_y))
+        rays = direct_rays(medium, points, sources[:, :2])
+        kept, early = ~np.isnan(rays.time), shots.time - rays.time
+        factors = sparse.csr_array(2 * sparse.eye(len(shots), format="csr")[:, kept])
+        return Ties(
+            shots.well,
+            np.full(len(shots), CHECKSHOTS),
+            points,
+            early * medium.rock(points).velocity,
+            2 * early,
+            np.ones(len(shots)) if shots.weight is None else shots.weight,
+            RaySums(rays[kept], factors),
+        )
+
+
+def direct_rays(medium: Medium, points: np.ndarray, stations: np.ndarray) -> Rays:
+    """The starts and times of rays from points (n, 3) up to stations (n, 2). NaN marks a failure."""
+    rays = Rays(points, np.zeros_like(points), np.zeros(len(points)))
+
+    def trial(rows: np.ndarray, tangent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        unit = Elements.dipping(points[rows], tangent).normal
+        slowness = unit / medium.rock(points[rows]).phase_velocity(unit)[:, None]
+        ends, fates = medium.trace(Rays(points[rows], slowness, np.full(len(rows), np.inf)))
+        miss = ends.position[:, :2] - stations[rows]
+        rays.slowness[rows] = slowness
+        rays.time[rows] = ends.time - (ends.slowness[:, :2] * miss).sum(axis=1)
+        return miss, fates
+
+    start, inverse = np.zeros_like(stations), np.eye(2) / np.maximum(points[:, 2, None, None], 1)
+    fates = find_roots(trial, start, points[:, :2] - stations, inverse, np.ones(len(points)))
+    rays.time[fates != Fate.KEPT] = np.nan
+    return rays

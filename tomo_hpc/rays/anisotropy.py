@@ -1,0 +1,58 @@
+"""The exact qP wave of a transversely isotropic medium (Koren et al., 2008, equations 4 and 5).
+
+A slowness p enters through ``across`` = (v p⊥)² and ``along`` = (v p∥)², its parts across and along
+the symmetry axis, with v the velocity along that axis. The qP root of the paper's Hamiltonian is
+F(across, along) = 1. Nothing here knows that the axis is vertical, so a tilted one needs only
+another projection of p.
+
+These functions take numbers, arrays or a kernel's vectors.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+_F = 0.75  # 1 − (Vs / Vp)²
+
+_anywhere = register_jitable(forceinline=True, error_model="numpy")
+
+
+@_anywhere
+def hamiltonian(across: Any, along: Any, delta: Any, epsilon: Any) -> tuple[Any, ...]:
+    """F, which is (phase velocity × |p|)², and its derivatives with each of the four arguments.
+
+    With G = (F − 1) / 2, a ray's parameter is its traveltime.
+    """
+    stretch, anelliptic = 1.0 + epsilon * (2 / _F), (epsilon - delta) * (4 / _F)
+    total, product = along + across * stretch, across * along
+    inverse = 1.0 / np.sqrt(total * total - anelliptic * product * 2.0)
+    by_across = (1 - _F / 2) + epsilon + (total * stretch - anelliptic * along) * inverse * (_F / 2)
+    by_along = (1 - _F / 2) + (total - anelliptic * across) * inverse * (_F / 2)
+    by_delta = product * inverse * 2.0
+    by_epsilon = across + total * across * inverse - by_delta
+    return across * by_across + along * by_along, by_across, by_along, by_delta, by_epsilon
+
+
+@_anywhere
+def along_axis(across: Any, delta: Any, epsilon: Any) -> Any:
+    """The ``along`` at which F = 1. It is negative where the wave is evanescent."""
+    linear = (2 - _F) - across * 2.0 * ((1 - _F) + epsilon - delta * _F)
+    constant = (1.0 - across * (1.0 + epsilon * 2.0)) * (1.0 - across * (1 - _F))
+    return constant * 2.0 / (linear + np.sqrt(linear * linear - constant * (4 * (1 - _F))))
+
+
+@_anywhere
+def snell(tangent: Any, normal: Any, delta: Any, epsilon: Any) -> tuple[Any, Any]:
+    """The s that makes v p = tangent + s × normal a wave which leaves along the normal, and its F.
+
+    Both vectors are given as (x, y, z). Where no such wave exists, F does not come out as 1.
+    """
+    # F is convex in s, so Newton's steps close in on its outer root from beyond it.
+    s, value = normal[2] * 0.0 + 1.3, normal[2] * 0.0
+    for _ in range(12):
+        x, y, z = tangent[0] + s * normal[0], tangent[1] + s * normal[1], tangent[2] + s * normal[2]
+        value, by_across, by_along, _, _ = hamiltonian(x * x + y * y, z * z, delta, epsilon)
+        slope = 2 * (by_across * (x * normal[0] + y * normal[1]) + by_along * z * normal[2])
+        s = s - (value - 1) / np.maximum(slope, 1e-3)
+    return s, value

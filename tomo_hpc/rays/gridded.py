@@ -1,0 +1,89 @@
+"""A gridded model as a medium: cubic B-splines of its samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tomo_hpc import parallel
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.kernels import kernel
+from tomo_hpc.kernels.simd import LANES, load, store
+from tomo_hpc.rays import spline
+from tomo_hpc.rays.medium import Medium, Rays, Rock
+from tomo_hpc.rays.tracing import trace_packets
+
+
+@dataclass(frozen=True)
+class GridMedium(Medium):
+    """Spline coefficients of the velocity and of any δ and ε, and the time ``step`` (s) of rays."""
+
+    grid: Grid
+    velocity: np.ndarray
+    thomsen: tuple[np.ndarray, np.ndarray] | None
+    step: float
+
+    @classmethod
+    def of(cls, model: Model, step: float | None = None) -> "GridMedium":
+        """Collective: the ranks of a node share one copy."""
+
+        def coefficients() -> list[np.ndarray]:
+            velocity = spline.coefficients_of(model.vp, float(model.vp.min()) / 2)
+            return [velocity, *(spline.coefficients_of(v, v.min()) for v in model.thomsen or ())]
+
+        velocity, *thomsen = fields = parallel.once_per_node(coefficients)
+        for field in fields:
+            field.flags.writeable = False  # one type, so that kernels compile once
+        pair = (thomsen[0], thomsen[1]) if thomsen else None
+        return cls(model.grid, velocity, pair, step or default_step(model))
+
+    def rock(self, points: np.ndarray) -> Rock:
+        samples = np.zeros((3, -(-len(points) // LANES) * LANES), np.float32)
+        samples[:, : len(points)] = ((points - self.grid.starts) * self.grid.samples_per_unit).T
+        velocity, *thomsen = (
+            _sample(field, samples)[: len(points)].astype(float)
+            for field in (self.velocity, *(self.thomsen or ()))
+        )
+        return Rock(velocity, (thomsen[0], thomsen[1]) if thomsen else None)
+
+    def trace(self, starts: Rays) -> tuple[Rays, np.ndarray]:
+        return self._run(starts, 0)[:2]
+
+    def paths(self, starts: Rays) -> tuple[np.ndarray, np.ndarray]:
+        """Points along rays of finite ``time``, and the number of points on each.
+
+        A point is x, y and z from the grid's first sample, and the time. In an anisotropic medium
+        it goes on with ∂G/∂δ and ∂G/∂ε, the shares of its time that a unit of each would save.
+        """
+        return self._run(starts, int(starts.time.max(initial=0) / self.step) + 4)[2:]
+
+    def _run(self, starts: Rays, capacity: int) -> tuple[Rays, np.ndarray, np.ndarray, np.ndarray]:
+        grid, count = self.grid, len(starts)
+        rays = np.column_stack([starts.position - grid.starts, starts.slowness, starts.time])
+        fates, lengths = np.empty(count, np.uint8), np.zeros(count, np.int64)
+        paths = np.empty((count, capacity, 6 if self.thomsen else 4), np.float32)
+        scale = tuple(grid.samples_per_unit.astype(np.float32))
+        limits = grid.reach() - grid.starts, -float(grid.z.start), float(self.step)
+        trace_packets(self.velocity, self.thomsen, scale, *limits, rays, fates, paths, lengths)
+        return Rays(rays[:, :3] + grid.starts, rays[:, 3:6], rays[:, 6]), fates, paths, lengths
+
+
+def default_step(model: Model) -> float:
+    """Seconds in which a typical ray crosses two of the finest cells, between 4 and 25 ms."""
+    finest = 1 / model.grid.samples_per_unit.max()
+    return float(np.clip(2 * finest / model.vp.mean(dtype=float), 0.004, 0.025))
+
+
+@kernel
+def _sample(coefficients: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    count = samples.shape[1]
+    values = np.empty(count, np.float32)
+    scratch = np.zeros(spline.SCRATCH_ROWS * LANES, np.float32)
+    for first in range(0, count, LANES):
+        x, y, z = (
+            load(samples, first),
+            load(samples, count + first),
+            load(samples, 2 * count + first),
+        )
+        store(values, first, spline.evaluate(coefficients, x, y, z, scratch, -1)[0])
+    return values

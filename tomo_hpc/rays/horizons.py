@@ -1,0 +1,131 @@
+"""Horizons that move with the model, because their normal rays keep their times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tomo_hpc import parallel
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.surface_fit import SurfaceFit, best_stiffness
+from tomo_hpc.data.surfaces import Knots
+from tomo_hpc.data.tables import Table
+from tomo_hpc.errors import InputError
+from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.medium import Medium, Rays
+from tomo_hpc.rays.reflection import Elements, downgoing, shoot
+
+_MOST_KNOTS = {True: 300, False: 48}  # along a line, and along a side of a survey
+_CLOSEST_KNOTS = 100.0  # m
+
+
+@dataclass(frozen=True)
+class Arrivals(Table):
+    """Normal rays at the datum: local ``surface`` (n, 2), ``slope`` (n, 2) and one-way ``time``."""
+
+    surface: np.ndarray
+    slope: np.ndarray
+    time: np.ndarray
+
+    @classmethod
+    def of(cls, medium: Medium, elements: Elements) -> tuple["Arrivals", np.ndarray]:
+        """Those of reflector elements in a medium, and their fates."""
+        pairs = shoot(medium, elements, np.zeros((len(elements), 2)))
+        return cls(pairs.surface[:, 0], pairs.arrival[:, 0, :2], pairs.times[:, 0]), pairs.fate
+
+    def downgoing(self, medium: Medium) -> Rays:
+        return downgoing(medium, self.surface, self.slope, self.time)
+
+
+@dataclass(frozen=True)
+class Located:
+    """A horizon in one model: its ``depths`` as coefficients, and the ``rays`` that they rest on.
+
+    A ray's end sinks by ``sinking`` metres for each second that its path gains.
+    """
+
+    depths: np.ndarray
+    fit: SurfaceFit
+    rays: Rays
+    points: np.ndarray
+    sinking: np.ndarray
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """All ranks hold the same one."""
+
+    name: str
+    arrivals: Arrivals
+    knots: Knots
+    stiffness: float
+
+    def locate(self, medium: Medium) -> Located | None:
+        """None if the medium loses all of its rays."""
+        rays = self.arrivals.downgoing(medium)
+        ends, fates = medium.trace(rays)
+        kept = fates == Fate.KEPT
+        if not kept.any():
+            return None
+        points = ends.position[kept]
+        fit = SurfaceFit(self.knots, points[:, :2], self.stiffness)
+        sinking = -1 / ends.slowness[kept, 2]
+        return Located(fit.coefficients(points[:, 2]), fit, rays[kept], points, sinking)
+
+
+def horizons_of(arrivals: Mapping[str, Arrivals], medium: Medium, grid: Grid) -> dict[str, Horizon]:
+    """Horizons on common knots, from this rank's arrivals and any reasonable medium. Collective."""
+    thinned = {}
+    for name, own in arrivals.items():
+        own = own[_thinned(own.surface, grid)]
+        every = Arrivals(*(parallel.gather_all(column) for column in own.columns().values()))
+        thinned[name] = every[_thinned(every.surface, grid)]
+    spacing = min((_spacing(every.surface) for every in thinned.values()), default=0.0)
+    knots = Knots.over(grid, max(spacing, _finest(grid)))
+    return {name: _horizon(name, every, knots, medium) for name, every in thinned.items()}
+
+
+def _horizon(name: str, arrivals: Arrivals, knots: Knots, medium: Medium) -> Horizon:
+    ends, fates = medium.trace(arrivals.downgoing(medium))
+    if not (kept := fates == Fate.KEPT).any():
+        raise InputError(
+            f"no normal ray of horizon '{name}' can be traced. Check that the model covers it, on "
+            "the map and in depth."
+        )
+    points, z = ends.position[kept, :2], ends.position[kept, 2]
+    stiffness = best_stiffness(knots, points, z)
+    error = np.abs(knots.basis(points) @ SurfaceFit(knots, points, stiffness).coefficients(z) - z)
+    # Such picks are on another cycle.
+    stray = np.flatnonzero(kept)[error > 10 + 6 * np.median(error)]
+    return Horizon(name, arrivals[np.delete(np.arange(len(arrivals)), stray)], knots, stiffness)
+
+
+def elements_through(points: np.ndarray, grid: Grid) -> Elements:
+    """Some of an interpreted horizon's local points (n, 3), with the dips of a surface through them."""
+    points = points[_thinned(points[:, :2], grid)]
+    knots = Knots.over(grid, max(_spacing(points[:, :2]), _finest(grid)))
+    plan, z = points[:, :2], points[:, 2]
+    depths = SurfaceFit(knots, plan, best_stiffness(knots, plan, z)).coefficients(z)
+    dips = [
+        (knots.basis(plan + half) - knots.basis(plan - half)) @ depths for half in np.eye(2) / 2
+    ]
+    return Elements.dipping(points, np.column_stack(dips))
+
+
+def _finest(grid: Grid) -> float:
+    return max(max(grid.x.length, grid.y.length) / _MOST_KNOTS[grid.is_line], _CLOSEST_KNOTS)
+
+
+def _thinned(points: np.ndarray, grid: Grid) -> np.ndarray:
+    """The numbers of the points nearest to the centres of cells, in an order of their own."""
+    scaled = (points - grid.starts[:2]) * [2, 2 * (not grid.is_line)] / _finest(grid)
+    cells = np.rint(scaled)
+    order = np.lexsort((*points.T, ((scaled - cells) ** 2).sum(axis=1), *cells.T))
+    return order[np.diff(cells[order], axis=0, prepend=np.nan).any(axis=1)]
+
+
+def _spacing(points: np.ndarray) -> float:
+    if len(points) < 2:
+        return 1000.0
+    return float(f"{np.median(KDTree(points).query(points, k=2)[0][:, 1]):.2g}")

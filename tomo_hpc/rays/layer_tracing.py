@@ -1,0 +1,326 @@
+"""Rays through factorised VTI layers: Runge-Kutta steps within each, and Snell's law between."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT
+from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.rays.anisotropy import along_axis, hamiltonian, snell
+from tomo_hpc.rays.fate import Fate
+
+State = tuple[float, ...]
+
+PATH_COLUMNS = TIME, BY_DELTA, BY_EPSILON, LAYER, BASE, JUMP = range(3, 9)
+"""What a path's point holds after x, y and z. At a refraction, ``JUMP`` is the time gained (s/m)
+as ``BASE`` sinks there, and ``LAYER`` is the one that the ray goes on in."""
+
+_MOST_STEPS = 4000
+_ON_SURFACE = 1e-3  # m
+_THINNEST = 0.01  # m; a thinner layer has pinched out
+
+
+class Stack(NamedTuple):
+    """``Layers`` for kernels. Knots are rows of start, step and count, for x and for y.
+
+    A reflector within ``capture`` metres below a base is taken to be that base, so that the
+    scatter of picks does not move some of them into the next layer.
+    """
+
+    map_knots: np.ndarray
+    values: np.ndarray
+    base_knots: np.ndarray
+    bases: np.ndarray
+    capture: float
+
+
+@inlined
+def _taps(axis: np.ndarray, position: float) -> tuple[int, int, State, State]:
+    """The first coefficient, their number, their weights, and the weights' derivatives."""
+    count = int(axis[2])
+    if count == 1:
+        return 0, 1, (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
+    exact = (position - axis[0]) / axis[1]
+    held = min(max(exact, 0.0), count - 1.0) if not np.isnan(exact) else 0.0
+    cell = min(int(held), count - 2)
+    t, u, rate = held - cell, 1 - held + cell, (held == exact) / axis[1]
+    weights = (u**3 / 6, t * t * (t / 2 - 1) + 2 / 3, u * u * (u / 2 - 1) + 2 / 3, t**3 / 6)
+    slopes = (
+        -u * u / 2 * rate,
+        t * (1.5 * t - 2) * rate,
+        u * (2 - 1.5 * u) * rate,
+        t * t / 2 * rate,
+    )
+    return cell, 4, weights, slopes
+
+
+@inlined
+def _surface(knots: np.ndarray, coefficients: np.ndarray, x: float, y: float) -> State:
+    """A spline's value, and its derivatives with x and y."""
+    i, count_x, along_x, slope_x = _taps(knots[0], x)
+    j, count_y, along_y, slope_y = _taps(knots[1], y)
+    stride = int(knots[1, 2]) + 2 * (count_y > 1)
+    value, by_x, by_y = 0.0, 0.0, 0.0
+    for a in range(count_x):
+        for b in range(count_y):
+            coefficient = coefficients[(i + a) * stride + j + b]
+            value += coefficient * along_x[a] * along_y[b]
+            by_x += coefficient * slope_x[a] * along_y[b]
+            by_y += coefficient * along_x[a] * slope_y[b]
+    return value, by_x, by_y
+
+
+@kernel
+def _rate(knots: np.ndarray, values: np.ndarray, state: State) -> State:
+    """The derivative of position and slowness with time in one layer, then ∂G/∂δ, ∂G/∂ε and vp."""
+    x, y, z, px, py, pz = state
+    velocity, by_x, by_y = _surface(knots, values, x, y)
+    velocity += values[GRADIENT] * z
+    squared = velocity * velocity
+    _, by_across, by_along, by_delta, by_epsilon = hamiltonian(
+        squared * (px * px + py * py), squared * pz * pz, values[DELTA], values[EPSILON]
+    )
+    moves = (squared * by_across * px, squared * by_across * py, squared * by_along * pz)
+    turns = (-by_x / velocity, -by_y / velocity, -values[GRADIENT] / velocity)
+    return moves + turns + (by_delta / 2, by_epsilon / 2, velocity)
+
+
+@inlined
+def _advance(state: State, rate: State, size: float) -> State:
+    return (
+        state[0] + size * rate[0], state[1] + size * rate[1], state[2] + size * rate[2],
+        state[3] + size * rate[3], state[4] + size * rate[4], state[5] + size * rate[5],
+    )  # fmt: skip
+
+
+@kernel
+def _step(knots: np.ndarray, values: np.ndarray, state: State, rate: State, size: float) -> State:
+    result = _advance(state, rate, size / 6)
+    for reach, share in ((0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
+        rate = _rate(knots, values, _advance(state, rate, size * reach))
+        result = _advance(result, rate, size * share)
+    return result
+
+
+@kernel
+def _below(stack: Stack, base: int, state: State) -> float:
+    """How far (m) a ray is below a base. Base −1 is the datum, and the last layer has none."""
+    if base < 0:
+        return state[2]
+    if base >= len(stack.bases):
+        return -np.inf
+    return state[2] - _surface(stack.base_knots, stack.bases[base], state[0], state[1])[0]
+
+
+@inlined
+def _layer_at(stack: Stack, state: State, margin: float) -> int:
+    layer = 0
+    while _below(stack, layer, state) >= margin:
+        layer += 1
+    return layer
+
+
+@inlined
+def _crossing(
+    stack: Stack, layer: int, base: int, state: State, rate: State, size: float, beyond: float
+) -> tuple[float, State]:
+    """The part of a step that ends on a base, which the whole step passes by ``beyond``."""
+    early, early_gap, late, late_gap, end = 0.0, _below(stack, base, state), size, beyond, state
+    if early_gap * late_gap >= 0:
+        return 0.0, state
+    for _ in range(12):
+        size = early + (late - early) * early_gap / (early_gap - late_gap)
+        end = _step(stack.map_knots, stack.values[layer], state, rate, size)
+        gap = _below(stack, base, end)
+        if abs(gap) < _ON_SURFACE:
+            break
+        if gap * early_gap > 0:
+            early, early_gap = size, gap
+        else:
+            late, late_gap = size, gap
+    return size, end
+
+
+@inlined
+def _refracted(stack: Stack, layer: int, base: int, sign: float, state: State) -> State:
+    """The ray as it enters a layer through a base, downwards if ``sign`` is 1. NaN if it cannot."""
+    x, y, z, px, py, pz = state
+    _, dip_x, dip_y = _surface(stack.base_knots, stack.bases[base], x, y)
+    length = sign / np.sqrt(1 + dip_x**2 + dip_y**2)
+    nx, ny, nz = -dip_x * length, -dip_y * length, length
+    values, normal = stack.values[layer], px * nx + py * ny + pz * nz
+    v = _surface(stack.map_knots, values, x, y)[0] + values[GRADIENT] * z
+    tangent = (v * (px - normal * nx), v * (py - normal * ny), v * (pz - normal * nz))
+    s, value = snell(tangent, (nx, ny, nz), values[DELTA], values[EPSILON])
+    change = s / v - normal if abs(value - 1) < 1e-6 else np.nan
+    return x, y, z, px + change * nx, py + change * ny, pz + change * nz
+
+
+@inlined
+def _started(stack: Stack, ray: np.ndarray) -> tuple[int, State]:
+    """A ray's first layer, and its start with the vertical slowness that suits that layer."""
+    state = (ray[0], ray[1], ray[2], ray[3], ray[4], ray[5])
+    layer = _layer_at(stack, state, stack.capture if ray[5] < 0 else 0.0)
+    values = stack.values[layer]
+    v = _rate(stack.map_knots, values, state)[8]
+    along = along_axis(v * v * (ray[3] ** 2 + ray[4] ** 2), values[DELTA], values[EPSILON])
+    return layer, (ray[0], ray[1], ray[2], ray[3], ray[4], np.sign(ray[5]) * np.sqrt(along) / v)
+
+
+@kernel
+def trace_layers(
+    stack: Stack,
+    box: np.ndarray,
+    step: float,
+    rays: np.ndarray,
+    fates: np.ndarray,
+    paths: np.ndarray,
+    lengths: np.ndarray,
+) -> None:
+    """Replace each row of ``rays`` (position, slowness, time) by the ray's end."""
+    for index in range(len(rays)):
+        fates[index], lengths[index] = _follow(stack, box, step, rays[index], paths[index])
+
+
+@kernel
+def _follow(
+    stack: Stack, box: np.ndarray, step: float, ray: np.ndarray, path: np.ndarray
+) -> tuple[int, int]:
+    """Trace one ray in place. Returns its fate, and the number of points recorded."""
+    layer, state = _started(stack, ray)
+    fate, count, elapsed, base, jump, landed = Fate.TURNED.value, 0, 0.0, 0, 0.0, False
+    for _ in range(_MOST_STEPS):
+        if np.isnan(state[3] + state[4] + state[5]):
+            fate = Fate.CRITICAL.value
+            break
+        rate = _rate(stack.map_knots, stack.values[layer], state)
+        count = _record(path, count, state, elapsed, rate, layer, base, jump)
+        if not (
+            box[0, 0] <= state[0] <= box[1, 0]
+            and box[0, 1] <= state[1] <= box[1, 1]
+            and state[2] <= box[1, 2]
+        ):
+            fate = Fate.LEFT_MODEL.value
+            break
+        if landed or ray[6] - elapsed < 1e-9:
+            fate = Fate.KEPT.value
+            break
+        if not rate[2] * ray[5] > 0 or (ray[5] > 0 and ray[6] == np.inf):
+            break
+        size, jump = min(step, ray[6] - elapsed), 0.0
+        end = _step(stack.map_knots, stack.values[layer], state, rate, size)
+        base, sign, beyond = _base_met(stack, layer, state, end)
+        if sign == 0:
+            state, elapsed = end, elapsed + size
+            continue
+        part, crossing = _crossing(stack, layer, base, state, rate, size, beyond)
+        if sign > 0 and (ray[6] - elapsed - part) * abs(rate[2]) < stack.capture:
+            state, elapsed = end, elapsed + size
+            continue
+        state, elapsed, landed = crossing, elapsed + part, base < 0
+        if not landed:
+            before = _rate(stack.map_knots, stack.values[layer], state)
+            count = _record(path, count, state, elapsed, before, layer, base, 0.0)
+            beyond = _layer_at(stack, state, -sign * _THINNEST)
+            layer = max(beyond, base + 1) if sign > 0 else min(beyond, base)
+            state = _refracted(stack, layer, base, sign, state)
+            jump = crossing[5] - state[5]
+    for column in range(6):
+        ray[column] = state[column]
+    ray[6] = elapsed
+    return fate, count
+
+
+@inlined
+def _base_met(stack: Stack, layer: int, start: State, end: State) -> tuple[int, float, float]:
+    """The base that a step passes, 1 for downwards, −1 for upwards or 0, and its depth below it."""
+    top, bottom = _below(stack, layer - 1, end), _below(stack, layer, end)
+    if top < 0 and top < _below(stack, layer - 1, start):
+        return layer - 1, -1.0, top
+    if end[2] < 0 and end[5] < 0:
+        return -1, -1.0, end[2]
+    # A ray that leaves a reflector may start a little below its layer's base.
+    if bottom > 0 and (end[5] > 0 or _below(stack, layer, start) < -1):
+        return layer, 1.0, bottom
+    return 0, 0.0, 0.0
+
+
+@inlined
+def _record(
+    path: np.ndarray,
+    count: int,
+    state: State,
+    time: float,
+    rate: State,
+    layer: int,
+    base: int,
+    jump: float,
+) -> int:
+    if count == len(path):
+        return count
+    point = (state[0], state[1], state[2], time, rate[6], rate[7], float(layer), float(base), jump)
+    for column in range(len(point)):
+        path[count, column] = point[column]
+    return count + 1
+
+
+@kernel
+def ray_rows(stack: Stack, paths: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
+    """CSR arrays of each ray's time derivatives: with all ``values``, then with all ``bases``."""
+    width = stack.values.shape[1]
+    row = np.zeros(stack.values.size + stack.bases.size)
+    entries, columns = np.empty(20 * lengths.sum()), np.empty(20 * lengths.sum(), np.int64)
+    ends = np.zeros(len(paths) + 1, np.int64)
+    filled = 0
+    for ray in range(len(paths)):
+        for point in range(lengths[ray] - 1):
+            a, b = paths[ray, point], paths[ray, point + 1]
+            if b[JUMP] != 0:
+                first = stack.values.size + int(b[BASE]) * stack.bases.shape[1]
+                filled = _spread(stack.base_knots, b[0], b[1], b[JUMP], first, row, columns, filled)
+            layer, saved = int(a[LAYER]), a[TIME] - b[TIME]
+            if saved == 0:
+                continue
+            x, y, z = (a[0] + b[0]) / 2, (a[1] + b[1]) / 2, (a[2] + b[2]) / 2
+            values, last = stack.values[layer], (layer + 1) * width
+            length = saved / (_surface(stack.map_knots, values, x, y)[0] + values[GRADIENT] * z)
+            filled = _spread(stack.map_knots, x, y, length, layer * width, row, columns, filled)
+            filled = _add(last + GRADIENT, length * z, row, columns, filled)
+            for column, weight in ((DELTA, BY_DELTA), (EPSILON, BY_EPSILON)):
+                amount = saved * (a[weight] + b[weight]) / 2
+                filled = _add(last + column, amount, row, columns, filled)
+        for entry in range(ends[ray], filled):
+            entries[entry], row[columns[entry]] = row[columns[entry]], 0.0
+        ends[ray + 1] = filled
+    return entries[:filled].copy(), columns[:filled].copy(), ends
+
+
+@inlined
+def _add(column: int, amount: float, row: np.ndarray, columns: np.ndarray, filled: int) -> int:
+    """Add to a dense row, and note the column if it is new."""
+    new = row[column] == 0 and amount != 0
+    row[column] += amount
+    if new:
+        columns[filled] = column
+    return filled + new
+
+
+@inlined
+def _spread(
+    knots: np.ndarray,
+    x: float,
+    y: float,
+    amount: float,
+    first: int,
+    row: np.ndarray,
+    columns: np.ndarray,
+    filled: int,
+) -> int:
+    i, count_x, along_x, _ = _taps(knots[0], x)
+    j, count_y, along_y, _ = _taps(knots[1], y)
+    stride = int(knots[1, 2]) + 2 * (count_y > 1)
+    for a in range(count_x):
+        for b in range(count_y):
+            column = first + (i + a) * stride + j + b
+            filled = _add(column, amount * along_x[a] * along_y[b], row, columns, filled)
+    return filled

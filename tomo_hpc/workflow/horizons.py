@@ -1,0 +1,75 @@
+"""The horizons that a tomography needs, as bases of layers or for the markers of wells."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.volumes import in_frame_of
+from tomo_hpc.errors import InputError, suggestion
+from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.gridded import GridMedium
+from tomo_hpc.rays.horizons import Arrivals, Horizon, elements_through, horizons_of
+from tomo_hpc.workflow.products import Products
+
+
+@dataclass(frozen=True)
+class NamedPicks:
+    """The ``names`` in the whole table of picks, and this rank's ``arrivals`` of any one of them."""
+
+    names: frozenset[str] = frozenset()
+    arrivals: Callable[[str], Arrivals] | None = None
+
+
+def find_horizons(
+    products: Products, picks: NamedPicks, bases: Iterable[str], marked: Iterable[str]
+) -> dict[str, Horizon]:
+    """From the picks if they name them, or else from the ``horizons``. Collective.
+
+    All ``bases`` must be there. Wells may mark more horizons than were ever picked.
+    """
+    bases, marked = list(bases), list(marked)
+    wanted = dict.fromkeys([*bases, *marked])
+    if not wanted:
+        return {}
+    table = products.get("horizons") if wanted.keys() - picks.names else None
+    known = picks.names | set([] if table is None else np.unique(table.horizon).tolist())
+    for name in bases:
+        if name not in known:
+            hint = suggestion(name, known) if 0 < len(known) < 100 else ""
+            raise InputError(
+                f"`layers`: no horizon is named '{name}'. Name it in a `horizon` column of the "
+                f"picks, or give `horizons` under `inputs`. {hint}".strip()
+            )
+    if unknown := [name for name in dict.fromkeys(marked) if name not in known]:
+        if len(unknown) == len(set(marked)):
+            raise InputError(
+                f"{products.path('wells')}: none of its horizons ({', '.join(unknown[:8])}) is named "
+                "in the picks or in `horizons`. Use the same names in both files."
+            )
+        log.warn(f"markers of horizons that were not picked are left out: {', '.join(unknown)}")
+
+    start = products["model"]
+    arrivals = {}
+    for name in (name for name in wanted if name in known):
+        named = picks.arrivals if name in picks.names else None
+        arrivals[name] = named(name) if named else _demigrated(products, name)
+    return horizons_of(arrivals, GridMedium.of(start), start.grid)
+
+
+def _demigrated(products: Products, name: str) -> Arrivals:
+    """This rank's share of an interpreted horizon's normal rays, in the model that it lies in."""
+    table, grid = products["horizons"], products["model"].grid
+    model = products.migration_model("horizons") or products.first("model")
+    medium = GridMedium.of(parallel.once_per_node(lambda: in_frame_of(model, grid)))
+    own = table[table.horizon == name]
+    local = grid.frame.to_local(np.column_stack([own.x, own.y]))
+    if not (inside := grid.covers(local)).any():
+        raise InputError(
+            f"{products.path('horizons')}: horizon '{name}' lies off the model. Put both in the "
+            "same map coordinates, in metres."
+        )
+    elements = elements_through(np.column_stack([local, own.z])[inside], grid)
+    arrivals, fates = Arrivals.of(medium, elements[parallel.even_share(len(elements))])
+    return arrivals[fates == Fate.KEPT]

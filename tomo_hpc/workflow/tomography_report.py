@@ -1,0 +1,89 @@
+"""What the report and the summary say about a picking tomography."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from tomo_hpc import log
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.formats import hdf5
+from tomo_hpc.inversion.gauss_newton import Result
+from tomo_hpc.report import wells
+from tomo_hpc.report.fit import convergence, residuals
+from tomo_hpc.report.models import model_comparison, thomsen_sections
+from tomo_hpc.workflow.context import Context
+
+PICKS_IN_FIGURES = 20000
+
+
+def report(context: Context, start: Model, result: Result) -> None:
+    """Collective."""
+    _summarise(context, result)
+    history, path = result.history, context.file("residuals")
+    context.figure(
+        "models",
+        "The start and the result on one colour scale, the update, and the ray coverage.",
+        lambda: model_comparison(start, result.model),
+    )
+    if result.model.thomsen:
+        context.figure("thomsen", "The anisotropy.", lambda: thomsen_sections(result.model))
+    context.figure("convergence", "Misfit, update and picks kept.", lambda: convergence(history))
+    context.figure(
+        "residuals",
+        "Each pick's mean residual, observed minus modelled.",
+        lambda: residuals(
+            hdf5.table_sample(path, "residuals", PICKS_IN_FIGURES), start.grid, *history[0].shown
+        ),
+    )
+    _wells_and_layers(context, start, result)
+
+
+def _summarise(context: Context, result: Result) -> None:
+    history, section, options = result.history, context.section, result.options
+    (factor, unit), first, last = history[0].shown, history[0], history[-1]
+    if last.dropped:
+        log.say("ray pairs dropped: " + ", ".join(f"{n} {why}" for why, n in last.dropped.items()))
+    section.results["stopped_because"] = result.stopped_because
+    section.results["iterations"] = [asdict(entry) for entry in history]
+    section.tables = wells.evolution_tables(history)
+    section.headline = (
+        f"The misfit went from {first.misfit * factor:.2f} to {last.misfit * factor:.2f} {unit} "
+        f"in {len(history) - 1} iterations, with {last.picks_kept} of {last.picks} "
+        f"picks kept. It stopped because {result.stopped_because}."
+    )
+    if first.well_misfit is not None and last.well_misfit is not None:
+        section.headline += (
+            f" The wells' rms mistie went from {first.well_misfit:.1f} to {last.well_misfit:.2f} m."
+        )
+    if result.model.thomsen and (last.well_misfit is None or not options.well_weight):
+        warning = (
+            "without wells, δ and depth are not constrained: moveout cannot tell a higher δ from a "
+            "faster, deeper earth."
+        )
+        log.warn(warning)
+        section.headline += f" Warning: {warning}"
+
+
+def _wells_and_layers(context: Context, start: Model, result: Result) -> None:
+    before, after = result.first.ties, result.last.ties
+    if result.options.layers:
+        names = [layer.base for layer in result.options.layers]
+        places = after.position[:, :2] if after else np.zeros((0, 2))
+        context.figure(
+            "layers",
+            "V(x, y) of each layer, in vp = V + k z.",
+            lambda: wells.velocity_maps(result.last.model.layers, names, places),
+        )
+    if before and after:
+        context.figure(
+            "ties",
+            "The two terms of the objective, and the misties.",
+            lambda: wells.terms_and_ties(result.history, before, after),
+        )
+    tables = [context.products.get(name) for name in ("wells", "checkshots", "sonic_logs")]
+    if any(table is not None for table in tables):
+        context.figure(
+            "wells",
+            "The model along each well, with its markers and any sonic log.",
+            lambda: wells.along_wells(start, result.model, *tables),
+        )
