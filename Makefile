@@ -9,7 +9,7 @@ demo: env
 	@$(BIN)/tomo-hpc demo --ranks 2 --output runs/demo
 
 test: env
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 docs: env
 	$(BIN)/python scripts/options_reference.py > docs/options.md

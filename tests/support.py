@@ -4,6 +4,7 @@ import subprocess
 import sys
 import textwrap
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,10 +12,13 @@ import segyio
 
 from tomo_hpc.cli import local_mpi
 from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.layers import Layers
 from tomo_hpc.data.picks import RmoPicks, StackPicks
+from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion.gauss_newton import invert
 from tomo_hpc.inversion.grid_updates import GridUpdates
+from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.flow import read_flow
 from tomo_hpc.workflow.runner import run_flow
 
@@ -39,6 +43,20 @@ def linear_model(grid, top, gradient=(0, 0, 0)):
 def vti_model(model, delta, epsilon):
     thomsen = (np.broadcast_to(v, model.grid.shape).astype("f4") for v in (delta, epsilon))
     return Model(model.grid, model.vp, None, tuple(thomsen))
+
+
+def layers_of(values, bases, grid=CUBE, spacing=1000):
+    """``values`` are rows of V(x, y), k, δ and ε, and ``bases`` functions of x and y."""
+    knots, points = Knots.over(grid, spacing), grid.surface_points().reshape(-1, 2)
+    fit = np.linalg.pinv(knots.basis(points).toarray())
+
+    def spline(f):
+        return fit @ (f(*points.T) if callable(f) else np.full(len(points), f))
+
+    rows = np.array([[*spline(row[0]), *row[1:]] for row in values])
+    return Layers(
+        grid, knots, rows, knots, np.array([spline(b) for b in bases]).reshape(-1, knots.size)
+    )
 
 
 def tau_p(slopes, velocity, delta, epsilon, thickness):
@@ -129,9 +147,10 @@ def invert_grid(method, start, options, frozen=None):
 
 
 def run_here(folder, text):
-    """Run a flow in this process, and return its output folder."""
+    """Run a flow in this process, and return its output folder. Only ``run`` draws the figures."""
     (folder / "flow.yaml").write_text(text)
-    return run_flow(read_flow(folder / "flow.yaml", folder / "out")).parent
+    with mock.patch.object(Context, "figure"):
+        return run_flow(read_flow(folder / "flow.yaml", folder / "out")).parent
 
 
 def read_traces(path):
@@ -146,7 +165,12 @@ def launch(ranks, *arguments):
         sys.executable,
         *map(str, arguments),
     ]
-    environment = local_mpi() | {"OPENBLAS_NUM_THREADS": "1"}
+    environment = local_mpi() | {
+        "OPENBLAS_NUM_THREADS": "1",
+        # Other tests run beside this one, so ranks must neither spin nor claim a core.
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
+    }
     return subprocess.run(
         command, capture_output=True, text=True, timeout=420, env=environment, cwd=ROOT
     )

@@ -33,6 +33,26 @@ def test_flow_meets_its_figures(tmp_path, flow, case, box, percent, metres):
     assert score["depth_rms_m"] <= metres
 
 
+def layer_errors(flow, case, output):
+    run(CASES / "flows" / f"{flow}.yaml", output)
+    printed = launch(None, CASES / "score.py", output / "model.h5", CASES / case / "truth.h5")
+    return json.loads(printed.stdout).values()
+
+
+def test_layers_tie_their_wells(tmp_path):
+    for errors in layer_errors("layers", "vti_wells", tmp_path):
+        assert errors["vp_rms_percent"] <= 0.5
+        assert abs(errors["delta_error"]) <= 0.01
+        assert abs(errors["epsilon_error"]) <= 0.015
+    [step] = json.loads((tmp_path / "summary.json").read_text())["steps"]
+    assert step["iterations"][-1]["well_misfit"] <= 0.8
+
+
+def test_local_tomography_finds_epsilon(tmp_path):
+    for errors in layer_errors("local", "vti_flat", tmp_path):
+        assert abs(errors["epsilon_error"]) <= 0.003
+
+
 def test_the_alaska_model_honours_its_stacking_velocities(tmp_path):
     run(CASES / "flows/alaska.yaml", tmp_path)
     model, errors = read_model(tmp_path / "model.h5"), []

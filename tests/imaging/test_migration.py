@@ -13,6 +13,8 @@ from tests.support import (
     ricker,
     run,
     run_here,
+    tau_p,
+    vti_model,
     write_shots,
 )
 from tomo_hpc.data.grid import Axis, Grid
@@ -69,6 +71,16 @@ def test_tables_match_the_closed_form(tmp_path, grid):
     )
     found = tables_for(tmp_path, linear_model(grid, TOP, GRADIENT)).between(stations, points)
     assert np.abs(found - exact_time(on_datum(stations), points)).max() < 5e-4
+
+
+@pytest.mark.parametrize("grid", [LINE, CUBE])
+def test_vti_tables_match_the_tau_p_integral(tmp_path, grid):
+    tables = tables_for(tmp_path, vti_model(linear_model(grid, TOP, (0, 0, 0.6)), 0.05, 0.2))
+    slopes, way = np.linspace(0, 2.4e-4, 20), np.array([1, 0] if grid.is_line else [0.8, 0.6])
+    distance, time = tau_p(slopes, TOP + 0.6 * np.arange(0.5, 1600), 0.05, 0.2, 1.0)
+    stations = np.tile([3000, 3000 * (not grid.is_line)], (20, 1))
+    points = np.column_stack([stations + np.outer(distance, way), np.full(20, 1600)])
+    assert np.abs(tables.between(stations, points) - time).max() < 5e-4
 
 
 def test_tables_have_no_holes_under_a_fast_body(tmp_path):

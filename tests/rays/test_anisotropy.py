@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.support import CUBE, linear_model, points_of, tau_p, vti_model
+from tests.support import CUBE, layers_of, linear_model, points_of, tau_p, vti_model
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.data.layers import Layers
-from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.rays.column import Column
 from tomo_hpc.rays.fate import Fate
@@ -28,20 +26,6 @@ DIPPING = Elements.dipping(
     RANDOM.uniform(-300, 300, (COUNT, 3)) + np.array([3000, 3000, 2000]),
     RANDOM.uniform(-0.25, 0.25, (COUNT, 2)),
 )
-
-
-def layers_of(values, bases):
-    """``values`` are rows of V(x, y), k, δ and ε, and ``bases`` functions of x and y."""
-    knots, points = Knots.over(CUBE, 1000), CUBE.surface_points().reshape(-1, 2)
-    fit = np.linalg.pinv(knots.basis(points).toarray())
-
-    def spline(f):
-        return fit @ (f(*points.T) if callable(f) else np.full(len(points), f))
-
-    rows = np.array([[*spline(row[0]), *row[1:]] for row in values])
-    return Layers(
-        CUBE, knots, rows, knots, np.array([spline(b) for b in bases]).reshape(-1, knots.size)
-    )
 
 
 def media(top, gradient, delta, epsilon):

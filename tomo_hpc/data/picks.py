@@ -1,12 +1,12 @@
 """Events picked on a stack or on image gathers, and horizons."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property, cmp_to_key
 
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator
-from scipy.spatial import QhullError
+from scipy.spatial import KDTree, QhullError
 
 from tomo_hpc.data.grid import Frame, Grid
 from tomo_hpc.data.tables import Table
@@ -105,22 +105,68 @@ class Horizons(Table):
     y: np.ndarray
     z: np.ndarray
 
-    def surfaces(self, grid: Grid) -> dict[str, Callable[[np.ndarray], float]]:
-        """For each horizon of several points, its depth at a local point, or NaN beyond its edge."""
+    def surfaces(self, grid: Grid) -> dict[str, "Surface"]:
+        """Each horizon of several points in a grid's frame, from the top down."""
         local = grid.frame.to_local(np.column_stack([self.x, self.y]))
         names, index, counts = np.unique(self.horizon, return_inverse=True, return_counts=True)
-        return {
-            str(names[number]): _surface(
+        surfaces = {
+            str(names[number]): Surface(
                 local[index == number], self.z[index == number], grid.is_line
             )
             for number in np.flatnonzero(counts > 1)
         }
+        depth = cmp_to_key(Surface.side_of)
+        return {name: surfaces[name] for name in sorted(surfaces, key=lambda n: depth(surfaces[n]))}
 
 
-def _surface(points: np.ndarray, z: np.ndarray, is_line: bool) -> Callable[[np.ndarray], float]:
-    if not is_line:
-        with suppress(QhullError):  # raised for points in one row
-            surface = LinearNDInterpolator(points, z)
-            return lambda point: float(surface(*point))
-    order = np.argsort(points[:, 0])
-    return lambda point: float(np.interp(point[0], points[order, 0], z[order], np.nan, np.nan))
+class Surface:
+    """A horizon's depth (m) at local points (n, 2): linear between its own, and NaN beyond them."""
+
+    def __init__(self, points: np.ndarray, z: np.ndarray, is_line: bool) -> None:
+        order = np.argsort(points[:, 0])
+        self._points, self._z, self._triangles = points[order], z[order], None
+        if not is_line:
+            with suppress(QhullError):  # raised for points in one row
+                self._triangles = LinearNDInterpolator(points, z)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        if self._triangles:
+            return self._triangles(points)
+        return np.interp(points[:, 0], self._points[:, 0], self._z, np.nan, np.nan)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self._points)
+
+    def continued(self, points: np.ndarray) -> np.ndarray:
+        """With the depth of the nearest point beyond the edge."""
+        depths = self(points)
+        outside = np.isnan(depths)
+        depths[outside] = self._z[self._tree.query(points[outside])[1]]
+        return depths
+
+    def dip(self, points: np.ndarray) -> np.ndarray:
+        """dz/dx and dz/dy, over 200 m."""
+        rises = [
+            self.continued(points + half) - self.continued(points - half)
+            for half in 100 * np.eye(2)
+        ]
+        return np.column_stack(rises) / 200
+
+    def side_of(self, other: "Surface") -> int:
+        """1 if it lies mostly below the other where both were picked, and −1 if above."""
+        some = slice(0, None, 1 + len(self._z) // 500)
+        lower = self._z[some] - other(self._points[some])
+        return int(np.sign(np.nansum(lower) or self._z.mean() - other._z.mean()))
+
+
+@dataclass(frozen=True)
+class LocalPicks(Table):
+    """The ``residual`` of a ``parameter`` in the layer above a ``horizon``, at a map position."""
+
+    horizon: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    parameter: np.ndarray
+    residual: np.ndarray
+    semblance: np.ndarray | None = None

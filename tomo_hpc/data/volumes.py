@@ -93,11 +93,12 @@ class Volume:
     grid: Grid
     read: Callable[[slice, slice], np.ndarray]
     cdp: np.ndarray | None = None
+    in_time: bool = False
 
     @classmethod
-    def of(cls, grid: Grid, values: np.ndarray) -> "Volume":
+    def of(cls, grid: Grid, values: np.ndarray, in_time: bool = False) -> "Volume":
         """An array that is already in memory."""
-        return cls(grid, lambda xs, ys: values[xs, ys])
+        return cls(grid, lambda xs, ys: values[xs, ys], in_time=in_time)
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,8 @@ class ImageGathers:
 
     ``read(xs, ys)`` returns float32 ``[x, y, azimuth, offset, z]``, zero where muted. ``offsets``
     (m) and map ``azimuths`` (degrees) are those that each class stands for. ``fold[x, y, azimuth,
-    offset]``, if known, counts the class's midpoints at each column.
+    offset]``, if known, counts the class's midpoints at each column. In gathers ``by_shot``, offset
+    and azimuth are the distance and direction from the column to the source.
     """
 
     grid: Grid
@@ -115,6 +117,7 @@ class ImageGathers:
     read: Callable[[slice, slice], np.ndarray]
     fold: np.ndarray | None = None
     in_time: bool = False
+    by_shot: bool = False
 
 
 def sample(grid: Grid, values: np.ndarray, points: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -132,6 +135,23 @@ def resample(grid: Grid, values: np.ndarray, onto: Grid) -> np.ndarray:
     for index, row in enumerate(columns):
         result[index] = sample(grid, values, row[:, None], onto.z.values)
     return result
+
+
+def same_vertical_time(positions: np.ndarray, z: np.ndarray, old: Model, new: Model) -> np.ndarray:
+    """Depths at map positions (n, 2) in one model, as those of equal vertical time in another."""
+
+    def times(model: Model, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        depths = np.append(np.linspace(0, model.grid.z.end, 2 * model.grid.z.count), 1e5)
+        middles, point = (depths[1:] + depths[:-1]) / 2, model.grid.frame.to_local(position)
+        spent = np.diff(depths) / sample(model.grid, model.vp, point, middles)
+        return depths, np.append(0, np.cumsum(spent))
+
+    return np.array(
+        [
+            np.interp(np.interp(depth, *times(old, position)), *times(new, position)[::-1])
+            for position, depth in zip(positions, z)
+        ]
+    )
 
 
 def in_frame_of(model: Model, other: Grid) -> Model:

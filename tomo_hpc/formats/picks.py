@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tomo_hpc import log
-from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
+from tomo_hpc.data.picks import Horizons, LocalPicks, RmoPicks, StackPicks
 from tomo_hpc.data.tables import Table
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
@@ -34,6 +34,12 @@ _HORIZON_COLUMNS = (
     X,
     Y,
     Column("z", True, ("depth",), LENGTHS, (0, 1e5), "a depth in metres, positive down"),
+)
+_LOCAL_COLUMNS = (
+    *_HORIZON_COLUMNS[:3],
+    Column("parameter", text=True),
+    Column("residual"),
+    Column("semblance", False),
 )
 _RMO_COLUMNS = (
     *_HORIZON_COLUMNS,
@@ -118,6 +124,16 @@ def read_rmo_picks(path: Path) -> RmoPicks:
 def read_horizons(path: Path) -> Horizons:
     """Horizons in map coordinates and depth."""
     return Horizons(**read_table(path, "horizons", _HORIZON_COLUMNS))
+
+
+def read_local_picks(path: Path) -> LocalPicks:
+    """The table of ``local-tomography``."""
+    columns = read_table(path, "local_picks", _LOCAL_COLUMNS)
+    if (
+        np.abs(columns["residual"]) > np.where(columns["parameter"] == "velocity", 3000, 0.7)
+    ).any():
+        raise InputError(f"{path}: a residual is too large. Give it in m/s, or as a fraction.")
+    return LocalPicks(**columns)
 
 
 def write_picks(path: Path, product: str, picks: Table) -> None:

@@ -15,7 +15,6 @@ from tomo_hpc.formats.models import FASTEST, SLOWEST
 
 Filling = AbstractContextManager[Callable[[tuple[int, ...], np.ndarray], None]]
 
-_VERTICAL = {"stack": "t", "image": "z", "rmo_stack": "z"}
 _VELOCITY_UNITS = {
     "vnmo": "m/s",
     "confidence": "1",
@@ -41,16 +40,18 @@ def _amplitudes(file: h5py.File, shape: tuple[int, ...]) -> Callable[[slice, sli
 def read_volume(path: Path, product: str) -> Volume:
     """A stack or an image, whose amplitudes stay on disk."""
     with hdf5.reading(path, product) as file:
-        grid = hdf5.read_grid(file, _VERTICAL[product])
-        return Volume(grid, _amplitudes(file, grid.shape))
+        in_time = product == "stack" or "t" in file
+        grid = hdf5.read_grid(file, "zt"[in_time])
+        return Volume(grid, _amplitudes(file, grid.shape), in_time=in_time)
 
 
-def filling_volume(path: Path, product: str, grid: Grid) -> Filling:
+def filling_volume(path: Path, product: str, grid: Grid, in_time: bool = False) -> Filling:
     """A stack or an image for all ranks to fill. Collective."""
+    vertical = "zt"[in_time or product == "stack"]
 
     def create(file: h5py.File) -> h5py.Dataset:
-        hdf5.write_grid(file, grid, _VERTICAL[product])
-        return hdf5.create_field(file, "amplitude", ("x", "y", _VERTICAL[product]), "1")
+        hdf5.write_grid(file, grid, vertical)
+        return hdf5.create_field(file, "amplitude", ("x", "y", vertical), "1")
 
     return hdf5.filling(path, product, create)
 
@@ -58,24 +59,37 @@ def filling_volume(path: Path, product: str, grid: Grid) -> Filling:
 def read_image_gathers(path: Path) -> ImageGathers:
     """Image gathers, whose amplitudes stay on disk."""
     with hdf5.reading(path, "image_gathers") as file:
-        grid = hdf5.read_grid(file)
+        in_time, by_shot = "t" in file, file.attrs.get("indexed_by") == "shot"
+        grid = hdf5.read_grid(file, "zt"[in_time])
         offsets, azimuths = (np.ravel(hdf5.dataset(file, name)) for name in ("offset", "azimuth"))
         shape = (*grid.shape[:2], len(azimuths), len(offsets), grid.z.count)
         fold = file["fold"][...] if "fold" in file and file["fold"].shape == shape[:4] else None
-        return ImageGathers(grid, offsets, azimuths, _amplitudes(file, shape), fold)
+        return ImageGathers(
+            grid, offsets, azimuths, _amplitudes(file, shape), fold, in_time, by_shot
+        )
 
 
 def filling_image_gathers(
-    path: Path, grid: Grid, offsets: np.ndarray, azimuths: np.ndarray, fold: np.ndarray
+    path: Path,
+    grid: Grid,
+    offsets: np.ndarray,
+    azimuths: np.ndarray,
+    fold: np.ndarray | None,
+    in_time: bool = False,
+    by_shot: bool = False,
 ) -> Filling:
     """Image gathers for all ranks to fill. Collective."""
 
     def create(file: h5py.File) -> h5py.Dataset:
-        hdf5.write_grid(file, grid)
+        file.attrs["indexed_by"] = "shot" if by_shot else "offset"
+        hdf5.write_grid(file, grid, "zt"[in_time])
         hdf5.write_axis(file, "offset", offsets, "m")
         hdf5.write_axis(file, "azimuth", azimuths, "degrees")
-        hdf5.create_field(file, "fold", ("x", "y", "azimuth", "offset"), "1")[...] = fold
-        return hdf5.create_field(file, "amplitude", ("x", "y", "azimuth", "offset", "z"), "1")
+        if fold is not None:
+            hdf5.create_field(file, "fold", ("x", "y", "azimuth", "offset"), "1")[...] = fold
+        return hdf5.create_field(
+            file, "amplitude", ("x", "y", "azimuth", "offset", "zt"[in_time]), "1"
+        )
 
     return hdf5.filling(path, "image_gathers", create)
 

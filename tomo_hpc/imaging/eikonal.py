@@ -4,14 +4,19 @@ The one-way eikonal equation ∂T/∂z = √(s² − Tx² − Ty²) is solved fo
 at the source, with second-order upwind differences and Heun's steps. Every point gets a time, so
 shadow zones leave no holes. Waves are held to within 78 degrees of the vertical, which excludes
 head waves and turning waves.
+
+In a VTI medium the root is the qP wave's vertical slowness, and r is the distance that the
+moveout formula of the rock at the source gives, so that τ stays nearly as smooth there.
 """
 
 import numpy as np
 
 from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.rays.anisotropy import along_axis, hamiltonian
 
 _FLATTEST_COSINE = np.float32(0.2)
 _FLATTEST_SINE = np.float32(np.sqrt(1 - 0.2**2))
+_FLATTEST_VTI_SINE = 0.95  # its ray is flatter than its slowness
 _HALO = 2
 
 
@@ -45,9 +50,37 @@ def _upwind_squared(
 
 
 @inlined
+def _reach(lateral: float, depth: float, thomsen: np.ndarray | None) -> tuple[float, float, float]:
+    """r for a squared lateral distance, and its derivatives with x and z over x and z."""
+    if thomsen is not None:
+        j, i = thomsen.shape[2] // 2, thomsen.shape[3] // 2
+        delta, epsilon = thomsen[0, 0, j, i], thomsen[1, 0, j, i]
+        shrink = 1 / (1 + 2 * delta)
+        across, twice_eta = shrink * lateral, 2 * (epsilon - delta) * shrink
+        share = across / (depth * depth + (1 + twice_eta) * across)
+        r = np.sqrt(depth * depth + across - twice_eta * across * share)
+        by_across = 1 - twice_eta * share * (2 - (1 + twice_eta) * share)
+        return r, shrink * by_across / r, (1 + twice_eta * share * share) / r
+    distance = np.sqrt(lateral + depth * depth)
+    return distance, np.float32(1) / distance, np.float32(1) / distance
+
+
+@inlined
+def _vti_descent(horizontal: float, slowness: float, delta: float, epsilon: float) -> float:
+    """The vertical slowness, continued along its tangent as the isotropic one is."""
+    within = min(horizontal / slowness, _FLATTEST_VTI_SINE / np.sqrt(1 + 2 * epsilon))
+    along = along_axis(within * within, delta, epsilon)
+    _, by_across, by_along, _, _ = hamiltonian(within * within, along, delta, epsilon)
+    vertical = np.sqrt(along)
+    tangent = min(by_across * within / (by_along * vertical), _FLATTEST_SINE / _FLATTEST_COSINE)
+    return slowness * vertical - (horizontal - slowness * within) * tangent
+
+
+@inlined
 def _descend(
     tau: np.ndarray,
     slowness: np.ndarray,
+    thomsen: np.ndarray | None,
     level: float,
     xs: np.ndarray,
     ys: np.ndarray,
@@ -78,27 +111,46 @@ def _descend(
         )
         a, b, d, e = tau[j, 2:], tau[j + 1, 2:], tau[j + 3, 2:], tau[j + 4, 2:]
         for i in range(count_x):
-            radial = surface / np.sqrt(xs[i] * xs[i] + y * y + depth * depth)
+            _, by_x, by_z = _reach(xs[i] * xs[i] + y * y, depth, thomsen)
+            radial, downward = np.float32(surface * by_x), np.float32(surface * by_z * depth)
             lateral = _upwind_squared(
-                row[i], row[i + 1], row[i + 2], row[i + 3], row[i + 4], radial * xs[i], rate
+                row[i],
+                row[i + 1],
+                row[i + 2],
+                row[i + 3],
+                row[i + 4],
+                radial * xs[i],
+                rate,
             )
             lateral += _upwind_squared(a[i], b[i], row[i + 2], d[i], e[i], radial * y, rate)
             local = above[i] + share * (below[i] - above[i])
+            if thomsen is not None:
+                delta, epsilon = thomsen[0, upper, j, i], thomsen[1, upper, j, i]
+                delta += share * (thomsen[0, upper + 1, j, i] - delta)
+                epsilon += share * (thomsen[1, upper + 1, j, i] - epsilon)
+                result[i] = _vti_descent(np.sqrt(lateral), local, delta, epsilon) - downward
+                continue
             # Past the flattest angle the circle of slownesses goes on along its tangent, which
             # gives the least time among the paths that are no flatter.
             horizontal = np.sqrt(lateral)
             within = min(horizontal, local * _FLATTEST_SINE)
             beyond = (horizontal - within) * (_FLATTEST_SINE / _FLATTEST_COSINE)
-            result[i] = np.sqrt(local * local - within * within) - beyond - radial * depth
+            result[i] = np.sqrt(local * local - within * within) - beyond - downward
 
 
 @kernel
 def mean_slowness(
-    slowness: np.ndarray, lateral_step: float, depth_step: float, steps: int, keep_every: int
+    slowness: np.ndarray,
+    thomsen: np.ndarray | None,
+    lateral_step: float,
+    depth_step: float,
+    steps: int,
+    keep_every: int,
 ) -> np.ndarray:
     """T / r as [x, y, z], from the middle of the top of ``slowness[z, y, x]``.
 
-    It takes ``steps`` steps in each depth sample, and keeps every so many samples.
+    ``thomsen`` stacks δ and ε in the same layout. It takes ``steps`` steps in each depth sample,
+    and keeps every so many samples.
     """
     count_z, count_y, count_x = slowness.shape
     xs = ((np.arange(count_x) - count_x // 2) * lateral_step).astype(np.float32)
@@ -110,19 +162,20 @@ def mean_slowness(
     result = np.full((count_x, count_y, (count_z - 1) // keep_every + 1), surface, np.float32)
     for step in range((count_z - 1) * steps):
         depth = np.float32((step + 1) * size)
-        _descend(
-            tau, slowness, step / steps, xs, ys, max(depth - size, np.float32(1e-3)), surface, first
-        )
+        top = max(depth - size, np.float32(1e-3))
+        _descend(tau, slowness, thomsen, step / steps, xs, ys, top, surface, first)
         for j in range(count_y):
             for i in range(count_x):
                 trial[j + 2, i + 2] = tau[j + 2, i + 2] + size * first[j, i]
-        _descend(trial, slowness, (step + 1) / steps, xs, ys, depth, surface, second)
+        _descend(trial, slowness, thomsen, (step + 1) / steps, xs, ys, depth, surface, second)
         for j in range(count_y):
             for i in range(count_x):
                 tau[j + 2, i + 2] += size * (first[j, i] + second[j, i]) / 2
         if (step + 1) % (steps * keep_every) == 0:
             for j in range(count_y):
                 for i in range(count_x):
-                    distance = np.sqrt(xs[i] ** 2 + ys[j] ** 2 + depth**2)
-                    result[i, j, (step + 1) // (steps * keep_every)] += tau[j + 2, i + 2] / distance
+                    lateral = xs[i] ** 2 + ys[j] ** 2
+                    time = tau[j + 2, i + 2] + surface * _reach(lateral, depth, thomsen)[0]
+                    level = (step + 1) // (steps * keep_every)
+                    result[i, j, level] = time / np.sqrt(lateral + depth**2)
     return result

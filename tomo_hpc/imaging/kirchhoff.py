@@ -19,7 +19,8 @@ class Operator(NamedTuple):
     """The summation's limits, in metres and seconds.
 
     ``alias_x`` and ``alias_y`` are the trace spacings times twice the dominant frequency, so that
-    a slope times them is 1 where that frequency starts to alias.
+    a slope times them is 1 where that frequency starts to alias. Gathers by shot have
+    ``rings`` classes in each sector, ``ring_width`` apart; that is zero in gathers by offset.
     """
 
     aperture: float
@@ -28,6 +29,8 @@ class Operator(NamedTuple):
     alias_y: float
     delay: float
     rate: float
+    ring_width: float
+    rings: int
 
 
 def oversampling(time: Axis, period: float) -> int:
@@ -60,18 +63,23 @@ def spread(
     shallowest: np.ndarray,
     tables: np.ndarray,
     numbers: np.ndarray,
+    column_depths: np.ndarray,
     operator: Operator,
     xs: np.ndarray,
     ys: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    """Add traces to ``image[x, y, class, z]``, each from its ``shallowest`` depth down."""
-    levels = tables.shape[4]
-    depths = (np.arange(levels) * numbers[4]).astype(np.float32)
+    """Add traces to ``image[x, y, class, z]``, each from its ``shallowest`` depth down.
+
+    ``tables`` and ``numbers`` are those of ``Traveltimes`` or of ``ColumnTables``, whose levels
+    lie at ``column_depths[x, y]``.
+    """
+    levels = column_depths.shape[2]
     down, up, time, weight = np.zeros((4, levels), np.float32)
     copy = np.zeros(levels, np.int32)
     for i in range(len(xs)):
         for j in range(len(ys)):
+            depths = column_depths[i, j]
             for trace in range(len(copies)):
                 source, receiver = sources[trace], receivers[trace]
                 legs = (
@@ -81,17 +89,41 @@ def spread(
                     np.float32(ys[j] - receiver[1]),
                 )
                 distance = np.hypot(legs[0] + legs[2], legs[1] + legs[3]) / 2
-                first = max(
-                    int(max(distance / operator.dip_tangent, shallowest[trace]) / numbers[4]), 1
-                )
-                count = levels - first
-                if distance >= operator.aperture or count < 2:
+                if distance >= operator.aperture:
                     continue
-                column_slowness(tables, numbers, source, xs[i], ys[j], first, down[:count])
-                column_slowness(tables, numbers, receiver, xs[i], ys[j], first, up[:count])
+                top = max(distance / operator.dip_tangent, shallowest[trace])
+                first = max(np.searchsorted(depths, top, "right") - 1, 1)
+                count, number = levels - first, classes[trace]
+                if operator.ring_width:
+                    number = _shot_class(-legs[0], -legs[1], operator, image.shape[2])
+                if count < 2 or number < 0:
+                    continue
+                if tables.ndim == 5:
+                    column_slowness(tables, numbers, source, xs[i], ys[j], first, down[:count])
+                    column_slowness(tables, numbers, receiver, xs[i], ys[j], first, up[:count])
+                else:
+                    _radially(tables[i, j], np.hypot(legs[0], legs[1]) / numbers[0], first, down)
+                    _radially(tables[i, j], np.hypot(legs[2], legs[3]) / numbers[0], first, up)
                 _weigh(legs, distance, depths[first:], down, up, operator, time, weight, copy)
-                column = image[i, j, classes[trace], first * SAMPLES_PER_TABLE_STEP :]
+                column = image[i, j, number, first * SAMPLES_PER_TABLE_STEP :]
                 _sum_column(copies[trace], time[:count], weight, copy, column)
+
+
+@inlined
+def _shot_class(east: float, north: float, operator: Operator, count: int) -> int:
+    """The class of a source that lies so far from the column, or −1 beyond the last ring."""
+    ring, sectors = int(np.hypot(east, north) / operator.ring_width), count // operator.rings
+    sector = int(np.floor(np.arctan2(-north, east) / (2 * np.pi) * sectors + 0.5)) % sectors
+    return sector * operator.rings + ring if ring < operator.rings else -1
+
+
+@inlined
+def _radially(table: np.ndarray, position: float, first: int, result: np.ndarray) -> None:
+    """Interpolate ``table[distance, level]`` at a distance in samples, from a level on."""
+    row = min(int(position), len(table) - 2)
+    near, far, share = table[row, first:], table[row + 1, first:], np.float32(position - row)
+    for k in range(len(near)):
+        result[k] = near[k] + share * (far[k] - near[k])
 
 
 @inlined

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter
+from scipy.ndimage import maximum_filter1d
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
@@ -13,7 +13,7 @@ from tomo_hpc.data.picks import Horizons, RmoPicks
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.volumes import ImageGathers, Volume, sample
 from tomo_hpc.imaging import moveout_tracking as tracking
-from tomo_hpc.imaging.migration import stacked
+from tomo_hpc.imaging.gathers import covered, stacked
 from tomo_hpc.options.imaging import PickRmoOptions
 from tomo_hpc.processing.local_events import find_events, refine_events
 from tomo_hpc.processing.spectrum import period_of
@@ -64,19 +64,7 @@ class RmoPicker:
 
     @cached_property
     def _covered(self) -> np.ndarray:
-        """Where each class has midpoints all around, as [x, y, sector, offset].
-
-        Within a Fresnel zone of the end of its data, a class images too shallow or too deep.
-        """
-        grid, fold = self.grid, self.gathers.fold
-        if fold is None:
-            return np.ones((*grid.shape[:2], len(self.gathers.azimuths), len(self.offsets)), bool)
-        radius = np.sqrt(self.period * grid.z.step * grid.z.end / 4)
-        sizes = [
-            min(1 + 2 * round(radius / axis.step), axis.count // 3 | 1) for axis in grid.axes[:2]
-        ]
-        density = uniform_filter(fold, (*sizes, 1, 1), mode="constant")
-        return density >= 0.8 * np.quantile(density, 0.75, axis=(0, 1))
+        return covered(self.gathers, np.sqrt(self.period * self.grid.z.step * self.grid.z.end / 4))
 
     def run(self) -> Picked:
         grid = window_grid(self.grid, *self.sizes)
@@ -142,7 +130,7 @@ class RmoPicker:
             return {f"E{i}_{j}_{number}": event for number, event in enumerate(events)}
         seeds = {}
         for name, surface in self.surfaces.items():
-            distance = np.abs(events[:, 0] - surface(point) / grid.z.step)
+            distance = np.abs(events[:, 0] - surface(point[None]) / grid.z.step)
             if (distance < self.period).any():
                 seeds[name] = events[np.argmin(distance)]
         return seeds

@@ -12,7 +12,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.data.volumes import Model, resample
+from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging import eikonal
 from tomo_hpc.kernels import inlined, kernel
@@ -102,14 +102,15 @@ def compute_tables(
     x, y = (Axis(a.start - half * step, step, 2 * (a.count - 1 + half) + 1) for a in nodes.axes[:2])
     z = Axis(0.0, nodes.z.step / _MARCHED_PER_KEPT, (nodes.z.count - 1) * _MARCHED_PER_KEPT + 1)
     around = Grid(x, nodes.y if nodes.is_line else y, z, nodes.frame)
-    slowness = parallel.once_per_node(
-        lambda: np.ascontiguousarray(1 / resample(model.grid, model.vp, around).T)
+    fields = parallel.once_per_node(
+        lambda: np.array([field.T for field in model.on(around).fields().values()], order="C")
     )
     steps, width = eikonal.substeps(step, z.step, nodes.is_line), 2 * half + 1
     every = list(np.ndindex(nodes.shape[:2]))
     for i, j in log.progress(every[parallel.even_share(len(every))], "traveltimes"):
-        window = slowness[:, 2 * j : 2 * j + width, 2 * i : 2 * i + width].copy()
-        yield (i, j), eikonal.mean_slowness(window, step, z.step, steps, _MARCHED_PER_KEPT)
+        window = fields[..., 2 * j : 2 * j + width, 2 * i : 2 * i + width].copy()
+        rock = 1 / window[0], window[1:] if model.thomsen else None
+        yield (i, j), eikonal.mean_slowness(*rock, step, z.step, steps, _MARCHED_PER_KEPT)
 
 
 @inlined

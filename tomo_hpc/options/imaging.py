@@ -1,6 +1,6 @@
 """Options of migration and of the analysis of its gathers."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -9,7 +9,7 @@ from tomo_hpc.options.processing import Dip
 
 
 class MigrateOptions(Options):
-    """Kirchhoff prestack depth migration into an image and common-offset gathers."""
+    """Kirchhoff prestack depth migration into an image and its gathers."""
 
     grid: Lengths | None = None
     """Sample spacing of the image (m). Default: the bins, and a sixth of the shortest wavelength."""
@@ -25,16 +25,27 @@ class MigrateOptions(Options):
     """Mute beyond this half opening angle (degrees), taking rays as straight."""
     antialias: Annotated[Number, Field(ge=0, le=4)] = 1.0
     """Scales the trace spacing that the anti-alias filters assume; 0 turns them off."""
+    gathers: Literal["offset", "shot"] = "offset"
+    """Index the gathers by offset, or by the distance and direction to the shot."""
     offsets: Annotated[Count, Field(le=256)] | None = None
     """Offset classes. Default: as many as the fold fills, up to 30 on a line and 12 in 3D."""
     sectors: Annotated[Count, Field(le=36)] | None = None
-    """Azimuth sectors. Default: 3 for a wide-azimuth survey, otherwise 1."""
+    """Azimuth sectors. Default: 3 for a wide-azimuth survey, otherwise 1; by shot, twice that."""
     max_offset: Length | None = None
     """The longest offset (m) to migrate."""
     memory: Positive = 2048.0
     """The budget (MiB) for traveltime tables on each node. A rank's image tile takes an eighth."""
     compare: bool = True
     """Show the starting model's image beside this one, migrating one line with it if need be."""
+
+
+class MigrateTimeOptions(MigrateOptions):
+    """Curved-ray Kirchhoff time migration, which takes the model's column at each image point."""
+
+    grid: Lengths | None = None
+    """Sample spacing of the image, in m and s. Default: the bins, and the data's own or finer."""
+    max_angle: Dip = 65.0
+    """Mute beyond this half opening angle (degrees). Scans of ε need the long offsets."""
 
 
 class PickRmoOptions(Options):

@@ -60,7 +60,7 @@ class Guide(Options):
 
 
 class InversionOptions(Options):
-    """What every tomography takes."""
+    """The solver, the wells, and the grid or the layers."""
 
     iterations: Count = 10
     """The most nonlinear iterations."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.inversion.history import Iteration
-from tomo_hpc.report.style import ACCENT, AFTER, BEFORE, lateral_label, panels, symmetric
+from tomo_hpc.report.style import ACCENT, AFTER, BEFORE, fit_scale, lateral_label, panels, symmetric
 
 
 def convergence(history: list[Iteration]) -> Figure:
@@ -19,11 +19,7 @@ def convergence(history: list[Iteration]) -> Figure:
         held_out = [factor * (entry.held_out_misfit or np.nan) for entry in history]
         fit.plot(numbers, held_out, "s--", color=ACCENT, markersize=4, label="held out")
     fit.set(title="Misfit", ylabel=unit)
-    if history[0].misfit > 20 * history[-1].misfit:
-        fit.set_yscale("log")
-        fit.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    else:
-        fit.set_ylim(bottom=0)
+    fit_scale(fit, [entry.misfit for entry in history])
     fit.legend()
     change.bar(numbers[1:], [100 * entry.update for entry in history[1:]], color=AFTER)
     change.set(title="Update", ylabel="rms change of velocity (%)")

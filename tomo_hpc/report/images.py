@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import ImageGathers, Volume
-from tomo_hpc.imaging.migration import flatness, flatness_sums, stacked
+from tomo_hpc.imaging.gathers import flatness, flatness_sums, stacked
 from tomo_hpc.report.seismic import balanced, draw_section
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
 
@@ -29,15 +29,17 @@ def draw_gathers(panel: Axes, gathers: ImageGathers, columns: np.ndarray, line: 
         panel,
         traces,
         Axis(0, 1, len(traces)),
-        in_kilometres(gathers.grid.z),
+        gathers.grid.z if gathers.in_time else in_kilometres(gathers.grid.z),
         cmap="gray_r",
         **symmetric(traces),
     )
     pitch = block.shape[1] + _GAP
     labels = [f"{x / 1e3:.1f}" for x in gathers.grid.x.values[columns]]
     panel.set_xticks(pitch * np.arange(len(columns)) + (pitch - _GAP - 1) / 2, labels)
-    label = f"{lateral_label(gathers.grid, 'x')}; offsets up to {gathers.offsets[-1]:.0f} m in each"
-    panel.set(xlabel=label, ylabel="depth (km)")
+    traces_are = "shots" if gathers.by_shot else "offsets"
+    label = lateral_label(gathers.grid, "x")
+    label += f"; {traces_are} up to {gathers.offsets[-1]:.0f} m in each"
+    panel.set(xlabel=label, ylabel="vertical time (s)" if gathers.in_time else "depth (km)")
     return pitch
 
 
@@ -51,7 +53,7 @@ def images_and_gathers(migrations: dict[str, ImageGathers], y: float) -> Figure:
             for i in range(0, gathers.grid.x.count, 64)
         )
         images, sums = zip(*((stacked(block), flatness_sums(block)) for block in planes))
-        draw_section(above, Volume.of(gathers.grid, np.concatenate(images)), 0, in_depth=True)
+        draw_section(above, Volume.of(gathers.grid, np.concatenate(images)), 0, not gathers.in_time)
         above.set_title(title + ("" if gathers.grid.is_line else f", y = {y / 1e3:.2f} km"))
         count = max(3, 16 // len(migrations) // len(gathers.azimuths))
         draw_gathers(below, gathers, gather_columns(gathers.grid, count), line)

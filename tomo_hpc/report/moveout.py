@@ -80,7 +80,7 @@ def _maps(
         size = 6 if grid.is_line else float(np.clip(2.5e4 / max(chosen.sum(), 1), 2, 60))
         for panel, values in zip(row, fields.values()):
             dots = panel.scatter(
-                x[chosen], down[chosen], size, values[chosen], "s", linewidths=0, **colours
+                x[chosen], down[chosen], size, values[chosen], marker="s", linewidths=0, **colours
             )
         row[0].set_ylabel("depth (km)" if grid.is_line else f"{name}\n{lateral_label(grid, 'y')}")
     for top, bottom, title in zip(rows[0], rows[-1], fields):

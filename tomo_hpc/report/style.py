@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
 
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.formats.files import replacing
@@ -47,6 +49,15 @@ def show(panel: Axes, values: np.ndarray, across: Axis, down: Axis, **options: A
     left, right = across.start - across.step / 2, across.end + across.step / 2
     top, bottom = down.start - down.step / 2, down.end + down.step / 2
     return panel.imshow(values.T, extent=(left, right, bottom, top), aspect="auto", **options)
+
+
+def fit_scale(panel: Axes, misfits: Sequence[float]) -> None:
+    """A vertical axis from zero, or a logarithmic one for misfits that fall twentyfold."""
+    if misfits[0] > 20 * misfits[-1] > 0:
+        panel.set_yscale("log")
+        panel.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    else:
+        panel.set_ylim(bottom=0)
 
 
 def symmetric(values: np.ndarray, percentile: float = 99.0) -> dict[str, float]:

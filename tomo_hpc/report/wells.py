@@ -10,7 +10,16 @@ from tomo_hpc.data.wells import Checkshots, Markers, SonicLogs, WellPoints
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.method import Ties
 from tomo_hpc.report.models import VELOCITY_COLOURS
-from tomo_hpc.report.style import ACCENT, AFTER, BEFORE, in_kilometres, lateral_label, panels, show
+from tomo_hpc.report.style import (
+    ACCENT,
+    AFTER,
+    BEFORE,
+    fit_scale,
+    in_kilometres,
+    lateral_label,
+    panels,
+    show,
+)
 
 _MOST_WELLS = 6
 _MAPS_PER_ROW = 4
@@ -45,7 +54,8 @@ def terms_and_ties(history: list[Iteration], before: Ties, after: Ties) -> Figur
         (seismic, "Seismic term", f"misfit ({unit})", [factor * e.misfit for e in history]),
         (wells, "Well term", "rms mistie (m)", [e.well_misfit or np.nan for e in history]),
     ):
-        panel.semilogy(values, "o-", color=AFTER)
+        panel.plot(values, "o-", color=AFTER)
+        fit_scale(panel, values)
         panel.set(title=title, xlabel="iteration", ylabel=label)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     for label, found, colour in (("before", before, BEFORE), ("after", after, AFTER)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pydantic import BaseModel, RootModel
 
 from tomo_hpc.options.base import Options
-from tomo_hpc.options.imaging import MigrateOptions, PickRmoOptions
+from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions, PickRmoOptions
 from tomo_hpc.options.inputs import (
     FileInput,
     GathersInput,
@@ -13,6 +13,7 @@ from tomo_hpc.options.inputs import (
     StackInput,
     VelocityInput,
 )
+from tomo_hpc.options.local import LocalTomographyOptions
 from tomo_hpc.options.processing import (
     ConditionOptions,
     DixOptions,
@@ -89,9 +90,13 @@ STEPS = {
     "dix": Step(DixOptions, ("stacking_velocity",), ("model",)),
     "stack-tomography": Step(StackTomographyOptions, ("stack_picks", "model"), _TOMOGRAPHY),
     "migrate": Step(MigrateOptions, ("gathers", "model"), ("image", "image_gathers")),
+    "migrate-time": Step(MigrateTimeOptions, ("gathers", "model"), ("image", "image_gathers")),
     "pick-rmo": Step(PickRmoOptions, ("image_gathers",), ("rmo_picks", "rmo_stack")),
     "rmo-tomography": Step(
         RmoTomographyOptions, ("rmo_picks", "model"), (*_TOMOGRAPHY, "horizons", "moveout")
+    ),
+    "local-tomography": Step(
+        LocalTomographyOptions, ("image_gathers", "model", "horizons"), ("model", "horizons")
     ),
     "export": Step(ExportOptions, (), ()),
 }

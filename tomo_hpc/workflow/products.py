@@ -67,11 +67,33 @@ class Products:
 
     def picked_gathers(self) -> ImageGathers | None:
         """The newest image gathers, if the newest RMO picks belong to the same migration."""
-        if "image_gathers" not in self:
+        if (
+            "image_gathers" not in self
+            or self["image_gathers"].in_time
+            or self["image_gathers"].by_shot
+        ):
             return None
         picked, migrated = (self.migration_model(name) for name in ("rmo_picks", "image_gathers"))
         same = picked and migrated and picked.same_as(migrated)
         return self["image_gathers"] if same else None
+
+    def offset_gathers(self, step: str) -> ImageGathers:
+        """The newest image gathers, for a step that needs them by offset."""
+        if self["image_gathers"].by_shot:
+            raise InputError(
+                f"{self.path('image_gathers')}: `{step}` needs gathers by offset, but these are by "
+                "shot. Remove `gathers: shot` from the migration."
+            )
+        return self["image_gathers"]
+
+    def in_depth(self, name: str, user: str) -> Any:
+        """The newest image or image gathers, for something that needs them in depth."""
+        if self[name].in_time:
+            raise InputError(
+                f"{self.path(name)}: {user} needs a depth migration, but this one is in time. "
+                "Use `migrate`, not `migrate-time`."
+            )
+        return self[name]
 
     def trace_file(self, name: str) -> TraceFile:
         """The newest SEG-Y file of a product. Its headers are the input's, and so is their unit."""
@@ -114,7 +136,7 @@ class Products:
                 f"{len(survey.order)} traces, fold {survey.typical_fold:.0f}, offsets up to "
                 f"{survey.longest_offset:.0f} m; bins: {value.grid.describe('s')}"
             )
-        return value.grid.describe("s" if name == "stack" else "m")
+        return value.grid.describe("s" if name == "stack" or value.in_time else "m")
 
 
 def _shared(read: Callable[[Path], Any]) -> Callable[[FileInput, Products], Any]:

@@ -99,7 +99,7 @@ def _grid_updates(
     start, rules, beds, guide = context.products["model"], options.frozen, None, None
     frozen = parallel.once_per_node(lambda: _frozen_cells(rules, start)) if rules else None
     if options.smoother == "image-dips":
-        beds = image_dips(context.products["image"], start.grid)
+        beds = image_dips(context.products.in_depth("image", "`smoother: image-dips`"), start.grid)
     if options.guide:
         file = options.guide.file
         guide = parallel.once_per_node(lambda: _guide(file, start.grid)) if file else start

@@ -125,8 +125,17 @@ def write_image_gathers(path: Path, gathers: ImageGathers) -> None:
         )
         return words, gathers.read(slice(i, i + 1), slice(j, j + 1)).reshape(-1, grid.z.count)
 
-    description = ["COMMON-OFFSET IMAGE GATHERS", _POSITION_BYTES, "OFFSET IN BYTE 37, AZIMUTH 233"]
+    description = [
+        f"IMAGE GATHERS BY {'SHOT' if gathers.by_shot else 'OFFSET'}",
+        _POSITION_BYTES,
+        "OFFSET IN BYTE 37, AZIMUTH 233",
+    ]
     blocks = (gather(j, i) for j in range(grid.y.count) for i in range(grid.x.count))
     write_traces(
-        path, grid.z, True, grid.x.count * grid.y.count * offsets.size, blocks, description
+        path,
+        grid.z,
+        not gathers.in_time,
+        grid.x.count * grid.y.count * offsets.size,
+        blocks,
+        description,
     )

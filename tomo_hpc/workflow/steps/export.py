@@ -71,7 +71,7 @@ def _write_segy(product: str, value: Any, path: Path) -> None:
     if isinstance(value, ImageGathers):
         writing.write_image_gathers(path, value)
     elif isinstance(value, Volume):
-        writing.write_volume(path, value, product != "stack", product)
+        writing.write_volume(path, value, product != "stack" and not value.in_time, product)
     else:
         field, in_depth, content = _FIELDS[product]
         writing.write_volume(path, Volume.of(value.grid, getattr(value, field)), in_depth, content)

@@ -1,20 +1,14 @@
 """The ``migrate`` step."""
 
-from pathlib import Path
-
-import numpy as np
-
 from tomo_hpc import log, parallel
-from tomo_hpc.data.volumes import ImageGathers, Model
-from tomo_hpc.formats.models import embed_model
-from tomo_hpc.formats.traveltimes import read_traveltimes, write_traveltimes
-from tomo_hpc.formats.volumes import filling_image_gathers, filling_volume, read_image_gathers
-from tomo_hpc.imaging.migration import Migration, flatness, flatness_sums, resolve, stacked
-from tomo_hpc.imaging.traveltimes import compute_tables
+from tomo_hpc.data.volumes import ImageGathers
+from tomo_hpc.formats.volumes import read_image_gathers
+from tomo_hpc.imaging.migration import Migration, resolve
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.migration import describe, migrate_into
 from tomo_hpc.workflow.tomography import check_overlap
 
 
@@ -26,14 +20,9 @@ def run(context: Context, options: MigrateOptions) -> None:
     )
     options = resolve(options, survey, model, period)
     context.used(options)
-    migration = Migration(gathers, options, period)
-    classes, layout = migration.classes, migration.table_layout()
-    log.say(f"image: {migration.grid.describe()}; aperture {options.aperture:.0f} m")
-    log.say(f"gathers: {len(classes.offsets)} offsets in {len(classes.azimuths)} azimuth sectors")
-    log.say(
-        f"traveltimes: {layout.mebibytes:.0f} of {options.memory:g} MiB, every {layout.step:g} m"
-    )
-    value = _migrate(migration, model, context.folder)
+    migration = Migration(gathers, model, options, period)
+    describe(migration)
+    value = migrate_into(context.folder, migration)
     log.say(f"flatness of the gathers: {value:.3f}")
     context.section.results["flatness"] = value
     context.section.headline = f"The gathers have a flatness of {value:.3f}, where 1 is the most."
@@ -44,30 +33,8 @@ def run(context: Context, options: MigrateOptions) -> None:
     start = _starting_gathers(context, migration, y) if options.compare else None
     shown = {"Starting model": start} if start else {}
     shown["Current model"] = read_image_gathers(context.file("image_gathers"))
-    caption = (
-        "Image and common-offset gathers. Flatness is the semblance across offsets on this line."
-    )
+    caption = "Image and gathers. Flatness is the semblance across their traces on this line."
     context.figure("image", caption, lambda: images_and_gathers(shown, y))
-
-
-def _migrate(migration: Migration, model: Model, folder: Path) -> float:
-    """Write the tables, the gathers and the image to a folder, and return the flatness."""
-    grid, classes, layout = migration.grid, migration.classes, migration.table_layout()
-    write_traveltimes(folder / "traveltimes.h5", layout, compute_tables(model, layout))
-    fold = parallel.once_per_node(migration.fold)
-    sums = np.zeros((2, grid.z.count))
-    with (
-        filling_image_gathers(
-            folder / "image_gathers.h5", grid, classes.offsets, classes.azimuths, fold
-        ) as store,
-        filling_volume(folder / "image.h5", "image", grid) as store_image,
-    ):
-        for first, tile in migration.tiles(read_traveltimes(folder / "traveltimes.h5")):
-            store((first,), tile)
-            store_image((first,), np.array([stacked(plane) for plane in tile]))
-            sums += flatness_sums(tile)
-    parallel.on_root(lambda: embed_model(folder / "image_gathers.h5", model))
-    return flatness(parallel.total(sums))
 
 
 def _starting_gathers(context: Context, migration: Migration, y: float) -> ImageGathers | None:
@@ -78,14 +45,16 @@ def _starting_gathers(context: Context, migration: Migration, y: float) -> Image
     if "image_gathers" in products:
         earlier = products.first_path("image_gathers")
         reference = earlier.parent / "start" / earlier.name
-        return read_image_gathers(reference if reference.is_file() else earlier)
+        found = read_image_gathers(reference if reference.is_file() else earlier)
+        if (found.in_time, found.by_shot) == (migration.in_time, migration.by_shot):
+            return found
     log.say("migrating one line with the starting model, to compare")
     lines = None if migration.gathers.grid.is_line else [y]
     options = migration.options.model_copy(update={"lines": lines})
     folder = context.folder / "start"
     parallel.on_root(lambda: folder.mkdir(exist_ok=True))
-    _migrate(
-        Migration(migration.gathers, options, migration.period), products.first("model"), folder
+    migrate_into(
+        folder, Migration(migration.gathers, products.first("model"), options, migration.period)
     )
-    parallel.on_root((folder / "traveltimes.h5").unlink)
+    parallel.on_root(lambda: (folder / "traveltimes.h5").unlink(missing_ok=True))
     return read_image_gathers(folder / "image_gathers.h5")

@@ -16,7 +16,8 @@ from tomo_hpc.workflow.context import Context
 
 def run(context: Context, options: PickRmoOptions) -> None:
     products, path = context.products, context.file("rmo_picks")
-    gathers, model = products["image_gathers"], products.migration_model("image_gathers")
+    products.in_depth("image_gathers", "`pick-rmo`")
+    gathers, model = products.offset_gathers("pick-rmo"), products.migration_model("image_gathers")
     options = resolve(options, gathers)
     context.used(options)
     picker = RmoPicker(gathers, options, products["horizons"] if options.along_horizons else None)

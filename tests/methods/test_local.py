@@ -1,0 +1,134 @@
+"""Local tomography of gathers whose times come from closed forms and the tau-p integral."""
+
+import numpy as np
+import pytest
+
+from tests.support import (
+    linear_model,
+    plane_times,
+    ricker,
+    run,
+    run_here,
+    tau_p,
+    vti_model,
+    write_shots,
+)
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.models import read_model, write_model
+from tomo_hpc.formats.picks import read_horizons, read_local_picks
+from tomo_hpc.methods.local.coefficients import Coefficients
+from tomo_hpc.rays.column import Column
+
+GRID = Grid(Axis(0.0, 100.0, 41), Axis(0.0, 1.0, 1), Axis(0.0, 10.0, 201))
+TIME = 0.004 * np.arange(480)
+MIDPOINT, OFFSET = (
+    a.ravel() for a in np.meshgrid(np.arange(600.0, 3401, 25), np.arange(100.0, 2500, 120))
+)
+ENDS = [np.column_stack([MIDPOINT + side * OFFSET / 2, 0 * OFFSET]) for side in (-1, 1)]
+VELOCITY, DELTA, EPSILON = np.array([2000.0, 2600]), np.array([0.05, 0.1]), np.array([0.1, 0.15])
+
+
+def blocky(velocity, delta, base=705):
+    layer = (GRID.z.values > base).astype(int)
+    vp = np.broadcast_to(velocity[layer], GRID.shape).astype("f4")
+    return vti_model(Model(GRID, vp), delta[layer], EPSILON[layer])
+
+
+def prepare(folder, times, start, horizons):
+    traces = sum(ricker(TIME - time[:, None]) for time in times)
+    write_shots(folder / "shots.sgy", traces, *ENDS)
+    write_model(folder / "start.h5", start)
+    rows = [f"{name},{x},0,{z(x)}" for name, z in horizons.items() for x in range(0, 4001, 100)]
+    (folder / "horizons.csv").write_text("\n".join(["horizon,x,y,z", *rows]))
+    return "inputs: {gathers: shots.sgy, model: start.h5, horizons: horizons.csv}\nsteps:\n"
+
+
+def flat_times():
+    for count in (1, 2):
+        rocks = (a[:count] for a in (VELOCITY, DELTA, EPSILON, np.array([705, 700])))
+        distance, time = tau_p(np.linspace(0, [4.3e-4, 3.2e-4][count - 1], 600), *rocks)
+        yield np.interp(OFFSET, 2 * distance, 2 * time)
+
+
+def rounds(options, migration="migrate-time"):
+    return f"- {migration}: {{compare: false}}\n- local-tomography: {{{options}}}\n" * 2
+
+
+@pytest.mark.parametrize("mode", ["layer", "vertical"])
+def test_a_velocity_scan_recovers_two_layers_and_their_depths(tmp_path, mode):
+    wrong = VELOCITY * [0.95, 1.04]
+    bases = np.cumsum([705, 700] * wrong / VELOCITY)
+    horizons = {"top": lambda x: bases[0], "base": lambda x: bases[1]}
+    inputs = prepare(tmp_path, flat_times(), blocky(wrong, DELTA, bases[0]), horizons)
+    output = run_here(tmp_path, inputs + rounds(f"mode: {mode}"))
+    assert read_model(output / "model.h5").vp[20, 0, [30, 110]] == pytest.approx(
+        VELOCITY, rel=0.004
+    )
+    moved = read_horizons(output / "04-local-tomography/horizons.h5")
+    assert moved.z[moved.x == 2000] == pytest.approx([705, 1405], abs=4)
+
+
+def test_a_delta_scan_recovers_two_layers_and_its_table_can_be_edited(tmp_path):
+    horizons = {"top": lambda x: 705, "base": lambda x: 1405}
+    inputs = prepare(tmp_path, flat_times(), blocky(VELOCITY, DELTA - [0.04, -0.05]), horizons)
+    (tmp_path / "two.yaml").write_text(inputs + rounds("parameter: delta", "migrate"))
+    run(tmp_path / "two.yaml", tmp_path / "two")
+    delta = read_model(tmp_path / "two/model.h5").thomsen[0]
+    assert delta[20, 0, [30, 110]] == pytest.approx(DELTA, abs=0.006)
+
+    (tmp_path / "edited.csv").write_text(
+        "horizon,x,y,parameter,residual\ntop,1000,0,delta,-0.1\ntop,3000,0,delta,0.1"
+    )
+    steps = "- migrate-time\n- local-tomography: {parameter: delta, picks: edited.csv%s}"
+    output = run_here(tmp_path, inputs + steps % "")
+    delta = read_model(output / "model.h5").thomsen[0]
+    assert delta[[10, 30], 0, 30] == pytest.approx([-0.09, 0.11], abs=0.003)
+    run_here(tmp_path, inputs + steps % ", locations: [[1000, 0]]")
+    picks = read_local_picks(output / "02-local-tomography/picks.csv")
+    assert picks.residual[picks.horizon == "top"] == pytest.approx([0.04, 0.1], abs=0.006)
+    with pytest.raises(InputError, match="needs a depth migration"):
+        run_here(tmp_path, inputs + "- migrate-time\n- pick-rmo")
+
+
+def test_a_scan_on_a_dipping_reflector_recovers_the_velocity(tmp_path):
+    """The plane dips 20 degrees. Migrated too slowly, it keeps its outcrop and loses dip."""
+    dip, outcrop = np.radians(20), -800
+    times = plane_times(*ENDS, 2400, np.array([outcrop, 0, 0]), [np.sin(dip), 0, -np.cos(dip)])
+    slope = np.tan(np.arcsin(np.sin(dip) * 2320 / 2400))
+    horizons = {"plane": lambda x: slope * (x - outcrop)}
+    inputs = prepare(tmp_path, [times], linear_model(GRID, 2320), horizons)
+    output = run_here(tmp_path, inputs + "- migrate-time\n- local-tomography")
+    picks = read_local_picks(output / "02-local-tomography/picks.csv")
+    assert picks.residual[np.abs(picks.x - 1800) < 500] == pytest.approx(80, abs=8)
+    moved = read_horizons(output / "02-local-tomography/horizons.h5")
+    assert moved.z[moved.x == 1800] == pytest.approx(np.tan(dip) * 2600, abs=4)
+
+
+@pytest.mark.parametrize("parameter", ["velocity", "delta", "epsilon"])
+def test_coefficients_match_finite_differences_for_a_reflector_tilted_in_3d(parameter):
+    depths, dip = np.array([700.0, 1400]), np.array([0.25, -0.3])
+    offsets = np.random.default_rng(0).uniform(-1500, 1500, (12, 2))
+    rocks = {"velocity": VELOCITY, "delta": DELTA, "epsilon": EPSILON}
+    residuals = np.array([2.0, -3.0]) * (1 if parameter == "velocity" else 1e-3)
+
+    def traced(rocks, depths, dip):
+        column = Column(np.array([0, depths[0], 1e6]), *rocks.values())
+        return Coefficients.of(column, depths, dip, offsets, parameter)
+
+    before = traced(rocks, depths, dip)
+    first = np.array([residuals[0] / VELOCITY[0] * (parameter == "velocity")])
+    strains = np.append(first, before.strain(residuals, first))
+    overburden, rate = before.delays(residuals[:1], first)
+    after = traced(
+        rocks | {parameter: rocks[parameter] + residuals}, np.cumsum(700 * (1 + strains)), dip
+    )
+    moved = (after.pairs.arrival[..., :2] * (after.pairs.surface - before.pairs.surface)).sum(
+        axis=(1, 2)
+    )
+    gained, predicted = (
+        after.pairs.time - before.pairs.time - moved,
+        overburden + rate * residuals[1],
+    )
+    assert np.abs(gained - predicted).max() < 0.03 * np.abs(predicted).max()

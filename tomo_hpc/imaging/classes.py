@@ -1,0 +1,63 @@
+"""The traces of an image gather: classes of offset, or of the distance to the shot."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tomo_hpc.data.grid import azimuth_of
+from tomo_hpc.data.survey import Survey
+from tomo_hpc.errors import InputError
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Offset classes between ``edges`` (m), in sectors centred on map ``azimuths``.
+
+    ``offsets`` is each class's rms offset, and ``weights[sector, offset]`` evens out their folds.
+    """
+
+    edges: np.ndarray
+    azimuths: np.ndarray
+    offsets: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, survey: Survey, count: int, sectors: int, longest: float) -> "Classes":
+        offsets = survey.offsets(survey.sample)
+        if not (offsets <= longest).any():
+            raise InputError(f"`max_offset` is below the shortest offset, {offsets.min():.0f} m.")
+        # Edges on the data's own offsets would leave rounding to choose between two classes.
+        edges = np.linspace(offsets.min() - 1.3, longest + 1.1, count + 1)
+        edges = np.append(edges[:-1][np.histogram(offsets, edges)[0] > 0], edges[-1])
+        edges[0] = 0
+        first = 90 + survey.grid.frame.angle if survey.azimuth is None else survey.azimuth
+        azimuths = (first + 180 * np.arange(sectors) / sectors) % 180
+        rms = np.sqrt(
+            np.histogram(offsets, edges, weights=offsets**2)[0] / np.histogram(offsets, edges)[0]
+        )
+        classes = cls(edges, azimuths, rms, np.ones((sectors, len(rms))))
+        numbers = classes.numbers(survey, survey.sample[offsets < edges[-1]])
+        fold = np.bincount(numbers, minlength=classes.weights.size).reshape(classes.weights.shape)
+        return replace(classes, weights=fold.mean() / np.maximum(fold, fold.mean() / 4))
+
+    @classmethod
+    def by_shot(cls, survey: Survey, count: int, sectors: int, longest: float) -> "Classes":
+        """Rings of equal width around each image point, out to where sources still reflect there.
+
+        Sectors go all the way round, from the grid's x axis.
+        """
+        edges = np.linspace(0, 0.75 * longest, count + 1)
+        azimuths = (90 + survey.grid.frame.angle + 360 * np.arange(sectors) / sectors) % 360
+        return cls(edges, azimuths, (edges[1:] + edges[:-1]) / 2, np.ones((sectors, count)))
+
+    def numbers(self, survey: Survey, traces: np.ndarray) -> np.ndarray:
+        """Each trace's class, with the offset varying fastest."""
+        turn = (
+            azimuth_of(survey.offset_vectors(traces)) + survey.grid.frame.angle - self.azimuths[0]
+        )
+        sector = np.rint(turn / 180 * len(self.azimuths)).astype(int) % len(self.azimuths)
+        return (
+            sector * len(self.offsets)
+            + np.searchsorted(self.edges, survey.offsets(traces), "right")
+            - 1
+        )

@@ -1,0 +1,48 @@
+"""Smooth maps from values at a few locations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.volumes import sample
+from tomo_hpc.processing.smoothing import weighted_smooth
+
+
+@dataclass(frozen=True)
+class Maps:
+    """``values[x, y, layer]`` over a grid's columns."""
+
+    grid: Grid
+    values: np.ndarray
+
+    @classmethod
+    def through(
+        cls, area: Grid, points: np.ndarray, values: np.ndarray, weights: np.ndarray, width: float
+    ) -> "Maps":
+        """Gaussian means, ``width`` metres in deviation, of ``values`` [point, layer].
+
+        Values far off their neighbours' lose weight. A layer with no weight gets zeros.
+        """
+        grid = area.with_steps((width / 2, width / 2, 1.0))
+        cells = grid.x.nearest(points[:, 0]), grid.y.nearest(points[:, 1])
+        result = np.zeros((*grid.shape[:2], values.shape[1]))
+        for layer in np.flatnonzero(weights.any(axis=0)):
+            own, weight = np.nan_to_num(values[:, layer]), weights[:, layer]
+            for _ in range(3):
+                total, mass = np.zeros((2, *grid.shape[:2]))
+                np.add.at(total, cells, weight * own)
+                np.add.at(mass, cells, weight)
+                mean = np.where(mass > 0, total / (mass + 1e-300), total.sum() / mass.sum())
+                result[..., layer] = weighted_smooth(mean, mass + 1e-12 * mass.max(), 2.0)
+                error = np.abs(own - result[..., layer][cells])
+                scale = 6 * np.median(error[weight > 0]) + 1e-12
+                weight = weights[:, layer] / (1 + (error / scale) ** 2)
+        return cls(grid, result)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """[..., layer] at points (..., 2)."""
+        planes = np.moveaxis(self.values, -1, 0)[..., None]
+        return np.stack(
+            [sample(self.grid, p, points, self.grid.starts[2]) for p in planes], axis=-1
+        )
