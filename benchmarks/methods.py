@@ -1,4 +1,4 @@
-"""The picking methods on one synthetic line, from the same wrong model, as the noise rises.
+"""The methods on one synthetic line, from the same wrong model, as the noise rises.
 
 .venv/bin/python benchmarks/methods.py
 """
@@ -17,6 +17,7 @@ METHODS = {"stack": STACK, "enhance + stack": f"enhance, {STACK}"} | {
     name: f"migrate, pick-rmo, {{rmo-tomography: {{reference: {name}}}}}"
     for name in ("invariant", "near-offset", "floating-datum")
 }
+METHODS["semblance"] = "semblance-tomography"
 
 
 def score(folder, steps):
@@ -35,7 +36,7 @@ def score(folder, steps):
 if __name__ == "__main__":
     print("| Signal to noise |", " | ".join(METHODS), "|")
     with tempfile.TemporaryDirectory() as scratch:
-        for snr in (0, -10, -17):
+        for snr in (0, -10, -17, -23):
             tomo_hpc("synth", "2d", "--snr", snr, "--output", scratch).check_returncode()
             scores = (score(Path(scratch), steps) for steps in METHODS.values())
             print(f"| {snr} dB |", " | ".join(scores), "|", flush=True)

@@ -1,7 +1,16 @@
-"""The error that users are meant to read."""
+"""What users are meant to read when a run ends early, and the statuses that it ends with."""
 
 import difflib
 from collections.abc import Iterable
+
+DONE, FAILED, BAD_INPUT, STOPPED, INTERRUPTED = 0, 1, 2, 75, 130
+
+
+class StopRequest(Exception):
+    """A signal has stopped the run, with all that is done on disk."""
+
+    def __str__(self) -> str:
+        return "Stopped on a signal. The same command resumes."
 
 
 class InputError(Exception):

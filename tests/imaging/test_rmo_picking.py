@@ -34,7 +34,7 @@ def gathers_of(is_line, events):
         for size, depth in events
     )
     values = (values + np.random.default_rng(0).normal(0, 0.1, values.shape)).astype("f4")
-    return ImageGathers(grid, OFFSETS, np.array([110.0]), lambda xs, ys: values[xs, ys])
+    return ImageGathers(grid, OFFSETS, np.array([110.0]), read=lambda xs, ys: values[xs, ys])
 
 
 def primaries(*depths):

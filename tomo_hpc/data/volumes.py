@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.grid import Grid, direction
 
 WATER = (1440.0, 1560.0)
 """The range of its velocity (m/s)."""
@@ -102,22 +102,32 @@ class Volume:
 
 
 @dataclass(frozen=True)
-class ImageGathers:
-    """Migrated traces in classes of offset and azimuth, in depth or ``in_time``: two-way vertical.
+class GatherLayout:
+    """Classes of offset and azimuth over a grid in depth, or ``in_time``: two-way and vertical.
 
-    ``read(xs, ys)`` returns float32 ``[x, y, azimuth, offset, z]``, zero where muted. ``offsets``
-    (m) and map ``azimuths`` (degrees) are those that each class stands for. ``fold[x, y, azimuth,
-    offset]``, if known, counts the class's midpoints at each column. In gathers ``by_shot``, offset
-    and azimuth are the distance and direction from the column to the source.
+    ``offsets`` (m) and map ``azimuths`` (degrees) are those that each class stands for. ``fold[x,
+    y, azimuth, offset]``, if known, counts the class's midpoints at each column. In gathers
+    ``by_shot``, offset and azimuth are the distance and direction from the column to the source.
     """
 
     grid: Grid
     offsets: np.ndarray
     azimuths: np.ndarray
-    read: Callable[[slice, slice], np.ndarray]
     fold: np.ndarray | None = None
     in_time: bool = False
     by_shot: bool = False
+
+    def vectors(self) -> np.ndarray:
+        """Each class's offset (class, 2) along the grid's axes, with the offset varying fastest."""
+        vectors = direction(self.azimuths - self.grid.frame.angle)[:, None] * self.offsets[:, None]
+        return vectors.reshape(-1, 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImageGathers(GatherLayout):
+    """``read(xs, ys)`` returns migrated float32 ``[x, y, azimuth, offset, z]``, zero where muted."""
+
+    read: Callable[[slice, slice], np.ndarray]
 
 
 def sample(grid: Grid, values: np.ndarray, points: np.ndarray, level: np.ndarray) -> np.ndarray:

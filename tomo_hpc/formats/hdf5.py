@@ -1,9 +1,11 @@
 """What the program's HDF5 files share: a version stamp, grids as dimension scales, and tables."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -142,33 +144,48 @@ def create_field(file: h5py.File, name: str, axes: tuple[str, ...], units: str) 
     return field
 
 
+@dataclass(frozen=True)
+class Store:
+    """Writes straight to the bytes of a float32 field, so no parallel HDF5 is needed."""
+
+    file: BinaryIO
+    offset: int
+    shape: tuple[int, ...]
+
+    def __call__(self, index: tuple[int, ...], values: np.ndarray) -> None:
+        """Store a C-ordered run of values from an index on."""
+        first = np.ravel_multi_index(index + (0,) * (len(self.shape) - len(index)), self.shape)
+        write_at(
+            self.file, np.ascontiguousarray(values, np.float32).data, self.offset + 4 * int(first)
+        )
+
+    def sync(self) -> None:
+        """Wait until all that was stored is on the disk."""
+        os.fsync(self.file.fileno())
+
+
 @contextmanager
 def filling(
-    path: Path, product: str, create: Callable[[h5py.File], h5py.Dataset]
-) -> Iterator[Callable[[tuple[int, ...], np.ndarray], None]]:
+    path: Path, product: str, create: Callable[[h5py.File], h5py.Dataset], resume: str | None = None
+) -> Iterator[Store]:
     """A file with one large field that all ranks fill at once. Collective.
 
-    ``create`` lays the file out on the first rank. The result stores a C-ordered run of values
-    from an index on. It writes straight to the field's bytes, so no parallel HDF5 is needed.
+    ``create`` lays the file out on the first rank, unless ``resume`` names the field of one that
+    an earlier run began.
     """
 
     def begin(partial: Path) -> tuple[int, tuple[int, ...]]:
-        with open_file(partial, "w") as file:
-            stamp(file, product)
-            field = create(file)
+        with open_file(partial, "r" if resume else "w") as file:
+            if not resume:
+                stamp(file, product)
+            field = file[resume] if resume else create(file)
             return field.id.get_offset(), field.shape
 
     with replacing_together(path) as partial:
-        offset, shape = parallel.on_root(lambda: begin(partial))
+        layout = parallel.on_root(lambda: begin(partial))
         with partial.open("r+b", buffering=0) as file:
-
-            def store(index: tuple[int, ...], values: np.ndarray) -> None:
-                first = np.ravel_multi_index(index + (0,) * (len(shape) - len(index)), shape)
-                write_at(
-                    file, np.ascontiguousarray(values, np.float32).data, offset + 4 * int(first)
-                )
-
-            yield store
+            yield Store(file, *layout)
+            os.fsync(file.fileno())
 
 
 def write_table(

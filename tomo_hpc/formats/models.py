@@ -78,7 +78,12 @@ def write_model(path: Path, model: Model) -> None:
 def embed_model(path: Path, model: Model) -> None:
     """Add the migration model to a file of gathers or picks, on one rank."""
     with hdf5.open_file(path, "r+") as file:
-        _write(file.create_group(_EMBEDDED), replace(model, coverage=None))
+        add_migration_model(file, model)
+
+
+def add_migration_model(file: h5py.File, model: Model) -> None:
+    """The same, for a file that is open."""
+    _write(file.create_group(_EMBEDDED), replace(model, coverage=None))
 
 
 def _write(file: h5py.Group, model: Model) -> None:

@@ -8,12 +8,12 @@ import h5py
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
-from tomo_hpc.data.volumes import ImageGathers, StackingVelocity, Volume
+from tomo_hpc.data.volumes import GatherLayout, ImageGathers, Model, StackingVelocity, Volume
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
-from tomo_hpc.formats.models import FASTEST, SLOWEST
+from tomo_hpc.formats.models import FASTEST, SLOWEST, add_migration_model
 
-Filling = AbstractContextManager[Callable[[tuple[int, ...], np.ndarray], None]]
+Filling = AbstractContextManager[hdf5.Store]
 
 _VELOCITY_UNITS = {
     "vnmo": "m/s",
@@ -65,33 +65,25 @@ def read_image_gathers(path: Path) -> ImageGathers:
         shape = (*grid.shape[:2], len(azimuths), len(offsets), grid.z.count)
         fold = file["fold"][...] if "fold" in file and file["fold"].shape == shape[:4] else None
         return ImageGathers(
-            grid, offsets, azimuths, _amplitudes(file, shape), fold, in_time, by_shot
+            grid, offsets, azimuths, fold, in_time, by_shot, read=_amplitudes(file, shape)
         )
 
 
-def filling_image_gathers(
-    path: Path,
-    grid: Grid,
-    offsets: np.ndarray,
-    azimuths: np.ndarray,
-    fold: np.ndarray | None,
-    in_time: bool = False,
-    by_shot: bool = False,
-) -> Filling:
-    """Image gathers for all ranks to fill. Collective."""
+def filling_image_gathers(path: Path, layout: GatherLayout, model: Model, resume: bool) -> Filling:
+    """Image gathers for all ranks to fill, with the model that makes them. Collective."""
+    axes = ("x", "y", "azimuth", "offset", "zt"[layout.in_time])
 
     def create(file: h5py.File) -> h5py.Dataset:
-        file.attrs["indexed_by"] = "shot" if by_shot else "offset"
-        hdf5.write_grid(file, grid, "zt"[in_time])
-        hdf5.write_axis(file, "offset", offsets, "m")
-        hdf5.write_axis(file, "azimuth", azimuths, "degrees")
-        if fold is not None:
-            hdf5.create_field(file, "fold", ("x", "y", "azimuth", "offset"), "1")[...] = fold
-        return hdf5.create_field(
-            file, "amplitude", ("x", "y", "azimuth", "offset", "zt"[in_time]), "1"
-        )
+        file.attrs["indexed_by"] = "shot" if layout.by_shot else "offset"
+        hdf5.write_grid(file, layout.grid, axes[-1])
+        hdf5.write_axis(file, "offset", layout.offsets, "m")
+        hdf5.write_axis(file, "azimuth", layout.azimuths, "degrees")
+        add_migration_model(file, model)
+        if layout.fold is not None:
+            hdf5.create_field(file, "fold", axes[:-1], "1")[...] = layout.fold
+        return hdf5.create_field(file, "amplitude", axes, "1")
 
-    return hdf5.filling(path, "image_gathers", create)
+    return hdf5.filling(path, "image_gathers", create, "amplitude" if resume else None)
 
 
 def read_velocity(path: Path) -> StackingVelocity:

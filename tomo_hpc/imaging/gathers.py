@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import uniform_filter, uniform_filter1d
 
-from tomo_hpc.data.volumes import ImageGathers
+from tomo_hpc.data.volumes import ImageGathers, Volume
 
 
 def covered(gathers: ImageGathers, radius: float) -> np.ndarray:
@@ -24,6 +24,11 @@ def stacked(gathers: np.ndarray) -> np.ndarray:
     return gathers.sum(axis=(-3, -2)) / np.maximum(
         np.count_nonzero(gathers, axis=(-3, -2)), 1
     ).astype(np.float32)
+
+
+def image_of(gathers: ImageGathers) -> Volume:
+    """Their stack, which is made as it is read."""
+    return Volume(gathers.grid, lambda xs, ys: stacked(gathers.read(xs, ys)), None, gathers.in_time)
 
 
 def flatness_sums(gathers: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.survey import Gathers, Survey, batches
-from tomo_hpc.data.volumes import Model
+from tomo_hpc.data.volumes import GatherLayout, Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging import kirchhoff
 from tomo_hpc.imaging.classes import Classes
@@ -17,6 +17,8 @@ from tomo_hpc.imaging.traveltimes import TableLayout, Traveltimes
 from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions
 
 _TRACES_PER_BATCH = 48  # their filtered copies should stay in the cache
+_SUMS_PER_TILE = 2e10  # about a minute of work, which a stopped run may lose
+_FEWEST_PLANES = 4  # over which to spread the cost of reading and filtering traces
 _TILE_SHARE = 8  # of the memory budget
 _TIME_STEPS = np.array([0.25, 0.5, 1, 2, 4, 8]) / 1e3
 _DEPTH_STEPS = np.array([1, 2, 2.5, 4, 5, 8, 10, 12.5, 20, 25])
@@ -97,10 +99,14 @@ class Migration:
         area = Grid(x, grid.y if self.gathers.grid.is_line else y, z, grid.frame)
         return TableLayout.within(self.options.memory, area, reach)
 
-    def fold(self) -> np.ndarray | None:
+    def layout(self) -> GatherLayout:
+        classes, fold = self.classes, None if self.by_shot else self._fold()
+        return GatherLayout(
+            self.grid, classes.offsets, classes.azimuths, fold, self.in_time, self.by_shot
+        )
+
+    def _fold(self) -> np.ndarray:
         """The midpoints of each class that are nearest to each column: [x, y, sector, offset]."""
-        if self.by_shot:
-            return None
         survey, grid, classes = self.gathers.survey, self.grid, self.classes
         fold = np.zeros((*grid.shape[:2], classes.weights.size), np.float32)
         for batch in batches(survey.order, 1 << 18):
@@ -116,8 +122,10 @@ class Migration:
             )
         return fold.reshape(*grid.shape[:2], *classes.weights.shape)
 
-    def tiles(self, tables: Traveltimes | None) -> Iterator[tuple[int, np.ndarray]]:
-        """This rank's runs of x planes: the first one's number, and [x, y, sector, offset, z].
+    def tiles(
+        self, tables: Traveltimes | None, wanted: np.ndarray
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """This rank's runs of ``wanted`` x planes: the first's number, and [x, y, sector, offset, z].
 
         Depth migration needs ``tables``. Time migration makes its own, for each column.
         """
@@ -126,14 +134,18 @@ class Migration:
         near = uniform_filter1d(
             self.gathers.survey.fold.sum(axis=1).astype(float), width, mode="constant"
         )
-        own = np.arange(grid.x.count)[
-            parallel.balanced_share(near[bins.x.nearest(grid.x.values)] + 1)
-        ]
+        own = np.flatnonzero(wanted)
+        own = own[parallel.balanced_share(near[bins.x.nearest(grid.x.values[own])] + 1)]
         plane_bytes = 4 * grid.y.count * self.classes.weights.size * grid.z.count
         plane_bytes *= 1 + self.in_time
         planes = max(1, int(self.options.memory * 2**20 / _TILE_SHARE / plane_bytes))
-        for run in batches(own, planes):
-            yield int(run[0]), self._migrate(grid.x.values[run], tables)
+        sums = (
+            near.max() * width * min(grid.y.count, 1 + self.aperture / grid.y.step) * grid.z.count
+        )
+        planes = min(planes, max(int(_SUMS_PER_TILE / sums), _FEWEST_PLANES))
+        for stretch in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1):
+            for run in batches(stretch, planes):
+                yield int(run[0]), self._migrate(grid.x.values[run], tables)
 
     def _migrate(self, xs: np.ndarray, tables: Traveltimes | None) -> np.ndarray:
         survey, bins, grid, classes = (

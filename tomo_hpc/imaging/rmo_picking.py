@@ -11,9 +11,9 @@ from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import Horizons, RmoPicks
 from tomo_hpc.data.tables import concatenate
-from tomo_hpc.data.volumes import ImageGathers, Volume, sample
+from tomo_hpc.data.volumes import ImageGathers, sample
 from tomo_hpc.imaging import moveout_tracking as tracking
-from tomo_hpc.imaging.gathers import covered, stacked
+from tomo_hpc.imaging.gathers import covered, image_of, stacked
 from tomo_hpc.options.imaging import PickRmoOptions
 from tomo_hpc.processing.local_events import find_events, refine_events
 from tomo_hpc.processing.spectrum import period_of
@@ -53,10 +53,7 @@ class RmoPicker:
         assert options.spacing and options.aperture
         self.gathers, self.options, self.grid = gathers, options, gathers.grid
         self.sizes = options.spacing, options.aperture
-        self.period = (
-            period_of(Volume(self.grid, lambda xs, ys: stacked(gathers.read(xs, ys))))
-            / self.grid.z.step
-        )
+        self.period = period_of(image_of(gathers)) / self.grid.z.step
         count = round(options.max_error / _RATIO_STEP)
         self.ratios = 1 + _RATIO_STEP * np.arange(-count, count + 1)
         self.offsets = gathers.offsets / self.grid.z.step

@@ -1,17 +1,38 @@
 """Scales, inversion grid and held-out picks, worked out from the data."""
 
+from typing import TypeVar
+
 import numpy as np
 
+from tomo_hpc import log
+from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import WATER, Model
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.options.tomography import InversionOptions, Smoothing
+from tomo_hpc.options.tomography import GridOptions, InversionOptions, Smoothing
 from tomo_hpc.rays.gridded import default_step
+
+Gridded = TypeVar("Gridded", bound=GridOptions)
 
 _SCALE_COUNT = 4
 
 
 def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOptions:
     """The options with every default filled in."""
+    options = resolve_grid(options, model, data)
+    assert options.scales
+    # Moveout holds far less detail of anisotropy than of velocity, and wells are far apart.
+    own, broad = (
+        options.smoothing or Smoothing(),
+        (*options.scales[0][:2], options.scales[:3][-1][2]),
+    )
+    least = {"delta": own.delta or broad, "epsilon": own.epsilon or own.delta or broad}
+    return options.model_copy(
+        update={"invert": options.invert or ["velocity"], "smoothing": own.model_copy(update=least)}
+    )
+
+
+def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
+    """The same for the options that every tomography on a grid has."""
     scales = options.scales or _scales(data, options.smoother != "triangle")
     finest = np.min(scales, axis=0)
     divisions = (3, 3, 3) if options.smoother == "triangle" else (9, 9, 3)
@@ -23,19 +44,26 @@ def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOpt
     # Nothing that rays can resolve under the sea is slower than its water.
     at_sea = WATER[0] <= np.quantile(top, 0.1) and np.quantile(top, 0.9) <= WATER[1]
     bounds = int((0.99 if at_sea else 0.6) * slowest), round(1.6 * float(model.vp.max()))
-    # Moveout holds far less detail of anisotropy than of velocity, and wells are far apart.
-    own, broad = options.smoothing or Smoothing(), (*scales[0][:2], scales[:3][-1][2])
-    smoothing = {"delta": own.delta or broad, "epsilon": own.epsilon or own.delta or broad}
     return options.model_copy(
         update={
-            "invert": options.invert or ["velocity"],
-            "smoothing": own.model_copy(update=smoothing),
             "scales": scales,
             "grid": options.grid or steps,
             "velocity_bounds": options.velocity_bounds or bounds,
             "ray_step": options.ray_step or round(default_step(model), 4),
         }
     )
+
+
+def describe(nodes: Grid, options: GridOptions) -> None:
+    """Log resolved options."""
+    scales = ", ".join(scale_text(scale, nodes) for scale in options.scales or ())
+    log.say(f"inversion grid: {nodes.describe()}; ray step {options.ray_step} s")
+    log.say(f"smoothing scales ({options.smoother}): {scales} m")
+
+
+def scale_text(scale: tuple[float, float, float], grid: Grid) -> str:
+    """Half-widths in a few words."""
+    return " x ".join(f"{width:.0f}" for width in (scale[::2] if grid.is_line else scale))
 
 
 def _scales(data: Data, along_beds: bool) -> list[tuple[float, float, float]]:

@@ -10,7 +10,7 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.inversion.slabs import Slabs
-from tomo_hpc.inversion.triangle import triangle, width_in_nodes
+from tomo_hpc.inversion.triangle import Smoother, Triangle, triangle, width_in_nodes
 from tomo_hpc.kernels import kernel
 from tomo_hpc.processing.smoothing import weighted_smooth
 from tomo_hpc.rays.reflection import Elements
@@ -30,6 +30,13 @@ def dip_field(nodes: Grid, elements: Elements) -> np.ndarray:
     means = (total / np.maximum(count, 1) for total in totals)
     field = [weighted_smooth(mean, count + 1e-12, (1.0, 1.0, 2.0)) for mean in means]
     return np.array(field)[:, Slabs(nodes.shape).owned]
+
+
+def smoother_for(
+    nodes: Grid, half_widths: tuple[float, float, float], dips: np.ndarray | None
+) -> Smoother:
+    """One that follows the dips, or the triangle if there are none."""
+    return Triangle(nodes, half_widths) if dips is None else DipSmoother(nodes, half_widths, dips)
 
 
 class DipSmoother:

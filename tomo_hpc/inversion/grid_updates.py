@@ -7,7 +7,7 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion import defaults
-from tomo_hpc.inversion.dip_smoother import DipSmoother, dip_field
+from tomo_hpc.inversion.dip_smoother import dip_field, smoother_for
 from tomo_hpc.inversion.history import Iteration, why_settled
 from tomo_hpc.inversion.irls import LinearProblem, solve_scales
 from tomo_hpc.inversion.matrix import Matrix
@@ -165,9 +165,7 @@ class GridUpdates(Updates[Model]):
 
         def smoother(name: str, scale: Scale) -> Smoother:
             x, y, z = np.maximum(scale, getattr(least, name.replace("vp", "velocity"), None) or 0)
-            if dips is None:
-                return Triangle(parameters.nodes, (x, y, z))
-            return DipSmoother(parameters.nodes, (x, y, z), dips)
+            return smoother_for(parameters.nodes, (x, y, z), dips)
 
         return [
             Jointly(parameters, [smoother(name, scale) for name in parameters.names])
@@ -178,13 +176,7 @@ class GridUpdates(Updates[Model]):
         return self.parameters.updated(model, update)
 
     def change(self, old: Model, new: Model) -> float:
-        total, before = 0.0, old.fields()
-        for name, after in new.fields().items():
-            for i in range(len(after))[parallel.even_share(len(after))]:
-                earlier = before[name][i] if name in before else 0
-                difference = after[i] / earlier - 1 if name == "vp" else after[i] - earlier
-                total += float(np.sum(difference**2, dtype=float))
-        return float(np.sqrt(parallel.total(total) / old.vp.size))
+        return self.parameters.change(old, new)
 
     def gridded(self, state: State[Model]) -> Model:
         assert isinstance(state.medium, GridMedium)
@@ -192,19 +184,11 @@ class GridUpdates(Updates[Model]):
 
     def _log_settings(self) -> None:
         options, held = self.options, parallel.total(self.held_out.sum())
-        shown = (0, 2) if self.start.grid.is_line else (0, 1, 2)
-
-        def text(scale: Scale) -> str:
-            return " x ".join(f"{scale[axis]:.0f}" for axis in shown)
-
-        log.say(
-            f"inversion grid: {self.parameters.nodes.describe()}; ray step {options.ray_step} s"
-        )
-        scales = ", ".join(map(text, self._scales))
-        log.say(f"smoothing scales ({options.smoother}, {options.strategy}): {scales} m")
+        defaults.describe(self.parameters.nodes, options)
         for name in options.invert or ():
             if least := getattr(options.smoothing, name, None):
-                log.say(f"{name}: inverted, and smoothed over at least {text(least)} m")
+                widths = defaults.scale_text(least, self.start.grid)
+                log.say(f"{name}: inverted, and smoothed over at least {widths} m")
         if held:
             log.say(f"damping: chosen on {held} held-out picks")
         elif options.damping is None:

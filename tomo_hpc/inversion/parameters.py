@@ -93,6 +93,17 @@ class GridParameters:
         """The model within its limits. Collective."""
         return self.updated(model, np.zeros(self.slabs.local_size * len(self.names)))
 
+    @staticmethod
+    def change(old: Model, new: Model) -> float:
+        """The rms change of ln(vp), δ and ε together. Collective."""
+        total, before = 0.0, old.fields()
+        for name, after in new.fields().items():
+            for i in range(len(after))[parallel.even_share(len(after))]:
+                earlier = before[name][i] if name in before else 0
+                difference = after[i] / earlier - 1 if name == "vp" else after[i] - earlier
+                total += float(np.sum(difference**2, dtype=float))
+        return float(np.sqrt(parallel.total(total) / old.vp.size))
+
     def with_coverage(self, model: Model, medium: PathTracer, sums: RaySums) -> Model:
         """The model with the coverage of these rays. Collective."""
         whole = self.slabs.gather(self.coverage(medium, sums))

@@ -59,25 +59,36 @@ class Guide(Options):
     """At 1, an rms departure of 1% in vp, or 0.01 in δ or ε, costs as much as a misfit of 1 ms."""
 
 
-class InversionOptions(Options):
-    """The solver, the wells, and the grid or the layers."""
+class GridOptions(Options):
+    """What every tomography on a grid takes."""
 
-    iterations: Count = 10
-    """The most nonlinear iterations."""
-    tolerance: Fraction = 0.01
-    """Stop once the misfit falls by less than this fraction, or the model moves a 20th of it."""
     grid: Lengths | None = None
     """Node spacing of the inversion grid (m). Default: a third of the finest scale."""
     scales: Annotated[list[Scale], Field(min_length=1)] | None = None
     """Half-widths of the triangle smoother (m), broadest first. Default: from spread and depth."""
     smoother: Literal["triangle", "pick-dips", "image-dips"] = "triangle"
     """Smooth along the grid's axes, or along the dips of the picks or of the newest `image`."""
+    holdout: Annotated[Number, Field(ge=0, le=0.5)] = 0.125
+    """The fraction of the data held back, to judge how much detail to fit."""
+    velocity_bounds: VelocityRange | None = None
+    """The lowest and highest velocity (m/s). Default: 0.6 (at sea 0.99) and 1.6 times the start's."""
+    frozen: Frozen | None = None
+    """Cells that keep their starting velocity."""
+    ray_step: Annotated[Number, Field(ge=0.0005, le=0.2)] | None = None
+    """Time step of rays (s). Default: two of the model's finest cells, from 4 to 25 ms."""
+
+
+class InversionOptions(GridOptions):
+    """The solver, the wells, and the grid or the layers."""
+
+    iterations: Count = 10
+    """The most nonlinear iterations."""
+    tolerance: Fraction = 0.01
+    """Stop once the misfit falls by less than this fraction, or the model moves a 20th of it."""
     strategy: Literal["multiscale", "individual"] = "multiscale"
     """Work through the scales within each iteration, or take one scale per iteration."""
     damping: NonNegative | None = None
     """Damping relative to the largest singular value. Default: chosen on the held-out picks."""
-    holdout: Annotated[Number, Field(ge=0, le=0.5)] = 0.125
-    """The fraction of picks held back to choose the damping. Unused when `damping` is given."""
     norm: Annotated[Number, Field(ge=1, le=2)] = 1.5
     """The p of the Lp misfit."""
     outlier_scale: Annotated[Number, Field(ge=1)] | None = 2.5
@@ -88,12 +99,6 @@ class InversionOptions(Options):
     """LSQR iterations for each reweighting."""
     coverage_balance: Fraction = 0.0
     """Column weights are coverage to minus half this power: 1 evens out the illumination."""
-    velocity_bounds: VelocityRange | None = None
-    """The lowest and highest velocity (m/s). Default: 0.6 (at sea 0.99) and 1.6 times the start's."""
-    frozen: Frozen | None = None
-    """Cells that keep their starting velocity."""
-    ray_step: Annotated[Number, Field(ge=0.0005, le=0.2)] | None = None
-    """Time step of rays (s). Default: two of the model's finest cells, from 4 to 25 ms."""
     petsc: dict[str, str | int | float | bool | None] = Field(default_factory=dict)
     """PETSc options without their dash, such as `{ksp_monitor: null, ksp_rtol: 1.0e-4}`."""
     invert: Annotated[list[GridParameter], Field(min_length=1), unique] | None = None

@@ -15,6 +15,7 @@ from tomo_hpc.parallel.collectives import (
 )
 from tomo_hpc.parallel.failure import end_job
 from tomo_hpc.parallel.memory import gather_per_node, once_per_node
+from tomo_hpc.parallel.signals import stop_if_requested, stop_requested, watch_signals
 from tomo_hpc.parallel.work import balanced_share, even_bounds, even_share
 
 __all__ = [
@@ -34,5 +35,8 @@ __all__ = [
     "once_per_node",
     "rank",
     "size",
+    "stop_if_requested",
+    "stop_requested",
     "total",
+    "watch_signals",
 ]

@@ -22,6 +22,7 @@ from tomo_hpc.options.processing import (
     StackOptions,
     VelocityAnalysisOptions,
 )
+from tomo_hpc.options.semblance import SemblanceTomographyOptions
 from tomo_hpc.options.tomography import (
     InversionOptions,
     RmoTomographyOptions,
@@ -94,6 +95,9 @@ STEPS = {
     "pick-rmo": Step(PickRmoOptions, ("image_gathers",), ("rmo_picks", "rmo_stack")),
     "rmo-tomography": Step(
         RmoTomographyOptions, ("rmo_picks", "model"), (*_TOMOGRAPHY, "horizons", "moveout")
+    ),
+    "semblance-tomography": Step(
+        SemblanceTomographyOptions, ("gathers", "model"), ("model", "coverage")
     ),
     "local-tomography": Step(
         LocalTomographyOptions, ("image_gathers", "model", "horizons"), ("model", "horizons")

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from tomo_hpc import parallel
 from tomo_hpc.report.page import Section
 from tomo_hpc.report.style import save
+from tomo_hpc.workflow.checkpoints import Checkpoints
 from tomo_hpc.workflow.products import Products
 
 
@@ -21,6 +22,7 @@ class Context:
     output: Path
     folder: Path
     section: Section
+    checkpoints: Checkpoints
 
     def file(self, product: str) -> Path:
         """Where the step writes a product. Coverage travels inside the model."""

@@ -17,6 +17,7 @@ from tomo_hpc.formats.models import write_model
 from tomo_hpc.report.gathers import survey_maps
 from tomo_hpc.report.page import Section, render
 from tomo_hpc.report.style import save
+from tomo_hpc.workflow.checkpoints import Checkpoints
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.flow import FORMAT_VERSION, Flow, Task
 from tomo_hpc.workflow.products import Products
@@ -57,7 +58,7 @@ def run_flow(flow: Flow) -> Path:
 
 def _run_task(task: Task, fingerprint: str, products: Products, output: Path) -> Section:
     section = Section(task.name, task.folder.name, task.options.model_dump(mode="json"))
-    context = Context(products, output, task.folder, section)
+    context = Context(products, output, task.folder, section, Checkpoints(task.folder, fingerprint))
     files = {product: context.file(product) for product in task.makes}
     earlier = parallel.on_root(lambda: _finished(task.folder, fingerprint, list(files.values())))
     if earlier:

@@ -96,8 +96,8 @@ def _wells_over(context: Context, product: str, grid: Grid) -> Any:
 def _grid_updates(
     context: Context, method: Method, options: InversionOptions, has_wells: bool
 ) -> GridUpdates:
-    start, rules, beds, guide = context.products["model"], options.frozen, None, None
-    frozen = parallel.once_per_node(lambda: _frozen_cells(rules, start)) if rules else None
+    start, beds, guide = context.products["model"], None, None
+    frozen = frozen_cells(options.frozen, start)
     if options.smoother == "image-dips":
         beds = image_dips(context.products.in_depth("image", "`smoother: image-dips`"), start.grid)
     if options.guide:
@@ -128,6 +128,11 @@ def _write_small_files(context: Context, result: Result, bases: list[str]) -> No
         places = {"well": after.well, "horizon": after.group, "x": east, "y": north}
         ties = {"z": after.position[:, 2], "mistie_before": before.mistie, "mistie": after.mistie}
         write_csv(context.folder / "ties.csv", [places | ties])
+
+
+def frozen_cells(rules: Frozen | None, model: Model) -> np.ndarray | None:
+    """The cells that the rules freeze. Collective."""
+    return parallel.once_per_node(lambda: _frozen_cells(rules, model)) if rules else None
 
 
 def _frozen_cells(rules: Frozen, model: Model) -> np.ndarray:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.grid import Grid, direction
+from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import LocalPicks, Surface
-from tomo_hpc.data.volumes import THOMSEN_BOUNDS, ImageGathers, Model, Volume
-from tomo_hpc.imaging.gathers import covered, stacked
+from tomo_hpc.data.volumes import THOMSEN_BOUNDS, ImageGathers, Model
+from tomo_hpc.imaging.gathers import covered, image_of
 from tomo_hpc.methods.local.coefficients import Coefficients
 from tomo_hpc.methods.local.lateral import Maps
 from tomo_hpc.methods.local.scanning import Event, peak
@@ -94,7 +94,7 @@ class LocalTomography:
         self._gathers, self._options, self._names = gathers, options, list(surfaces)
         self._model, self._migration, self._smoothing = model, migration, options.smoothing
         grid = gathers.grid
-        self._period = period_of(Volume(grid, lambda xs, ys: stacked(gathers.read(xs, ys))))
+        self._period = period_of(image_of(gathers))
         velocity, length = float(migration.vp.mean()), self._period * grid.z.end
         self._covered = covered(gathers, np.sqrt(length) / 2 * (velocity / 2) ** gathers.in_time)
         self._period *= 1 if gathers.in_time else 2 / velocity
@@ -106,8 +106,7 @@ class LocalTomography:
         self._present = ~np.isnan(np.column_stack([f(points) for f in surfaces.values()]))
         self._present &= np.diff(self._depths, axis=1, prepend=0) > _THINNEST
         self._dips = np.stack([f.dip(points) for f in surfaces.values()], axis=1)
-        vectors = direction(gathers.azimuths - grid.frame.angle)[:, None] * gathers.offsets[:, None]
-        self._offsets = vectors.reshape(-1, 2) * [1, not grid.is_line]
+        self._offsets = gathers.vectors()
         self._own = np.arange(len(points))[parallel.even_share(len(points))]
 
         line = self._cells[:, 1] == self._cells[np.argsort(self._cells[:, 1])[len(points) // 2], 1]

@@ -1,35 +1,29 @@
 """The ``migrate`` step."""
 
+from functools import partial
+from pathlib import Path
+
 from tomo_hpc import log, parallel
-from tomo_hpc.data.volumes import ImageGathers
+from tomo_hpc.data.volumes import ImageGathers, Model
+from tomo_hpc.formats.models import read_embedded_model
 from tomo_hpc.formats.volumes import read_image_gathers
-from tomo_hpc.imaging.migration import Migration, resolve
+from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.options.imaging import MigrateOptions
-from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.migration import describe, migrate_into
-from tomo_hpc.workflow.tomography import check_overlap
+from tomo_hpc.workflow.migration import GATHERS, migrate_into, planned, write_image
 
 
 def run(context: Context, options: MigrateOptions) -> None:
-    gathers, model = context.products["gathers"], context.products["model"]
-    survey, period = gathers.survey, period_of(gathers)
-    check_overlap(
-        context, "gathers", survey.grid.frame.to_map(survey.midpoints(survey.sample)), model.grid
-    )
-    options = resolve(options, survey, model, period)
-    context.used(options)
-    migration = Migration(gathers, model, options, period)
-    describe(migration)
-    value = migrate_into(context.folder, migration)
+    migration = planned(context, options)
+    context.used(migration.options)
+    migrate_into(context, context.folder, migration)
+    value = write_image(context.folder)
     log.say(f"flatness of the gathers: {value:.3f}")
     context.section.results["flatness"] = value
     context.section.headline = f"The gathers have a flatness of {value:.3f}, where 1 is the most."
 
     y = float(migration.grid.y.values[migration.grid.y.count // 2])
-    stale = context.folder / "start" / "image_gathers.h5"
-    parallel.on_root(lambda: stale.unlink(missing_ok=True))
     start = _starting_gathers(context, migration, y) if options.compare else None
     shown = {"Starting model": start} if start else {}
     shown["Current model"] = read_image_gathers(context.file("image_gathers"))
@@ -42,19 +36,26 @@ def _starting_gathers(context: Context, migration: Migration, y: float) -> Image
     products = context.products
     if products.first_path("model") == products.path("model"):
         return None
+    model = products.first("model")
     if "image_gathers" in products:
         earlier = products.first_path("image_gathers")
-        reference = earlier.parent / "start" / earlier.name
-        found = read_image_gathers(reference if reference.is_file() else earlier)
-        if (found.in_time, found.by_shot) == (migration.in_time, migration.by_shot):
-            return found
+        for path in (earlier.parent / "start" / GATHERS, earlier):
+            if parallel.on_root(partial(_made_with, path, model, migration)):
+                return read_image_gathers(path)
     log.say("migrating one line with the starting model, to compare")
     lines = None if migration.gathers.grid.is_line else [y]
-    options = migration.options.model_copy(update={"lines": lines})
-    folder = context.folder / "start"
-    parallel.on_root(lambda: folder.mkdir(exist_ok=True))
-    migrate_into(
-        folder, Migration(migration.gathers, products.first("model"), options, migration.period)
+    options, folder = (
+        migration.options.model_copy(update={"lines": lines}),
+        context.folder / "start",
     )
-    parallel.on_root(lambda: (folder / "traveltimes.h5").unlink(missing_ok=True))
-    return read_image_gathers(folder / "image_gathers.h5")
+    migrate_into(context, folder, Migration(migration.gathers, model, options, migration.period))
+    return read_image_gathers(folder / GATHERS)
+
+
+def _made_with(path: Path, model: Model, like: Migration) -> bool:
+    """Whether a file holds gathers of this model, and of the same kind as a migration's."""
+    own = read_embedded_model(path, "image_gathers") if path.is_file() else None
+    if own is None or not own.same_as(model):
+        return False
+    gathers = read_image_gathers(path)
+    return (gathers.in_time, gathers.by_shot) == (like.in_time, like.by_shot)

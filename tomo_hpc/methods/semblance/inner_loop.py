@@ -1,0 +1,95 @@
+"""The inner loop: the update that raises the stored semblance most, with no migration."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tomo_hpc import parallel
+from tomo_hpc.data.volumes import Model, sample
+from tomo_hpc.inversion.ascent import Climb, Objective, climb
+from tomo_hpc.inversion.defaults import held_out_picks
+from tomo_hpc.inversion.dip_smoother import dip_field, smoother_for
+from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.method import Data
+from tomo_hpc.inversion.parameters import GridParameters
+from tomo_hpc.methods.semblance.operator import curve_rows
+from tomo_hpc.methods.semblance.space import SemblanceSpace
+from tomo_hpc.options.semblance import SemblanceTomographyOptions
+from tomo_hpc.rays.gridded import GridMedium
+from tomo_hpc.rays.reflection import Elements
+
+_BLURS = (0.04, 0.015, 0.005)  # of ln γ; the broadest scale takes all in turn, and others the last
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """This rank's part of an ``update`` of ln(vp), the total semblance that it should give, and the
+    iterations that each scale contributed.
+    """
+
+    update: np.ndarray
+    predicted: float
+    iterations: list[int]
+
+
+def time_weights(space: SemblanceSpace, model: Model) -> np.ndarray:
+    """W over the velocity. A faster model has more image points to each event, and is no better."""
+    plan = model.grid.frame.to_local(space.traces.frame.to_map(space.position[:, :2]))
+    return space.weight / sample(model.grid, model.vp, plan, space.position[:, 2])
+
+
+def total_semblance(space: SemblanceSpace, model: Model) -> float:
+    """Q of equation 21 at γ = 1, in a unit that is the same for all models. Collective."""
+    return parallel.total(
+        float(time_weights(space, model) @ space.at(np.zeros((len(space), 2)))[:, 0])
+    )
+
+
+def propose(
+    space: SemblanceSpace,
+    model: Model,
+    parameters: GridParameters,
+    data: Data,
+    options: SemblanceTomographyOptions,
+    scales: list[tuple[float, float, float]],
+) -> Proposal:
+    """``data`` gives the survey's lengths. Collective."""
+    medium, points = GridMedium.of(model, options.ray_step), space.in_frame_of(model.grid)
+    rays, fitted = curve_rows(medium, points)
+    weight = time_weights(space, model)
+    held = held_out_picks(
+        replace(data, position=points.position), options.holdout, model.grid.starts
+    )
+    validated = parallel.total(held.sum()) > 0
+    dips = None
+    if options.smoother != "triangle":
+        dips = dip_field(
+            parameters.nodes, Elements.dipping(points.position, points.dip)[space.unchanged() > 0.2]
+        )
+    smoothers = [smoother_for(parameters.nodes, scale, dips) for scale in scales]
+
+    def objective(of: SemblanceSpace, weight: np.ndarray) -> Objective:
+        def evaluate(product: np.ndarray) -> tuple[float, np.ndarray]:
+            found = of.at(product.reshape(-1, 2))
+            return parallel.total(float(weight @ found[:, 0])), (
+                weight[:, None] * found[:, 1:]
+            ).ravel()
+
+        return evaluate
+
+    reached, counts = Climb(np.zeros(parameters.slabs.local_size), 0, False), [0] * len(scales)
+    passes = [(0, blur) for blur in _BLURS] + [
+        (number, _BLURS[-1]) for number in range(1, len(scales))
+    ]
+    with Matrix(parameters.rows(medium, rays), parameters.slabs.local_size) as matrix:
+        for number, blur in passes:
+            blurred = space.blurred(blur)
+            climbed, judge = (objective(blurred, weight * fitted * side) for side in (~held, held))
+            limits = options.inner_iterations, options.max_change
+            judge = judge if validated else climbed
+            reached = climb(matrix, smoothers[number], climbed, judge, reached.update, *limits)
+            counts[number] += reached.iterations
+            if reached.bounded:
+                break
+        predicted = objective(space, weight)(matrix.apply(reached.update))[0]
+    return Proposal(reached.update, predicted, counts)

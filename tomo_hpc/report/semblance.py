@@ -1,0 +1,55 @@
+"""How semblance tomography went."""
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.methods.semblance import Round
+from tomo_hpc.report.style import ACCENT, AFTER, lateral_label, panels, symmetric
+
+
+def progress(history: list[Round]) -> Figure:
+    """The semblance, what the inner loop predicted of it, and the update."""
+    figure, [[total, change]] = panels(1, 2, 3.2)
+    numbers, later = [entry.number for entry in history], history[1:]
+    total.plot(numbers, [entry.semblance for entry in history], "o-", color=AFTER, label="migrated")
+    total.plot(
+        numbers[1:], [entry.predicted for entry in later], "x", color=ACCENT, label="predicted"
+    )
+    total.set(title="Total semblance", ylabel="mean over the image")
+    total.legend()
+    change.bar(numbers[1:], [100 * entry.update for entry in later], color=AFTER)
+    change.set(title="Update", ylabel="rms change of velocity (%)")
+    for panel in (total, change):
+        panel.set_xlabel("iteration")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def ratio_sections(sections: dict[str, np.ndarray], grid: Grid) -> Figure:
+    """For each titled table of x, z, γ and semblance: γ, fading where the semblance is low."""
+    figure, [row] = panels(1, len(sections), 4.0, sharex=True, sharey=True)
+    first = next(iter(sections.values()))
+    strong = max(np.quantile(first[:, 3], 0.9), 1e-6)
+    widest = symmetric(first[first[:, 3] >= strong, 2] - 1, 95)["vmax"]
+    limits = {"vmin": 1 - max(widest, 0.02), "vmax": 1 + max(widest, 0.02)}
+    for panel, (title, table) in zip(row, sections.items()):
+        x, z, ratio, semblance = table[np.argsort(table[:, 3])].T
+        alpha = np.clip(semblance / strong, 0, 1) ** 2
+        dots = panel.scatter(
+            x / 1e3,
+            z / 1e3,
+            30,
+            ratio,
+            marker="s",
+            linewidths=0,
+            alpha=alpha,
+            cmap="coolwarm",
+            **limits,
+        )
+        panel.set(title=title, xlabel=lateral_label(grid, "x"), ylabel="depth (km)")
+    row[0].invert_yaxis()
+    figure.colorbar(ScalarMappable(dots.norm, dots.cmap), ax=row, label="γ")
+    return figure
