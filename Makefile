@@ -1,9 +1,12 @@
-.PHONY: env demo test lint docs
+.PHONY: env env-source demo test lint docs
 
 BIN := .venv/bin
 
 env:
 	@bash scripts/install.sh
+
+env-source:
+	@bash scripts/install.sh source
 
 demo: env
 	@$(BIN)/tomo-hpc demo --ranks 2 --output runs/demo

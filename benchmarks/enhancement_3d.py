@@ -10,9 +10,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from tomo_hpc.cli import local_mpi
 from tomo_hpc.data.volumes import Model, resample
 from tomo_hpc.formats.models import read_model
+from tomo_hpc.parallel import local_mpi
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.workflow.synth import WIDTHS
 
@@ -20,9 +20,14 @@ CHAIN = "velocity-analysis, stack, pick-stack, dix, stack-tomography"
 EARTH = Earth(width=WIDTHS["3d"])
 
 
-def tomo_hpc(*arguments):
-    command = ["mpirun", "-n", "2", sys.executable, "-m", "tomo_hpc", *map(str, arguments)]
-    return subprocess.run(command, env=local_mpi(), capture_output=True, text=True)
+def command(arguments, ranks):
+    return ["mpirun", "-n", str(ranks), sys.executable, "-m", "tomo_hpc", *map(str, arguments)]
+
+
+def tomo_hpc(*arguments, ranks=2):
+    return subprocess.run(
+        command(arguments, ranks), env=local_mpi(), capture_output=True, text=True
+    )
 
 
 def compare(folder, snr):

@@ -2,6 +2,7 @@
 
 import json
 
+from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions
 from tomo_hpc.workflow.flow import group_in
@@ -12,11 +13,12 @@ def table(options, prefix="", shared=()):
         default = (
             "required" if field.is_required() else field.get_default(call_default_factory=True)
         )
-        shown = "" if default in (None, {}) else json.dumps(default).strip('"')
+        group = group_in(field.annotation)
+        shown = "" if group or default in (None, {}) else json.dumps(default).strip('"')
         if name in shared:
             continue
         yield f"| `{prefix}{name}` | {shown} | {' '.join(field.description.split())} |"
-        if group := group_in(field.annotation):
+        if group and group is not MigrateOptions:  # which has its own section
             yield from table(group, f"{prefix}{name}.")
 
 

@@ -10,14 +10,16 @@ import numpy as np
 import pytest
 import segyio
 
-from tomo_hpc.cli import local_mpi
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.layers import Layers
 from tomo_hpc.data.picks import RmoPicks, StackPicks
 from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.formats.delimited import write_csv
+from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.inversion.gauss_newton import invert
 from tomo_hpc.inversion.grid_updates import GridUpdates
+from tomo_hpc.parallel import local_mpi
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.flow import read_flow
 from tomo_hpc.workflow.runner import run_flow
@@ -27,6 +29,13 @@ SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason=f"the acceptance data are not at {SHARED}"
 )
+
+ENVIRONMENT = local_mpi() | {
+    "OPENBLAS_NUM_THREADS": "1",
+    # Other tests run beside this one, so ranks must neither spin nor claim a core.
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+}
 
 CUBE = Grid(Axis(0.0, 100.0, 61), Axis(0.0, 100.0, 61), Axis(0.0, 50.0, 61))
 LINE = Grid(Axis(0.0, 50.0, 121), Axis(0.0, 1.0, 1), Axis(0.0, 50.0, 61))
@@ -153,6 +162,25 @@ def run_here(folder, text):
         return run_flow(read_flow(folder / "flow.yaml", folder / "out")).parent
 
 
+def long_flow(folder, iterations=16):
+    """Writes a tomography of noisy picks that takes all its iterations, and returns its path."""
+    picks = plane_picks(np.arange(1000, 5001, 25), [0], 2400, [600, 1100, 1600], dip=5)
+    noise = np.random.default_rng(0).normal(1, 0.01, len(picks))
+    write_csv(folder / "picks.csv", [picks.columns() | {"vnmo": picks.vnmo * noise}])
+    write_model(folder / "start.h5", linear_model(LINE, 2200))
+    (folder / "flow.yaml").write_text(
+        "output: out\ninputs: {model: start.h5, stack_picks: picks.csv}\nsteps:\n"
+        f"- stack-tomography: {{iterations: {iterations}, tolerance: 0, damping: 0.1}}\n"
+    )
+    return folder / "flow.yaml"
+
+
+def difference(first, second):
+    """The rms relative difference between the models of two runs."""
+    a, b = (read_model(folder / "model.h5").vp for folder in (first, second))
+    return np.sqrt(np.mean((a / b - 1) ** 2))
+
+
 def read_traces(path):
     with segyio.open(path, ignore_geometry=True) as file:
         return file.trace.raw[:]
@@ -165,14 +193,8 @@ def launch(ranks, *arguments):
         sys.executable,
         *map(str, arguments),
     ]
-    environment = local_mpi() | {
-        "OPENBLAS_NUM_THREADS": "1",
-        # Other tests run beside this one, so ranks must neither spin nor claim a core.
-        "OMPI_MCA_mpi_yield_when_idle": "1",
-        "OMPI_MCA_hwloc_base_binding_policy": "none",
-    }
     return subprocess.run(
-        command, capture_output=True, text=True, timeout=420, env=environment, cwd=ROOT
+        command, capture_output=True, text=True, timeout=420, env=ENVIRONMENT, cwd=ROOT
     )
 
 

@@ -1,7 +1,22 @@
 """Depth velocity models from seismic reflection data.
 
-The public interface is the ``tomo-hpc`` command, its YAML flows and its files. Every module of
-this package is internal and may change in any release.
+The names in ``__all__`` are public, and docs/python.md describes them. All modules are internal.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tomo_hpc.errors import InputError
+
+if TYPE_CHECKING:
+    from tomo_hpc.api import Run, run, run_step
+
 __version__ = "0.1.0"
+__all__ = ["InputError", "Run", "run", "run_step"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the command's --help answers at once.
+    if name in __all__:
+        return getattr(import_module("tomo_hpc.api"), name)
+    raise AttributeError(f"module 'tomo_hpc' has no attribute '{name}'")

@@ -4,21 +4,19 @@ Heavy modules are imported only once they are needed, so that ``--help`` answers
 """
 
 import argparse
+import json
 import os
 import shutil
 import subprocess
 import sys
-import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from tomo_hpc import __version__
-from tomo_hpc.errors import InputError
+from tomo_hpc.errors import DONE, InputError
 
-DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
-
-_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK")
+Options = argparse.Namespace
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -28,16 +26,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     try:
         options = _parser().parse_args(arguments)
-        return options.command(options)
-    except InputError as error:
-        message, status = f"Error: {error}", BAD_INPUT
-    except KeyboardInterrupt:
-        message, status = "Interrupted. The same command resumes.", INTERRUPTED
-    except Exception as error:
-        message, status = _describe(error), FAILED
-    from tomo_hpc import parallel
+        from tomo_hpc import parallel
 
-    return parallel.end_job(message, status)
+        if options.parallel:
+            parallel.watch_signals()
+        else:
+            parallel.without_mpi()
+        return options.command(options) or DONE
+    except (Exception, KeyboardInterrupt) as error:
+        from tomo_hpc import parallel
+
+        return parallel.end_job(error)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,78 +52,120 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"tomo-hpc {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    run = commands.add_parser("run", help="run a flow, alone or under mpirun or srun")
-    run.add_argument("flow", type=Path, help="the YAML file")
-    run.add_argument("--output", type=Path, metavar="DIR", help="overrides the flow's `output`")
-    run.set_defaults(command=_run)
+    def add(command: Callable[[Options], Any], summary: str, parallel: bool = False) -> Any:
+        own = commands.add_parser(command.__name__[1:], help=summary, description=summary)
+        own.set_defaults(command=command, parallel=parallel)
+        return own.add_argument
 
-    demo = commands.add_parser("demo", help="invert a generated 3D synthetic, and score the result")
-    demo.add_argument("--output", type=Path, default=Path("runs/demo"), metavar="DIR")
-    demo.add_argument("--ranks", type=int, default=1, help="start this many ranks with mpirun")
-    demo.set_defaults(command=_demo)
+    run = add(_run, "run a flow, alone or under mpirun or srun", parallel=True)
+    check = add(_check, "check a flow and its inputs, and estimate its needs, without MPI")
+    for option in (run, check):
+        option("flow", type=Path, help="the YAML file")
+        option("--output", type=Path, metavar="DIR", help="overrides the flow's `output`")
+        example = "overrides the flow, as in stack-tomography.iterations=5; may be repeated"
+        option("--set", action="append", default=[], metavar="KEY=VALUE", help=example)
+    check("--ranks", type=int, default=1, help="the number of ranks to estimate for")
 
-    synth = commands.add_parser("synth", help="write synthetic shot records and their true model")
-    synth.add_argument("kind", choices=("2d", "3d"), help="an end-on line, or an orthogonal survey")
-    synth.add_argument("--output", type=Path, metavar="DIR", help="default: runs/synth_KIND")
-    synth.add_argument("--snr", type=float, metavar="DB", help="signal to noise; default: no noise")
-    synth.add_argument(
-        "--width", type=float, metavar="METRES", help="default: 6000 in 2d, 4200 in 3d"
+    option = add(_init, "write a commented flow to start from")
+    option("flow", type=Path, nargs="?", default=Path("flow.yaml"), help="default: flow.yaml")
+    starts = ("gathers", "stack", "stack_picks", "rmo_picks")
+    option("--from", dest="start", choices=starts, default=starts[0], help="the data that you have")
+
+    option = add(_compare, "tabulate and plot finished runs")
+    option(
+        "runs", type=Path, nargs="+", metavar="DIR", help="their folders, or one that holds them"
     )
-    synth.set_defaults(command=_synth)
+    option("--output", type=Path, metavar="DIR", help="default: the folder that holds the runs")
+
+    add(_doctor, "show the MPI, PETSc and processor in use, and check that they fit", parallel=True)
+    add(_schema, "print the JSON Schema of a flow, for editors")
+
+    option = add(_demo, "invert a generated 3D synthetic, and score the result", parallel=True)
+    option("--output", type=Path, default=Path("runs/demo"), metavar="DIR")
+    option("--ranks", type=int, default=1, help="start this many ranks with mpirun")
+
+    option = add(_synth, "write synthetic shot records and their true model", parallel=True)
+    option("kind", choices=("2d", "3d"), help="an end-on line, or an orthogonal survey")
+    option("--output", type=Path, metavar="DIR", help="default: runs/synth_KIND")
+    option("--snr", type=float, metavar="DB", help="signal to noise; default: no noise")
+    option("--width", type=float, metavar="METRES", help="default: 6000 in 2d, 4200 in 3d")
     return parser
 
 
-def _run(options: argparse.Namespace) -> int:
+def _flow(options: Options) -> Any:
     from tomo_hpc.workflow.flow import read_flow
+    from tomo_hpc.workflow.overrides import parsed
 
-    flow = read_flow(options.flow, options.output)
+    return read_flow(options.flow, options.output, parsed(options.set))
+
+
+def _run(options: Options) -> None:
+    flow = _flow(options)
     from tomo_hpc.workflow.runner import run_flow
 
     run_flow(flow)
-    return DONE
 
 
-def _demo(options: argparse.Namespace) -> int:
-    if options.ranks > 1 and not any(name in os.environ for name in _LAUNCHER_VARIABLES):
-        if not shutil.which("mpirun"):
+def _check(options: Options) -> None:
+    if options.ranks < 1:
+        raise InputError("--ranks should be 1 or more.")
+    flow = _flow(options)
+    from tomo_hpc.workflow.checking import check_flow
+
+    check_flow(flow, options.ranks)
+
+
+def _init(options: Options) -> None:
+    from tomo_hpc.workflow.templates import commented_flow
+
+    try:
+        with options.flow.open("x", encoding="utf-8") as file:
+            file.write(commented_flow(options.start, options.flow.stem))
+    except OSError as error:
+        raise InputError(f"{options.flow}: {error.strerror}. Give another name.") from error
+    print(
+        f"Wrote {options.flow}. Put in the paths of your files, then: tomo-hpc check {options.flow}"
+    )
+
+
+def _compare(options: Options) -> None:
+    from tomo_hpc.workflow.comparison import compare
+
+    common = Path(os.path.commonpath([run.absolute() for run in options.runs]))
+    compare(options.runs, options.output or common)
+
+
+def _doctor(_: Options) -> None:
+    from tomo_hpc.workflow.doctor import examine
+
+    examine()
+
+
+def _schema(_: Options) -> None:
+    from tomo_hpc.workflow.templates import flow_schema
+
+    print(json.dumps(flow_schema(), indent=1))
+
+
+def _demo(options: Options) -> int:
+    from tomo_hpc import parallel
+
+    if options.ranks > 1 and not parallel.launcher()[0]:
+        environment = parallel.local_mpi()
+        if not (mpirun := shutil.which("mpirun", path=environment["PATH"])):
             raise InputError("--ranks needs mpirun on the PATH. Install MPI, or leave --ranks out.")
         command = [sys.executable, "-m", "tomo_hpc", "demo", "--output", str(options.output)]
-        return subprocess.call(["mpirun", "-n", str(options.ranks), *command], env=local_mpi())
+        return subprocess.call([mpirun, "-n", str(options.ranks), *command], env=environment)
     from tomo_hpc.workflow.demo import run_demo
 
     run_demo(options.output)
     return DONE
 
 
-def _synth(options: argparse.Namespace) -> int:
+def _synth(options: Options) -> None:
     from tomo_hpc.workflow.synth import write_synthetic
 
     if options.width is not None and not 1500 <= options.width <= 200_000:
         raise InputError("--width should be between 1500 and 200000 metres.")
     folder = options.output or Path(f"runs/synth_{options.kind}")
     write_synthetic(folder, options.kind, options.snr, options.width)
-    return DONE
-
-
-def local_mpi() -> dict[str, str]:
-    """An environment in which Open MPI starts a few ranks here, even as root or on one core."""
-    return {
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-        "OMPI_MCA_plm_rsh_agent": "",  # no other host is needed, so neither is ssh
-        **os.environ,
-    }
-
-
-def _describe(error: Exception) -> str:
-    from tomo_hpc import parallel
-
-    where = f" on rank {parallel.rank()}" if parallel.size() > 1 else ""
-    if isinstance(error, MemoryError):
-        return f"Error{where}: out of memory. Use more nodes, a coarser `grid` or fewer picks."
-    if isinstance(error, OSError):
-        return f"Error{where}: {error}"
-    details = "".join(traceback.format_exception(error)).rstrip()
-    return f"Internal error{where}. Please report it with these lines:\n{details}"

@@ -1,6 +1,8 @@
 """What users are meant to read when a run ends early, and the statuses that it ends with."""
 
 import difflib
+import errno
+import os
 from collections.abc import Iterable
 
 DONE, FAILED, BAD_INPUT, STOPPED, INTERRUPTED = 0, 1, 2, 75, 130
@@ -11,6 +13,21 @@ class StopRequest(Exception):
 
     def __str__(self) -> str:
         return "Stopped on a signal. The same command resumes."
+
+
+class DiskFull(OSError):
+    """There was no room for a file in a folder."""
+
+    def __init__(self, folder: object) -> None:
+        super().__init__(
+            f"{folder}: the disk or your quota is full. All that was finished is kept. Make room, "
+            "and the same command resumes."
+        )
+
+    @staticmethod
+    def caused(error: BaseException) -> bool:
+        """Whether an error, or a library's account of one, says so."""
+        return any(os.strerror(code) in str(error) for code in (errno.ENOSPC, errno.EDQUOT))
 
 
 class InputError(Exception):

@@ -16,6 +16,7 @@ from tomo_hpc.data.wells import Checkshots, Markers
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import read_model, write_model
+from tomo_hpc.formats.picks import read_horizons
 from tomo_hpc.inversion.layer_building import Built
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.rays.gridded import GridMedium
@@ -190,6 +191,23 @@ def test_a_grid_ties_its_wells_and_a_guide_holds_it_back(folder, tmp_path):
     assert np.abs(model.thomsen[1] - 0.1).max() < 0.01
 
 
+def test_interpreted_horizons_outlast_a_tomography_of_other_picks(folder, tmp_path):
+    text = (folder / "rmo.csv").read_text()
+    (tmp_path / "rmo.csv").write_text(text.replace("\nA", "\ne1").replace("\nB", "\ne2"))
+    steps = "rmo-tomography: {iterations: 1}\n"
+    steps += "- rmo-tomography: {layers: [base: A], schedule: [iterations: 2]}"
+    output = run_here(
+        tmp_path, flow(folder, steps, rmo_picks=tmp_path / "rmo.csv", horizons="horizons.csv")
+    )
+    assert set(read_horizons(output / "02-rmo-tomography/horizons.h5").horizon) == {
+        "A",
+        "B",
+        "C",
+        "e1",
+        "e2",
+    }
+
+
 def test_rows_of_wells_match_finite_differences_as_the_bases_move():
     medium = LayeredMedium(TRUTH)
     arrivals = {n: Arrivals.of(medium, Base(n).elements(Base(n).points))[0] for n in BASES}
@@ -221,6 +239,7 @@ def test_rows_of_wells_match_finite_differences_as_the_bases_move():
         ("{layers: [{base: D}]}", "no horizon is named 'D'"),
         ("{layers: [{base: C}, {base: A}]}", "from the top down"),
         ("{layers: [{base: A}], invert: [delta]}", "is for grids"),
+        ("{layers: [{base: A, prior: {delta: {value: 0.1}}}]}", "has a prior but is fixed"),
         ("{flood: {velocity: 3000}}", "needs `layers`"),
         ("{layers: [{base: A}], schedule: [{layers: [B]}]}", "base of no layer"),
     ],

@@ -1,5 +1,7 @@
 """Local tomography of gathers whose times come from closed forms and the tau-p integral."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -62,12 +64,15 @@ def test_a_velocity_scan_recovers_two_layers_and_their_depths(tmp_path, mode):
     bases = np.cumsum([705, 700] * wrong / VELOCITY)
     horizons = {"top": lambda x: bases[0], "base": lambda x: bases[1]}
     inputs = prepare(tmp_path, flat_times(), blocky(wrong, DELTA, bases[0]), horizons)
+    table = tmp_path / "horizons.csv"  # the upper horizon is picked only in part
+    table.write_text(re.sub(r"top,(2[1-9]|[34]\d)00,.*\n", "", table.read_text()))
     output = run_here(tmp_path, inputs + rounds(f"mode: {mode}"))
     assert read_model(output / "model.h5").vp[20, 0, [30, 110]] == pytest.approx(
         VELOCITY, rel=0.004
     )
     moved = read_horizons(output / "04-local-tomography/horizons.h5")
     assert moved.z[moved.x == 2000] == pytest.approx([705, 1405], abs=4)
+    assert moved.z[moved.x == 2800] == pytest.approx([1405], abs=4)
 
 
 def test_a_delta_scan_recovers_two_layers_and_its_table_can_be_edited(tmp_path):

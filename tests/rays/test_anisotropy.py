@@ -81,6 +81,13 @@ def test_refraction_at_flat_bases_matches_the_tau_p_integral():
     assert np.abs(ends.time - time).max() < 1e-5
 
 
+def test_rays_shorten_their_steps_at_a_sharp_contrast_on_a_grid():
+    model = layers_of([(2000, 0, 0.1, 0.2), (3300, 0, 0, 0.05)], [925]).gridded()
+    slopes = np.outer(np.linspace(0, 2.4e-4, 12), [1, 0])
+    (ends, _), (finely, _) = (upgoing(GridMedium.of(model, s), 2100, slopes) for s in (None, 5e-4))
+    assert np.abs(ends.time - finely.time).max() < 1e-4
+
+
 def test_a_columns_table_matches_the_tau_p_integral():
     column, z = media(1800, 0.6, -0.05, 0.25)[2], np.arange(0.5, 1500)
     distance, time = tau_p(np.linspace(0, 2.8e-4, 30), 1800 + 0.6 * z, -0.05, 0.25, 1.0)

@@ -7,14 +7,18 @@ import numpy as np
 import pytest
 import segyio
 
-from tests.support import LINE, launch, linear_model, plane_picks, ricker, run, write_segy
+from tests.support import (
+    LINE,
+    difference,
+    launch,
+    linear_model,
+    plane_picks,
+    ricker,
+    run,
+    write_segy,
+)
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import read_model, write_model
-
-
-def difference(first, second):
-    a, b = (read_model(folder / "model.h5").vp for folder in (first, second))
-    return np.sqrt(np.mean((a / b - 1) ** 2))
 
 
 def write_flow(folder, picks, steps="[stack-tomography]"):

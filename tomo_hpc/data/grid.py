@@ -110,12 +110,12 @@ class Grid:
         local = [(x, y) for x in (self.x.start, self.x.end) for y in (self.y.start, self.y.end)]
         return self.frame.to_map(np.array(local))
 
-    def covers(self, points: np.ndarray) -> np.ndarray:
-        """Whether local points lie over the grid. A line ignores y."""
+    def covers(self, points: np.ndarray, margin: float = 1e-3) -> np.ndarray:
+        """Whether local points lie over the grid, give or take a margin (m). A line ignores y."""
         inside = np.ones(points.shape[:-1], bool)
         for index, axis in enumerate(self.axes[: 1 if self.is_line else 2]):
             inside &= np.abs(points[..., index] - axis.start - axis.length / 2) <= (
-                axis.length / 2 + 1e-3
+                axis.length / 2 + margin
             )
         return inside
 

@@ -41,7 +41,7 @@ def reading(path: Path, product: str) -> Iterator[h5py.File]:
             if (held := file.attrs.get("product", product)) != product:
                 raise InputError(f"{path}: holds {held}, not {product}. Check the `inputs`.")
             yield file
-    except OSError as error:
+    except (OSError, KeyError, RuntimeError) as error:
         raise InputError(
             f"{path}: cannot be read as HDF5. It may be cut short, or of another format; "
             f"docs/formats.md gives the layout of {product}."

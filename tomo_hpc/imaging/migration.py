@@ -1,6 +1,7 @@
 """Kirchhoff prestack migration in depth or in time, a tile of the image at a time."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -129,23 +130,29 @@ class Migration:
 
         Depth migration needs ``tables``. Time migration makes its own, for each column.
         """
+        grid, own = self.grid, np.flatnonzero(wanted)
+        own = own[parallel.balanced_share(self._cost[own])]
+        for stretch in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1):
+            for run in batches(stretch, self.planes_per_tile):
+                yield int(run[0]), self._migrate(grid.x.values[run], tables)
+
+    @cached_property
+    def _cost(self) -> np.ndarray:
+        """About how many samples are summed into each x plane."""
         grid, bins = self.grid, self.gathers.grid
         width = 1 + 2 * int(0.6 * self.aperture / bins.x.step)
-        near = uniform_filter1d(
-            self.gathers.survey.fold.sum(axis=1).astype(float), width, mode="constant"
+        fold = self.gathers.survey.fold.sum(axis=1).astype(float)
+        near = width * uniform_filter1d(fold, width, mode="constant")[bins.x.nearest(grid.x.values)]
+        return (near + 1) * min(grid.y.count, 1 + self.aperture / grid.y.step) * grid.z.count
+
+    @property
+    def planes_per_tile(self) -> int:
+        """As many as fit the memory and take about a minute."""
+        plane_bytes = (
+            4 * self.grid.size / self.grid.x.count * self.classes.weights.size * (1 + self.in_time)
         )
-        own = np.flatnonzero(wanted)
-        own = own[parallel.balanced_share(near[bins.x.nearest(grid.x.values[own])] + 1)]
-        plane_bytes = 4 * grid.y.count * self.classes.weights.size * grid.z.count
-        plane_bytes *= 1 + self.in_time
-        planes = max(1, int(self.options.memory * 2**20 / _TILE_SHARE / plane_bytes))
-        sums = (
-            near.max() * width * min(grid.y.count, 1 + self.aperture / grid.y.step) * grid.z.count
-        )
-        planes = min(planes, max(int(_SUMS_PER_TILE / sums), _FEWEST_PLANES))
-        for stretch in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1):
-            for run in batches(stretch, planes):
-                yield int(run[0]), self._migrate(grid.x.values[run], tables)
+        quick = max(_SUMS_PER_TILE / self._cost.max(), _FEWEST_PLANES)
+        return max(1, int(min(self.options.memory * 2**20 / _TILE_SHARE / plane_bytes, quick)))
 
     def _migrate(self, xs: np.ndarray, tables: Traveltimes | None) -> np.ndarray:
         survey, bins, grid, classes = (

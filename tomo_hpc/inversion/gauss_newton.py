@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
-from typing import Generic
+from typing import Generic, Protocol
 
 import numpy as np
 
@@ -42,10 +42,27 @@ class Result(Generic[Kind]):
     options: InversionOptions
 
 
-def invert(method: Method, updates: Updates[Kind], wells: Wells | None = None) -> Result[Kind]:
+Progress = tuple[list[Iteration], list[np.ndarray], dict[str, np.ndarray]]
+"""The history, this rank's misfits of picks at each iteration, and the newest model's arrays."""
+
+
+class Journal(Protocol):
+    """Keeps an inversion's progress, for a later run to go on from. Both calls are collective."""
+
+    def save(self, progress: Progress) -> None: ...
+
+    def load(self) -> Progress | None: ...
+
+
+def invert(
+    method: Method,
+    updates: Updates[Kind],
+    wells: Wells | None = None,
+    journal: Journal | None = None,
+) -> Result[Kind]:
     """Fit a method's data, and any wells. Collective."""
     with petsc_options(updates.options.petsc):
-        return _Inversion(method, updates, wells).run()
+        return _Inversion(method, updates, wells).run(journal)
 
 
 class _Inversion(Generic[Kind]):
@@ -56,10 +73,15 @@ class _Inversion(Generic[Kind]):
         self.history: list[Iteration] = []
         self.pick_misfits: list[np.ndarray] = []
 
-    def run(self) -> Result[Kind]:
+    def run(self, journal: Journal | None) -> Result[Kind]:
         first = state = self._begin()
+        if journal and (progress := journal.load()):
+            self.history, self.pick_misfits, arrays = progress
+            state = self._evaluate(self.updates.restored(arrays))
         while not isinstance(stage := self.updates.next_stage(self.history), str):
             state = self._iterate(state, stage)
+            if journal:
+                journal.save((self.history, self.pick_misfits, self.updates.stored(state.model)))
         log.say(f"stopped because {stage}")
         model, held_out = self.updates.gridded(state), self.updates.held_out
         return Result(

@@ -7,6 +7,7 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion import defaults
+from tomo_hpc.inversion.capacity import check_unknowns, within_capacity
 from tomo_hpc.inversion.dip_smoother import dip_field, smoother_for
 from tomo_hpc.inversion.history import Iteration, why_settled
 from tomo_hpc.inversion.irls import LinearProblem, solve_scales
@@ -61,6 +62,7 @@ class GridUpdates(Updates[Model]):
         names = tuple(name.replace("velocity", "vp") for name in options.invert)
         nodes = start.grid.with_steps(options.grid)
         self.parameters = GridParameters(nodes, options.velocity_bounds, frozen, names)
+        check_unknowns(nodes.size * len(names))
         self.start = self.parameters.bounded(start)
         if clipped := self.change(start, self.start):
             log.warn(f"the bounds changed the starting model by {clipped:.2%} rms")
@@ -81,7 +83,7 @@ class GridUpdates(Updates[Model]):
         if not converged and done < most - self._closing:
             return _SEARCH
         closed = done > last and history[-1].settled
-        if not closed and done - last < self._closing and done < most:
+        if not closed and done < most and (done - last < self._closing or not converged):
             return _CLOSE
         return why_settled(history[last]) if converged else "it reached the limit of iterations"
 
@@ -141,7 +143,8 @@ class GridUpdates(Updates[Model]):
         columns = parameters.joined([_COLUMN_WEIGHTS[name] * columns for name in parameters.names])
         smoothers = self._smoothers(scales, fit.reflectors)
 
-        blocks = parameters.rows(medium, ray_sums(state))
+        sums = ray_sums(state)
+        blocks = within_capacity(parameters.rows(medium, sums), sums.factors.shape[0])
         if self._guide is not None:
             plane = len(parameters.names) * parameters.nodes.size // parameters.nodes.x.count
             total = plane * parameters.nodes.x.count
@@ -177,6 +180,12 @@ class GridUpdates(Updates[Model]):
 
     def change(self, old: Model, new: Model) -> float:
         return self.parameters.change(old, new)
+
+    def stored(self, model: Model) -> dict[str, np.ndarray]:
+        return model.fields()
+
+    def restored(self, arrays: dict[str, np.ndarray]) -> Model:
+        return Model.of(self.start.grid, arrays)
 
     def gridded(self, state: State[Model]) -> Model:
         assert isinstance(state.medium, GridMedium)

@@ -17,6 +17,7 @@ from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion import layer_plan
+from tomo_hpc.inversion.capacity import within_capacity
 from tomo_hpc.inversion.history import Iteration, why_settled
 from tomo_hpc.inversion.irls import LinearProblem, solve_scales
 from tomo_hpc.inversion.layer_building import Built
@@ -122,7 +123,10 @@ class LayerUpdates(Updates[Built]):
     def solve(self, state: State[Built], stage: int, history: list[Iteration]) -> Update:
         layers, own = state.model.layers, self._stages[stage]
         width = layers.values.size + layers.bases.size
-        blocks = [*self.medium(state.model).sensitivity_blocks(ray_sums(state))]
+        sums = ray_sums(state)
+        blocks = within_capacity(
+            self.medium(state.model).sensitivity_blocks(sums), sums.factors.shape[0]
+        )
         priors = prior_rows(self._layers, own, layers.map_knots)[0]
         priors.resize(priors.shape[0] * parallel.is_root(), width)
         rows = sparse.csr_array(sparse.vstack([*blocks, priors]))
@@ -213,6 +217,16 @@ class LayerUpdates(Updates[Built]):
     def change(self, old: Built, new: Built) -> float:
         squares = self._relative(old, new.layers.values - old.layers.values)[:-1] ** 2
         return float(np.sqrt(squares[:, :-2].mean() + squares[:, -2:].sum(axis=1).mean()))
+
+    def stored(self, model: Built) -> dict[str, np.ndarray]:
+        return {"values": model.layers.values}
+
+    def restored(self, arrays: dict[str, np.ndarray]) -> Built:
+        built = Built.of(
+            replace(self.start.layers, values=arrays["values"]), self._horizons, self._step
+        )
+        assert built, "these layers were built before"
+        return built
 
     def values(self, model: Built) -> dict[str, dict[str, float]]:
         return {

@@ -11,7 +11,7 @@ from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.petsc import petsc
 from tomo_hpc.inversion.triangle import Smoother
 
-_BASIS_BYTES = 4 << 30  # over all ranks
+BASIS_BYTES = 4 << 30  # over all ranks
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def solve(
         solver.setFromOptions()
         solver.setUp()
         if (solver.getType(), solver.getPC().getType()) == ("lsqr", "none"):
-            shell.remember(min(solver.max_it, _BASIS_BYTES // (8 * change.size)))
+            shell.remember(min(solver.max_it, BASIS_BYTES // (8 * change.size)))
         # LSQR calls its iteration limit divergence. Here that is the normal end.
         solver.solve(remainder, change)
     except library.Error as error:

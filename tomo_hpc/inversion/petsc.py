@@ -1,23 +1,39 @@
 """Starting PETSc, and passing it the user's options."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from tomo_hpc import parallel
+from tomo_hpc.errors import InputError
+
+_DEBIAN = Path("/usr/lib/petscdir")  # whose petsc4py is on no import path
 
 
 @cache
 def petsc() -> Any:
     """The ``petsc4py.PETSc`` module, started on the job's ranks."""
-    import petsc4py
-
     # MPI must start first, so that PETSc does not finalise it. Signals are the program's own.
     parallel.communicator()
-    petsc4py.init(["tomo-hpc", "-no_signal_handler"])
-    from petsc4py import PETSc
+    if not find_spec("petsc4py"):
+        sys.path += sorted(map(str, _DEBIAN.glob("*/*-real/lib/python3/dist-packages")))[-1:]
+    try:
+        import petsc4py
 
+        petsc4py.init(["tomo-hpc", "-no_signal_handler"])
+        from petsc4py import PETSc
+    except (ImportError, ValueError) as error:
+        cure = "Install it for this MPI"
+        if "numpy" in str(error):
+            cure = "It was built for NumPy 1, so run `pip install 'numpy<2' scipy numba matplotlib`"
+        raise InputError(
+            f"petsc4py cannot be loaded ({str(error).strip().splitlines()[0]}). "
+            f"{cure}; see docs/installing.md."
+        ) from error
     return PETSc
 
 

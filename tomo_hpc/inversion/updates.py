@@ -95,6 +95,13 @@ class Updates(ABC, Generic[Kind]):
     def gridded(self, state: State[Kind]) -> Model:
         """The model for other steps, with its ray coverage."""
 
+    @abstractmethod
+    def stored(self, model: Kind) -> dict[str, np.ndarray]:
+        """What a checkpoint must hold of a model."""
+
+    @abstractmethod
+    def restored(self, arrays: dict[str, np.ndarray]) -> Kind: ...
+
     def values(self, model: Kind) -> dict[str, dict[str, float]]:
         """The numbers that are worth a table, by the name of their layer."""
         return {}

@@ -41,6 +41,15 @@ def cut_out(trace: np.ndarray, first: float, window: np.ndarray) -> None:
 
 
 @inlined
+def add_from(target: np.ndarray, source: np.ndarray, start: float) -> None:
+    """Add ``source[start + k]``, interpolated, to ``target[k]`` wherever both exist."""
+    index = int(np.floor(start))
+    share = np.float32(start - index)
+    for k in range(max(-index, 0), min(len(target), len(source) - 1 - index)):
+        target[k] += source[index + k] + share * (source[index + k + 1] - source[index + k])
+
+
+@inlined
 def add_shifted(target: np.ndarray, source: np.ndarray, shift: int) -> None:
     """Add ``source[k + shift]`` to ``target[k]`` wherever both exist."""
     into, out_of = target[max(-shift, 0) :], source[max(shift, 0) :]

@@ -51,9 +51,12 @@ Name = Annotated[str, Field(coerce_numbers_to_str=True)]
 unique = AfterValidator(lambda values: list(dict.fromkeys(values)))
 
 
-def as_pair(value: Any) -> Any:
+def _as_pair(value: Any) -> Any:
     """One number stands for both of a pair."""
     return value if isinstance(value, list | tuple) else (value, value)
+
+
+PAIR = BeforeValidator(_as_pair, float | tuple[float, float])
 
 
 def _first_rises(rows: list[tuple[float, float]]) -> list[tuple[float, float]]:
@@ -73,5 +76,6 @@ def _as_xyz(value: Any) -> Any:
     return value if len(value) == 3 else (value[0], *value)
 
 
-Lengths = Annotated[tuple[Positive, Positive, Positive], BeforeValidator(_as_xyz)]
-Scale = Annotated[tuple[Length, Length, Length], BeforeValidator(_as_xyz)]
+_XYZ = BeforeValidator(_as_xyz, Annotated[list[float], Field(min_length=2, max_length=3)])
+Lengths = Annotated[tuple[Positive, Positive, Positive], _XYZ]
+Scale = Annotated[tuple[Length, Length, Length], _XYZ]

@@ -2,9 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator
-
-from tomo_hpc.options.base import ExistingFile, Number, Options, Positive, as_pair
+from tomo_hpc.options.base import PAIR, ExistingFile, Number, Options, Positive
 
 
 class FileInput(Options):
@@ -40,7 +38,7 @@ class GathersInput(SeismicInput):
 
     geometry: Literal["2d", "3d"] | None = None
     """Default: 2d if the shots follow one curve and the receivers lie along it."""
-    bin_size: Annotated[tuple[Positive, Positive], BeforeValidator(as_pair)] | None = None
+    bin_size: Annotated[tuple[Positive, Positive], PAIR] | None = None
     """Midpoint bins (m), as one size or [x, y]. Default: the line numbers', or the midpoints'."""
     bin_azimuth: Number | None = None
     """The azimuth (degrees) of either axis of 3D bins. Default: along the receiver lines."""

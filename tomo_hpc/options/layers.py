@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from tomo_hpc.options.base import (
     Count,
@@ -19,6 +19,13 @@ from tomo_hpc.options.base import (
 
 Gradient = Annotated[Number, Field(ge=-3, le=5)]
 LayerParameters = Annotated[list[Literal["velocity", "gradient", "delta", "epsilon"]], unique]
+
+_PLAUSIBLE = {
+    "velocity": (100, 12000),
+    "gradient": (-3, 5),
+    "delta": (-0.2, 0.5),
+    "epsilon": (0, 0.5),
+}
 
 
 class Prior(Options):
@@ -60,6 +67,16 @@ class Layer(Options):
     """The values that are free. The others are fixed."""
     prior: Priors | None = None
     """A priori values and weights, as in `{delta: {value: 0.07, weight: 100}}`."""
+
+    @model_validator(mode="after")
+    def _priors_suit_their_values(self) -> "Layer":
+        for name, prior in self.prior or ():
+            if prior and name not in self.invert:
+                raise ValueError(f"{name} has a prior but is fixed. Add it to `invert`")
+            low, high = _PLAUSIBLE[name]
+            if prior and prior.value is not None and not low <= prior.value <= high:
+                raise ValueError(f"the prior of {name} should be between {low} and {high}")
+        return self
 
 
 class Flood(Options):

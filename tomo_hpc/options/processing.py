@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from tomo_hpc.options.base import (
+    PAIR,
     Fraction,
     Length,
     Lengths,
@@ -17,7 +18,6 @@ from tomo_hpc.options.base import (
     TimeVelocityPairs,
     Velocity,
     VelocityRange,
-    as_pair,
 )
 
 Stretch = Annotated[Number, Field(gt=0, le=5)]
@@ -54,7 +54,7 @@ class EnhanceOptions(Options):
     """What to enhance. Default: whichever of the two was made or given last."""
     domain: Literal["cross-spread", "midpoint-offset", "shot"] | None = None
     """Default: midpoint-offset on a line, cross-spread if the lines are orthogonal, else shot."""
-    aperture: Annotated[tuple[Positive, Positive], BeforeValidator(as_pair)] | None = None
+    aperture: Annotated[tuple[Positive, Positive], PAIR] | None = None
     """Width (m) of the summation along the domain's two axes. Default: 11 traces, at most 600 m."""
     slowest: Velocity = 1500.0
     """The lowest apparent velocity (m/s) to follow."""

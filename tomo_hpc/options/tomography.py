@@ -75,7 +75,7 @@ class GridOptions(Options):
     frozen: Frozen | None = None
     """Cells that keep their starting velocity."""
     ray_step: Annotated[Number, Field(ge=0.0005, le=0.2)] | None = None
-    """Time step of rays (s). Default: two of the model's finest cells, from 4 to 25 ms."""
+    """Time step of rays (s), shortened at contrasts. Default: two of the finest cells, 4 to 25 ms."""
 
 
 class InversionOptions(GridOptions):
@@ -126,12 +126,22 @@ class InversionOptions(GridOptions):
             if getattr(self, name):
                 cure = "is for grids, not for `layers`" if self.layers else "needs `layers`"
                 raise ValueError(f"`{name}` {cure}")
+        if self.layers and self.smoother != "triangle":
+            raise ValueError("`smoother` is for grids, not for `layers`")
+        if self.stripping and self.schedule:
+            raise ValueError("give `stripping` or a `schedule`, not both")
         bases = [layer.base for layer in self.layers or ()]
         if len(set(bases)) < len(bases):
             raise ValueError("two `layers` have the same base")
         for name in (name for stage in self.schedule or () for name in stage.layers or ()):
             if name not in bases:
                 raise ValueError(f"the `schedule` names '{name}', which is the base of no layer")
+        for number, stage in enumerate(self.schedule or (), 1):
+            layers = [layer for layer in self.layers or () if layer.base in (stage.layers or bases)]
+            if not any(set(layer.invert) & set(stage.invert or layer.invert) for layer in layers):
+                raise ValueError(
+                    f"stage {number} of the `schedule` leaves no value of its layers free"
+                )
         return self
 
 

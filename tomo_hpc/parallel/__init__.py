@@ -8,13 +8,17 @@ from tomo_hpc.parallel.collectives import (
     in_turn,
     is_root,
     largest,
+    library_name,
     on_root,
     rank,
     size,
     total,
+    without_mpi,
 )
-from tomo_hpc.parallel.failure import end_job
+from tomo_hpc.parallel.failure import end_job, end_job_on_exceptions
+from tomo_hpc.parallel.launcher import launcher, local_mpi
 from tomo_hpc.parallel.memory import gather_per_node, once_per_node
+from tomo_hpc.parallel.resources import peak_bytes, spare_bytes
 from tomo_hpc.parallel.signals import stop_if_requested, stop_requested, watch_signals
 from tomo_hpc.parallel.work import balanced_share, even_bounds, even_share
 
@@ -23,6 +27,7 @@ __all__ = [
     "broadcast",
     "communicator",
     "end_job",
+    "end_job_on_exceptions",
     "even_bounds",
     "even_share",
     "exchange",
@@ -31,12 +36,18 @@ __all__ = [
     "in_turn",
     "is_root",
     "largest",
+    "launcher",
+    "library_name",
+    "local_mpi",
     "on_root",
     "once_per_node",
+    "peak_bytes",
     "rank",
     "size",
+    "spare_bytes",
     "stop_if_requested",
     "stop_requested",
     "total",
     "watch_signals",
+    "without_mpi",
 ]

@@ -2,24 +2,49 @@
 
 import os
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from tomo_hpc.errors import InputError
+from tomo_hpc.parallel.alone import STAND_IN
+from tomo_hpc.parallel.launcher import launcher
 
 Value = TypeVar("Value")
 
 
-@cache
+_started: list[Any] = []
+
+
+def without_mpi() -> None:
+    """Work as a single rank from now on, unless MPI has been started."""
+    _started.append(STAND_IN)
+
+
 def mpi() -> Any:
     """The ``mpi4py.MPI`` module, started."""
+    if not _started:
+        _start()
+    return _started[0]
+
+
+def _start() -> None:
     # Without a launcher, Open MPI would start a daemon and look for ssh, to no purpose.
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
     from mpi4py import MPI
 
-    return MPI
+    _started.append(MPI)
+    name, count, _ = launcher()
+    if count > MPI.COMM_WORLD.size:
+        raise InputError(
+            f"{name} started {count} processes, but {library_name()} does not know it, so each "
+            "would run alone. Use the mpirun of that MPI, or srun with --mpi=pmix or --mpi=pmi2."
+        )
+
+
+def library_name() -> str:
+    """The MPI in use, with its version."""
+    return " ".join(mpi().Get_library_version().splitlines()[0].split(",")[0].split())
 
 
 def communicator() -> Any:

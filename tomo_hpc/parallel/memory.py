@@ -62,6 +62,11 @@ def gather_per_node(part: np.ndarray) -> np.ndarray:
     return whole
 
 
+def ranks_on_node() -> int:
+    """How many share this one's memory. Collective."""
+    return _node().size
+
+
 @cache
 def _node() -> Any:
     return communicator().Split_type(mpi().COMM_TYPE_SHARED)

@@ -12,9 +12,9 @@ from contextlib import suppress
 
 from tomo_hpc.errors import STOPPED, StopRequest
 from tomo_hpc.parallel.collectives import largest
+from tomo_hpc.parallel.launcher import launcher
 
 _GRACE_SECONDS = 60.0
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 
 _requested = threading.Event()
 
@@ -43,7 +43,7 @@ def _watch(pipe: int) -> None:
 
 
 def _leave() -> None:
-    if next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0") == "0":
+    if launcher()[2] == 0:
         with suppress(OSError):
             os.write(sys.stderr.fileno(), f"{StopRequest()}\n".encode())
     os._exit(STOPPED)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
@@ -11,31 +12,42 @@ from tomo_hpc.kernels import kernel
 from tomo_hpc.kernels.simd import LANES, load, store
 from tomo_hpc.rays import spline
 from tomo_hpc.rays.medium import Medium, Rays, Rock
-from tomo_hpc.rays.tracing import trace_packets
+from tomo_hpc.rays.tracing import BLOCK, trace_packets
+
+_LARGEST_CHANGE = 0.06  # of the velocity, in one step
 
 
 @dataclass(frozen=True)
 class GridMedium(Medium):
-    """Spline coefficients of the velocity and of any δ and ε, and the time ``step`` (s) of rays."""
+    """Spline coefficients of the velocity and of any δ and ε, and the time ``step`` (s) of rays.
+
+    Near a sharp contrast a step is cut into ``divisions``, which is given for blocks of samples.
+    """
 
     grid: Grid
     velocity: np.ndarray
     thomsen: tuple[np.ndarray, np.ndarray] | None
     step: float
+    divisions: np.ndarray
 
     @classmethod
     def of(cls, model: Model, step: float | None = None) -> "GridMedium":
         """Collective: the ranks of a node share one copy."""
+        step = step or default_step(model)
 
         def coefficients() -> list[np.ndarray]:
             velocity = spline.coefficients_of(model.vp, float(model.vp.min()) / 2)
-            return [velocity, *(spline.coefficients_of(v, v.min()) for v in model.thomsen or ())]
+            return [
+                _divisions(model, step),
+                velocity,
+                *(spline.coefficients_of(v, v.min()) for v in model.thomsen or ()),
+            ]
 
-        velocity, *thomsen = fields = parallel.once_per_node(coefficients)
+        divisions, velocity, *thomsen = fields = parallel.once_per_node(coefficients)
         for field in fields:
             field.flags.writeable = False  # one type, so that kernels compile once
         pair = (thomsen[0], thomsen[1]) if thomsen else None
-        return cls(model.grid, velocity, pair, step or default_step(model))
+        return cls(model.grid, velocity, pair, step, divisions)
 
     def rock(self, points: np.ndarray) -> Rock:
         samples = np.zeros((3, -(-len(points) // LANES) * LANES), np.float32)
@@ -55,7 +67,7 @@ class GridMedium(Medium):
         A point is x, y and z from the grid's first sample, and the time. In an anisotropic medium
         it goes on with ∂G/∂δ and ∂G/∂ε, the shares of its time that a unit of each would save.
         """
-        return self._run(starts, int(starts.time.max(initial=0) / self.step) + 4)[2:]
+        return self._run(starts, int(starts.time.max(initial=0) / self.step / 0.9) + 4)[2:]
 
     def _run(self, starts: Rays, capacity: int) -> tuple[Rays, np.ndarray, np.ndarray, np.ndarray]:
         grid, count = self.grid, len(starts)
@@ -63,9 +75,27 @@ class GridMedium(Medium):
         fates, lengths = np.empty(count, np.uint8), np.zeros(count, np.int64)
         paths = np.empty((count, capacity, 6 if self.thomsen else 4), np.float32)
         scale = tuple(grid.samples_per_unit.astype(np.float32))
-        limits = grid.reach() - grid.starts, -float(grid.z.start), float(self.step)
+        limits = grid.reach() - grid.starts, -float(grid.z.start), float(self.step), self.divisions
         trace_packets(self.velocity, self.thomsen, scale, *limits, rays, fates, paths, lengths)
         return Rays(rays[:, :3] + grid.starts, rays[:, 3:6], rays[:, 6]), fates, paths, lengths
+
+
+def _divisions(model: Model, step: float) -> np.ndarray:
+    """Enough for the velocity to change but a little in each part of a step."""
+    starts = [np.arange(0, count, BLOCK) for count in model.grid.shape]
+    steepest = np.zeros([len(firsts) for firsts in starts], np.float32)
+    for block, first in enumerate(starts[0]):
+        slab = model.vp[max(first - 1, 0) : first + BLOCK]
+        for axis, rate in enumerate(model.grid.samples_per_unit):
+            slopes = rate * np.abs(np.diff(slab, axis=axis, prepend=slab.take([0], axis))).max(
+                axis=0
+            )
+            slopes = np.maximum.reduceat(np.maximum.reduceat(slopes, starts[1]), starts[2], axis=1)
+            np.maximum(steepest[block], slopes, out=steepest[block])
+    parts = (
+        np.ceil(maximum_filter(steepest, 3) * step / _LARGEST_CHANGE).clip(1, 16).astype(np.uint8)
+    )
+    return parts if parts.max() > 1 else np.ones((1, 1, 1), np.uint8)
 
 
 def default_step(model: Model) -> float:

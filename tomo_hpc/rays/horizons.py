@@ -102,13 +102,14 @@ def _horizon(name: str, arrivals: Arrivals, knots: Knots, medium: Medium) -> Hor
 
 
 def elements_through(points: np.ndarray, grid: Grid) -> Elements:
-    """Some of an interpreted horizon's local points (n, 3), with the dips of a surface through them."""
-    points = points[_thinned(points[:, :2], grid)]
-    knots = Knots.over(grid, max(_spacing(points[:, :2]), _finest(grid)))
-    plan, z = points[:, :2], points[:, 2]
+    """An interpreted horizon's local points (n, 3), with the dips of a surface through them."""
+    some = points[_thinned(points[:, :2], grid)]
+    plan, z = some[:, :2], some[:, 2]
+    knots = Knots.over(grid, max(_spacing(plan), _finest(grid)))
     depths = SurfaceFit(knots, plan, best_stiffness(knots, plan, z)).coefficients(z)
     dips = [
-        (knots.basis(plan + half) - knots.basis(plan - half)) @ depths for half in np.eye(2) / 2
+        (knots.basis(points + half) - knots.basis(points - half)) @ depths
+        for half in np.eye(2, 3) / 2
     ]
     return Elements.dipping(points, np.column_stack(dips))
 

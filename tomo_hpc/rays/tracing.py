@@ -19,6 +19,9 @@ Thomsen = tuple[np.ndarray, np.ndarray] | None
 # holds a displacement to a fraction of a millimetre however large the survey is.
 _STATE, _RATE, _START, _STEP, _BY_THOMSEN, _PACKET_ROWS = 0, 6, 12, 15, 16, 18
 
+BLOCK = 4
+"""Samples along each side of the blocks that set the length of steps."""
+
 _LANDING_DISTANCE = 2.0  # m of path that a straight line finishes well enough
 _LONGEST_TIME = 30.0  # s; a ray that has not surfaced by then runs horizontally
 
@@ -128,6 +131,7 @@ def trace_packets(
     box: np.ndarray,
     datum: float,
     step: float,
+    divisions: np.ndarray,
     rays: np.ndarray,
     fates: np.ndarray,
     paths: np.ndarray,
@@ -154,7 +158,19 @@ def trace_packets(
             rate = _rate(coefficients, thomsen, scale, packet, state, scratch, lanes)
             _store_state(packet, _RATE, rate)
             lanes = _steer(
-                packet, lanes, first, elapsed, box, datum, step, rays, fates, paths, lengths
+                packet,
+                lanes,
+                first,
+                elapsed,
+                scale,
+                box,
+                datum,
+                step,
+                divisions,
+                rays,
+                fates,
+                paths,
+                lengths,
             )
             size = load(packet, _STEP * LANES)
             result = _advance(state, rate, size * (1 / 6))
@@ -166,14 +182,21 @@ def trace_packets(
 
 
 @inlined
+def _block(position: float, scale: float, count: int) -> int:
+    return max(min(int(position * scale / BLOCK), count - 1), 0)
+
+
+@inlined
 def _steer(
     packet: np.ndarray,
     lanes: int,
     first: int,
     elapsed: np.ndarray,
+    scale: tuple[float, ...],
     box: np.ndarray,
     datum: float,
     step: float,
+    divisions: np.ndarray,
     rays: np.ndarray,
     fates: np.ndarray,
     paths: np.ndarray,
@@ -185,14 +208,18 @@ def _steer(
             continue
         index = first + lane
         ray = rays[index]
-        if lengths[index] < paths.shape[1]:
+        fate, remaining, arrived = _next_step(packet, lane, ray, elapsed[lane], box, datum)
+        if lengths[index] < paths.shape[1] and (
+            arrived
+            or not lengths[index]
+            or elapsed[lane] - paths[index, lengths[index] - 1, 3] > 0.9 * step
+        ):
             for axis in range(3):
                 paths[index, lengths[index], axis] = ray[axis] + packet[_STATE + axis, lane]
             paths[index, lengths[index], 3] = elapsed[lane]
             for column in range(4, paths.shape[2]):
                 paths[index, lengths[index], column] = packet[_BY_THOMSEN + column - 4, lane]
             lengths[index] += 1
-        fate, remaining, arrived = _next_step(packet, lane, ray, elapsed[lane], box, datum)
         if arrived:
             lanes &= ~(1 << lane)
             fates[index] = fate
@@ -201,6 +228,13 @@ def _steer(
                 ray[row] = value + ray[row] if row < 3 else value
             ray[6] = elapsed[lane] + remaining
         else:
-            packet[_STEP, lane] = max(-step, min(step, remaining))
+            size = step
+            if divisions.size > 1:
+                size /= divisions[
+                    _block(ray[0] + packet[_STATE, lane], scale[0], divisions.shape[0]),
+                    _block(ray[1] + packet[_STATE + 1, lane], scale[1], divisions.shape[1]),
+                    _block(ray[2] + packet[_STATE + 2, lane], scale[2], divisions.shape[2]),
+                ]
+            packet[_STEP, lane] = max(-size, min(size, remaining))
             elapsed[lane] += packet[_STEP, lane]
     return lanes

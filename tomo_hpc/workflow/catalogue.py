@@ -1,6 +1,7 @@
 """The products and steps that a flow can name. Importing this starts nothing and compiles nothing."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from pydantic import BaseModel, RootModel
 
@@ -30,8 +31,9 @@ from tomo_hpc.options.tomography import (
 )
 
 _SEGY_FILES = (".sgy", ".segy")
-_VOLUME_FILES = (".h5", ".hdf5", *_SEGY_FILES)
-_TABLE_FILES = (".h5", ".hdf5", ".csv")
+_HDF5_FILES = (".h5", ".hdf5")
+_VOLUME_FILES = (*_HDF5_FILES, *_SEGY_FILES)
+_TABLE_FILES = (*_HDF5_FILES, ".csv")
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,15 @@ class Product:
 
 @dataclass(frozen=True)
 class Step:
-    """Its code is the ``run`` of the module in ``steps`` that bears its name."""
+    """Its code is the ``run`` of the module in ``steps`` that bears its name.
+
+    It uses the ``optional`` products too, if the flow has them.
+    """
 
     options: type[Options] | type[RootModel]
     needs: tuple[str, ...]
     makes: tuple[str, ...]
+    optional: tuple[str, ...] = ()
 
 
 class ExportOptions(RootModel[dict[str, str | list[str]]]):
@@ -57,6 +63,16 @@ class ExportOptions(RootModel[dict[str, str | list[str]]]):
     def files(self) -> list[tuple[str, str]]:
         named = ((product, [n] if isinstance(n, str) else n) for product, n in self.root.items())
         return [(product, name) for product, names in named for name in names]
+
+    def all_files(self) -> list[tuple[str, str]]:
+        """With those that an anisotropic model adds."""
+        models = [Path(name) for product, name in self.files() if product == "model"]
+        return self.files() + [
+            (field, str(path.with_stem(f"{path.stem}_{field}")))
+            for path in models
+            for field in ("delta", "epsilon")
+            if path.suffix.lower() not in _HDF5_FILES
+        ]
 
 
 # Inputs are opened in this order, so one may rely on the geometry of those before it.
@@ -73,7 +89,7 @@ PRODUCTS = {
     "wells": Product(FileInput, _TABLE_FILES),
     "checkshots": Product(FileInput, _TABLE_FILES),
     "sonic_logs": Product(FileInput, _TABLE_FILES),
-    "layers": Product(None, (".h5", ".hdf5")),
+    "layers": Product(None, _HDF5_FILES),
     "rmo_stack": Product(None, _VOLUME_FILES),
     "moveout": Product(None, _TABLE_FILES),
     "coverage": Product(None, _VOLUME_FILES),
@@ -82,19 +98,24 @@ PRODUCTS = {
 
 _TOMOGRAPHY = ("model", "coverage", "residuals")
 
+_WELLS = ("wells", "checkshots", "sonic_logs", "horizons")
+
 STEPS = {
     "condition": Step(ConditionOptions, ("gathers",), ("gathers",)),
-    "enhance": Step(EnhanceOptions, ("gathers",), ("gathers",)),
+    "enhance": Step(EnhanceOptions, ("gathers",), ("gathers",), ("stacking_velocity",)),
     "velocity-analysis": Step(VelocityAnalysisOptions, ("gathers",), ("stacking_velocity",)),
     "stack": Step(StackOptions, ("gathers", "stacking_velocity"), ("stack",)),
     "pick-stack": Step(PickStackOptions, ("stack", "stacking_velocity"), ("stack_picks",)),
-    "dix": Step(DixOptions, ("stacking_velocity",), ("model",)),
-    "stack-tomography": Step(StackTomographyOptions, ("stack_picks", "model"), _TOMOGRAPHY),
+    "dix": Step(DixOptions, ("stacking_velocity",), ("model",), ("stack_picks", "gathers")),
+    "stack-tomography": Step(StackTomographyOptions, ("stack_picks", "model"), _TOMOGRAPHY, _WELLS),
     "migrate": Step(MigrateOptions, ("gathers", "model"), ("image", "image_gathers")),
     "migrate-time": Step(MigrateTimeOptions, ("gathers", "model"), ("image", "image_gathers")),
     "pick-rmo": Step(PickRmoOptions, ("image_gathers",), ("rmo_picks", "rmo_stack")),
     "rmo-tomography": Step(
-        RmoTomographyOptions, ("rmo_picks", "model"), (*_TOMOGRAPHY, "horizons", "moveout")
+        RmoTomographyOptions,
+        ("rmo_picks", "model"),
+        (*_TOMOGRAPHY, "horizons", "moveout"),
+        (*_WELLS, "image_gathers"),
     ),
     "semblance-tomography": Step(
         SemblanceTomographyOptions, ("gathers", "model"), ("model", "coverage")

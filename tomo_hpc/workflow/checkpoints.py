@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,18 +27,21 @@ class Checkpoint:
 
 @dataclass(frozen=True)
 class Checkpoints:
-    """Keeps the last two in a folder. ``key`` stands for all that they depend on. Collective."""
+    """Keeps the last two in a folder. ``key`` stands for all that they depend on, apart
+    from the ``limit`` of iterations. All is collective.
+    """
 
     folder: Path
     key: str
+    limit: int
 
     def save(self, history: list[dict[str, Any]], arrays: Mapping[str, np.ndarray]) -> None:
         """Then stop, if a signal has asked for that."""
         parallel.on_root(lambda: self._write(history, arrays))
         parallel.stop_if_requested()
 
-    def load(self, most_iterations: int) -> Checkpoint | None:
-        """The newest whole one, unless it has gone past the iterations that are now wanted."""
+    def load(self) -> Checkpoint | None:
+        """The newest whole one, unless it may have gone past the iterations that are now wanted."""
         for name in _NAMES:
             path = self.folder / name
             try:
@@ -45,14 +49,40 @@ class Checkpoints:
             except InputError:
                 log.warn(f"{path} is damaged or cut short; going back to the state before it")
                 continue
-            if found and len(found.history) - 1 <= most_iterations:
+            if found:
                 log.say(f"resuming after iteration {len(found.history) - 1}")
                 return found
         return None
 
+    def save_rows(self, number: int, rows: np.ndarray, values: np.ndarray) -> None:
+        """Keep an iteration's values for this rank's rows of a table, for any ranks to read back."""
+        path = self.folder / "checkpoint_rows" / f"{number}.h5"
+        parallel.on_root(lambda: path.parent.mkdir(exist_ok=True))
+        hdf5.write_table(path, "checkpoint", {"row": rows, "value": values}, key=self.key)
+
+    def load_rows(self, number: int, rows: np.ndarray) -> np.ndarray:
+        """NaN if they are lost, since only figures need them."""
+
+        def read() -> tuple[np.ndarray, np.ndarray] | None:
+            with (
+                suppress(InputError),
+                hdf5.reading(
+                    self.folder / "checkpoint_rows" / f"{number}.h5", "checkpoint"
+                ) as file,
+            ):
+                order = np.argsort(numbers := file["row"][...])
+                if file.attrs["key"] == self.key:
+                    return numbers[order], file["value"][...][order]
+            return None
+
+        found = parallel.once_per_node(read)
+        return (
+            found[1][np.searchsorted(found[0], rows)] if found else np.full(len(rows), np.nan, "f4")
+        )
+
     def _write(self, history: list[dict[str, Any]], arrays: Mapping[str, np.ndarray]) -> None:
         newest, before = (self.folder / name for name in _NAMES)
-        with hdf5.writing(newest, "checkpoint", key=self.key) as file:
+        with hdf5.writing(newest, "checkpoint", key=self.key, limit=self.limit) as file:
             file["history"] = json.dumps(history)
             for name, values in arrays.items():
                 file.create_dataset(f"arrays/{name}", data=values, fletcher32=bool(values.size))
@@ -63,7 +93,7 @@ class Checkpoints:
         if not path.exists():
             return None
         with hdf5.reading(path, "checkpoint") as file:
-            if file.attrs.get("key") != self.key:
+            if file.attrs.get("key") != self.key or file.attrs["limit"] > self.limit:
                 return None
             arrays = {name: values[...] for name, values in file["arrays"].items()}
             return Checkpoint(json.loads(file["history"][()]), arrays)

@@ -9,6 +9,7 @@ from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.synthetic.stack_picks import stack_picks
 from tomo_hpc.workflow.flow import read_flow
+from tomo_hpc.workflow.output_folder import OutputFolder
 from tomo_hpc.workflow.runner import run_flow
 
 _FLOW = """\
@@ -26,11 +27,12 @@ def run_demo(folder: Path) -> None:
     """Write the data and a flow to ``folder``, and run it. Collective."""
     earth = Earth()
     log.say("Making a 3D synthetic: two lenses among six folded reflectors", indent=0)
-    parallel.on_root(lambda: write_model(folder / "start.h5", earth.start()))
-    parallel.on_root(lambda: write_model(folder / "truth.h5", earth.truth()))
-    parallel.on_root(lambda: write_text(folder / "demo.yaml", _FLOW))
-    write_picks(folder / "picks.h5", "stack_picks", stack_picks(earth, spacing=200))
-    log.take_transcript()
+    files = [folder / name for name in ("start.h5", "truth.h5", "demo.yaml", "picks.h5")]
+    with OutputFolder(folder).held(files), OutputFolder(folder).writing(files):
+        parallel.on_root(lambda: write_model(files[0], earth.start()))
+        parallel.on_root(lambda: write_model(files[1], earth.truth()))
+        parallel.on_root(lambda: write_text(files[2], _FLOW))
+        write_picks(files[3], "stack_picks", stack_picks(earth, spacing=200))
     report = run_flow(read_flow(folder / "demo.yaml"))
     before, after = (
         earth.error(earth.start()),

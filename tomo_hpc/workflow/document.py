@@ -33,14 +33,22 @@ _Loader.add_implicit_resolver(
 
 @dataclass
 class Document:
-    """The values of a file, and the line of each."""
+    """The values of a file, and the line of each. ``origins`` names those that came from elsewhere."""
 
     path: Path
     values: Any = None
     lines: dict[Place, int] = field(default_factory=dict)
+    origins: dict[Place, str] = field(default_factory=dict)
 
     def error(self, place: Place, message: str) -> InputError:
         """An error at a place, or at the nearest enclosing one that is in the file."""
+        for changed, origin in self.origins.items():
+            if place[: len(changed)] == changed or (
+                place == changed[: len(place)] and place not in self.lines
+            ):
+                return InputError(f"{origin}: {message}")
+        if not self.lines and self.values:
+            return InputError(f"{self.path}: {message}")
         while place and place not in self.lines:
             place = place[:-1]
         return InputError(f"{self.path}, line {self.lines.get(place, 1)}: {message}")
@@ -65,6 +73,14 @@ def read_document(path: Path) -> Document:
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise InputError(f"{path}: not valid YAML ({str(error).splitlines()[0]}).") from error
     return document
+
+
+def parse_value(text: str, origin: str) -> Any:
+    """One YAML value, read as those of a file are."""
+    try:
+        return yaml.load(text, _Loader)
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        raise InputError(f"{origin}: the value is not valid YAML. Check its brackets.") from error
 
 
 def _note_lines(document: Document, node: yaml.Node, place: Place, line: int) -> None:

@@ -1,6 +1,6 @@
 """Reading a flow, and checking all of it before any work starts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -11,8 +11,10 @@ from tomo_hpc.errors import suggestion
 from tomo_hpc.options.inputs import FileInput
 from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions, wire
 from tomo_hpc.workflow.document import Document, Place, read_document
+from tomo_hpc.workflow.overrides import override
 
 FORMAT_VERSION = 1
+SURVEY_FIGURE = "survey.png"
 
 _UNION_TAGS = ("str", "int", "float", "bool", "list[str]")  # pydantic's, in an error's place
 
@@ -21,12 +23,21 @@ Checked = TypeVar("Checked", bound=BaseModel)
 
 @dataclass(frozen=True)
 class Task:
-    """One step of a flow, with its options, the products that it makes, and its folder."""
+    """One step of a flow, with its options, the products that it uses and makes, and its folder."""
 
     name: str
     options: BaseModel
+    uses: tuple[str, ...]
     makes: tuple[str, ...]
     folder: Path
+
+    @property
+    def targets(self) -> list[Path]:
+        """Its folder, and the files that it may write elsewhere."""
+        if not isinstance(self.options, ExportOptions):
+            return [self.folder]
+        files = [(self.folder.parent / name).resolve() for _, name in self.options.all_files()]
+        return [self.folder, *files]
 
 
 @dataclass(frozen=True)
@@ -38,19 +49,40 @@ class Flow:
     inputs: dict[str, FileInput]
     tasks: list[Task]
 
+    @property
+    def closing_files(self) -> list[Path]:
+        """What a run writes after its last step."""
+        products = {*self.inputs, *(product for task in self.tasks for product in task.makes)}
+        names = ["report.html", "summary.json", "resolved.yaml"]
+        names += [SURVEY_FIGURE] * ("gathers" in products) + ["model.h5"] * ("model" in products)
+        return [self.output / name for name in names]
 
-def read_flow(path: Path, output: Path | None = None) -> Flow:
+    @property
+    def targets(self) -> list[Path]:
+        """Every file and folder that a run may write."""
+        return [*self.closing_files, *(path for task in self.tasks for path in task.targets)]
+
+
+def read_flow(
+    path: Path, output: Path | None = None, overrides: Mapping[str, Any] | None = None
+) -> Flow:
     """``output`` overrides the file's, and is relative to the working folder."""
-    document = read_document(path)
-    values = document.values
+    return checked_flow(read_document(path), output, overrides or {})
+
+
+def checked_flow(document: Document, output: Path | None, overrides: Mapping[str, Any]) -> Flow:
+    """The same, for values that have been read."""
+    path, values = document.path, document.values
     if not isinstance(values, dict):
         raise document.error((), "a flow is a mapping with `output`, `inputs` and `steps`.")
+    for key, value in overrides.items():
+        override(document, key, value)
     _check_names(document, (), values, ("output", "inputs", "steps", "format_version"), "key")
     if values.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):
         raise document.error(("format_version",), "this version needs a later tomo-hpc.")
     if output is None:
         named = values.get("output", f"runs/{path.stem}")
-        if not isinstance(named, str) or not named:
+        if not isinstance(named, str | Path) or not named:
             raise document.error(("output",), "`output` should be the path of a folder, in quotes.")
         output = path.parent / Path(named).expanduser()
     inputs = _inputs(document)
@@ -112,7 +144,9 @@ def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task
             if product not in available:
                 raise document.error(place, _lacking(name, product))
         available.extend(makes)
-        tasks.append(Task(name, options, makes, output / f"{index + 1:02d}-{name}"))
+        tasks.append(
+            Task(name, options, needs + step.optional, makes, output / f"{index + 1:02d}-{name}")
+        )
     return tasks
 
 
@@ -146,20 +180,26 @@ def _check_exports(document: Document, place: Place, options: ExportOptions, out
 
 
 def _check_inputs_survive(document: Document, flow: Flow) -> None:
-    written = {flow.output / "model.h5"}
-    for task in flow.tasks:
-        if isinstance(task.options, ExportOptions):
-            written.update((flow.output / name).resolve() for _, name in task.options.files())
-    for product, source in flow.inputs.items():
-        if source.file in written or any(source.file.parent == t.folder for t in flow.tasks):
-            raise document.error(
-                ("inputs", product),
-                f"this run would overwrite {source.file}. Use another `output`.",
-            )
+    written = set(flow.targets)
+    sources: dict[Place, Any] = {("inputs", name): source for name, source in flow.inputs.items()}
+    sources |= {("steps", index): task.options for index, task in enumerate(flow.tasks)}
+    for place, options in sources.items():
+        for file in _files_in(options):
+            if written & {file, *file.parents}:
+                cure = "Copy it elsewhere, or use another `output`"
+                raise document.error(place, f"this run would overwrite {file}. {cure}.")
     if flow.path == flow.output / "resolved.yaml":
         raise document.error(
             ("output",), "this run would overwrite its own flow. Copy it elsewhere."
         )
+
+
+def _files_in(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, BaseModel):
+        for _, item in value:
+            yield from _files_in(item)
 
 
 def _validated(document: Document, place: Place, kind: type[Checked], values: Any) -> Checked:

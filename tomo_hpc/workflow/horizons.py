@@ -1,16 +1,18 @@
 """The horizons that a tomography needs, as bases of layers or for the markers of wells."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from tomo_hpc import log, parallel
+from tomo_hpc.data.picks import Horizons
 from tomo_hpc.data.volumes import in_frame_of
 from tomo_hpc.errors import InputError, suggestion
 from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Arrivals, Horizon, elements_through, horizons_of
+from tomo_hpc.rays.medium import Medium
 from tomo_hpc.workflow.products import Products
 
 
@@ -35,13 +37,7 @@ def find_horizons(
         return {}
     table = products.get("horizons") if wanted.keys() - picks.names else None
     known = picks.names | set([] if table is None else np.unique(table.horizon).tolist())
-    for name in bases:
-        if name not in known:
-            hint = suggestion(name, known) if 0 < len(known) < 100 else ""
-            raise InputError(
-                f"`layers`: no horizon is named '{name}'. Name it in a `horizon` column of the "
-                f"picks, or give `horizons` under `inputs`. {hint}".strip()
-            )
+    check_names(bases, known)
     if unknown := [name for name in dict.fromkeys(marked) if name not in known]:
         if len(unknown) == len(set(marked)):
             raise InputError(
@@ -56,6 +52,34 @@ def find_horizons(
         named = picks.arrivals if name in picks.names else None
         arrivals[name] = named(name) if named else _demigrated(products, name)
     return horizons_of(arrivals, GridMedium.of(start), start.grid)
+
+
+def check_names(bases: Iterable[str], known: Collection[str]) -> None:
+    """Refuse layers whose base is no known horizon."""
+    for name in bases:
+        if name not in known:
+            hint = suggestion(name, known) if 0 < len(known) < 100 else ""
+            raise InputError(
+                f"`layers`: no horizon is named '{name}'. Name it in a `horizon` column of the "
+                f"picks, or give `horizons` under `inputs`. {hint}".strip()
+            )
+
+
+def carried_horizons(
+    products: Products, medium: Medium, except_for: frozenset[str]
+) -> list[Horizons]:
+    """This rank's share of the interpreted horizons, moved into another medium. Collective."""
+    table, frame = products.get("horizons"), products["model"].grid.frame
+    if table is None:
+        return []
+    carried = []
+    for name, count in zip(*np.unique(table.horizon, return_counts=True)):
+        if count > 1 and name not in except_for:
+            ends, fates = medium.trace(_demigrated(products, name).downgoing(medium))
+            points = ends.position[fates == Fate.KEPT]
+            east, north = frame.to_map(points[:, :2]).T
+            carried.append(Horizons(np.full(len(points), name), east, north, points[:, 2]))
+    return carried
 
 
 def _demigrated(products: Products, name: str) -> Arrivals:

@@ -26,8 +26,7 @@ def planned(context: Context, options: MigrateOptions) -> Migration:
     """The migration of the newest gathers with the newest model, checked and logged. Collective."""
     gathers, model = context.products["gathers"], context.products["model"]
     survey, period = gathers.survey, period_of(gathers)
-    midpoints = survey.grid.frame.to_map(survey.midpoints(survey.sample))
-    check_overlap(context, "gathers", midpoints, model.grid)
+    check_overlap(context.products, "gathers", model.grid)
     migration = Migration(gathers, model, resolve(options, survey, model, period), period)
     classes, grid = migration.classes, migration.grid.describe("s" if migration.in_time else "m")
     log.say(f"image: {grid}; aperture {migration.aperture:.0f} m")

@@ -112,6 +112,11 @@ class Products:
         self._first.setdefault(name, self._sources[name])
         self._open.pop(name, None)
 
+    def open_inputs(self) -> None:
+        """Open each input, and log what it was taken to be."""
+        for name, source in self._inputs.items():
+            log.say(f"{name}: {source.file.name}, {self.describe(name)}")
+
     def describe(self, name: str) -> str:
         """Open a product, and say in one line what it was taken to be."""
         value = self[name]

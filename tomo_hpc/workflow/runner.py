@@ -1,120 +1,120 @@
 """Running a flow's steps in order, and skipping those that are already done."""
 
-import hashlib
 import importlib
 import json
 import time
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import yaml
 
 from tomo_hpc import __version__, log, parallel
-from tomo_hpc.errors import InputError
-from tomo_hpc.formats.files import write_text
+from tomo_hpc.formats.files import signature, write_text
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.report.gathers import survey_maps
 from tomo_hpc.report.page import Section, render
 from tomo_hpc.report.style import save
 from tomo_hpc.workflow.checkpoints import Checkpoints
 from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.flow import FORMAT_VERSION, Flow, Task
+from tomo_hpc.workflow.flow import FORMAT_VERSION, SURVEY_FIGURE, Flow, Task
+from tomo_hpc.workflow.output_folder import OutputFolder
 from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.recipes import Recipe, recipes_of
 
 _RECORD = "step.json"
-_SURVEY_FIGURE = "survey.png"
 
 
 def run_flow(flow: Flow) -> Path:
     """Run on all ranks, and return the report's path."""
     ranks = f"{parallel.size()} rank{'s' * (parallel.size() > 1)}"
     log.say(f"tomo-hpc {__version__}: {flow.path.name} on {ranks}", indent=0)
-    products = Products(flow.inputs)
-    for name, source in flow.inputs.items():
-        log.say(f"{name}: {source.file.name}, {products.describe(name)}")
-    opening = Section("inputs", "", {}, log=log.take_transcript()[1:])
-    parallel.on_root(lambda: _make_folder(flow.output))
-
-    if "gathers" in products:
-        survey = products["gathers"].survey
-        parallel.on_root(lambda: save(survey_maps(survey), flow.output / _SURVEY_FIGURE))
-        opening.figures[_SURVEY_FIGURE] = "The survey: stations, fold and offsets."
-
-    sections = []
-    fingerprint = parallel.on_root(lambda: _digest([_state(s) for s in flow.inputs.values()]))
-    for number, task in enumerate(flow.tasks, 1):
-        log.say(f"[{number}/{len(flow.tasks)}] {task.name}", indent=0)
-        fingerprint = _digest(fingerprint, task.name, _state(task.options))
-        sections.append(_run_task(task, fingerprint, products, flow.output))
-
-    if "model" in products:
-        model = products["model"]
-        parallel.on_root(lambda: write_model(flow.output / "model.h5", model))
-    parallel.on_root(lambda: _write_summaries(flow, opening, sections))
+    log.take_transcript()
+    products, folder = Products(flow.inputs), OutputFolder(flow.output)
+    products.open_inputs()
+    opening = Section("inputs", "", {}, log=log.take_transcript())
+    recipes = parallel.on_root(lambda: recipes_of(flow.inputs, flow.tasks))
+    with folder.held(flow.targets):
+        sections = []
+        for number, (task, recipe) in enumerate(zip(flow.tasks, recipes), 1):
+            parallel.stop_if_requested()
+            log.say(f"[{number}/{len(flow.tasks)}] {task.name}", indent=0)
+            with folder.writing(task.targets):
+                sections.append(_run_task(task, recipe, products, flow.output))
+        with folder.writing(flow.closing_files):
+            _close(flow, products, opening, sections)
     log.say(f"Report: {flow.output / 'report.html'}", indent=0)
     return flow.output / "report.html"
 
 
-def _run_task(task: Task, fingerprint: str, products: Products, output: Path) -> Section:
+def _run_task(task: Task, recipe: Recipe, products: Products, output: Path) -> Section:
     section = Section(task.name, task.folder.name, task.options.model_dump(mode="json"))
-    context = Context(products, output, task.folder, section, Checkpoints(task.folder, fingerprint))
+    limit = getattr(task.options, "iterations", 0)
+    checkpoints = Checkpoints(task.folder, recipe.digest_of_any_length, limit)
+    context = Context(products, output, task.folder, section, checkpoints)
     files = {product: context.file(product) for product in task.makes}
-    earlier = parallel.on_root(lambda: _finished(task.folder, fingerprint, list(files.values())))
-    if earlier:
+    earlier = parallel.on_root(lambda: _earlier(task.folder, recipe)) if files else None
+    if isinstance(earlier, Section):
         log.say("already done with these inputs and options")
         section = earlier
     else:
-        parallel.on_root(lambda: _make_folder(task.folder))
+        if earlier:
+            log.say(f"running again, because {earlier}")
+        # From here on the folder's files may change, so its old record no longer vouches for them.
+        parallel.on_root(partial(_write_record, task.folder, recipe, None, []))
         log.take_transcript()
         clock = time.perf_counter()
         module = importlib.import_module(f"tomo_hpc.workflow.steps.{task.name.replace('-', '_')}")
         module.run(context, task.options)
         section.seconds, section.log = round(time.perf_counter() - clock, 2), log.take_transcript()
-        record = {"format_version": FORMAT_VERSION, "fingerprint": fingerprint}
-        text = json.dumps(record | {"section": asdict(section)}, indent=1)
-        parallel.on_root(lambda: write_text(task.folder / _RECORD, text))
+        made = [*files.values(), *(task.folder / name for name in section.figures)]
+        parallel.on_root(partial(_write_record, task.folder, recipe, section, made))
     for product, path in files.items():
         products.supersede(product, path)
     return section
 
 
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        # From here on the folder's files may change, so its old record no longer vouches for them.
-        (folder / _RECORD).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be written to ({error.strerror}). Choose another folder with --output."
-        ) from error
+def _write_record(folder: Path, recipe: Recipe, section: Section | None, files: list[Path]) -> None:
+    record = {
+        "format_version": FORMAT_VERSION,
+        "recipe": asdict(recipe),
+        "files": {path.name: signature(path) for path in files},
+        "section": section and asdict(section),
+    }
+    write_text(folder / _RECORD, json.dumps(record, indent=1))
 
 
-def _state(value: Any) -> Any:
-    """Options as plain values, with the size and age of every file that they name."""
-    if isinstance(value, Path):
-        return [str(value), value.stat().st_size, value.stat().st_mtime_ns]
-    if hasattr(value, "model_dump"):
-        return {name: _state(item) for name, item in value}
-    return value
-
-
-def _digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps([__version__, *parts], default=str).encode()).hexdigest()
-
-
-def _finished(folder: Path, fingerprint: str, files: list[Path]) -> Section | None:
+def _earlier(folder: Path, recipe: Recipe) -> Section | str | None:
+    """What an earlier run of a step had to say, or why that will not do. None if there was none."""
+    if not (folder / _RECORD).exists():
+        return None
     try:
         record = json.loads((folder / _RECORD).read_text(encoding="utf-8"))
-        section = Section(**record["section"])
+        if (old := Recipe(**record["recipe"])).digest != recipe.digest:
+            return recipe.difference(old)
+        if record["section"] is None:
+            return "it did not finish"
+        for name, noted in record["files"].items():
+            if not (folder / name).is_file() or signature(folder / name) != noted:
+                return f"its {name} is missing or damaged"
+        return Section(**record["section"])
     except (OSError, ValueError, KeyError, TypeError):
-        return None
-    needed = files + [folder / name for name in section.figures]
-    intact = files and all(path.is_file() for path in needed)
-    return section if intact and record["fingerprint"] == fingerprint else None
+        return f"its {_RECORD} is damaged"
 
 
-def _write_summaries(flow: Flow, opening: Section, sections: list[Section]) -> None:
+def _close(flow: Flow, products: Products, opening: Section, sections: list[Section]) -> None:
+    if "gathers" in products:
+        survey = products.survey
+        parallel.on_root(lambda: save(survey_maps(survey), flow.output / SURVEY_FIGURE))
+        opening.figures[SURVEY_FIGURE] = "The survey: stations, fold and offsets."
+    if "model" in products:
+        model = products["model"]
+        parallel.on_root(lambda: write_model(flow.output / "model.h5", model))
+    peak = parallel.peak_bytes()
+    parallel.on_root(lambda: _write_summaries(flow, opening, sections, peak))
+
+
+def _write_summaries(flow: Flow, opening: Section, sections: list[Section], peak: int) -> None:
     stamp = {"format_version": FORMAT_VERSION}
     resolved = stamp | {
         "output": str(flow.output),
@@ -126,6 +126,7 @@ def _write_summaries(flow: Flow, opening: Section, sections: list[Section]) -> N
     steps = [
         {"step": s.step, "folder": s.folder, "seconds": s.seconds} | s.results for s in sections
     ]
-    summary = stamp | {"tomo_hpc": __version__, "ranks": parallel.size(), "steps": steps}
+    usage = {"ranks": parallel.size(), "peak_mebibytes": round(peak / 2**20)}
+    summary = stamp | {"tomo_hpc": __version__, **usage, "steps": steps}
     write_text(flow.output / "summary.json", json.dumps(summary, indent=1))
     write_text(flow.output / "report.html", render(flow.path.stem, opening, sections, flow.output))

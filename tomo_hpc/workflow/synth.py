@@ -12,6 +12,7 @@ from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.segy.writing import coordinate_words, write_traces
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.synthetic.shots import Acquisition, record
+from tomo_hpc.workflow.output_folder import OutputFolder
 
 WIDTHS = {"2d": 6000.0, "3d": 4200.0}
 
@@ -22,9 +23,11 @@ def write_synthetic(
     """Write shots.sgy, truth.h5 and start.h5. Collective."""
     earth = Earth(kind == "2d", width or WIDTHS[kind])
     acquisition = Acquisition.line(earth) if earth.is_line else Acquisition.orthogonal(earth)
-    parallel.on_root(lambda: write_model(folder / "truth.h5", earth.truth()))
-    parallel.on_root(lambda: write_model(folder / "start.h5", earth.start()))
-    write_shots(folder / "shots.sgy", earth, acquisition, signal_to_noise)
+    files = [folder / name for name in ("truth.h5", "start.h5", "shots.sgy")]
+    with OutputFolder(folder).held(files), OutputFolder(folder).writing(files):
+        parallel.on_root(lambda: write_model(files[0], earth.truth()))
+        parallel.on_root(lambda: write_model(files[1], earth.start()))
+        write_shots(files[2], earth, acquisition, signal_to_noise)
     log.say(
         f"{len(acquisition.source)} traces in {folder / 'shots.sgy'}, beside truth.h5 and start.h5",
         0,

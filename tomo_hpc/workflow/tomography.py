@@ -1,5 +1,6 @@
 """What all picking tomographies share: the kind of model, the wells, the run and its outputs."""
 
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.layers import write_layers
 from tomo_hpc.formats.models import read_mask, read_model, write_model
 from tomo_hpc.imaging.dips import image_dips
-from tomo_hpc.inversion.gauss_newton import Result, invert
+from tomo_hpc.inversion.gauss_newton import Progress, Result, invert
 from tomo_hpc.inversion.grid_updates import GridUpdates
 from tomo_hpc.inversion.history import Iteration, pick_residuals
 from tomo_hpc.inversion.layer_updates import LayerUpdates
@@ -22,21 +23,30 @@ from tomo_hpc.inversion.method import Method
 from tomo_hpc.inversion.updates import Updates
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.options.tomography import Frozen, InversionOptions
+from tomo_hpc.workflow.checkpoints import Checkpoints
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.horizons import NamedPicks, find_horizons
+from tomo_hpc.workflow.products import Products
 from tomo_hpc.workflow.tomography_report import report
 
+_WELL_TO_LINE = 500.0  # m
 
-def check_overlap(context: Context, product: str, positions: np.ndarray, grid: Grid) -> None:
+
+def check_overlap(products: Products, product: str, grid: Grid) -> None:
     """Refuse a product whose map positions all lie off the model, and warn of some that do."""
+    if product == "gathers":
+        survey = products.survey
+        positions = survey.grid.frame.to_map(survey.midpoints(survey.sample))
+    else:
+        positions = np.column_stack([products[product].x, products[product].y])
     local = grid.frame.to_local(positions)
     inside = grid.covers(local)
     aside = np.abs(local[:, 1] - grid.y.start).max() if grid.is_line else 0.0
     # A crooked line strays from its straight axis, but not by this much.
     if not inside.any() or aside > grid.x.length / 6:
         raise InputError(
-            f"{context.products.path(product)}: does not lie over the {'2D ' * grid.is_line}model "
-            f"{context.products.path('model')}. It spans {_span(positions)}, and the model "
+            f"{products.path(product)}: does not lie over the {'2D ' * grid.is_line}model "
+            f"{products.path('model')}. It spans {_span(positions)}, and the model "
             f"{_span(grid.corners())}. Put both in the same map coordinates, in metres."
         )
     if aside > 100:
@@ -61,7 +71,7 @@ def run_tomography(
     products, start = context.products, context.products["model"]
     bases = [layer.base for layer in options.layers or ()]
     markers, checkshots = (
-        _wells_over(context, name, start.grid) for name in ("wells", "checkshots")
+        wells_over(products, name, start.grid) for name in ("wells", "checkshots")
     )
     marked = [] if markers is None else markers.horizon.tolist()
     horizons = find_horizons(products, named, bases, marked)
@@ -75,7 +85,9 @@ def run_tomography(
         updates = LayerUpdates(method.data, start, options, [horizons[name] for name in bases])
     else:
         updates = _grid_updates(context, method, options, wells is not None)
-    result: Result[Any] = invert(method, updates, wells)
+    result: Result[Any] = invert(
+        method, updates, wells, _Journal(context.checkpoints, labels["pick"])
+    )
     context.used(result.options)
 
     parallel.on_root(lambda: _write_small_files(context, result, bases))
@@ -85,12 +97,46 @@ def run_tomography(
     return result
 
 
-def _wells_over(context: Context, product: str, grid: Grid) -> Any:
+@dataclass(frozen=True)
+class _Journal:
+    checkpoints: Checkpoints
+    picks: np.ndarray
+
+    def save(self, progress: Progress) -> None:
+        history, misfits, arrays = progress
+        for number in range(len(history) - 1 if len(history) > 2 else 0, len(history)):
+            self.checkpoints.save_rows(number, self.picks, misfits[number])
+        self.checkpoints.save([asdict(entry) for entry in history], arrays)
+
+    def load(self) -> Progress | None:
+        if not (saved := self.checkpoints.load()):
+            return None
+        history = [Iteration(**entry) for entry in saved.history]
+        misfits = [self.checkpoints.load_rows(entry.number, self.picks) for entry in history]
+        return history, misfits, saved.arrays
+
+
+def wells_over(products: Products, product: str, grid: Grid) -> Any:
     """The rows of a table of wells that lie in the model, if the flow has that table."""
-    if (table := context.products.get(product)) is None:
+    if (table := products.get(product)) is None:
         return None
-    check_overlap(context, product, table.position, grid)
-    return table[grid.covers(grid.frame.to_local(table.position))]
+    local = grid.frame.to_local(table.position)
+    inside = grid.covers(local) & (
+        np.abs(local[:, 1] - grid.y.start) * grid.is_line <= _WELL_TO_LINE
+    )
+    if not inside.any():
+        near = f" A well may be {_WELL_TO_LINE:g} m from a line." * grid.is_line
+        raise InputError(
+            f"{products.path(product)}: does not lie over the model. It spans "
+            f"{_span(table.position)}, and the model {_span(grid.corners())}. Put both in the same "
+            f"map coordinates, in metres.{near}"
+        )
+    if not inside.all():
+        names = ", ".join(np.unique(table.well[~inside])[:12])
+        log.warn(
+            f"{product}: leaving out {np.sum(~inside)} points that lie off the model, in {names}"
+        )
+    return table[inside]
 
 
 def _grid_updates(

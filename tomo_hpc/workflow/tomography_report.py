@@ -8,6 +8,8 @@ from tomo_hpc import log
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats import hdf5
 from tomo_hpc.inversion.gauss_newton import Result
+from tomo_hpc.inversion.method import Ties
+from tomo_hpc.methods.wells import CHECKSHOTS
 from tomo_hpc.report import wells
 from tomo_hpc.report.fit import convergence, residuals
 from tomo_hpc.report.models import model_comparison, thomsen_sections
@@ -64,6 +66,19 @@ def _summarise(context: Context, result: Result) -> None:
         section.headline += f" Warning: {warning}"
 
 
+def _warn_of_odd_markers(ties: Ties) -> None:
+    """A wrong marker is tied like any other, so only its first mistie can give it away."""
+    for name in np.setdiff1d(ties.group, [CHECKSHOTS]):
+        chosen = (ties.group == name) & ~np.isnan(ties.mistie)
+        if chosen.sum() >= 3:
+            apart = np.abs(ties.mistie[chosen] - np.median(ties.mistie[chosen]))
+            for index in np.flatnonzero(apart > 20 + 3 * np.median(apart)):
+                log.warn(
+                    f"the first mistie of {name} in {ties.well[chosen][index]} was "
+                    f"{apart[index]:.0f} m from those of the other wells; check that marker"
+                )
+
+
 def _wells_and_layers(context: Context, start: Model, result: Result) -> None:
     before, after = result.first.ties, result.last.ties
     if result.options.layers:
@@ -75,6 +90,7 @@ def _wells_and_layers(context: Context, start: Model, result: Result) -> None:
             lambda: wells.velocity_maps(result.last.model.layers, names, places),
         )
     if before and after:
+        _warn_of_odd_markers(before)
         context.figure(
             "ties",
             "The two terms of the objective, and the misties.",

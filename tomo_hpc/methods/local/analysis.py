@@ -104,7 +104,7 @@ class LocalTomography:
         self._points = points = grid.starts[:2] + self._cells * [grid.x.step, grid.y.step]
         self._depths = stacked_depths(surfaces, points)
         self._present = ~np.isnan(np.column_stack([f(points) for f in surfaces.values()]))
-        self._present &= np.diff(self._depths, axis=1, prepend=0) > _THINNEST
+        self._thick = np.diff(self._depths, axis=1, prepend=0) > _THINNEST
         self._dips = np.stack([f.dip(points) for f in surfaces.values()], axis=1)
         self._offsets = gathers.vectors()
         self._own = np.arange(len(points))[parallel.even_share(len(points))]
@@ -118,24 +118,28 @@ class LocalTomography:
         shape = self._depths.shape
         picked, semblance = self._picked.copy(), np.zeros(shape)
         residuals, strains, scans = np.zeros(shape), np.zeros(shape), []
+        overruled = np.zeros(shape, bool)
         panels = np.zeros((len(self._line), shape[1], _TRIALS))
         for horizon in log.progress(range(shape[1]), "scanning"):
-            found, traced = np.zeros((shape[0], 2)), {}
-            for location in self._own[self._present[self._own, horizon]]:
+            found, traced = np.zeros((shape[0], 3)), {}
+            for location in self._own[self._thick[self._own, horizon]]:
                 traced[location] = coefficients = self._coefficients(location, horizon)
                 above = residuals[location, :horizon], strains[location, :horizon]
-                if scan := self._scan(location, horizon, coefficients, *above):
-                    found[location] = (
-                        scan.residual,
-                        np.interp(scan.residual, self._trials, scan.semblance),
-                    )
+                if self._present[location, horizon] and (
+                    scan := self._scan(location, horizon, coefficients, *above)
+                ):
+                    height = np.interp(scan.residual, self._trials, scan.semblance)
+                    found[location] = scan.residual, height, scan.semblance.max()
                     panels[self._line == location, horizon] = scan.semblance
                     scans += [scan] * (location in self._shown)
             found = parallel.total(found)
+            overruled[:, horizon] = ~self._scanned & (found[:, 1] <= 0.99 * found[:, 2])
             fresh = self._scanned & (found[:, 1] >= max(self._options.min_semblance, 1e-9))
             picked[fresh, horizon], semblance[:, horizon] = found[fresh, 0], found[:, 1]
-            weights = ~np.isnan(picked) * np.maximum(semblance, 0.2) ** 2
-            maps = Maps.through(self._gathers.grid, self._points, picked, weights, self._smoothing)
+            weights = ~np.isnan(picked) * np.where(overruled, 1, np.maximum(semblance, 0.2) ** 2)
+            maps = Maps.through(
+                self._gathers.grid, self._points, picked, weights, self._smoothing, overruled
+            )
             smooth = maps.at(self._points)[:, horizon]
             own = self._options.mode == "vertical"
             residuals[:, horizon] = np.where(
@@ -150,7 +154,7 @@ class LocalTomography:
             maps.grid,
             self._points,
             parallel.total(strains),
-            self._present * 1.0,
+            self._thick * 1.0,
             self._smoothing / 2,
         )
         scans = [scan for own in parallel.communicator().allgather(scans) for scan in own]

@@ -18,11 +18,18 @@ class Maps:
 
     @classmethod
     def through(
-        cls, area: Grid, points: np.ndarray, values: np.ndarray, weights: np.ndarray, width: float
+        cls,
+        area: Grid,
+        points: np.ndarray,
+        values: np.ndarray,
+        weights: np.ndarray,
+        width: float,
+        trusted: np.ndarray | None = None,
     ) -> "Maps":
         """Gaussian means, ``width`` metres in deviation, of ``values`` [point, layer].
 
-        Values far off their neighbours' lose weight. A layer with no weight gets zeros.
+        Values far off their neighbours' lose weight, unless they are ``trusted``.
+        A layer with no weight gets zeros.
         """
         grid = area.with_steps((width / 2, width / 2, 1.0))
         cells = grid.x.nearest(points[:, 0]), grid.y.nearest(points[:, 1])
@@ -37,6 +44,7 @@ class Maps:
                 result[..., layer] = weighted_smooth(mean, mass + 1e-12 * mass.max(), 2.0)
                 error = np.abs(own - result[..., layer][cells])
                 scale = 6 * np.median(error[weight > 0]) + 1e-12
+                error *= trusted is None or ~trusted[:, layer]
                 weight = weights[:, layer] / (1 + (error / scale) ** 2)
         return cls(grid, result)
 

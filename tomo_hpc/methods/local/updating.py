@@ -11,8 +11,14 @@ from tomo_hpc.methods.local.lateral import Maps
 
 
 def stacked_depths(surfaces: Mapping[str, Surface], points: np.ndarray) -> np.ndarray:
-    """[point, horizon], with each continued beyond its edge, and none above the one before."""
+    """[point, horizon], with each continued beyond its edge, and none above the one before.
+
+    Where a continued horizon would cross a picked one, it has ended against that.
+    """
+    picked = np.column_stack([surface(points) for surface in surfaces.values()])
+    below = np.fmin.accumulate(picked[:, ::-1], axis=1)[:, ::-1]
     depths = np.column_stack([surface.continued(points) for surface in surfaces.values()])
+    depths = np.where(np.isnan(picked), np.fmin(depths, below), picked)
     return np.maximum.accumulate(depths, axis=1)
 
 

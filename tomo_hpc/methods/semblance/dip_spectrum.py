@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter
 
 from tomo_hpc.kernels import kernel
-from tomo_hpc.kernels.interpolation import add_shifted
+from tomo_hpc.kernels.interpolation import add_from
 from tomo_hpc.processing.best_path import peak_offset
 
 _LEAST_SHARE = 0.4  # of the strongest peak's power; side lobes are weaker
@@ -48,11 +48,11 @@ def _slant_power(
         rows[:] = 0
         for i in range(image.shape[0]):
             for j in range(image.shape[1]):
-                add_shifted(rows[j], image[i, j], round(along_x[a] * (i - centre[0])))
+                add_from(rows[j], image[i, j], along_x[a] * (i - centre[0]))
         for b in range(len(along_y)):
             total[:] = 0
             for j in range(image.shape[1]):
-                add_shifted(total, rows[j], round(along_y[b] * (j - centre[1])))
+                add_from(total, rows[j], along_y[b] * (j - centre[1]))
             for k in range(len(total)):
                 power[a, b, k] = total[k].real ** 2 + total[k].imag ** 2
     return power

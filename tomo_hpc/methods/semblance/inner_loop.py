@@ -7,17 +7,19 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.inversion.ascent import Climb, Objective, climb
+from tomo_hpc.inversion.capacity import check_unknowns, within_capacity
 from tomo_hpc.inversion.defaults import held_out_picks
 from tomo_hpc.inversion.dip_smoother import dip_field, smoother_for
 from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.methods.semblance.operator import curve_rows
-from tomo_hpc.methods.semblance.space import SemblanceSpace
+from tomo_hpc.methods.semblance.space import SHIFTS, SemblanceSpace
 from tomo_hpc.options.semblance import SemblanceTomographyOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.reflection import Elements
 
+_IDLE = 0.3  # of the mean
 _BLURS = (0.04, 0.015, 0.005)  # of ln γ; the broadest scale takes all in turn, and others the last
 
 
@@ -32,31 +34,50 @@ class Proposal:
     iterations: list[int]
 
 
-def time_weights(space: SemblanceSpace, model: Model) -> np.ndarray:
-    """W over the velocity. A faster model has more image points to each event, and is no better."""
+def vertical_times(space: SemblanceSpace, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The one-way vertical time (s) of each point, and the velocity there."""
     plan = model.grid.frame.to_local(space.traces.frame.to_map(space.position[:, :2]))
-    return space.weight / sample(model.grid, model.vp, plan, space.position[:, 2])
+    z = space.position[:, 2:]
+    above = sample(model.grid, model.vp, plan[:, None], z * np.linspace(1, 31, 16) / 32)
+    return (z / above).mean(axis=1), sample(model.grid, model.vp, plan, z[:, 0])
 
 
-def total_semblance(space: SemblanceSpace, model: Model) -> float:
-    """Q of equation 21 at γ = 1, in a unit that is the same for all models. Collective."""
-    return parallel.total(
-        float(time_weights(space, model) @ space.at(np.zeros((len(space), 2)))[:, 0])
-    )
+def time_weights(space: SemblanceSpace, model: Model, latest: float) -> np.ndarray:
+    """W per unit of vertical time, which fades out towards the ``latest`` (s).
+
+    A faster model has more image points to each event and fewer events in its image. Neither
+    makes it better or worse.
+    """
+    times, velocity = vertical_times(space, model)
+    return space.weight / velocity * np.clip(10 * (1 - times / latest), 0, 1)
+
+
+def total_semblance(space: SemblanceSpace, weight: np.ndarray) -> float:
+    """Q of equation 21 at γ = 1. Collective."""
+    return parallel.total(float(weight @ space.at(np.zeros((len(space), 2)))[:, 0]))
 
 
 def propose(
     space: SemblanceSpace,
+    weight: np.ndarray,
     model: Model,
     parameters: GridParameters,
     data: Data,
     options: SemblanceTomographyOptions,
     scales: list[tuple[float, float, float]],
 ) -> Proposal:
-    """``data`` gives the survey's lengths. Collective."""
+    """``weight`` is that of each point in Q, and ``data`` gives the survey's lengths. Collective."""
+    # Points whose semblance hardly changes with γ are not worth their rays.
+    gain = weight * np.ptp(space.semblance[:, SHIFTS // 2], axis=1)
+    total, count = parallel.total([gain.sum(), len(gain)])
+    idle = gain <= _IDLE * total / count
+    unchanged, space, weight = (
+        total_semblance(space[idle], weight[idle]),
+        space[~idle],
+        weight[~idle],
+    )
     medium, points = GridMedium.of(model, options.ray_step), space.in_frame_of(model.grid)
     rays, fitted = curve_rows(medium, points)
-    weight = time_weights(space, model)
     held = held_out_picks(
         replace(data, position=points.position), options.holdout, model.grid.starts
     )
@@ -81,7 +102,10 @@ def propose(
     passes = [(0, blur) for blur in _BLURS] + [
         (number, _BLURS[-1]) for number in range(1, len(scales))
     ]
-    with Matrix(parameters.rows(medium, rays), parameters.slabs.local_size) as matrix:
+    check_unknowns(parameters.nodes.size)
+    with Matrix(
+        within_capacity(parameters.rows(medium, rays), 2 * len(space)), parameters.slabs.local_size
+    ) as matrix:
         for number, blur in passes:
             blurred = space.blurred(blur)
             climbed, judge = (objective(blurred, weight * fitted * side) for side in (~held, held))
@@ -91,5 +115,5 @@ def propose(
             counts[number] += reached.iterations
             if reached.bounded:
                 break
-        predicted = objective(space, weight)(matrix.apply(reached.update))[0]
+        predicted = unchanged + objective(space, weight)(matrix.apply(reached.update))[0]
     return Proposal(reached.update, predicted, counts)

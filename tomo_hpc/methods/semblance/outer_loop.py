@@ -11,12 +11,18 @@ from tomo_hpc.data.volumes import ImageGathers, Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameters import GridParameters
-from tomo_hpc.methods.semblance.inner_loop import propose, time_weights, total_semblance
+from tomo_hpc.methods.semblance.inner_loop import (
+    propose,
+    time_weights,
+    total_semblance,
+    vertical_times,
+)
 from tomo_hpc.methods.semblance.operator import curve_rows
 from tomo_hpc.methods.semblance.scanning import Scanner
 from tomo_hpc.methods.semblance.space import SemblanceSpace
 from tomo_hpc.rays.gridded import GridMedium
 
+_IMAGE_USED = 0.92  # of its vertical time, so that a faster model still holds the same events
 _STEPS = (1.0, 0.5, 0.2)
 _AS_PREDICTED = 0.4  # of the gain; a step that gives less may have gone too far
 
@@ -69,13 +75,18 @@ class OuterLoop:
             data,
         )
         self.model, self.space = start[0], scanner.scan(start[1])
-        self._unit = parallel.total(float(time_weights(self.space, self.model).sum()))
+        times = vertical_times(self.space, self.model)[0]
+        self._latest = _IMAGE_USED * parallel.largest(float(times.max(initial=1e-9)))
+        self._unit = parallel.total(float(time_weights(self.space, self.model, self._latest).sum()))
         if not self._unit:
             raise InputError(
                 "`semblance-tomography` found no image point with four traces. It needs a fold of "
                 "four or more within `max_angle`, and a survey wider than `aperture`."
             )
-        self.history = [Round(0, total_semblance(self.space, self.model) / self._unit)]
+        self.history = [Round(0, self._mean(self.space, self.model))]
+
+    def _mean(self, space: SemblanceSpace, model: Model) -> float:
+        return total_semblance(space, time_weights(space, model, self._latest)) / self._unit
 
     def resume(self, model: Model, history: list[Round]) -> None:
         """Go on from where an earlier run got to."""
@@ -97,14 +108,17 @@ class OuterLoop:
         assert options.scales
         # As for picks, each iteration admits one more scale.
         scales = options.scales[: number + max(len(options.scales) - options.iterations, 0)]
-        proposal = propose(self.space, self.model, self._parameters, self._data, options, scales)
+        weight = time_weights(self.space, self.model, self._latest)
+        proposal = propose(
+            self.space, weight, self.model, self._parameters, self._data, options, scales
+        )
         start, before = self.model, self.history[-1].semblance
         predicted = proposal.predicted / self._unit
         best = Round(number, before, predicted, inner=tuple(proposal.iterations), migrations=0)
         for step in _STEPS if any(proposal.iterations) else ():
             model = self._parameters.updated(start, step * proposal.update)
             space = self._scanner.scan(self._migrate(model))
-            found = total_semblance(space, model) / self._unit
+            found = self._mean(space, model)
             best = replace(best, migrations=best.migrations + 1)
             if found > best.semblance:
                 self.model, self.space = model, space

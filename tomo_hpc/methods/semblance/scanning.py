@@ -1,6 +1,5 @@
 """Semblance over position, depth, dip and γ, computed once for each migration."""
 
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -9,6 +8,7 @@ from tomo_hpc.data.volumes import ImageGathers
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging.gathers import covered
 from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.kernels.interpolation import add_from
 from tomo_hpc.methods.semblance.dip_spectrum import strongest_dips
 from tomo_hpc.methods.semblance.moveout import curve, specular
 from tomo_hpc.methods.semblance.space import SHIFTS, SemblanceSpace, Traces
@@ -121,7 +121,7 @@ class Scanner:
             *geometry,
             self._ratios,
             self._period,
-            _QUIET * level,
+            _QUIET * level * np.prod(traces.shape[:2]) ** 2,
         )
         plan = np.tile(grid.starts[:2] + self._steps * window.index, (len(levels), 1))
         columns = np.column_stack([plan, grid.z.values[levels]]), dips, weight, semblance, energy
@@ -140,19 +140,15 @@ def _between(trace: np.ndarray, position: float) -> complex:
 def _slant_stack(
     traces: np.ndarray, centre: tuple[int, int], slope: np.ndarray, first: int, result: np.ndarray
 ) -> None:
-    """Fill ``result`` with the mean of ``traces[x, y, z]`` along a dip, from a sample on."""
+    """Fill ``result`` with the sum of ``traces[x, y, z]`` along a dip, from a sample on."""
     result[:] = 0
-    count = traces.shape[0] * traces.shape[1]
     for i in range(traces.shape[0]):
         for j in range(traces.shape[1]):
-            start = first + slope[0] * (i - centre[0]) + slope[1] * (j - centre[1])
-            index = int(np.floor(start))
-            lower, upper = (
-                np.float32((start - index) / count),
-                np.float32((1 - start + index) / count),
+            add_from(
+                result,
+                traces[i, j],
+                first + slope[0] * (i - centre[0]) + slope[1] * (j - centre[1]),
             )
-            for k in range(max(-index, 0), min(len(result), traces.shape[2] - 1 - index)):
-                result[k] += upper * traces[i, j, index + k] + lower * traces[i, j, index + k + 1]
 
 
 @kernel

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from tomo_hpc import log, parallel
+from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import Horizons, LocalPicks
 from tomo_hpc.data.volumes import Model, same_vertical_time
 from tomo_hpc.errors import InputError, suggestion
@@ -46,7 +47,7 @@ def run(context: Context, options: LocalTomographyOptions) -> None:
     options = resolve(options, gathers, model)
     context.used(options)
     migration = products.migration_model("image_gathers") or model
-    given = _given_picks(options, list(surfaces))
+    given = _given_picks(options, list(surfaces), gathers.grid)
     analysis = LocalTomography(gathers, model, migration, surfaces, options, given).run()
     if np.isnan(analysis.picked).all():
         raise InputError(
@@ -71,13 +72,15 @@ def _horizons_in(context: Context, model: Model) -> Horizons:
     """The newest horizons, at the vertical times that they have in the model that they came from."""
     horizons, own = context.products["horizons"], context.products.migration_model("horizons")
     positions = np.column_stack([horizons.x, horizons.y])
-    check_overlap(context, "horizons", positions, model.grid)
+    check_overlap(context.products, "horizons", model.grid)
     if own is None or np.array_equal(own.vp, model.vp):
         return horizons
     return replace(horizons, z=same_vertical_time(positions, horizons.z, own, model))
 
 
-def _given_picks(options: LocalTomographyOptions, names: list[str]) -> LocalPicks | None:
+def _given_picks(
+    options: LocalTomographyOptions, names: list[str], grid: Grid
+) -> LocalPicks | None:
     if (path := options.picks) is None:
         return None
     picks = parallel.on_root(lambda: read_local_picks(path))
@@ -88,6 +91,13 @@ def _given_picks(options: LocalTomographyOptions, names: list[str]) -> LocalPick
         )
     for name in set(picks.horizon.tolist()) - set(names):
         raise InputError(f"{path}: '{name}' is none of the horizons. {suggestion(name, names)}")
+    if not (
+        inside := grid.covers(grid.frame.to_local(np.column_stack([picks.x, picks.y])), 1)
+    ).all():
+        off = picks[~inside]
+        raise InputError(
+            f"{path}: there is no gather at x = {off.x[0]:g}, y = {off.y[0]:g}. Use map x and y."
+        )
     return picks
 
 

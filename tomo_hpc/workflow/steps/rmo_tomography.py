@@ -4,6 +4,7 @@ import numpy as np
 
 from tomo_hpc import parallel
 from tomo_hpc.data.picks import Horizons
+from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.volumes import Model, in_frame_of
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
@@ -17,7 +18,7 @@ from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.report.moveout import misfit_maps, picks_on_gathers, rmo_maps
 from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.horizons import NamedPicks
+from tomo_hpc.workflow.horizons import NamedPicks, carried_horizons
 from tomo_hpc.workflow.tomography import check_overlap, run_tomography
 from tomo_hpc.workflow.tomography_report import PICKS_IN_FIGURES
 
@@ -31,7 +32,7 @@ def run(context: Context, options: RmoTomographyOptions) -> None:
             "is not known. Give it as `model` under `inputs`, or as their `migration_model`."
         )
     for model in (start, migration_model):
-        check_overlap(context, "rmo_picks", picks.position, model.grid)
+        check_overlap(context.products, "rmo_picks", model.grid)
     migration = GridMedium.of(
         parallel.once_per_node(lambda: in_frame_of(migration_model, start.grid)), options.ray_step
     )
@@ -62,7 +63,8 @@ def run(context: Context, options: RmoTomographyOptions) -> None:
     placed = ~np.isnan(fit.reflectors.position[:, 2])
     east, north = start.grid.frame.to_map(fit.reflectors.position[placed, :2]).T
     horizons = Horizons(first.horizon[placed], east, north, fit.reflectors.position[placed, 2])
-    write_picks(context.file("horizons"), "horizons", horizons)
+    others = carried_horizons(context.products, result.last.medium, named.names)
+    write_picks(context.file("horizons"), "horizons", concatenate([horizons, *others]))
     parallel.on_root(lambda: embed_model(context.file("horizons"), result.model))
     left = np.where(fit.kept, fit.residual, np.nan)
     own = picks[events.rows]

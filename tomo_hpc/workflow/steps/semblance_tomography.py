@@ -53,7 +53,7 @@ def run(context: Context, options: SemblanceTomographyOptions) -> None:
     parameters = GridParameters(nodes, options.velocity_bounds, frozen)
     loop = OuterLoop(migrate, scanner, parameters, data, (start, first))
     ratios = {"Start": ratio_section(loop.space)}
-    if saved := context.checkpoints.load(options.iterations):
+    if saved := context.checkpoints.load():
         loop.resume(Model.of(start.grid, saved.arrays), [Round(**entry) for entry in saved.history])
     log.say(loop.history[-1].line())
     while not (reason := loop.reason_to_stop()):

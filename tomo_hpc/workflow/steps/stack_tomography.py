@@ -11,7 +11,7 @@ from tomo_hpc.workflow.tomography import check_overlap, run_tomography
 
 def run(context: Context, options: StackTomographyOptions) -> None:
     picks, model = context.products["stack_picks"], context.products["model"]
-    check_overlap(context, "stack_picks", picks.position, model.grid)
+    check_overlap(context.products, "stack_picks", model.grid)
     method = StackTomography(picks, model.grid, options)
     own = picks[method.share]
     labels = {"pick": method.share, "x": own.x, "y": own.y, "t0": own.t0}

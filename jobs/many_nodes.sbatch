@@ -1,0 +1,18 @@
+#!/usr/bin/env bash
+# A flow on whole nodes:  sbatch --nodes=8 jobs/many_nodes.sbatch flow.yaml [--set KEY=VALUE ...]
+#SBATCH --job-name=tomo-hpc
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=32
+#SBATCH --exclusive
+#SBATCH --mem=0
+#SBATCH --time=12:00:00
+#SBATCH --signal=B:USR1@180
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -eu
+# SLURM runs a copy of this script, but remembers where the original is.
+script=$(scontrol show job "$SLURM_JOB_ID" | sed -n '/^ *Command=/{s///;s/\.sbatch.*//p;q}')
+# shellcheck source=jobs/requeue.sh
+source "$(dirname "$script")/requeue.sh"
+
+run_and_requeue "$TOMO_HPC" run "$@"
