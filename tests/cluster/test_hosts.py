@@ -15,9 +15,9 @@ def test_two_hosts_give_the_result_of_one(tmp_path):
     flow = long_flow(tmp_path, 3)
     alone = run_here(tmp_path, flow.read_text())
     with host("north", tmp_path) as north, host("south", tmp_path) as south:
-        wire = f"ip link add a netns {north.pid} type veth peer b netns {south.pid}"
+        wire = f"ip link add one netns {north.pid} type veth peer name two netns {south.pid}"
         assert not subprocess.call(wire.split())
-        for own, end, number in ((north, "a", 1), (south, "b", 2)):
+        for own, end, number in ((north, "one", 1), (south, "two", 2)):
             own.run("sh", "-c", f"ip addr add 10.213.0.{number}/24 dev {end}; ip link set {end} up")
         agent = tmp_path / "agent"
         agent.write_text(f'#!/bin/sh\nshift\nexec {shlex.join(south.enter)} sh -c "$*"\n')

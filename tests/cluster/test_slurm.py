@@ -40,15 +40,16 @@ def cluster(tmp_path_factory):
     command = str(Path(sys.executable).with_name("tomo-hpc"))
     with host("north", folder, SLURM_CONF=f"{folder}/slurm.conf", TOMO_HPC=command) as north:
         network = (
-            "ip link add a type veth peer b; ip addr add 10.213.0.1/24 dev a; ip link set a up"
+            "ip link add one type veth peer name two; ip addr add 10.213.0.1/24 dev one"
         )
         # slurmd loads its cgroup plugin whatever it is told, and must find nothing to change.
         frozen = "findmnt -rno TARGET -R /sys/fs/cgroup | xargs -rn1 mount -o remount,ro,bind"
         north.run(
             "sh",
             "-c",
-            f"{network}; ip link set b up; {frozen}; mkdir {folder}/state {folder}/spool",
+            f"{network}; {frozen}; mkdir {folder}/state {folder}/spool",
         )
+        north.run("sh", "-ec", "ip link set one up; ip link set two up")
         files = " ".join(f"--{name}-file={folder}/{name}" for name in ("key", "pid", "log", "seed"))
         north.run(
             "sh", "-c", f"munged --force --socket={folder}/munge.socket {files} >/dev/null 2>&1"
