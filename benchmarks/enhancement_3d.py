@@ -4,30 +4,19 @@
 """
 
 import argparse
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
+from launching import tomo_hpc
+
 from tomo_hpc.data.volumes import Model, resample
 from tomo_hpc.formats.models import read_model
-from tomo_hpc.parallel import local_mpi
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.workflow.synth import WIDTHS
 
 CHAIN = "velocity-analysis, stack, pick-stack, dix, stack-tomography"
 EARTH = Earth(width=WIDTHS["3d"])
-
-
-def command(arguments, ranks):
-    return ["mpirun", "-n", str(ranks), sys.executable, "-m", "tomo_hpc", *map(str, arguments)]
-
-
-def tomo_hpc(*arguments, ranks=2):
-    return subprocess.run(
-        command(arguments, ranks), env=local_mpi(), capture_output=True, text=True
-    )
 
 
 def compare(folder, snr):

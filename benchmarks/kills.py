@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from enhancement_3d import command, tomo_hpc
+from launching import command, tomo_hpc
 
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.parallel import local_mpi

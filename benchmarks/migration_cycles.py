@@ -11,7 +11,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from enhancement_3d import tomo_hpc
+from launching import tomo_hpc
 
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.synthetic.earth import Earth

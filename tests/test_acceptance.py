@@ -11,7 +11,8 @@ import pytest
 from tests.support import SHARED, launch, needs_shared, run
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.formats.picks import read_stack_picks
-from tomo_hpc.formats.su_velocities import read_su_velocities
+from tomo_hpc.formats.stacking_velocities import read_functions
+from tomo_hpc.options.inputs import VelocityInput
 
 pytestmark = needs_shared
 CASES = SHARED / "cases"
@@ -56,12 +57,13 @@ def test_local_tomography_finds_epsilon(tmp_path):
 def test_the_alaska_model_honours_its_stacking_velocities(tmp_path):
     run(CASES / "flows/alaska.yaml", tmp_path)
     model, errors = read_model(tmp_path / "model.h5"), []
-    for function in read_su_velocities(SHARED / "field/alaska/vpickorig.txt", "ft/s"):
-        vp = model.vp[model.grid.x.nearest((function.cdp - 101) * 16.764), 0]
+    rows, functions = read_functions(VelocityInput(file=SHARED / "field/alaska/vpickorig.txt"))
+    for function in map(rows.where, functions):
+        vp = model.vp[model.grid.x.nearest((function["cdp"][0] - 101) * 16.764), 0]
         time = np.cumsum(2 * model.grid.z.step / vp)
         rms = np.sqrt(np.cumsum(2 * model.grid.z.step * vp) / time)
-        error = np.interp(function.times, time, rms) / function.velocities - 1
-        errors.extend(error[(function.times > 0.4) & (function.times < 2.9)])
+        error = np.interp(function["time"], time, rms) / function["velocity"] - 1
+        errors.extend(error[(function["time"] > 0.4) & (function["time"] < 2.9)])
     assert np.sqrt(np.mean(np.square(errors))) < 0.03
 
 

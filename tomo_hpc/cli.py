@@ -66,6 +66,12 @@ def _parser() -> argparse.ArgumentParser:
         option("--set", action="append", default=[], metavar="KEY=VALUE", help=example)
     check("--ranks", type=int, default=1, help="the number of ranks to estimate for")
 
+    option = add(_info, "say what a file is taken to be, and how to give it as an input")
+    option("file", type=Path)
+    option("--as", dest="product", metavar="INPUT", help="what it is, such as horizons or model")
+    option("--set", action="append", default=[], metavar="OPTION=VALUE", help="as under `inputs`")
+    option("--plot", type=Path, metavar="PNG", help="draw it into this new file")
+
     option = add(_init, "write a commented flow to start from")
     option("flow", type=Path, nargs="?", default=Path("flow.yaml"), help="default: flow.yaml")
     starts = ("gathers", "stack", "stack_picks", "rmo_picks")
@@ -113,6 +119,13 @@ def _check(options: Options) -> None:
     from tomo_hpc.workflow.checking import check_flow
 
     check_flow(flow, options.ranks)
+
+
+def _info(options: Options) -> None:
+    from tomo_hpc.workflow.info import describe_file
+    from tomo_hpc.workflow.overrides import parsed
+
+    describe_file(options.file, options.product, parsed(options.set), options.plot)
 
 
 def _init(options: Options) -> None:

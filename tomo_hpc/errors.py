@@ -34,6 +34,14 @@ class InputError(Exception):
     """Bad input or configuration. The message names the file, the place and the cure."""
 
 
+class Unsettled(InputError):
+    """A file leaves something open that options can settle. ``examples`` shows them with values."""
+
+    def __init__(self, message: str, **examples: object) -> None:
+        super().__init__(message)
+        self.examples = examples
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them all when none is near."""
     names = sorted(known)

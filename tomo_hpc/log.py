@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -18,12 +19,13 @@ Item = TypeVar("Item")
 
 _SECONDS_BETWEEN_PLAIN_LINES = 15.0
 _transcript: list[str] = []
+_quiet: list[None] = []
 _showing = threading.Lock()
 
 
 def say(message: str, indent: int = 2) -> None:
     """Print one line, and keep it for the report."""
-    if parallel.is_root():
+    if parallel.is_root() and not _quiet:
         _transcript.append(message)
         print(" " * indent + message, flush=True)
 
@@ -31,6 +33,16 @@ def say(message: str, indent: int = 2) -> None:
 def warn(message: str) -> None:
     """Print something that the user should check."""
     say(f"Warning: {message}")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Say nothing, as when a file is read a second time."""
+    _quiet.append(None)
+    try:
+        yield
+    finally:
+        _quiet.pop()
 
 
 def take_transcript() -> list[str]:

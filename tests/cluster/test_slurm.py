@@ -39,9 +39,7 @@ def cluster(tmp_path_factory):
     (folder / "key").write_bytes(bytes(range(64)))
     command = str(Path(sys.executable).with_name("tomo-hpc"))
     with host("north", folder, SLURM_CONF=f"{folder}/slurm.conf", TOMO_HPC=command) as north:
-        network = (
-            "ip link add one type veth peer name two; ip addr add 10.213.0.1/24 dev one"
-        )
+        network = "ip link add one type veth peer name two; ip addr add 10.213.0.1/24 dev one"
         # slurmd loads its cgroup plugin whatever it is told, and must find nothing to change.
         frozen = "findmnt -rno TARGET -R /sys/fs/cgroup | xargs -rn1 mount -o remount,ro,bind"
         north.run(

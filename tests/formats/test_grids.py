@@ -12,7 +12,7 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats.models import read_mask, read_model, write_model
 from tomo_hpc.formats.segy.stacks import read_stack
 from tomo_hpc.formats.segy.writing import write_volume
-from tomo_hpc.options.inputs import StackInput
+from tomo_hpc.options.inputs import SeismicInput
 
 FRAME = Frame((431_000.0, 6_470_000.0), 24.0)
 
@@ -33,7 +33,7 @@ def test_a_rotated_model_survives_hdf5(tmp_path):
     [
         (lambda file: file["vp"].__setitem__((3, 0, 4), np.nan), r"vp\[3, 0, 4\] is nan"),
         (lambda file: file["z"].__setitem__(5, 260), "axis z must rise in equal steps"),
-        (lambda file: file["z"].attrs.modify("units", "f"), "axis z is in 'f'"),
+        (lambda file: file["z"].attrs.modify("units", "q"), "axis z is in 'q'"),
         (lambda file: file.attrs.modify("format_version", 2), "later tomo-hpc"),
         (lambda file: file.move("vp", "velocity"), "no numeric dataset 'vp'"),
     ],
@@ -60,7 +60,7 @@ def test_a_shuffled_ragged_stack_finds_its_grid(tmp_path, numbered, lines, endia
     headers |= {189: 100 + 2 * j, 193: 900 - 4 * i} if numbered else {}
     traces = np.repeat(1.0 + i + 100 * j, 5).reshape(-1, 5)
     write_segy(tmp_path / "s.sgy", traces, headers, endian=endian, unit=unit)
-    stack = read_stack(StackInput(file=tmp_path / "s.sgy"))
+    stack = read_stack(SeismicInput(file=tmp_path / "s.sgy"))
     grid, values = stack.grid, stack.read(slice(None), slice(None))
     assert np.array_equal(values[i, j], traces)
     assert np.count_nonzero(values) == traces.size
@@ -70,12 +70,12 @@ def test_a_shuffled_ragged_stack_finds_its_grid(tmp_path, numbered, lines, endia
 def test_stacks_without_usable_geometry_are_refused(tmp_path):
     path = write_segy(tmp_path / "s.sgy", np.ones((6, 5)), {21: [1, 1, 2, 2, 3, 3]})
     with pytest.raises(InputError, match=r"no coordinates.*cdp_spacing"):
-        read_stack(StackInput(file=path))
+        read_stack(SeismicInput(file=path))
     with pytest.raises(InputError, match="is this file prestack"):
-        read_stack(StackInput(file=path, cdp_spacing=25))
+        read_stack(SeismicInput(file=path, cdp_spacing=25))
     path.write_bytes(path.read_bytes()[:-7])
     with pytest.raises(InputError, match="cut short"):
-        read_stack(StackInput(file=path, cdp_spacing=25))
+        read_stack(SeismicInput(file=path, cdp_spacing=25))
 
 
 def test_an_exported_model_opens_in_segyio_at_its_map_positions(tmp_path):
@@ -95,7 +95,7 @@ def test_a_crooked_scattered_line_keeps_its_length(tmp_path):
     points = 10 * (points + np.random.default_rng(0).normal(0, 3, points.shape) + 5e5)
     headers = {181: points[:, 0], 185: points[:, 1], 71: -10, 21: 101 + np.arange(800)}
     grid = read_stack(
-        StackInput(file=write_segy(tmp_path / "s.sgy", np.ones((800, 5)), headers))
+        SeismicInput(file=write_segy(tmp_path / "s.sgy", np.ones((800, 5)), headers))
     ).grid
     assert (grid.x.count, grid.y.count, grid.x.step) == (800, 1, pytest.approx(12.5, 0.005))
 

@@ -9,8 +9,8 @@ from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.picks import Horizons
 from tomo_hpc.data.volumes import ImageGathers
 from tomo_hpc.formats.delimited import write_csv
+from tomo_hpc.formats.horizons import read_horizons
 from tomo_hpc.formats.models import read_model, write_model
-from tomo_hpc.formats.picks import read_horizons
 from tomo_hpc.imaging.rmo_picking import RmoPicker, corrected_stack, resolve
 from tomo_hpc.options.imaging import PickRmoOptions
 from tomo_hpc.synthetic.earth import Earth

@@ -1,6 +1,7 @@
 """A line of three VTI layers with lateral changes and gradients. The second one pinches out."""
 
 import json
+import re
 from dataclasses import dataclass, replace
 
 import h5py
@@ -15,8 +16,8 @@ from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.wells import Checkshots, Markers
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.delimited import write_csv
+from tomo_hpc.formats.horizons import read_horizons
 from tomo_hpc.formats.models import read_model, write_model
-from tomo_hpc.formats.picks import read_horizons
 from tomo_hpc.inversion.layer_building import Built
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.rays.gridded import GridMedium
@@ -206,6 +207,24 @@ def test_interpreted_horizons_outlast_a_tomography_of_other_picks(folder, tmp_pa
         "e1",
         "e2",
     }
+
+
+def test_markup_and_formulas_in_names_stay_text(folder, tmp_path):
+    name = "=<b>$\\frac$</b>"
+    for file in ("rmo.csv", "wells.csv"):
+        text = (folder / file).read_text().replace("\nA,", f"\n{name},").replace(",A,", f",{name},")
+        (tmp_path / f"<i>{file}").write_text(text.replace("W2000", "@<b>well"))
+    step = f"rmo-tomography: {{layers: [base: '{name}'], schedule: [iterations: 1]}}"
+    inputs = {"rmo_picks": tmp_path / "<i>rmo.csv", "wells": tmp_path / "<i>wells.csv"}
+    (tmp_path / "flow.yaml").write_text(
+        flow(folder, f"{step}\n- export: {{horizons: [h.csv, h.vtk], wells: w.csv}}", **inputs)
+    )
+    run(tmp_path / "flow.yaml", tmp_path / "out", None)
+    page = (tmp_path / "out/report.html").read_text()
+    assert "=&lt;b&gt;" in page
+    assert not re.search("<i>|=<b>|@<b>", page)
+    for table in (tmp_path / "out").rglob("*.csv"):
+        assert not re.search("(?m)(^|,)[=@]", table.read_text())
 
 
 def test_rows_of_wells_match_finite_differences_as_the_bases_move():

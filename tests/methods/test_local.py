@@ -18,8 +18,9 @@ from tests.support import (
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
+from tomo_hpc.formats.horizons import read_horizons
 from tomo_hpc.formats.models import read_model, write_model
-from tomo_hpc.formats.picks import read_horizons, read_local_picks
+from tomo_hpc.formats.picks import read_local_picks
 from tomo_hpc.methods.local.coefficients import Coefficients
 from tomo_hpc.rays.column import Column
 

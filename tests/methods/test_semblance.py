@@ -137,7 +137,10 @@ def test_shot_gathers_converge_and_more_iterations_carry_on(line, tmp_path):
         json.loads((first / "summary.json").read_text())["steps"][0]["iterations"][:2]
         == step["iterations"]
     )
-    assert np.abs(read_model(first / "model.h5").vp[50:70, 0, 4:22] / TRUE - 1).max() < 0.02
+    assert (
+        np.abs(read_model(first / "model.h5").vp[50:70, 0, :24].mean(axis=1) / TRUE - 1).max()
+        < 0.01
+    )
     with pytest.raises(InputError, match="MiB for its semblance"):
         run_here(tmp_path, flow + "memory: 0.5, spacing: 50}")
 

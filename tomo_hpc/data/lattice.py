@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from tomo_hpc.data.grid import Axis, Frame, azimuth_of
+from tomo_hpc.data.grid import Axis, Frame, Grid, azimuth_of
 
 Layout = tuple[Frame, Axis, Axis, np.ndarray]
 """A frame, the two lateral axes in it, and the cell (n, 2) of each point."""
@@ -33,6 +33,18 @@ def frame_along(points: np.ndarray, x_direction: np.ndarray) -> Frame:
     turned = Frame(angle=angle)
     east, north = turned.to_map(turned.to_local(points).min(axis=0))
     return Frame((float(east), float(north)), angle)
+
+
+def area_around(points: np.ndarray, margin: float, step: float, like: Grid | None = None) -> Grid:
+    """Columns over map points and a margin (m): in another grid's frame, or on a line if they are."""
+    frame = like.frame if like else frame_along(points, principal_direction(points))
+    local = frame.to_local(points)
+    is_line = like.is_line if like else np.ptp(local[:, 1]) <= max(0.03 * np.ptp(local[:, 0]), 1)
+    if not (like or is_line):
+        frame, local = Frame(), points
+    x, y = (Axis.covering(v.min() - margin, v.max() + margin, step) for v in local.T)
+    across = like.y if like else Axis(float(local[:, 1].mean()), 1.0, 1)
+    return Grid(x, across if is_line else y, Axis(0.0, 1.0, 1), frame)
 
 
 def fitted_axis(positions: np.ndarray, numbers: np.ndarray) -> tuple[Axis, np.ndarray]:

@@ -98,12 +98,16 @@ class RmoPicks(Table):
 
 @dataclass(frozen=True)
 class Horizons(Table):
-    """Points of named surfaces: map position and depth, in metres."""
+    """Points of named surfaces: map position and depth (m), or ``in_time`` two-way time (s)."""
 
     horizon: np.ndarray
     x: np.ndarray
     y: np.ndarray
     z: np.ndarray
+    in_time: bool = False
+
+    def headed(self) -> dict[str, np.ndarray]:
+        return {"time" if k == "z" and self.in_time else k: v for k, v in self.columns().items()}
 
     def surfaces(self, grid: Grid) -> dict[str, "Surface"]:
         """Each horizon of several points in a grid's frame, from the top down."""

@@ -17,6 +17,10 @@ class Table:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
+    def headed(self) -> dict[str, np.ndarray]:
+        """The columns under the names that they have in files."""
+        return self.columns()
+
     def __len__(self) -> int:
         return len(next(iter(self.columns().values())))
 

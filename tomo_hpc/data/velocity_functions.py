@@ -15,9 +15,8 @@ _TIME_STEP = 0.02
 
 @dataclass(frozen=True)
 class VelocityFunction:
-    """NMO velocities (m/s) at rising two-way times (s), at the CDP of that number if it has one."""
+    """NMO velocities (m/s) at rising two-way times (s)."""
 
-    cdp: int | None
     times: np.ndarray
     velocities: np.ndarray
 

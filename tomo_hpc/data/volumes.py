@@ -11,6 +11,9 @@ from tomo_hpc.data.grid import Grid, direction
 WATER = (1440.0, 1560.0)
 """The range of its velocity (m/s)."""
 
+ESTIMATES = {"coverage": "1", "vp_std": "m/s", "depth_std": "m"}
+"""The fields of a model that are no properties of its rock, with their units."""
+
 THOMSEN_BOUNDS = {"delta": (-0.2, 0.5), "epsilon": (0.0, 0.5)}
 """What tomography keeps δ and ε within (Koren et al., 2008)."""
 
@@ -20,27 +23,34 @@ class Model:
     """Vertical velocity ``vp[x, y, z]`` in m/s, and δ and ε as ``thomsen`` unless it is isotropic.
 
     ``coverage`` is the ray length per volume of the tomography that made it, relative to its mean.
+    ``vp_std`` (m/s) and ``depth_std`` (m, at fixed vertical time) are standard deviations.
     """
 
     grid: Grid
     vp: np.ndarray
     coverage: np.ndarray | None = None
     thomsen: tuple[np.ndarray, np.ndarray] | None = None
+    vp_std: np.ndarray | None = None
+    depth_std: np.ndarray | None = None
 
     @classmethod
     def of(cls, grid: Grid, fields: Mapping[str, np.ndarray]) -> "Model":
-        """From float32 ``vp`` and any of ``delta``, ``epsilon`` and ``coverage``."""
+        """From float32 ``vp`` and any of ``delta``, ``epsilon`` and the estimates."""
         thomsen = None
         if any(name in fields for name in THOMSEN_BOUNDS):
             delta, epsilon = (
                 fields.get(name, np.zeros(grid.shape, "f4")) for name in THOMSEN_BOUNDS
             )
             thomsen = delta, epsilon
-        return cls(grid, fields["vp"], fields.get("coverage"), thomsen)
+        return cls(grid, fields["vp"], thomsen=thomsen, **{k: fields.get(k) for k in ESTIMATES})
 
     def fields(self) -> dict[str, np.ndarray]:
         """The properties of the rock, by name."""
         return {"vp": self.vp} | dict(zip(THOMSEN_BOUNDS, self.thomsen or ()))
+
+    def estimates(self) -> dict[str, np.ndarray]:
+        """What it has of the fields that say how well it is known."""
+        return {name: values for name in ESTIMATES if (values := getattr(self, name)) is not None}
 
     def same_as(self, other: "Model") -> bool:
         """Whether both hold the same rock."""
@@ -147,21 +157,28 @@ def resample(grid: Grid, values: np.ndarray, onto: Grid) -> np.ndarray:
     return result
 
 
-def same_vertical_time(positions: np.ndarray, z: np.ndarray, old: Model, new: Model) -> np.ndarray:
-    """Depths at map positions (n, 2) in one model, as those of equal vertical time in another."""
+def depths_at_times(model: Model, positions: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The depths (m) of two-way vertical times (s) at map positions (n, 2)."""
+    return _along_columns(model, positions, times, to_depth=True)
 
-    def times(model: Model, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        depths = np.append(np.linspace(0, model.grid.z.end, 2 * model.grid.z.count), 1e5)
-        middles, point = (depths[1:] + depths[:-1]) / 2, model.grid.frame.to_local(position)
-        spent = np.diff(depths) / sample(model.grid, model.vp, point, middles)
-        return depths, np.append(0, np.cumsum(spent))
 
-    return np.array(
-        [
-            np.interp(np.interp(depth, *times(old, position)), *times(new, position)[::-1])
-            for position, depth in zip(positions, z)
-        ]
-    )
+def times_at_depths(model: Model, positions: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """The inverse of ``depths_at_times``."""
+    return _along_columns(model, positions, depths, to_depth=False)
+
+
+def _along_columns(
+    model: Model, positions: np.ndarray, values: np.ndarray, to_depth: bool
+) -> np.ndarray:
+    points, result = model.grid.frame.to_local(positions), np.empty(len(values))
+    z = np.append(np.linspace(0, model.grid.z.end, model.grid.z.count), 1e6)
+    for first in range(0, len(values), 4096):
+        rows = slice(first, first + 4096)
+        slowness = 1 / sample(model.grid, model.vp, points[rows, None], z).astype(float)
+        time = np.cumsum((slowness + np.roll(slowness, 1, axis=1)) * np.diff(z, prepend=0), axis=1)
+        for row, column in enumerate(time, first):
+            result[row] = np.interp(values[row], *((column, z) if to_depth else (z, column)))
+    return result
 
 
 def in_frame_of(model: Model, other: Grid) -> Model:

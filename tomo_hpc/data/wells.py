@@ -38,6 +38,9 @@ class Checkshots(WellPoints):
     source_y: np.ndarray | None = None
     weight: np.ndarray | None = None
 
+    def headed(self) -> dict[str, np.ndarray]:
+        return {"owt" if name == "time" else name: v for name, v in self.columns().items()}
+
 
 @dataclass(frozen=True)
 class SonicLogs(WellPoints):

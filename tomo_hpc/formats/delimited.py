@@ -8,77 +8,133 @@ from pathlib import Path
 
 import numpy as np
 
-from tomo_hpc.errors import InputError
+from tomo_hpc.errors import InputError, Unsettled
+from tomo_hpc.formats.columns import UNIT, Column, Layout, Rows
 from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.text import read_text
+from tomo_hpc.formats.units import spelled
 
 FORMAT_VERSION = 1
 
 _HEADER_WITHIN = 200  # lines
-_UNIT = re.compile(r"\s*[(\[](.*)[)\]]$")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _COMMENTS = ("#", "%", "//", "!")
+_DELIMITERS = (",", ";", "\t", "|", "  ", " ")
+_NUMBERED = re.compile(r"#\s*(\d+):\s*(.+)")  # how OpendTect lists its columns
+_VERSION = Column("format_version")
 
 
 @dataclass(frozen=True)
-class Column:
-    """What a column may be called and hold. ``units`` maps a unit in the header to a factor."""
+class _Header:
+    """The headings, and the number of the line that they end on; 0 if the file has none."""
 
-    name: str
-    required: bool = True
-    aliases: tuple[str, ...] = ()
-    units: Mapping[str, float] | None = None
-    limits: tuple[float, float] = (-np.inf, np.inf)
-    expected: str = "a finite number"
-    text: bool = False
+    line: int
+    delimiter: str
+    headings: list[str]
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Columns by name, the file's line number of each row, and the headings that were not used."""
-
-    columns: dict[str, np.ndarray]
-    lines: np.ndarray | None = None
-    ignored: tuple[str, ...] = ()
-
-    def place(self, row: int) -> str:
-        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
-
-
-def read_delimited(path: Path, wanted: Sequence[Column]) -> Rows:
-    """The wanted columns, in the program's units."""
-    lines = read_text(path).split("\n")
-    wanted = [*wanted, Column("format_version", required=False)]
-    start, delimiter, headings = _find_header(path, lines, wanted)
-    found = _match(headings, wanted)
+def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = None) -> Rows:
+    """The layout's columns as they stand in the file. ``names`` takes the place of a header row."""
+    lines, layout = read_text(path).split("\n"), layout.with_columns(_VERSION)
+    header = (
+        _given_header(path, lines, layout, names) if names else _find_header(path, lines, layout)
+    )
+    headings, numbers, rows = header.headings, *_rows_below(lines, header)
+    if not rows:
+        raise InputError(f"{path}: there are no rows below the header on line {header.line}.")
+    if layout.leading and len(rows[0]) == len(headings) + 1 and not is_number(rows[0][0]):
+        headings = [layout.leading, *headings]
+    found = layout.match(headings)
     if len({column.name for column in found.values()}) < len(found):
-        raise InputError(f"{path}, line {start + 1}: two headings name the same column. Drop one.")
-    numbers, rows = [], []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        cells = _split(line, delimiter)
-        if not cells or cells == headings or _is_comment(cells[0]):
-            continue
-        if not max(found) < len(cells) <= len(headings):
+        raise InputError(
+            f"{path}, line {header.line}: two headings name the same column. Drop one."
+        )
+    stated = {found[i].name: spelled(unit[1]) for i in found if (unit := UNIT.search(headings[i]))}
+    if len(rows) > 1 and (units := _unit_row(rows[0], found)):
+        stated, numbers, rows = stated | units, numbers[1:], rows[1:]
+    fewest = 1 + max(index for index, column in found.items() if not column.may_be_null)
+    for number, cells in zip(numbers, rows):
+        if not fewest <= len(cells) <= len(headings):
             raise InputError(
                 f"{path}, line {number}: {len(cells)} values under {len(headings)} headings. "
                 "Complete the row, or start it with # if it is not data."
             )
-        numbers.append(number)
-        rows.append(cells)
-    if not rows:
-        raise InputError(f"{path}: there are no rows below the header on line {start + 1}.")
+
     columns = {}
     for index, column in found.items():
-        cells = [row[index] for row in rows]
+        cells = [row[index] if index < len(row) else "" for row in rows]
         if column.text:
             columns[column.name] = np.array([_unguarded(cell) for cell in cells])
         else:
-            factor = _factor(f"{path}, line {start + 1}", headings[index], column)
-            columns[column.name] = factor * _numbers(path, column, cells, numbers)
-    if np.max(columns.pop("format_version", 1)) > FORMAT_VERSION:
+            columns[column.name] = _numbers(path, column, cells, numbers)
+    if np.max(columns.pop(_VERSION.name, 1)) > FORMAT_VERSION:
         raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
-    ignored = tuple(name for index, name in enumerate(headings) if name and index not in found)
-    return Rows(columns, np.array(numbers), ignored)
+    ignored = () if names else tuple(h for i, h in enumerate(headings) if h and i not in found)
+    return Rows(path, columns, np.array(numbers), stated, ignored, "\n".join(lines[: header.line]))
+
+
+def is_number(cell: str) -> bool:
+    """With a decimal point or a decimal comma."""
+    try:
+        float(cell.replace(",", "."))
+    except ValueError:
+        return False
+    return True
+
+
+def has_header(path: Path, layout: Layout) -> bool:
+    """Whether the file starts like a table of this layout."""
+    try:
+        _find_header(path, read_text(path, 1 << 16).split("\n"), layout)
+    except InputError:
+        return False
+    return True
+
+
+def first_row(path: Path) -> list[str]:
+    """The cells of the first line that holds a number, which shows the shape of a bare table."""
+    lines = read_text(path, 1 << 16).split("\n")
+    return next((cells for _, _, cells in _numeric_rows(lines)), [])
+
+
+def _numeric_rows(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
+    for number, line in enumerate(lines[:_HEADER_WITHIN]):
+        # Between numbers that spaces divide, a comma marks decimals.
+        spaced = all(map(is_number, line.split())) and not re.search(r",\s", line)
+        for delimiter in " " * spaced + ";\t|, ":
+            cells = _split(line, delimiter)
+            if len(cells) > 1 and not _is_comment(cells[0]) and any(map(is_number, cells)):
+                yield number, delimiter, cells
+                break
+
+
+def _rows_below(lines: list[str], header: _Header) -> tuple[list[int], list[list[str]]]:
+    numbers, rows = [], []
+    for number, line in enumerate(lines[header.line :], header.line + 1):
+        cells = _split(line, header.delimiter)
+        if header.delimiter in ("\t", "  ") and len(cells) < len(header.headings):
+            cells = (
+                max(cells, _split(line, " "), key=len)
+                if header.delimiter == "  " or len(cells) == 1
+                else cells
+            )
+        if (
+            cells
+            and cells != header.headings
+            and not _is_comment(cells[0])
+            and line.strip("-=_ \t")
+        ):
+            numbers.append(number)
+            rows.append(cells)
+    return numbers, rows
+
+
+def _unit_row(cells: list[str], found: Mapping[int, Column]) -> dict[str, str]:
+    """The units, if that is what a row holds. Text columns may have none."""
+    if any(map(is_number, cells)):
+        return {}
+    given = {index: spelled(cell.strip("()[]")) for index, cell in enumerate(cells)}
+    return {c.name: given[i] for i, c in found.items() if given.get(i) in (c.units or ())}
 
 
 def _is_comment(cell: str) -> bool:
@@ -86,59 +142,65 @@ def _is_comment(cell: str) -> bool:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = line.replace("\t", " ").strip()
+    if delimiter[0] == " ":
+        line = line.replace("\t", "  ").strip()
     if '"' in line:
         try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            cells = next(csv.reader([line], delimiter=delimiter[0], skipinitialspace=True))
         except csv.Error:
             cells = [line]
+    elif delimiter[0] == " ":
+        cells = line.split() if delimiter == " " else re.split("  +", line)
     else:
-        cells = line.split() if delimiter == " " else line.split(delimiter)
+        cells = line.split(delimiter)
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _match(headings: list[str], wanted: Sequence[Column]) -> dict[int, Column]:
-    def key(name: str) -> str:
-        return re.sub(r"[\W_]", "", _UNIT.sub("", name).lower())
+def _given_header(path: Path, lines: list[str], layout: Layout, names: Sequence[str]) -> _Header:
+    if missing := layout.missing(names):
+        raise InputError(f"{path}: its `columns` lack {missing}. {layout.advice}")
+    numeric = [index for index, column in layout.match(names).items() if not column.text]
+    for number, delimiter, cells in _numeric_rows(lines):
+        if len(cells) > max(numeric) and all(is_number(cells[index]) for index in numeric):
+            return _Header(number, delimiter, [*names, *[""] * (len(cells) - len(names))])
+    raise InputError(f"{path}: has no row that suits the `columns` {', '.join(names)}. Check them.")
 
-    known = {key(name): column for column in wanted for name in (column.name, *column.aliases)}
-    return {index: known[key(name)] for index, name in enumerate(headings) if key(name) in known}
 
-
-def _find_header(
-    path: Path, lines: list[str], wanted: Sequence[Column]
-) -> tuple[int, str, list[str]]:
-    required = [column.name for column in wanted if column.required]
-    nearest, where = required, str(path)
-    for number, line in enumerate(lines[:_HEADER_WITHIN]):
-        for delimiter in ",;\t| ":
+def _find_header(path: Path, lines: list[str], layout: Layout) -> _Header:
+    listed = [item[2].strip() for line in lines[:_HEADER_WITHIN] if (item := _NUMBERED.match(line))]
+    if listed and not layout.missing(listed):
+        number, delimiter, _ = next(_numeric_rows(lines), (len(lines), " ", []))
+        return _Header(number, delimiter, listed)
+    candidates: list[_Header] = []
+    most, missing, where = 0, layout.missing([]), str(path)
+    for number, line in enumerate(lines[:_HEADER_WITHIN], 1):
+        for delimiter in _DELIMITERS:
             # A unit belongs to the heading before it, even where spaces divide the headings.
-            headings = _split(re.sub(r" +(?=[(\[])", "", line.lstrip("#% ")), delimiter)
-            present = {column.name for column in _match(headings, wanted).values()}
-            missing = [name for name in required if name not in present]
-            if not missing:
-                return number, delimiter, headings
-            if len(missing) < len(nearest):
-                nearest, where = missing, f"{path}, line {number + 1}"
-    raise InputError(
-        f"{where}: no column named {', '.join(nearest)}. "
-        f"The table needs a header row with: {', '.join(required)}."
+            headings = _split(re.sub(r" +(?=[(\[])", "", line[:10_000].lstrip("#% ")), delimiter)
+            if not layout.missing(headings):
+                # Prose may name the columns too, but has no numbers right below it.
+                candidates.append(_Header(number, delimiter, headings))
+                if _has_rows(lines[: number + 50], candidates[-1], layout):
+                    return candidates[-1]
+            # A line with a number is data, even if it holds a marker named "Top".
+            elif (count := len(layout.match(headings))) > most and not any(_numeric_rows([line])):
+                most, missing, where = count, layout.missing(headings), f"{path}, line {number}"
+    if candidates:
+        return candidates[0]
+    message = (
+        f"{where}: no column named {missing}. {layout.advice} With no header row, give `columns`."
     )
+    raise InputError(message) if most else Unsettled(message, columns=layout.example)
 
 
-def _factor(where: str, heading: str, column: Column) -> float:
-    stated = _UNIT.search(heading)
-    if not stated or column.units is None:
-        return 1.0
-    unit = stated[1].strip().lower()
-    if unit not in column.units:
-        known = ", ".join(column.units)
-        raise InputError(f"{where}: the unit of '{heading}' is not known. Use one of: {known}.")
-    return column.units[unit]
+def _has_rows(lines: list[str], header: _Header, layout: Layout) -> bool:
+    """Whether units or numbers come next, which fit the headings."""
+    cells, found = next(iter(_rows_below(lines, header)[1]), []), layout.match(header.headings)
+    numeric = sum(not column.text for column in found.values())
+    return bool(_unit_row(cells, found)) or sum(map(is_number, cells)) >= max(numeric, 1)
 
 
 def _numbers(path: Path, column: Column, cells: list[str], lines: list[int]) -> np.ndarray:
@@ -148,33 +210,17 @@ def _numbers(path: Path, column: Column, cells: list[str], lines: list[int]) -> 
             f"{path}, line {lines[commas[0]]}: the comma in {column.name} '{cells[commas[0]]}' "
             "could mark decimals or thousands. Save the table with decimal points and no grouping."
         )
-    values = np.empty(len(cells))
+    values = np.full(len(cells), np.nan)
     for index, cell in enumerate(cells):
         try:
             values[index] = float(cell.replace(",", "."))
         except ValueError:
-            raise InputError(
-                f"{path}, line {lines[index]}: {column.name} is '{cell[:40]}', which is not a "
-                "number. Correct it, or start the row with # to leave it out."
-            ) from None
+            if not (column.may_be_null and cell.lower() in ("", "null", "undef", "na", "#n/a")):
+                raise InputError(
+                    f"{path}, line {lines[index]}: {column.name} is '{cell[:40]}', which is not a "
+                    "number. Correct it, or start the row with # to leave it out."
+                ) from None
     return values
-
-
-def check_limits(path: Path, rows: Rows, wanted: Sequence[Column]) -> None:
-    """Refuse values that cannot be right, which most often means another unit."""
-    for column in wanted:
-        values = rows.columns.get(column.name)
-        if values is None or column.text:
-            continue
-        low, high = column.limits
-        bad = np.flatnonzero(~(np.isfinite(values) & (values >= low) & (values <= high)))
-        if len(bad):
-            hint = f" A unit can be given in the heading, as in '{column.name} (unit)'."
-            raise InputError(
-                f"{path}, {rows.place(bad[0])}: {column.name} is {values[bad[0]]:g}, but should be "
-                f"{column.expected} ({len(bad)} of {len(values)} rows are not)."
-                + (hint if column.units and rows.lines is not None else "")
-            )
 
 
 def _guarded(text: str) -> str:

@@ -14,10 +14,15 @@ from tomo_hpc import parallel
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.files import replacing, replacing_together, write_at
+from tomo_hpc.formats.units import LENGTHS, TIMES, spelled
 
 FORMAT_VERSION = 1
 SUFFIXES = (".h5", ".hdf5")
 
+LARGEST_GRID = 1 << 33
+"""The most samples of a field that is held in memory."""
+
+_LARGEST_DATASET = 1 << 44
 _ROWS_PER_PART = 1 << 16
 
 
@@ -32,19 +37,19 @@ def open_file(path: Path, mode: str) -> h5py.File:
 
 
 @contextmanager
-def reading(path: Path, product: str) -> Iterator[h5py.File]:
+def reading(path: Path, product: str | None) -> Iterator[h5py.File]:
     """Open a file that should hold a product. One with no version is version 1."""
     try:
         with open_file(path, "r") as file:
             if _version(file) > FORMAT_VERSION:
                 raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
-            if (held := file.attrs.get("product", product)) != product:
+            if product and (held := file.attrs.get("product", product)) != product:
                 raise InputError(f"{path}: holds {held}, not {product}. Check the `inputs`.")
             yield file
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(
             f"{path}: cannot be read as HDF5. It may be cut short, or of another format; "
-            f"docs/formats.md gives the layout of {product}."
+            f"docs/formats.md gives the layout of {product or 'each file'}."
         ) from error
 
 
@@ -76,7 +81,25 @@ def dataset(file: h5py.File, name: str) -> h5py.Dataset:
             f"{file.file.filename}: has no numeric dataset '{name}' "
             f"(it has: {', '.join(file) or 'none'}). docs/formats.md gives the layout."
         )
+    _check_size(found)
     return found
+
+
+def unit_of(stored: h5py.Dataset) -> str:
+    """Its attribute ``units``, or nothing."""
+    unit = stored.attrs.get("units", "")
+    return unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
+
+
+def _check_size(stored: h5py.Dataset) -> None:
+    """A few bytes of HDF5 can declare any shape."""
+    if (stored.size or 0) > min(
+        _LARGEST_DATASET, max(2000 * Path(stored.file.filename).stat().st_size, 1 << 27)
+    ):
+        raise InputError(
+            f"{stored.file.filename}: {stored.name} declares the shape {stored.shape}, far more "
+            "than the file can hold. It is damaged; write it again."
+        )
 
 
 def read_grid(file: h5py.File, vertical: str = "z") -> Grid:
@@ -91,11 +114,12 @@ def read_grid(file: h5py.File, vertical: str = "z") -> Grid:
 
 def _read_axis(file: h5py.File, name: str) -> Axis:
     stored = dataset(file, name)
-    unit = stored.attrs.get("units", "m")
-    unit = unit.decode() if isinstance(unit, bytes) else str(unit)
-    if name != "t" and unit.lower() not in ("m", "metre", "metres", "meter", "meters"):
-        raise InputError(f"{file.file.filename}: axis {name} is in '{unit}'. Convert it to metres.")
-    values = np.asarray(stored[...], float)
+    known = TIMES if name == "t" else LENGTHS
+    if (unit := spelled(unit_of(stored)) or next(iter(known))) not in known:
+        raise InputError(
+            f"{file.file.filename}: axis {name} is in '{unit}'. Use {' or '.join(known)}."
+        )
+    values = np.asarray(stored[...], float) * known[unit]
     if values.ndim == 1 and len(values) and np.isfinite(values).all():
         step = (values[-1] - values[0]) / (len(values) - 1) if len(values) > 1 else 1.0
         axis = Axis(float(values[0]), float(step), len(values))
@@ -116,6 +140,8 @@ def read_field(file: h5py.File, name: str, grid: Grid) -> np.ndarray:
             f"{file.file.filename}: {name} has shape {stored.shape}, but the axes give {grid.shape}. "
             f"Store it as {name}[x, y, z]; a line has one y sample."
         )
+    if grid.size > LARGEST_GRID:
+        raise InputError(f"{file.file.filename}: has over {LARGEST_GRID:.1e} samples. Resample it.")
     return stored.astype(np.float32)[...]
 
 
@@ -211,6 +237,7 @@ def write_table(
 
 def read_rows(file: h5py.File, name: str, rows: slice = slice(None)) -> np.ndarray:
     """Part of a column, as numbers or as text."""
+    _check_size(file[name])
     if h5py.check_string_dtype(file[name].dtype):
         return file[name].asstr(errors="replace")[rows].astype(str)
     return file[name][rows]

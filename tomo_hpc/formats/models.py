@@ -1,20 +1,18 @@
 """Depth models and masks in HDF5."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
-from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model, resample
+from tomo_hpc.data.volumes import ESTIMATES, THOMSEN_BOUNDS, Model, resample
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
-
-SLOWEST, FASTEST = 100.0, 9000.0  # m/s
+from tomo_hpc.formats.units import FASTEST, SLOWEST, SPEEDS, spelled
 
 _LIMITS = {
-    "vp": (SLOWEST, FASTEST, "velocities in m/s"),
+    "vp": (SLOWEST, FASTEST, "velocities in m/s, or give their `units`"),
     "delta": (-0.3, 0.65, "it as a fraction"),
     "epsilon": (-0.2, 1.0, "it as a fraction"),
 }
@@ -22,10 +20,10 @@ _EMBEDDED = "migration_model"
 _AXES = ("x", "y", "z")
 
 
-def read_model(path: Path) -> Model:
+def read_model(path: Path, unit: str | None = None) -> Model:
     """A model whose velocities are plausible in m/s, and whose top reaches the datum."""
     with hdf5.reading(path, "model") as file:
-        return _read(path, file)
+        return _read(path, file, unit)
 
 
 def read_embedded_model(path: Path, product: str) -> Model | None:
@@ -36,10 +34,11 @@ def read_embedded_model(path: Path, product: str) -> Model | None:
         return _read(path, file[_EMBEDDED]) if _EMBEDDED in file else None
 
 
-def _read(path: Path, file: h5py.Group) -> Model:
+def _read(path: Path, file: h5py.Group, unit: str | None = None) -> Model:
     grid = hdf5.read_grid(file)
-    names = [name for name in (*_LIMITS, "coverage") if name in file or name == "vp"]
+    names = [name for name in (*_LIMITS, *ESTIMATES) if name in file or name == "vp"]
     fields = {name: hdf5.read_field(file, name, grid) for name in names}
+    fields["vp"] *= SPEEDS.get(unit or spelled(hdf5.unit_of(file["vp"])), 1)
     if not any(fields[name].any() for name in THOMSEN_BOUNDS if name in fields):
         fields = {name: values for name, values in fields.items() if name not in THOMSEN_BOUNDS}
     return checked(path, Model.of(grid, fields))
@@ -83,15 +82,15 @@ def embed_model(path: Path, model: Model) -> None:
 
 def add_migration_model(file: h5py.File, model: Model) -> None:
     """The same, for a file that is open."""
-    _write(file.create_group(_EMBEDDED), replace(model, coverage=None))
+    _write(file.create_group(_EMBEDDED), Model.of(model.grid, model.fields()))
 
 
 def _write(file: h5py.Group, model: Model) -> None:
     hdf5.write_grid(file, model.grid)
     for name, values in model.fields().items():
         hdf5.create_field(file, name, _AXES, "m/s" if name == "vp" else "1")[...] = values
-    if model.coverage is not None:
-        hdf5.create_field(file, "coverage", _AXES, "1")[...] = model.coverage
+    for name, values in model.estimates().items():
+        hdf5.create_field(file, name, _AXES, ESTIMATES[name])[...] = values
 
 
 def read_mask(path: Path, onto: Grid) -> np.ndarray:

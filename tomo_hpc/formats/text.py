@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tomo_hpc.errors import InputError
 
+_LARGEST = 1 << 30  # bytes
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,13 +17,24 @@ _MARKS = (
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\x1a": None})
 
 
-def read_text(path: Path) -> str:
-    """The file's text with plain line ends, from UTF-8, UTF-16 or a Western code page."""
+def is_text(path: Path) -> bool:
+    """By its first bytes."""
+    try:
+        read_text(path, 4096)
+    except InputError:
+        return False
+    return True
+
+
+def read_text(path: Path, most: int | None = None) -> str:
+    """The text with plain line ends, from UTF-8, UTF-16 or a Western code page; or its first bytes."""
     try:
         with path.open("rb") as file:
             head = file.read(4096)
             encoding = _encoding(path, head)
-            raw = head + file.read()
+            if most is None and path.stat().st_size > _LARGEST:
+                raise InputError(f"{path}: is over 1 GiB of text. Store it as HDF5, or split it.")
+            raw = head + file.read(-1 if most is None else most - len(head))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
     try:

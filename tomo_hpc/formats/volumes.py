@@ -11,7 +11,8 @@ from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import GatherLayout, ImageGathers, Model, StackingVelocity, Volume
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
-from tomo_hpc.formats.models import FASTEST, SLOWEST, add_migration_model
+from tomo_hpc.formats.models import add_migration_model
+from tomo_hpc.formats.units import FASTEST, SLOWEST
 
 Filling = AbstractContextManager[hdf5.Store]
 
@@ -93,11 +94,17 @@ def read_velocity(path: Path) -> StackingVelocity:
         names = [name for name in _VELOCITY_UNITS if name in file or name == "vnmo"]
         fields = {name: hdf5.read_field(file, name, grid) for name in names}
         resolution, azimuth = float(file.attrs.get("resolution", 0)), file.attrs.get("azimuth")
-    if not ((fields["vnmo"] >= SLOWEST) & (fields["vnmo"] <= 2 * FASTEST)).all():
+    velocity = StackingVelocity(grid, resolution=resolution, azimuth=azimuth, **fields)
+    return checked_velocity(path, velocity)
+
+
+def checked_velocity(path: Path, velocity: StackingVelocity) -> StackingVelocity:
+    """A cube that was read from a file, unless it cannot be right."""
+    if not ((velocity.vnmo >= SLOWEST) & (velocity.vnmo <= 2 * FASTEST)).all():
         raise InputError(
             f"{path}: vnmo must be in m/s, from {SLOWEST:g} to {2 * FASTEST:g}, with no gaps."
         )
-    return StackingVelocity(grid, resolution=resolution, azimuth=azimuth, **fields)
+    return velocity
 
 
 def write_velocity(path: Path, velocity: StackingVelocity) -> None:

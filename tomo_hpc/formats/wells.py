@@ -1,43 +1,194 @@
 """Markers, checkshots and sonic logs."""
 
+import io
+import logging
+import re
+from dataclasses import replace
 from pathlib import Path
 
+import lasio
+import numpy as np
+
+from tomo_hpc import log
 from tomo_hpc.data.wells import Checkshots, Markers, SonicLogs
-from tomo_hpc.errors import InputError
-from tomo_hpc.formats.delimited import Column
-from tomo_hpc.formats.models import FASTEST, SLOWEST
-from tomo_hpc.formats.picks import LENGTHS, POSITION, SPEEDS, TIMES, WEIGHT, X, Y, read_table
+from tomo_hpc.errors import InputError, Unsettled
+from tomo_hpc.formats import hdf5
+from tomo_hpc.formats.columns import WEIGHT, Column, Layout, Rows, X
+from tomo_hpc.formats.delimited import first_row, is_number
+from tomo_hpc.formats.tables import read_rows
+from tomo_hpc.formats.text import read_text
+from tomo_hpc.formats.units import FASTEST, FOOT, LATEST, LENGTHS, SLOWEST, SPEEDS, TIMES, spelled
+from tomo_hpc.formats.well_paths import POSITION, placed
+from tomo_hpc.options.inputs import WellInput
 
-_POINT = (
-    Column("well", True, ("well_name", "uwi"), text=True),
-    X,
-    Y,
-    Column("z", True, ("depth", "tvdss"), LENGTHS, (0, 2e4), "a depth below the datum, in metres"),
-)
-_MARKERS = (*_POINT, Column("horizon", True, ("marker", "top", "surface"), text=True), WEIGHT)
-_CHECKSHOTS = (
-    *_POINT,
-    Column("time", True, ("owt",), TIMES, (0, 15), "a one-way time, up to 15 s"),
-    Column("source_x", False, (), *POSITION),
-    Column("source_y", False, (), *POSITION),
-    WEIGHT,
-)
-_SONIC = (*_POINT, Column("velocity", True, ("vp",), SPEEDS, (SLOWEST, FASTEST), "in m/s"))
+_WELL = (Column("well", ("well_name", "uwi", "wellbore"), text=True), *POSITION)
+_ANY_DEPTH = "z | md | tvd | tvdss"
+_TIME = (TIMES, (0, LATEST), "a time of up to 30 s")
+_SLOWNESSES = {"us/m": 1e-6, "us/ft": 1e-6 / FOOT}
+_SONIC_CURVES = ("DT", "DTC", "DTCO", "DTP", "AC", "DT4P", "DTLN", "SONIC")
+_MEAN_VELOCITY = (1400, 5000)  # m/s, from the datum to the deepest receiver
+
+LAYOUTS = {
+    "wells": Layout(
+        (
+            *_WELL,
+            Column("horizon", ("marker", "top", "surface", "formation", "pick"), text=True),
+            WEIGHT,
+        ),
+        ("horizon", _ANY_DEPTH),
+    ),
+    "checkshots": Layout(
+        (
+            *_WELL,
+            Column("time", ("t",), *_TIME),
+            Column("owt", ("one_way_time",), *_TIME),
+            Column("twt", ("two_way_time",), *_TIME),
+            replace(X, name="source_x", aliases=()),
+            replace(X, name="source_y", aliases=()),
+            WEIGHT,
+        ),
+        (_ANY_DEPTH, "time | owt | twt"),
+    ),
+    "sonic_logs": Layout(
+        (
+            *_WELL,
+            Column("velocity", ("vp",), SPEEDS, (SLOWEST, FASTEST), "in m/s", may_be_null=True),
+        ),
+        (_ANY_DEPTH, "velocity"),
+    ),
+}
+WELL_NAMED = Layout(_WELL, ("well | md | tvd",))
+"""What tells a well's table from a horizon's."""
 
 
-def read_markers(path: Path) -> Markers:
-    """Markers in map coordinates and depth."""
-    return Markers(**read_table(path, "wells", _MARKERS))
+def is_las(path: Path) -> bool:
+    """By its first section."""
+    return bool(re.search(r"(?im)^\s*~V", read_text(path, 4096)))
 
 
-def read_checkshots(path: Path) -> Checkshots:
-    """Checkshots in map coordinates and depth."""
-    columns = read_table(path, "checkshots", _CHECKSHOTS)
-    if ("source_x" in columns) != ("source_y" in columns):
-        raise InputError(f"{path}: give both source_x and source_y, or neither.")
-    return Checkshots(**columns)
+def read_markers(source: WellInput) -> Markers:
+    """In map coordinates, and in depth below the datum."""
+    rows = _read(source, "wells")
+    return Markers(*_points(rows, source), rows["horizon"], rows.columns.get("weight"))
 
 
-def read_sonic_logs(path: Path) -> SonicLogs:
-    """Logs in map coordinates and depth."""
-    return SonicLogs(**read_table(path, "sonic_logs", _SONIC))
+def read_checkshots(source: WellInput) -> Checkshots:
+    """The same, with one-way times."""
+    rows = _read(source, "checkshots")
+    if ("source_x" in rows) != ("source_y" in rows):
+        raise InputError(f"{rows.path}: give both source_x and source_y, or neither.")
+    well, x, y, z = _points(rows, source)
+    time = _one_way(rows, z, source)
+    order = np.lexsort((z, well))
+    rising = (
+        (well[order][1:] != well[order][:-1])
+        | (np.diff(z[order]) < 1)
+        | (np.diff(time[order]) > -1e-3)
+    )
+    if "source_x" not in rows and not rising.all():
+        raise InputError(
+            f"{rows.place(order[1:][~rising].min())}: times must rise with depth ({np.sum(~rising)} "
+            "do not). Correct them, or start those rows with #."
+        )
+    others = (rows.columns.get(name) for name in ("source_x", "source_y", "weight"))
+    return Checkshots(well, x, y, z, time, *others)[z > 0]
+
+
+def read_sonic_logs(source: WellInput) -> SonicLogs:
+    """From a table, or from a LAS file's compressional slowness."""
+    is_log = not hdf5.is_hdf5(source.file) and is_las(source.file)
+    rows = _read_las(source.file) if is_log else _read(source, "sonic_logs")
+    return SonicLogs(*_points(rows, source), rows["velocity"])
+
+
+def _read(source: WellInput, product: str) -> Rows:
+    layout = LAYOUTS[product]
+    try:
+        rows = read_rows(source, product, layout)
+    except Unsettled:
+        names = ["md" if is_number(cell) else "horizon" for cell in first_row(source.file)]
+        if product == "checkshots" and names == ["md", "md"]:
+            names = ["md", "time"]
+        if layout.missing(names) or len(names) != 2:
+            raise
+        log.say(f"{source.file.name}: taking its two columns as {names[0]} and {names[1]}")
+        rows = read_rows(source, product, layout, names)
+    return rows.without_nulls(layout).converted(layout, source)
+
+
+def _points(rows: Rows, source: WellInput) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    named = re.search(r"(?im)^\W*well ?name\s*:\s*(\S.*)", rows.preamble)
+    name = source.name or (named[1].strip() if named else source.file.stem)
+    if "well" in rows and "x" not in rows and len(set(rows["well"])) > 1:
+        raise InputError(
+            f"{rows.path}: holds several wells but no x and y. Add those, or split the file."
+        )
+    x, y, z = placed(rows, source).T
+    return rows.columns.get("well", np.full(len(rows), name)), x, y, z
+
+
+def _one_way(rows: Rows, z: np.ndarray, source: WellInput) -> np.ndarray:
+    if "owt" in rows or "twt" in rows:
+        return rows["owt"] if "owt" in rows else rows["twt"] / 2
+    time, kind = rows["time"], source.times
+    if not kind:
+        mean = z.max() / max(time[z.argmax()], 1e-9)
+        fits = [_MEAN_VELOCITY[0] <= factor * mean <= _MEAN_VELOCITY[1] for factor in (1, 2)]
+        # The program's own layout has one-way times, and positions of its own.
+        if fits[0] and ("x" in rows or not fits[1]):
+            kind = "one-way"
+        elif fits == [False, True]:
+            kind = "two-way"
+        else:
+            raise Unsettled(
+                f"{rows.path}: does not say whether its times are one-way or two-way, which give "
+                f"{mean:.0f} or {2 * mean:.0f} m/s. Give `times: two-way` or `times: one-way`.",
+                times="two-way",
+            )
+        log.say(
+            f"{rows.path.name}: taking times as {kind}, which gives a mean velocity that is plausible"
+        )
+    return time / 2 if kind == "two-way" else time
+
+
+def _read_las(path: Path) -> Rows:
+    logging.getLogger("lasio").setLevel(logging.CRITICAL)
+    try:
+        las = lasio.read(io.StringIO(read_text(path)))
+        curves = {curve.mnemonic.upper().partition(":")[0]: curve for curve in las.curves}
+        name = next((name for name in _SONIC_CURVES if name in curves), None)
+        depth, slowness = (
+            np.asarray(c.data, float) for c in (las.curves[0], curves.get(name, las.curves[0]))
+        )
+        items = {item.mnemonic.upper(): item for item in (*las.params, *las.well)}
+    except Exception as error:  # lasio raises many kinds
+        raise InputError(f"{path}: cannot be read as LAS ({str(error)[-100:].strip()}).") from error
+    if name is None:
+        raise InputError(
+            f"{path}: has none of the sonic curves {', '.join(_SONIC_CURVES)}. Rename it."
+        )
+    length, unit = spelled(las.curves[0].unit), spelled(curves[name].unit)
+    if length not in LENGTHS or unit not in _SLOWNESSES:
+        raise InputError(
+            f"{path}: its depth is in '{length}' and {name} in '{unit}'. In the ~Curve section, give "
+            "them m or ft, and us/m or us/ft."
+        )
+    with np.errstate(all="ignore"):
+        velocity = 1 / (slowness * _SLOWNESSES[unit])
+    if not (kept := (velocity > SLOWEST) & (velocity < FASTEST) & np.isfinite(depth)).any():
+        raise InputError(f"{path}: {name} holds no plausible value in {unit}. Check its unit.")
+    labels = {
+        "WELL": "well name",
+        "EKB": "kelly",
+        "KB": "kelly",
+        "XCOORD": "X =",
+        "YCOORD": "Y =",
+        "LOC": "",
+    }
+    notes = (
+        f"{label}{':' * label[-1:].isalpha()} {item.value} {spelled(item.unit)}"
+        for key, label in labels.items()
+        if (item := items.get(key)) is not None
+    )
+    columns = {"md": depth[kept] * LENGTHS[length], "velocity": velocity[kept]}
+    return Rows(path, columns, preamble="\n".join(notes))

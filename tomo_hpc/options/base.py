@@ -59,15 +59,15 @@ def _as_pair(value: Any) -> Any:
 PAIR = BeforeValidator(_as_pair, float | tuple[float, float])
 
 
-def _first_rises(rows: list[tuple[float, float]]) -> list[tuple[float, float]]:
+def first_rises(rows: list[tuple[float, float]]) -> list[tuple[float, float]]:
     if not rows or any(a[0] >= b[0] for a, b in pairwise(rows)):
         raise ValueError("give one or more pairs, whose first numbers rise")
     return rows
 
 
 Seconds = Annotated[Number, Field(ge=0, le=30)]
-TimeVelocityPairs = Annotated[list[tuple[Seconds, Velocity]], AfterValidator(_first_rises)]
-OffsetTimePairs = Annotated[list[tuple[NonNegative, Seconds]], AfterValidator(_first_rises)]
+TimeVelocityPairs = Annotated[list[tuple[Seconds, Velocity]], AfterValidator(first_rises)]
+OffsetTimePairs = Annotated[list[tuple[NonNegative, Seconds]], AfterValidator(first_rises)]
 
 
 def _as_xyz(value: Any) -> Any:

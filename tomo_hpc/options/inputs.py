@@ -1,8 +1,40 @@
 """Options of input files."""
 
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from tomo_hpc.options.base import PAIR, ExistingFile, Number, Options, Positive
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from tomo_hpc.options.base import (
+    PAIR,
+    Count,
+    Delta,
+    Epsilon,
+    ExistingFile,
+    Lengths,
+    Name,
+    Number,
+    Options,
+    Positive,
+    Range,
+    first_rises,
+)
+
+LengthUnit = Literal["m", "km", "ft"]
+SpeedUnit = Literal["m/s", "km/s", "ft/s"]
+
+
+def _as_word(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, "int32")
+
+
+_Byte = Annotated[Count, Field(le=239)]
+_WordType = Literal["int32", "int16", "float32"]
+Word = Annotated[tuple[_Byte, _WordType], BeforeValidator(_as_word, int | tuple[int, _WordType])]
+WordName = Literal[
+    "cdp", "offset", "source_x", "source_y", "receiver_x", "receiver_y",
+    "cdp_x", "cdp_y", "inline", "crossline"
+]  # fmt: skip
 
 
 class FileInput(Options):
@@ -12,29 +44,49 @@ class FileInput(Options):
     """The path, relative to the flow."""
 
 
+class Several(Options):
+    """A list of inputs, which are joined: one file for each horizon or well."""
+
+    parts: Annotated[list[FileInput], Field(min_length=1)]
+
+    @property
+    def file(self) -> Path:
+        return self.parts[0].file
+
+    @property
+    def migration_model(self) -> Path | None:
+        return next(filter(None, (getattr(p, "migration_model", None) for p in self.parts)), None)
+
+
 class MigratedInput(FileInput):
-    """Picks, horizons or gathers from a migration."""
+    """Gathers from a migration."""
 
     migration_model: ExistingFile | None = None
     """The model that they were migrated with. Default: the one in their file, or the input `model`."""
 
 
-class SeismicInput(FileInput):
-    """A SEG-Y file."""
+class HeaderOptions(Options):
+    """What the headers of a SEG-Y or SU file may leave out or get wrong."""
+
+    headers: dict[WordName, Word] = Field(default_factory=dict)
+    """Where words are, as in `{inline: 9, cdp_x: [201, float32]}`. Default: the standard's bytes."""
+    coordinate_scalar: int | None = None
+    """In place of byte 71: a multiplier, or a divisor if negative."""
+    sample_interval: Positive | None = None
+    """In seconds, or for a model in its unit of length. Default: the headers'."""
+    cdp_spacing: Positive | None = None
+    """For a line without coordinates: x = (cdp - first cdp) * spacing, in metres."""
+
+
+class SeismicInput(HeaderOptions, FileInput):
+    """A 2D or 3D stack: SEG-Y, SU, or as written by the program."""
 
     units: Literal["m", "ft"] | None = None
     """The unit of the coordinates in the headers. Default: the binary header's."""
 
 
-class StackInput(SeismicInput):
-    """A 2D or 3D stack, as SEG-Y or as written by the program."""
-
-    cdp_spacing: Positive | None = None
-    """For a line without coordinates: x = (cdp - first cdp) * spacing, in metres."""
-
-
 class GathersInput(SeismicInput):
-    """Prestack SEG-Y, in any sort order."""
+    """Prestack SEG-Y or SU, in any sort order."""
 
     geometry: Literal["2d", "3d"] | None = None
     """Default: 2d if the shots follow one curve and the receivers lie along it."""
@@ -42,16 +94,116 @@ class GathersInput(SeismicInput):
     """Midpoint bins (m), as one size or [x, y]. Default: the line numbers', or the midpoints'."""
     bin_azimuth: Number | None = None
     """The azimuth (degrees) of either axis of 3D bins. Default: along the receiver lines."""
-    cdp_spacing: Positive | None = None
-    """For a line without coordinates: midpoints from CDP numbers, and offsets from byte 37."""
 
 
-class VelocityInput(FileInput):
-    """Stacking velocities, as a Seismic Unix parameter file or as written by the program."""
+class ModelInput(HeaderOptions):
+    """A depth model: HDF5, SEG-Y, SU, RSF, .npy or raw binary, or a function of depth with no file."""
 
-    units: Literal["m/s", "km/s", "ft/s"] | None = None
-    """The unit of the velocities. Needed unless they can only be m/s."""
-    cdp_spacing: Positive | None = None
-    """If no traces locate the CDPs: metres along the line = (cdp - first_cdp) * spacing."""
+    file: ExistingFile | None = None
+    """The path, relative to the flow."""
+    units: SpeedUnit | None = None
+    """The unit of the velocities. Needed unless their size settles it."""
+    length_units: LengthUnit | None = None
+    """The unit of coordinates and depths, here and in the file. Default: the file's, or metres."""
+    shape: Annotated[list[Count], Field(min_length=2, max_length=3)] | None = None
+    """For raw binary: the samples along [x, z] or [x, y, z]."""
+    spacing: Lengths | None = None
+    """For .npy, raw binary and functions of depth: the sample spacing, [x, z] or [x, y, z]."""
+    origin: tuple[Number, Number] = (0.0, 0.0)
+    """For .npy and raw binary: the map position of the first column."""
+    angle: Number = 0.0
+    """For .npy and raw binary: the azimuth (degrees) of the y axis."""
+    order: Literal["xyz", "yxz", "zyx", "zxy"] = "xyz"
+    """For .npy and raw binary: the file's axes, from the slowest to the fastest."""
+    dtype: Literal["<f4", ">f4", "<f8", ">f8"] | None = None
+    """For raw binary. Default: the size that fits, and the byte order that gives velocities."""
+    v0: Positive | None = None
+    """With no file: vp = v0 + k z."""
+    k: Annotated[Number, Field(ge=-3, le=5)] = 0.0
+    """The gradient (1/s)."""
+    table: Annotated[list[tuple[Number, Positive]], AfterValidator(first_rises)] | None = None
+    """With no file: [depth, velocity] pairs, joined by straight lines."""
+    depth: Positive | None = None
+    """With no file: the model's depth. Default: below the deepest data."""
+    x: Range | None = None
+    """With no file: the model's extent, [west, east]. Default: all other inputs, and a margin."""
+    y: Range | None = None
+    """With `x`: [south, north]. Without it, the model is a line."""
+    delta: Delta | ExistingFile | None = None
+    """δ: a number, or a file of the same kind and layout."""
+    epsilon: Epsilon | ExistingFile | None = None
+    """ε: the same."""
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> "ModelInput":
+        if sum(source is not None for source in (self.file, self.v0, self.table)) != 1:
+            raise ValueError("give one of `file`, `v0` and `table`")
+        if not self.file and any(isinstance(v, Path) for v in (self.delta, self.epsilon)):
+            raise ValueError("with no `file`, `delta` and `epsilon` must be numbers")
+        for name in ("k", "depth", "x", "y") if self.file else ("k",) * (self.v0 is None):
+            if getattr(self, name):
+                raise ValueError(f"`{name}` goes with `v0`, not with a file or a table")
+        return self
+
+
+class TableInput(FileInput):
+    """A table, as text or HDF5. A unit in a heading comes before those given here."""
+
+    columns: list[str] | None = None
+    """For a file with no header row: its columns in order, as in `[x, y, skip, z]`."""
+    length_units: LengthUnit | None = None
+    """Default: metres."""
+    time_units: Literal["s", "ms"] | None = None
+    """Default: seconds, or milliseconds where the times could only be that."""
+    units: SpeedUnit | None = None
+    """The unit of velocities. Needed unless their size settles it."""
+
+
+class RmoPicksInput(TableInput, MigratedInput):
+    """Picks on depth-migrated gathers."""
+
+
+class LocatedInput(TableInput):
+    """A table whose positions may be inline and crossline numbers."""
+
+    corners: Annotated[list[tuple[Number, Number, Number, Number]], Field(min_length=3)] | None = (
+        None
+    )
+    """Three or more [inline, crossline, x, y], in metres. Default: from the seismic data's headers."""
+
+
+class VelocityInput(HeaderOptions, LocatedInput):
+    """Stacking velocities: an SU parameter file, HANDVEL cards, keywords, a table, or a cube."""
+
     first_cdp: int | None = None
     """The CDP at the line's western end, with `cdp_spacing`. Default: the file's lowest."""
+    crosslines: Count | None = None
+    """For 3D CDP numbers that no traces locate: how many there are on each inline, from 1."""
+
+
+class HorizonsInput(LocatedInput, MigratedInput):
+    """Horizons: a table, plain XYZ, or an export from OpendTect or in IESX format. May be a list."""
+
+    name: Name | None = None
+    """For a file that does not name its horizon. Default: the file's name."""
+    domain: Literal["depth", "time"] | None = None
+    """Needed unless the file says. Times are two-way, in a time-migrated image."""
+    null_value: Number | None = None
+    """Marks a missing point, as do -999.25, -999, -9999, -99999, 1e30 and NaN."""
+
+
+class WellInput(TableInput):
+    """Markers, checkshots or a sonic log, as a table or in LAS. May be a list."""
+
+    name: Name | None = None
+    """For a file that does not name its well. Default: the file's name."""
+    deviation: ExistingFile | None = None
+    """The well's path: md with x, y and a depth, or with inclination and azimuth."""
+    position: tuple[Number, Number] | None = None
+    """The wellhead's map position in metres, if neither file has it."""
+    kelly_bushing: Number | None = None
+    """The height (m) above sea level from which md and tvd count, if neither file has it."""
+    datum: Number = 0.0
+    """The height (m) above sea level of the seismic datum, for md, tvd and tvdss."""
+    times: Literal["one-way", "two-way"] | None = None
+    """Of checkshots. Needed unless the heading or their size settles it."""

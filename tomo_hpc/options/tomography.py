@@ -101,6 +101,8 @@ class InversionOptions(GridOptions):
     """Column weights are coverage to minus half this power: 1 evens out the illumination."""
     petsc: dict[str, str | int | float | bool | None] = Field(default_factory=dict)
     """PETSc options without their dash, such as `{ksp_monitor: null, ksp_rtol: 1.0e-4}`."""
+    rays: Annotated[int, Field(ge=0, le=10000)] | list[int] = 50
+    """The picks whose rays are kept for export: so many, or a list of their rows from 0."""
     invert: Annotated[list[GridParameter], Field(min_length=1), unique] | None = None
     """Any of `velocity`, `delta` and `epsilon`. Default: all with wells, otherwise the velocity."""
     smoothing: Smoothing | None = None

@@ -7,7 +7,15 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 
-from tomo_hpc.errors import BAD_INPUT, FAILED, INTERRUPTED, STOPPED, InputError, StopRequest
+from tomo_hpc.errors import (
+    BAD_INPUT,
+    FAILED,
+    INTERRUPTED,
+    STOPPED,
+    DiskFull,
+    InputError,
+    StopRequest,
+)
 from tomo_hpc.parallel.collectives import communicator, mpi, without_mpi
 from tomo_hpc.parallel.launcher import launcher
 
@@ -42,10 +50,18 @@ def _describe(error: BaseException) -> tuple[str, int]:
 
 
 def end_job(error: BaseException) -> int:
-    """Describe an error once. Return its exit status if all ranks failed; otherwise abort them all.
+    """Describe an error once. Return its exit status if all ranks failed; otherwise abort them all."""
+    status = _tell_once(error)
+    if isinstance(error, DiskFull):
+        # At a normal exit, HDF5 crashes on the file that it could not close.
+        if communicator().size > 1 or launcher()[0]:
+            mpi().Finalize()
+        os._exit(status)
+    return status
 
-    Ranks that did not fail may be waiting in a collective call, so nothing here can block on them.
-    """
+
+def _tell_once(error: BaseException) -> int:
+    """Ranks that did not fail may be waiting in a collective call, so nothing here blocks on them."""
     if not launcher()[0] and "PMIX_RANK" not in os.environ:
         without_mpi()
     with suppress(InputError):  # a foreign launcher, which must not hide the error at hand

@@ -10,9 +10,14 @@ from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions, PickRmo
 from tomo_hpc.options.inputs import (
     FileInput,
     GathersInput,
+    HorizonsInput,
     MigratedInput,
-    StackInput,
+    ModelInput,
+    RmoPicksInput,
+    SeismicInput,
+    TableInput,
     VelocityInput,
+    WellInput,
 )
 from tomo_hpc.options.local import LocalTomographyOptions
 from tomo_hpc.options.processing import (
@@ -38,10 +43,14 @@ _TABLE_FILES = (*_HDF5_FILES, ".csv")
 
 @dataclass(frozen=True)
 class Product:
-    """``options`` describe it as an input, if it can be one. ``suffixes`` are those of its exports."""
+    """``options`` describe it as an input, if it can be one. ``suffixes`` are those of its exports.
 
-    options: type[FileInput] | None
+    If it may be ``several`` files, its input may be a list.
+    """
+
+    options: type[Options] | None
     suffixes: tuple[str, ...]
+    several: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,38 +74,38 @@ class ExportOptions(RootModel[dict[str, str | list[str]]]):
         return [(product, name) for product, names in named for name in names]
 
     def all_files(self) -> list[tuple[str, str]]:
-        """With those that an anisotropic model adds."""
-        models = [Path(name) for product, name in self.files() if product == "model"]
-        return self.files() + [
-            (field, str(path.with_stem(f"{path.stem}_{field}")))
-            for path in models
-            for field in ("delta", "epsilon")
-            if path.suffix.lower() not in _HDF5_FILES
-        ]
+        """With those of a model's other fields, and those that hold the values of RSF."""
+        files = self.files()
+        for path in [Path(name) for product, name in files if product == "model"]:
+            if path.suffix.lower() in (*_SEGY_FILES, ".rsf"):
+                fields = ("delta", "epsilon", "vp_std", "depth_std")
+                files += [(field, str(path.with_stem(f"{path.stem}_{field}"))) for field in fields]
+        return files + [(what, f"{name}@") for what, name in files if name.lower().endswith(".rsf")]
 
 
 # Inputs are opened in this order, so one may rely on the geometry of those before it.
 PRODUCTS = {
     "gathers": Product(GathersInput, _SEGY_FILES),
-    "stack": Product(StackInput, _VOLUME_FILES),
-    "stacking_velocity": Product(VelocityInput, _VOLUME_FILES),
-    "model": Product(FileInput, _VOLUME_FILES),
-    "stack_picks": Product(FileInput, _TABLE_FILES),
+    "stack": Product(SeismicInput, _VOLUME_FILES),
+    "stacking_velocity": Product(VelocityInput, (*_VOLUME_FILES, ".rsf")),
+    "stack_picks": Product(TableInput, _TABLE_FILES),
     "image": Product(FileInput, _VOLUME_FILES),
     "image_gathers": Product(MigratedInput, _VOLUME_FILES),
-    "rmo_picks": Product(MigratedInput, _TABLE_FILES),
-    "horizons": Product(MigratedInput, _TABLE_FILES),
-    "wells": Product(FileInput, _TABLE_FILES),
-    "checkshots": Product(FileInput, _TABLE_FILES),
-    "sonic_logs": Product(FileInput, _TABLE_FILES),
+    "rmo_picks": Product(RmoPicksInput, _TABLE_FILES),
+    "horizons": Product(HorizonsInput, (*_TABLE_FILES, ".vtk"), several=True),
+    "model": Product(ModelInput, (*_VOLUME_FILES, ".rsf", ".vtk")),
+    "wells": Product(WellInput, _TABLE_FILES, several=True),
+    "checkshots": Product(WellInput, _TABLE_FILES, several=True),
+    "sonic_logs": Product(WellInput, _TABLE_FILES, several=True),
     "layers": Product(None, _HDF5_FILES),
     "rmo_stack": Product(None, _VOLUME_FILES),
     "moveout": Product(None, _TABLE_FILES),
-    "coverage": Product(None, _VOLUME_FILES),
+    "coverage": Product(None, (*_VOLUME_FILES, ".rsf", ".vtk")),
+    "rays": Product(None, (*_TABLE_FILES, ".vtk")),
     "residuals": Product(None, _TABLE_FILES),
 }
 
-_TOMOGRAPHY = ("model", "coverage", "residuals")
+_TOMOGRAPHY = ("model", "coverage", "residuals", "rays")
 
 _WELLS = ("wells", "checkshots", "sonic_logs", "horizons")
 

@@ -5,12 +5,12 @@ import shutil
 import numpy as np
 
 from tomo_hpc import log
+from tomo_hpc.workflow.cross_checks import check_overlap, wells_over
 from tomo_hpc.workflow.estimates import Estimator
 from tomo_hpc.workflow.flow import Flow
 from tomo_hpc.workflow.horizons import check_names
 from tomo_hpc.workflow.output_folder import OutputFolder
 from tomo_hpc.workflow.products import Products
-from tomo_hpc.workflow.tomography import check_overlap, wells_over
 
 
 def check_flow(flow: Flow, ranks: int) -> None:
@@ -56,7 +56,7 @@ def _check_together(flow: Flow, products: Products) -> None:
         if "model" in given:
             grid = products["model"].grid
             for name in set(given) & {"gathers", "stack_picks", "rmo_picks"}:
-                check_overlap(products, name, grid)
+                check_overlap(products, name, products["model"])
             for name in set(given) & {"wells", "checkshots"}:
                 wells_over(products, name, grid)
         if (layers := getattr(task.options, "layers", None)) and not made & set(task.uses) - {

@@ -126,5 +126,5 @@ def _settings(
             if name in record["recipe"]["options"]:
                 yield f"{prefix}.{name}", json.dumps(value).strip('"')
     for name, source in inputs.items():
-        for key, value in source.items():
+        for key, value in (source if isinstance(source, dict) else {"files": source}).items():
             yield f"inputs.{name}.{key}", str(value)

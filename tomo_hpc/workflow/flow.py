@@ -8,7 +8,8 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from tomo_hpc.errors import suggestion
-from tomo_hpc.options.inputs import FileInput
+from tomo_hpc.options.base import Options
+from tomo_hpc.options.inputs import Several
 from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions, wire
 from tomo_hpc.workflow.document import Document, Place, read_document
 from tomo_hpc.workflow.overrides import override
@@ -16,7 +17,14 @@ from tomo_hpc.workflow.overrides import override
 FORMAT_VERSION = 1
 SURVEY_FIGURE = "survey.png"
 
-_UNION_TAGS = ("str", "int", "float", "bool", "list[str]")  # pydantic's, in an error's place
+_UNION_TAGS = (
+    "str",
+    "int",
+    "float",
+    "bool",
+    "constrained-int",
+    "constrained-float",
+)  # pydantic's, in an error's place
 
 Checked = TypeVar("Checked", bound=BaseModel)
 
@@ -46,7 +54,7 @@ class Flow:
 
     path: Path
     output: Path
-    inputs: dict[str, FileInput]
+    inputs: dict[str, Any]
     tasks: list[Task]
 
     @property
@@ -85,7 +93,7 @@ def checked_flow(document: Document, output: Path | None, overrides: Mapping[str
         if not isinstance(named, str | Path) or not named:
             raise document.error(("output",), "`output` should be the path of a folder, in quotes.")
         output = path.parent / Path(named).expanduser()
-    inputs = _inputs(document)
+    inputs = checked_inputs(document)
     flow = Flow(
         path.resolve(), output.resolve(), inputs, _tasks(document, inputs, output.resolve())
     )
@@ -102,7 +110,8 @@ def _check_names(
             raise document.error((*place, str(name)), message)
 
 
-def _inputs(document: Document) -> dict[str, FileInput]:
+def checked_inputs(document: Document) -> dict[str, Any]:
+    """The options of each input, in the order in which to open them."""
     given = document.values.get("inputs")
     if not isinstance(given, dict):
         raise document.error(
@@ -110,12 +119,22 @@ def _inputs(document: Document) -> dict[str, FileInput]:
         )
     kinds = {name: product.options for name, product in PRODUCTS.items() if product.options}
     _check_names(document, ("inputs",), given, kinds, "input")
-    values = {name: v if isinstance(v, dict) else {"file": v} for name, v in given.items()}
-    return {
-        name: _validated(document, ("inputs", name), kind, values[name])
-        for name, kind in kinds.items()
-        if name in given
-    }
+
+    def checked(place: Place, kind: type[Options], value: Any) -> Any:
+        return _validated(
+            document, place, kind, value if isinstance(value, dict) else {"file": value}
+        )
+
+    inputs = {}
+    for name, kind in ((name, kind) for name, kind in kinds.items() if name in given):
+        if PRODUCTS[name].several and isinstance(given[name], list) and given[name]:
+            parts = [
+                checked(("inputs", name, k), kind, value) for k, value in enumerate(given[name])
+            ]
+            inputs[name] = Several(parts=parts)
+        else:
+            inputs[name] = checked(("inputs", name), kind, given[name])
+    return inputs
 
 
 def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task]:
@@ -197,8 +216,8 @@ def _check_inputs_survive(document: Document, flow: Flow) -> None:
 def _files_in(value: Any) -> Iterator[Path]:
     if isinstance(value, Path):
         yield value
-    elif isinstance(value, BaseModel):
-        for _, item in value:
+    elif isinstance(value, BaseModel | list):
+        for item in value if isinstance(value, list) else dict(value).values():
             yield from _files_in(item)
 
 
@@ -210,8 +229,8 @@ def _validated(document: Document, place: Place, kind: type[Checked], values: An
     location = problem["loc"]
     name = ".".join(
         str(part)
-        for part in (place[-1], *location)
-        if isinstance(part, str) and part not in _UNION_TAGS
+        for part in (next(p for p in place[::-1] if isinstance(p, str)), *location)
+        if isinstance(part, str) and part not in _UNION_TAGS and "[" not in part
     )
     if problem["type"] == "extra_forbidden":
         hint = suggestion(str(location[-1]), _fields_at(kind, location[:-1]))

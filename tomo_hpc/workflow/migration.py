@@ -16,7 +16,7 @@ from tomo_hpc.imaging.traveltimes import Traveltimes, compute_tables
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.tomography import check_overlap
+from tomo_hpc.workflow.cross_checks import check_overlap
 
 GATHERS, _TABLES, _PROGRESS = "image_gathers.h5", "traveltimes.h5", ".migrated_planes"
 _BYTES_PER_READ = 1 << 25
@@ -26,7 +26,7 @@ def planned(context: Context, options: MigrateOptions) -> Migration:
     """The migration of the newest gathers with the newest model, checked and logged. Collective."""
     gathers, model = context.products["gathers"], context.products["model"]
     survey, period = gathers.survey, period_of(gathers)
-    check_overlap(context.products, "gathers", model.grid)
+    check_overlap(context.products, "gathers", model)
     migration = Migration(gathers, model, resolve(options, survey, model, period), period)
     classes, grid = migration.classes, migration.grid.describe("s" if migration.in_time else "m")
     log.say(f"image: {grid}; aperture {migration.aperture:.0f} m")

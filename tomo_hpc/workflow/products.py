@@ -1,6 +1,7 @@
 """The newest file of each product, and how to open it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,20 +9,23 @@ from typing import Any
 import numpy as np
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
+from tomo_hpc.data.picks import Horizons
 from tomo_hpc.data.survey import Gathers, Survey
-from tomo_hpc.data.velocity_functions import gridded
-from tomo_hpc.data.volumes import ImageGathers, Model, StackingVelocity, Volume
-from tomo_hpc.data.wells import WellPoints
+from tomo_hpc.data.tables import concatenate
+from tomo_hpc.data.volumes import ImageGathers, Model, Volume, depths_at_times
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5, models, picks, volumes, wells
+from tomo_hpc.formats.horizons import read_horizons
+from tomo_hpc.formats.model_files import kind_of, read_any_model
 from tomo_hpc.formats.segy.gathers import read_survey
 from tomo_hpc.formats.segy.stacks import read_stack
 from tomo_hpc.formats.segy.traces import TraceFile
-from tomo_hpc.formats.su_velocities import read_su_velocities
-from tomo_hpc.options.inputs import FileInput, GathersInput, StackInput, VelocityInput
+from tomo_hpc.formats.tables import read_rows
+from tomo_hpc.options.inputs import FileInput, ModelInput, SeismicInput, Several, VelocityInput
 from tomo_hpc.workflow.catalogue import PRODUCTS
+from tomo_hpc.workflow.depth_functions import NO_FILE, model_of_depth
+from tomo_hpc.workflow.descriptions import describe
+from tomo_hpc.workflow.velocity_inputs import open_velocity
 
 
 class Products:
@@ -30,15 +34,23 @@ class Products:
     Opening a product is collective.
     """
 
-    def __init__(self, inputs: dict[str, FileInput]) -> None:
-        self._sources = dict(inputs)
-        self._inputs, self._first = inputs, dict(inputs)
+    def __init__(self, inputs: dict[str, Any]) -> None:
+        self.inputs, self._sources, self._first = inputs, dict(inputs), dict(inputs)
         self._open: dict[str, Any] = {}
 
     def __contains__(self, name: str) -> bool:
         return name in self._sources
 
     def __getitem__(self, name: str) -> Any:
+        value = self.as_given(name)
+        if isinstance(value, Horizons) and value.in_time and (model := self.migration_model(name)):
+            positions = np.column_stack([value.x, value.y])
+            z = parallel.once_per_node(lambda: depths_at_times(model, positions, value.z))
+            return replace(value, z=z, in_time=False)
+        return value
+
+    def as_given(self, name: str) -> Any:
+        """The newest of a product, with horizons left in time if they are."""
         if name not in self._open:
             self._open[name] = _OPENERS[name](self._sources[name], self)
         return self._open[name]
@@ -48,34 +60,41 @@ class Products:
         return self[name] if name in self._sources else None
 
     def path(self, name: str) -> Path:
-        return self._sources[name].file
+        return self._sources[name].file or NO_FILE
 
     def first_path(self, name: str) -> Path:
-        return self._first[name].file
+        return self._first[name].file or NO_FILE
 
     def first(self, name: str) -> Any:
         """The product as the flow first had it."""
-        return _OPENERS[name](self._first[name], self)
+        if self._first[name] is self._sources[name]:
+            return self.as_given(name)
+        with log.quietly():
+            return _OPENERS[name](self._first[name], self)
+
+    def place(self, name: str, row: int) -> str:
+        """Where a row of a table is, for a message. Not collective."""
+        if name in picks.LAYOUTS:
+            return read_rows(self._sources[name], name, picks.LAYOUTS[name]).place(row)
+        return f"x {self._open[name].x[row]:.0f}, y {self._open[name].y[row]:.0f}"
 
     def migration_model(self, name: str) -> Model | None:
         """The model that image gathers, RMO picks or horizons were migrated with, if it is known."""
         source = self._sources[name]
-        if named := getattr(source, "migration_model", None):
-            return parallel.once_per_node(lambda: models.read_model(named))
+        if named := source.migration_model:
+            return parallel.once_per_node(lambda: read_any_model(named))
+        if name == "horizons" and self.as_given(name).in_time:
+            return self.get("model")
         embedded = parallel.once_per_node(lambda: models.read_embedded_model(source.file, name))
-        return embedded or (self.first("model") if "model" in self._inputs else None)
+        return embedded or (self.first("model") if "model" in self.inputs else None)
 
     def picked_gathers(self) -> ImageGathers | None:
         """The newest image gathers, if the newest RMO picks belong to the same migration."""
-        if (
-            "image_gathers" not in self
-            or self["image_gathers"].in_time
-            or self["image_gathers"].by_shot
-        ):
+        gathers = self.get("image_gathers")
+        if not gathers or gathers.in_time or gathers.by_shot:
             return None
         picked, migrated = (self.migration_model(name) for name in ("rmo_picks", "image_gathers"))
-        same = picked and migrated and picked.same_as(migrated)
-        return self["image_gathers"] if same else None
+        return gathers if picked and migrated and picked.same_as(migrated) else None
 
     def offset_gathers(self, step: str) -> ImageGathers:
         """The newest image gathers, for a step that needs them by offset."""
@@ -96,15 +115,33 @@ class Products:
         return self[name]
 
     def trace_file(self, name: str) -> TraceFile:
-        """The newest SEG-Y file of a product. Its headers are the input's, and so is their unit."""
-        return TraceFile(self.path(name), getattr(self._first[name], "units", None))
+        """The newest file of traces. Its headers are the input's, and so are the options for them."""
+        return TraceFile(self.path(name), self._first[name], self._first[name].units)
 
     @cached_property
     def survey(self) -> Survey:
         """The index of the gathers. Steps keep the order and headers of traces, so one serves all."""
         source = self._first["gathers"]
-        assert isinstance(source, GathersInput)
-        return read_survey(TraceFile(source.file, source.units), source)
+        return read_survey(TraceFile(source.file, source, source.units), source)
+
+    def line_numbers(self) -> np.ndarray | None:
+        """Rows of inline, crossline, x and y, from the first input that has them. Not collective."""
+        for source in (
+            self.inputs[name] for name in ("stack", "gathers", "model") if name in self.inputs
+        ):
+            if isinstance(source, ModelInput):
+                is_traces, unit = (
+                    source.file and kind_of(source.file, source) == "traces",
+                    source.length_units,
+                )
+            else:
+                is_traces, unit = not hdf5.is_hdf5(source.file), source.units
+            if (
+                is_traces
+                and (found := TraceFile(source.file, source, unit).line_numbers()) is not None
+            ):
+                return found
+        return None
 
     def supersede(self, name: str, path: Path) -> None:
         """Make a step's file the newest of its product."""
@@ -114,100 +151,57 @@ class Products:
 
     def open_inputs(self) -> None:
         """Open each input, and log what it was taken to be."""
-        for name, source in self._inputs.items():
-            log.say(f"{name}: {source.file.name}, {self.describe(name)}")
-
-    def describe(self, name: str) -> str:
-        """Open a product, and say in one line what it was taken to be."""
-        value = self[name]
-        if isinstance(value, Model):
-            velocities = f"{value.vp.min():.0f} to {value.vp.max():.0f} m/s"
-            return f"{value.grid.describe()}, {velocities}{', VTI' * bool(value.thomsen)}"
-        if isinstance(value, StackingVelocity):
-            return (
-                f"{value.vnmo.min():.0f} to {value.vnmo.max():.0f} m/s, to {value.grid.z.end:.2f} s"
+        for name, source in self.inputs.items():
+            files = ", ".join(part.file.name for part in _parts(source) if part.file)
+            log.say(
+                f"{name}: {files or 'a function of depth'}, {describe(name, self.as_given(name))}"
             )
-        if isinstance(value, StackPicks):
-            return f"{len(value)} picks, {value.t0.min():.2f} to {value.t0.max():.2f} s"
-        if isinstance(value, RmoPicks | Horizons):
-            names = len(np.unique(value.horizon))
-            return f"{len(value)} picks on {names} horizons, down to {value.z.max():.0f} m"
-        if isinstance(value, WellPoints):
-            names = len(np.unique(value.well))
-            return f"{len(value)} points in {names} wells, down to {value.z.max():.0f} m"
-        if isinstance(value, Gathers):
-            survey = value.survey
-            return (
-                f"{len(survey.order)} traces, fold {survey.typical_fold:.0f}, offsets up to "
-                f"{survey.longest_offset:.0f} m; bins: {value.grid.describe('s')}"
-            )
-        return value.grid.describe("s" if name == "stack" or value.in_time else "m")
 
 
-def _shared(read: Callable[[Path], Any]) -> Callable[[FileInput, Products], Any]:
-    return lambda source, _: parallel.once_per_node(lambda: read(source.file))
+def _parts(source: Any) -> list[Any]:
+    return source.parts if isinstance(source, Several) else [source]
 
 
-def _open_stack(source: StackInput, _: Products) -> Volume:
-    if hdf5.is_hdf5(source.file):
-        return volumes.read_volume(source.file, "stack")
-    return read_stack(source)
+def _table(read: Callable[[Any], Any]) -> Callable[[Any, Products], Any]:
+    return lambda source, _: parallel.once_per_node(
+        lambda: _joined([read(p) for p in _parts(source)])
+    )
 
 
-def _open_velocity(source: VelocityInput, products: Products) -> StackingVelocity:
-    if hdf5.is_hdf5(source.file):
-        return parallel.once_per_node(lambda: volumes.read_velocity(source.file))
-    stack = products.get("stack") or products.get("gathers")
-    return parallel.once_per_node(lambda: _velocity_on_survey(source, stack))
-
-
-def _velocity_on_survey(
-    source: VelocityInput, seismic: Volume | Gathers | None
-) -> StackingVelocity:
-    functions = read_su_velocities(source.file, source.units)
-    numbers = np.array([function.cdp or 0 for function in functions])
-    if seismic and len(functions) == 1:
-        return gridded(functions, seismic.grid.corners()[:1], seismic.grid)
-    if seismic and seismic.cdp is not None and len(np.unique(seismic.cdp[seismic.cdp >= 0])) > 1:
-        if source.cdp_spacing:
-            log.warn(f"{source.file.name}: `cdp_spacing` is unused, as the traces locate the CDPs")
-        return gridded(
-            functions, _locate(source.file, numbers, seismic.grid, seismic.cdp), seismic.grid
-        )
-    if not source.cdp_spacing or (
-        seismic and not (seismic.grid.is_line and source.first_cdp is not None)
-    ):
+def _joined(tables: list[Any]) -> Any:
+    if len({(tuple(table.columns()), getattr(table, "in_time", None)) for table in tables}) > 1:
         raise InputError(
-            f"{source.file}: its CDP numbers need a place on the map. Give seismic data with CDP "
-            "numbers in byte 21. Or, on a 2D line, give this input `cdp_spacing` in metres and "
-            "`first_cdp`, the number at the line's western end."
+            "the files of one input must be alike: all in depth or all in time, and all with or all "
+            "without each optional column. Convert those that differ."
         )
-    x = (
-        numbers - (numbers.min() if source.first_cdp is None else source.first_cdp)
-    ) * source.cdp_spacing
-    point = Axis(0.0, 1.0, 1)
-    if seismic:
-        grid, x = seismic.grid, x + seismic.grid.x.start
-    else:
-        grid = Grid(Axis.covering(min(x.min(), 0), x.max(), source.cdp_spacing), point, point)
-    return gridded(functions, grid.frame.to_map(np.column_stack([x, 0 * x + grid.y.start])), grid)
+    return concatenate(tables) if tables[1:] else tables[0]
 
 
-def _locate(path: Path, numbers: np.ndarray, grid: Grid, cdp: np.ndarray) -> np.ndarray:
-    """Map positions of CDP numbers. A line is continued beyond its ends; a 3D survey cannot be."""
-    known, places = cdp[cdp >= 0], grid.surface_points()[cdp >= 0]
-    absent = numbers[~np.isin(numbers, known)]
-    apart = numbers.min() > known.max() or numbers.max() < known.min()
-    if apart or (len(absent) and not grid.is_line):
-        raise InputError(
-            f"{path}: CDP {absent[0]} is not in the survey, whose CDPs run from {known.min()} to "
-            f"{known.max()}. Check that both files belong to the same survey."
-        )
-    if grid.is_line:
-        slope, intercept = np.polyfit(known, places, 1)
-        return grid.frame.to_map(numbers[:, None] * slope + intercept)
-    order = np.argsort(known)
-    return grid.frame.to_map(places[order[np.searchsorted(known[order], numbers)]])
+def _open_horizons(source: Any, products: Products) -> Horizons:
+    return _table(lambda part: read_horizons(part, products.line_numbers))(source, products)
+
+
+def _open_stack(source: SeismicInput, _: Products) -> Volume:
+    return (
+        volumes.read_volume(source.file, "stack")
+        if hdf5.is_hdf5(source.file)
+        else read_stack(source)
+    )
+
+
+def _open_velocity(source: VelocityInput, products: Products) -> Any:
+    seismic = (
+        None if hdf5.is_hdf5(source.file) else products.get("stack") or products.get("gathers")
+    )
+    return parallel.once_per_node(lambda: open_velocity(source, seismic, products.line_numbers))
+
+
+def _open_model(source: ModelInput, products: Products) -> Model:
+    if source.file:
+        return parallel.once_per_node(lambda: read_any_model(source))
+    names = ("gathers", "stack", "stack_picks", "rmo_picks", "horizons")
+    others = [products.first(name) for name in names if name in products.inputs]
+    return parallel.once_per_node(lambda: model_of_depth(source, others))
 
 
 _OPENERS: dict[str, Callable[[Any, Products], Any]] = {
@@ -217,12 +211,12 @@ _OPENERS: dict[str, Callable[[Any, Products], Any]] = {
     "image_gathers": lambda source, _: volumes.read_image_gathers(source.file),
     "stacking_velocity": _open_velocity,
     "rmo_stack": lambda source, _: volumes.read_volume(source.file, "rmo_stack"),
-    "rmo_picks": _shared(picks.read_rmo_picks),
-    "horizons": _shared(picks.read_horizons),
-    "wells": _shared(wells.read_markers),
-    "checkshots": _shared(wells.read_checkshots),
-    "sonic_logs": _shared(wells.read_sonic_logs),
-    "model": _shared(models.read_model),
-    "coverage": _shared(models.read_model),
-    "stack_picks": _shared(picks.read_stack_picks),
+    "stack_picks": _table(picks.read_stack_picks),
+    "rmo_picks": _table(picks.read_rmo_picks),
+    "horizons": _open_horizons,
+    "wells": _table(wells.read_markers),
+    "checkshots": _table(wells.read_checkshots),
+    "sonic_logs": _table(wells.read_sonic_logs),
+    "model": _open_model,
+    "coverage": lambda source, _: parallel.once_per_node(lambda: models.read_model(source.file)),
 }

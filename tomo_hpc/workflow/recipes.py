@@ -9,12 +9,16 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from tomo_hpc.formats.cubes import rsf
 from tomo_hpc.formats.files import signature
-from tomo_hpc.options.inputs import FileInput
 from tomo_hpc.workflow.flow import Task
 
 # An input is placed on the map through these others.
-_PLACED_BY = {"stacking_velocity": ("stack", "gathers")}
+_PLACED_BY = {
+    "stacking_velocity": ("stack", "gathers"),
+    "horizons": ("stack", "gathers", "model"),
+}
+_EXTENT = ("gathers", "stack", "stack_picks", "rmo_picks", "horizons")  # of a model with no file
 
 
 @dataclass(frozen=True)
@@ -54,16 +58,18 @@ class Recipe:
         return "it is another step"
 
 
-def recipes_of(inputs: Mapping[str, FileInput], tasks: list[Task]) -> list[Recipe]:
+def recipes_of(inputs: Mapping[str, Any], tasks: list[Task]) -> list[Recipe]:
     """One for each task. Input files count by their contents, so they may move."""
     states = {name: _state(source) for name, source in inputs.items()}
     newest = {
         name: [
-            source.file.name,
+            source.file.name if source.file else "the flow",
             _digest([states.get(n) for n in (name, *_PLACED_BY.get(name, ()))]),
         ]
         for name, source in inputs.items()
     }
+    if "model" in inputs and not inputs["model"].file:
+        newest["model"][1] = _digest([states.get(name) for name in ("model", *_EXTENT)])
     first, recipes = dict(newest), []
     for task in tasks:
         uses = {name: newest[name] for name in task.uses if name in newest}
@@ -78,7 +84,10 @@ def recipes_of(inputs: Mapping[str, FileInput], tasks: list[Task]) -> list[Recip
 def _state(value: Any) -> Any:
     """As JSON would give it back. Defaults are left out, so a later release may add options."""
     if isinstance(value, Path):
-        return {"file": signature(value, dated=True)}
+        files = [value, *(rsf.data_file(value) if value.suffix.lower() == ".rsf" else ())]
+        return {"file": [signature(file, dated=True) for file in files]}
+    if isinstance(value, dict):
+        return {name: _state(item) for name, item in value.items()}
     if isinstance(value, BaseModel):
         defaults = type(value).model_fields
         return {

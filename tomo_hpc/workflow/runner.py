@@ -6,12 +6,14 @@ import time
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from tomo_hpc import __version__, log, parallel
 from tomo_hpc.formats.files import signature, write_text
 from tomo_hpc.formats.models import write_model
+from tomo_hpc.options.inputs import Several
 from tomo_hpc.report.gathers import survey_maps
 from tomo_hpc.report.page import Section, render
 from tomo_hpc.report.style import save
@@ -114,11 +116,19 @@ def _close(flow: Flow, products: Products, opening: Section, sections: list[Sect
     parallel.on_root(lambda: _write_summaries(flow, opening, sections, peak))
 
 
+def _dumped(source: Any) -> Any:
+    return (
+        list(map(_dumped, source.parts))
+        if isinstance(source, Several)
+        else source.model_dump(mode="json")
+    )
+
+
 def _write_summaries(flow: Flow, opening: Section, sections: list[Section], peak: int) -> None:
     stamp = {"format_version": FORMAT_VERSION}
     resolved = stamp | {
         "output": str(flow.output),
-        "inputs": {name: s.model_dump(mode="json") for name, s in flow.inputs.items()},
+        "inputs": {name: _dumped(source) for name, source in flow.inputs.items()},
         "steps": [{section.step: section.options} for section in sections],
     }
     text = yaml.safe_dump(resolved, sort_keys=False, default_flow_style=None, allow_unicode=True)

@@ -7,7 +7,7 @@ from segyio import TraceField
 
 from tomo_hpc import log, parallel
 from tomo_hpc.formats.models import write_model
-from tomo_hpc.formats.segy.gathers import write_copy
+from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.segy.writing import coordinate_words, write_traces
 from tomo_hpc.synthetic.earth import Earth

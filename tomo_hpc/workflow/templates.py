@@ -70,6 +70,11 @@ def flow_schema() -> dict[str, Any]:
         }
         return {"type": "object", "properties": properties, "additionalProperties": False}
 
+    sources = one_of(inputs, "string")
+    for name, choices in sources["properties"].items():
+        choices["anyOf"] += [{"type": "array", "items": {"anyOf": [*choices["anyOf"]]}}] * PRODUCTS[
+            name
+        ].several
     names = [name for name, kind in steps.items() if kind is not ExportOptions]
     step = {
         "anyOf": [{"enum": names}, one_of(steps, "null") | {"minProperties": 1, "maxProperties": 1}]
@@ -81,7 +86,7 @@ def flow_schema() -> dict[str, Any]:
         "properties": {
             "format_version": {"type": "integer"},
             "output": {"type": "string", "description": "The folder to write to."},
-            "inputs": one_of(inputs, "string"),
+            "inputs": sources,
             "steps": {"type": "array", "items": step, "minItems": 1},
         },
         "required": ["inputs", "steps"],

@@ -13,7 +13,8 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.layers import write_layers
-from tomo_hpc.formats.models import read_mask, read_model, write_model
+from tomo_hpc.formats.model_files import read_any_model
+from tomo_hpc.formats.models import read_mask, write_model
 from tomo_hpc.imaging.dips import image_dips
 from tomo_hpc.inversion.gauss_newton import Progress, Result, invert
 from tomo_hpc.inversion.grid_updates import GridUpdates
@@ -23,41 +24,13 @@ from tomo_hpc.inversion.method import Method
 from tomo_hpc.inversion.updates import Updates
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.options.tomography import Frozen, InversionOptions
+from tomo_hpc.rays.gridded import GridMedium
+from tomo_hpc.rays.layered import LayeredMedium
 from tomo_hpc.workflow.checkpoints import Checkpoints
 from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.cross_checks import wells_over
 from tomo_hpc.workflow.horizons import NamedPicks, find_horizons
-from tomo_hpc.workflow.products import Products
 from tomo_hpc.workflow.tomography_report import report
-
-_WELL_TO_LINE = 500.0  # m
-
-
-def check_overlap(products: Products, product: str, grid: Grid) -> None:
-    """Refuse a product whose map positions all lie off the model, and warn of some that do."""
-    if product == "gathers":
-        survey = products.survey
-        positions = survey.grid.frame.to_map(survey.midpoints(survey.sample))
-    else:
-        positions = np.column_stack([products[product].x, products[product].y])
-    local = grid.frame.to_local(positions)
-    inside = grid.covers(local)
-    aside = np.abs(local[:, 1] - grid.y.start).max() if grid.is_line else 0.0
-    # A crooked line strays from its straight axis, but not by this much.
-    if not inside.any() or aside > grid.x.length / 6:
-        raise InputError(
-            f"{products.path(product)}: does not lie over the {'2D ' * grid.is_line}model "
-            f"{products.path('model')}. It spans {_span(positions)}, and the model "
-            f"{_span(grid.corners())}. Put both in the same map coordinates, in metres."
-        )
-    if aside > 100:
-        log.warn(f"the {product} lie up to {aside:.0f} m off the 2D model, and are moved onto it")
-    if not inside.all():
-        log.warn(f"{1 - inside.mean():.1%} of the {product} lie outside the model")
-
-
-def _span(points: np.ndarray) -> str:
-    (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
-    return f"x {west:.0f} to {east:.0f}, y {south:.0f} to {north:.0f}"
 
 
 def run_tomography(
@@ -93,6 +66,7 @@ def run_tomography(
     parallel.on_root(lambda: _write_small_files(context, result, bases))
     columns = labels | _residual_columns(method, result)
     hdf5.write_table(context.file("residuals"), "residuals", columns)
+    _write_rays(context, result, method.data.pick, labels["pick"])
     report(context, start, result)
     return result
 
@@ -116,29 +90,6 @@ class _Journal:
         return history, misfits, saved.arrays
 
 
-def wells_over(products: Products, product: str, grid: Grid) -> Any:
-    """The rows of a table of wells that lie in the model, if the flow has that table."""
-    if (table := products.get(product)) is None:
-        return None
-    local = grid.frame.to_local(table.position)
-    inside = grid.covers(local) & (
-        np.abs(local[:, 1] - grid.y.start) * grid.is_line <= _WELL_TO_LINE
-    )
-    if not inside.any():
-        near = f" A well may be {_WELL_TO_LINE:g} m from a line." * grid.is_line
-        raise InputError(
-            f"{products.path(product)}: does not lie over the model. It spans "
-            f"{_span(table.position)}, and the model {_span(grid.corners())}. Put both in the same "
-            f"map coordinates, in metres.{near}"
-        )
-    if not inside.all():
-        names = ", ".join(np.unique(table.well[~inside])[:12])
-        log.warn(
-            f"{product}: leaving out {np.sum(~inside)} points that lie off the model, in {names}"
-        )
-    return table[inside]
-
-
 def _grid_updates(
     context: Context, method: Method, options: InversionOptions, has_wells: bool
 ) -> GridUpdates:
@@ -156,12 +107,38 @@ def _grid_updates(
 
 
 def _guide(path: Path, grid: Grid) -> Model:
-    guide = read_model(path)
+    guide = read_any_model(path)
     if not guide.grid.covers(
         guide.grid.frame.to_local(grid.frame.to_map(grid.surface_points()))
     ).any():
         raise InputError(f"{path}: this guide lies off the model. Give both the same coordinates.")
     return guide.on(grid)
+
+
+def _write_rays(
+    context: Context, result: Result, row_pick: np.ndarray, numbers: np.ndarray
+) -> None:
+    """The rays of some picks, in the final model."""
+    wanted, sums, grid = result.options.rays, result.last.evaluation.sums, result.model.grid
+    if isinstance(wanted, int):
+        order = numbers * 0.6180339887 % 1
+        least = np.sort(parallel.gather_all(np.sort(order)[:wanted]))[:wanted]
+        chosen = order <= least.max(initial=-1)
+    else:
+        chosen = np.isin(numbers, wanted)
+    rows = np.flatnonzero(chosen[row_pick])
+    used = sums.factors[rows].tocoo()
+    rays, first = np.unique(used.col, return_index=True)
+    medium = result.last.medium
+    assert isinstance(medium, GridMedium | LayeredMedium)
+    paths, lengths = medium.paths(sums.rays[rays])
+    ray = np.arange(len(rays)).repeat(lengths)
+    points = paths[np.arange(paths.shape[1]) < lengths[:, None]].astype(float)
+    east, north = grid.frame.to_map(points[:, :2] + grid.starts[:2]).T
+    before = parallel.gather_all(np.array([len(rays)]))[: parallel.rank()].sum()
+    columns = {"ray": before + ray, "pick": numbers[row_pick[rows[used.row[first]]]][ray]}
+    columns |= {"x": east, "y": north, "z": points[:, 2] + grid.z.start, "time": points[:, 3]}
+    hdf5.write_table(context.file("rays"), "rays", columns)
 
 
 def _write_small_files(context: Context, result: Result, bases: list[str]) -> None:

@@ -1,3 +1,3 @@
-"""SEG-Y, through segyio."""
+"""SEG-Y, and Seismic Unix files, which are its traces alone."""
 
 SUFFIXES = (".sgy", ".segy")

@@ -1,27 +1,21 @@
-"""Prestack SEG-Y in any sort order: indexing it, and writing processed copies."""
+"""Prestack SEG-Y or SU in any sort order, indexed by midpoint bin."""
 
-import os
-import struct
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 from segyio import TraceField
 
-from tomo_hpc import __version__, log, parallel
+from tomo_hpc import log, parallel
 from tomo_hpc.data import binning, lattice
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.survey import Survey
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats.files import replacing_together, write_at
-from tomo_hpc.formats.picks import LENGTHS
-from tomo_hpc.formats.segy.traces import SHIFTED_MARK, TraceFile
-from tomo_hpc.formats.segy.writing import FORMAT_VERSION
+from tomo_hpc.formats.segy.traces import TraceFile
+from tomo_hpc.formats.units import LENGTHS
 from tomo_hpc.options.inputs import GathersInput
 
 _EMPTIEST = 200  # bins per trace; beyond that some coordinates are stray
 _CROOKED = 25.0  # m
-_HEADER_BYTES = 240
 
 
 def read_survey(file: TraceFile, options: GathersInput) -> Survey:
@@ -38,7 +32,7 @@ def _index(file: TraceFile, headers: np.ndarray, options: GathersInput) -> Surve
     live = np.flatnonzero(headers[:, 4])
     if not len(live):
         raise InputError(f"{file.path}: every trace is flagged dead in header byte 29.")
-    unit, cdp = file.metres_per_unit(), headers[live, 6].astype(int)
+    unit, cdp = file.metres_per_unit(), np.rint(headers[live, 6]).astype(int)
     source, receiver, offset = (unit * headers[live, at] for at in (slice(2), slice(2, 4), 5))
     if options.cdp_spacing:
         if np.ptp(cdp) == 0 or not offset.any():
@@ -75,7 +69,13 @@ def _check_coordinates(
     if not distance.any() or not ((source.any() and receiver.any()) or offset.any()):
         raise InputError(
             f"{path}: has no offsets between sources and receivers (bytes 73 to 88). If it is a "
-            "stack, give it as `stack`. For a line with CDP numbers and offsets, add `cdp_spacing`."
+            "stack, give it as `stack`. If the coordinates are elsewhere, say so with `headers`. For "
+            "a line with CDP numbers and offsets, add `cdp_spacing`."
+        )
+    if distance.max() < 1 and not offset.any():
+        raise InputError(
+            f"{path}: no source is 1 m from its receiver, so the coordinates look geographic. "
+            "Project them first, or give the right `coordinate_scalar`."
         )
     wrong = np.abs(distance - np.abs(offset)) > 0.1 * np.abs(offset) + 5
     if offset.any() and wrong.mean() > 0.2:
@@ -83,8 +83,9 @@ def _check_coordinates(
         raise InputError(
             f"{path}: coordinates contradict offsets in {wrong.sum()} traces. Trace "
             f"{traces[first] + 1} has an offset of {offset[first]:.0f} m, but its source and "
-            f"receiver are {distance[first]:.1f} m apart. Correct the scalar in byte 71, or add "
-            "`cdp_spacing` to use CDP numbers and offsets instead."
+            f"receiver are {distance[first]:.1f} m apart. If they are degrees, project them. "
+            "Otherwise give the right `coordinate_scalar`, in place of byte 71, or add `cdp_spacing` "
+            "to use CDP numbers and offsets instead."
         )
 
 
@@ -149,41 +150,3 @@ def read_elevations(file: TraceFile, numbers: np.ndarray) -> np.ndarray:
     )
     surface, hole, receiver = (file.scaled(f, TraceField.ElevationScalar, numbers) for f in fields)
     return LENGTHS[file.stated_unit or "m"] * np.column_stack([surface - hole, receiver])
-
-
-def write_copy(
-    path: Path,
-    original: TraceFile,
-    blocks: Iterable[tuple[np.ndarray, np.ndarray]],
-    shifted: bool = False,
-) -> None:
-    """A copy with the same headers and new IEEE samples, of which each rank gives some. Collective.
-
-    ``blocks`` yields trace numbers and their samples. Traces that no rank gives are zero.
-    Line 38 of the text header is stamped, and says whether the traces are ``shifted`` to a datum.
-    """
-    order = "<" if original.handle.endian == "little" else ">"
-    first = 3600 + 3200 * original.handle.ext_headers
-    old_size = (original.path.stat().st_size - first) // original.count
-    new_size = _HEADER_BYTES + 4 * original.time.count
-
-    def begin(partial: Path) -> None:
-        with original.path.open("rb") as old, partial.open("wb") as new:
-            headers = bytearray(old.read(first))
-            headers[3224:3226] = struct.pack(f"{order}h", 5)
-            stamp = f"C38 PROCESSED BY TOMO-HPC {__version__}, FORMAT VERSION {FORMAT_VERSION}"
-            stamp += f", {SHIFTED_MARK}" * (shifted or original.is_shifted)
-            ebcdic = headers[:3200].count(0x40) >= headers[:3200].count(0x20)
-            headers[37 * 80 : 38 * 80] = stamp.ljust(80).encode("cp037" if ebcdic else "ascii")
-            new.write(headers)
-            new.truncate(first + original.count * new_size)
-
-    with replacing_together(path) as partial:
-        parallel.on_root(lambda: begin(partial))
-        with original.path.open("rb") as old, partial.open("r+b", buffering=0) as new:
-            for number in range(original.count)[parallel.even_share(original.count)]:
-                header = os.pread(old.fileno(), _HEADER_BYTES, first + number * old_size)
-                write_at(new, header, first + number * new_size)
-            for numbers, traces in blocks:
-                for number, trace in zip(numbers.tolist(), traces.astype(f"{order}f4")):
-                    write_at(new, trace.tobytes(), first + number * new_size + _HEADER_BYTES)

@@ -1,4 +1,4 @@
-"""A stack in SEG-Y, laid out on the line or grid that its headers describe."""
+"""A stack or a cube in SEG-Y or SU, laid out on the line or grid that its headers describe."""
 
 import numpy as np
 from segyio import TraceField
@@ -7,17 +7,17 @@ from tomo_hpc import parallel
 from tomo_hpc.data import lattice
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.volumes import Volume
-from tomo_hpc.errors import InputError
+from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats.segy.traces import TraceFile
-from tomo_hpc.options.inputs import StackInput
+from tomo_hpc.options.inputs import SeismicInput
 
 _EMPTIEST = 50  # grid cells per trace; beyond that the headers are not a grid's
 
 
-def read_stack(source: StackInput) -> Volume:
+def read_stack(source: SeismicInput) -> Volume:
     """Index the file once on each node. Traces may come in any order, and be missing. Collective."""
-    file = TraceFile(source.file, source.units)
-    grid, trace_at, cdp = parallel.once_per_node(lambda: _layout(file, source.cdp_spacing))
+    file = TraceFile(source.file, source, source.units)
+    grid, trace_at, cdp = parallel.once_per_node(lambda: lay_out(file, file.time))
 
     def read(xs: slice, ys: slice) -> np.ndarray:
         numbers = trace_at[xs, ys]
@@ -28,10 +28,11 @@ def read_stack(source: StackInput) -> Volume:
     return Volume(grid, read, cdp)
 
 
-def _layout(file: TraceFile, spacing: float | None) -> tuple[Grid, np.ndarray, np.ndarray]:
-    cdp = file.word(TraceField.CDP)
+def lay_out(file: TraceFile, vertical: Axis) -> tuple[Grid, np.ndarray, np.ndarray]:
+    """The grid of a file with one trace at each place, and the trace and the CDP at each, or -1."""
+    cdp, spacing = file.word(TraceField.CDP).astype(int), file.options.cdp_spacing
     fields = (TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
-    lines = np.column_stack([file.word(field) for field in fields])
+    lines = np.column_stack([file.word(field) for field in fields]).astype(int)
     if spacing:
         if lattice.grid_numbers(lines) is not None:
             raise InputError(
@@ -42,11 +43,11 @@ def _layout(file: TraceFile, spacing: float | None) -> tuple[Grid, np.ndarray, n
             raise InputError(f"{file.path}: `cdp_spacing` needs CDP numbers in header byte 21.")
         traces, numbers = np.arange(file.count), lattice.counted_from_zero(cdp)
         step = float(spacing * np.ptp(cdp) / numbers.max())
-        grid = Grid(Axis(0.0, step, int(numbers.max()) + 1), Axis(0.0, 1.0, 1), file.time, Frame())
+        grid = Grid(Axis(0.0, step, int(numbers.max()) + 1), Axis(0.0, 1.0, 1), vertical, Frame())
         cells = numbers, np.zeros_like(numbers)
     else:
         traces = np.flatnonzero(file.live())
-        grid, cells = _from_coordinates(file, traces, lines[traces], cdp[traces])
+        grid, cells = _from_coordinates(file, vertical, traces, lines[traces], cdp[traces])
     if grid.x.count * grid.y.count > _EMPTIEST * len(traces):
         raise InputError(
             f"{file.path}: its headers spread {len(traces)} traces over {grid.x.count} x "
@@ -68,9 +69,22 @@ def _layout(file: TraceFile, spacing: float | None) -> tuple[Grid, np.ndarray, n
 
 
 def _from_coordinates(
-    file: TraceFile, traces: np.ndarray, lines: np.ndarray, cdp: np.ndarray
+    file: TraceFile, vertical: Axis, traces: np.ndarray, lines: np.ndarray, cdp: np.ndarray
 ) -> tuple[Grid, tuple[np.ndarray, np.ndarray]]:
-    points = _positions(file, traces) * file.metres_per_unit()
+    if (points := file.midpoints(traces)) is None:
+        raise Unsettled(
+            f"{file.path}: its traces have no coordinates (bytes 181 and 185, or 73 to 88). Say where "
+            f"they are with `headers`, or for a 2D line give "
+            f"{{file: {file.path.name}, cdp_spacing: METRES}}.",
+            cdp_spacing=12.5,
+        )
+    points = points * file.metres_per_unit()
+    if np.ptp(points, axis=0).max() < 0.02 * len(points) ** 0.5 + 2 and np.abs(points).max() <= 360:
+        raise InputError(
+            f"{file.path}: all its traces lie within "
+            f"{np.ptp(points, axis=0).max():.2g} m, so the coordinates "
+            "look geographic. Project them first, or give the right `coordinate_scalar`."
+        )
     numbers = lattice.grid_numbers(lines)
     if numbers is None and lattice.follows_a_line(points, cdp):
         numbers = np.column_stack([lattice.counted_from_zero(cdp), 0 * cdp])
@@ -89,16 +103,4 @@ def _from_coordinates(
             )
     else:
         frame, x, y, cells = lattice.line_through(points, numbers[:, 0])
-    return Grid(x, y, file.time, frame), (cells[:, 0], cells[:, 1])
-
-
-def _positions(file: TraceFile, traces: np.ndarray) -> np.ndarray:
-    source, receiver = file.points(TraceField.SourceX), file.points(TraceField.GroupX)
-    midpoint = (source + receiver) / 2 if source.any() and receiver.any() else source + receiver
-    for points in (file.points(TraceField.CDP_X)[traces], midpoint[traces]):
-        if len(points) and np.ptp(points, axis=0).any():
-            return points
-    raise InputError(
-        f"{file.path}: its traces have no coordinates (bytes 181 and 185, or 73 to 88). For a 2D "
-        f"line, give the input as {{file: {file.path.name}, cdp_spacing: METRES}}."
-    )
+    return Grid(x, y, vertical, frame), (cells[:, 0], cells[:, 1])

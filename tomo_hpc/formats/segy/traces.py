@@ -1,127 +1,258 @@
-"""A SEG-Y file as traces and header words, in the program's units."""
+"""A SEG-Y or SU file as traces and header words, in the program's units."""
 
-import struct
-import warnings
+import os
+import re
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import segyio
-from segyio import BinField, TraceField
+import segyio._segyio  # which segyio.tools needs, but does not import
+from segyio import TraceField
 
 from tomo_hpc import log
 from tomo_hpc.data.grid import Axis
-from tomo_hpc.errors import InputError
-from tomo_hpc.formats.picks import LENGTHS
+from tomo_hpc.errors import InputError, Unsettled
+from tomo_hpc.formats.segy.storage import HEADER_BYTES, storage_of
+from tomo_hpc.formats.units import LENGTHS
+from tomo_hpc.options.inputs import HeaderOptions
 
-_SAMPLE_FORMATS = {1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16}
 Rows = slice | np.ndarray
 
 SHIFTED_MARK = "STATICS APPLIED"
 """In the text header of a file that the program moved to a datum."""
 
+_NAMED = {
+    "cdp": TraceField.CDP,
+    "offset": TraceField.offset,
+    "source_x": TraceField.SourceX,
+    "source_y": TraceField.SourceY,
+    "receiver_x": TraceField.GroupX,
+    "receiver_y": TraceField.GroupY,
+    "cdp_x": TraceField.CDP_X,
+    "cdp_y": TraceField.CDP_Y,
+    "inline": TraceField.INLINE_3D,
+    "crossline": TraceField.CROSSLINE_3D,
+}
+_LONG_WORDS = {*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181, 201, 4)}
 _NOT_SEISMIC = range(2, 11)  # identification codes: dead, dummy, time break, uphole, sweep, ...
+_SHARED_WITH_SU = 180  # bytes of a trace header
+_MAPPED_BYTES = 1 << 24
 
 
 class TraceFile:
-    """An open file. Header words are read when asked for, for some or all traces."""
+    """Header words are read when asked for. ``unit`` is the user's word on the unit of length."""
 
-    def __init__(self, path: Path, units: str | None = None) -> None:
-        self.path, self._units = path, units
+    def __init__(
+        self, path: Path, options: HeaderOptions | None = None, unit: str | None = None
+    ) -> None:
+        self.path, self.options, self._unit = path, options or HeaderOptions(), unit
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                self.handle = segyio.open(path, ignore_geometry=True, endian=_byte_order(path))
-        except (OSError, RuntimeError, IndexError, ValueError) as error:
-            raise InputError(
-                f"{path}: cannot be read as SEG-Y ({error}). If it was cut short, copy it again."
-            ) from error
-        self.count = self.handle.tracecount
-        self.time = self._time_axis()
+            self.storage = storage_of(path)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+        self.count = self.storage.count
+        self._moved = {int(_NAMED[name]): word for name, word in self.options.headers.items()}
+        for byte, kind in self._moved.values():
+            if byte + np.dtype(kind).itemsize > HEADER_BYTES + 1:
+                raise InputError(
+                    f"{path}: `headers` has an {kind} at byte {byte}, past the header's end."
+                )
 
     def word(self, field: int, rows: Rows = slice(None)) -> np.ndarray:
-        """One header word of some traces."""
-        if not len(range(self.count)[rows] if isinstance(rows, slice) else rows):
-            return np.zeros(0, np.int64)
-        return self.handle.attributes(int(field))[rows].astype(np.int64)
+        """One of the standard's words for some traces, from wherever the options say that it is."""
+        if moved := self._moved.get(int(field)):
+            return self.raw(*moved, rows)
+        values = self.raw(int(field), "int32" if int(field) in _LONG_WORDS else "int16", rows)
+        return values * (bool(self.storage.head) or int(field) <= _SHARED_WITH_SU)
+
+    def raw(self, byte: int, kind: str, rows: Rows = slice(None)) -> np.ndarray:
+        """The word of a numpy type at a byte, counted from 1."""
+        storage, numbers = (
+            self.storage,
+            np.arange(*rows.indices(self.count)) if isinstance(rows, slice) else rows,
+        )
+        stored = np.dtype(kind).newbyteorder(storage.order)  # type: ignore[arg-type]
+        result = np.empty(len(numbers), float if stored.kind == "f" else np.int64)
+        # Mapping a part at a time keeps a large file out of the process's memory.
+        parts = numbers // max(_MAPPED_BYTES // storage.trace_bytes, 1)
+        order = np.argsort(parts, kind="stable")
+        for chosen in (
+            np.split(order, np.flatnonzero(np.diff(parts[order])) + 1) if len(numbers) else ()
+        ):
+            first, count = int(numbers[chosen].min()), int(np.ptp(numbers[chosen])) + 1
+            start = len(storage.head) + first * storage.trace_bytes
+            data = np.memmap(self.path, np.uint8, "r", start, count * storage.trace_bytes)
+            words: np.ndarray = np.ndarray(count, stored, data, byte - 1, storage.trace_bytes)
+            result[chosen] = words[numbers[chosen] - first]
+        return np.nan_to_num(result, posinf=0, neginf=0)
 
     def scaled(self, field: int, scalar: int, rows: Rows = slice(None)) -> np.ndarray:
         """A header word with its scalar applied: a multiplier, or a divisor if negative."""
         factor = self.word(scalar, rows)
+        if scalar == TraceField.SourceGroupScalar and self.options.coordinate_scalar is not None:
+            factor[:] = self.options.coordinate_scalar
+        elif scalar == TraceField.ScalarTraceHeader:  # older files keep other things there
+            factor[~np.isin(np.abs(factor), 10 ** np.arange(5))] = 1
         return self.word(field, rows) * np.maximum(factor, 1) / np.maximum(-factor, 1)
 
-    def points(self, x_field: int, rows: slice = slice(None)) -> np.ndarray:
+    def points(self, x_field: int, rows: Rows = slice(None)) -> np.ndarray:
         """Coordinates (n, 2) in the file's own unit, from an x word and the y word after it."""
         fields = (int(x_field), int(x_field) + 4)
         return np.column_stack([self.scaled(f, TraceField.SourceGroupScalar, rows) for f in fields])
 
-    def live(self, rows: slice = slice(None)) -> np.ndarray:
+    def live(self, rows: Rows = slice(None)) -> np.ndarray:
         """Which traces are not flagged as dead or auxiliary."""
         return ~np.isin(self.word(TraceField.TraceIdentificationCode, rows), _NOT_SEISMIC)
 
     @property
+    def some(self) -> np.ndarray:
+        """The numbers of a few thousand traces from all over the file."""
+        return np.unique(np.linspace(0, self.count - 1, min(self.count, 2003)).astype(int))
+
+    @property
     def is_shifted(self) -> bool:
         """Whether the program has applied statics to it."""
-        with self.path.open("rb") as file:
-            text = file.read(3200)
-        return any(
-            SHIFTED_MARK.encode(code) in text[37 * 80 : 38 * 80] for code in ("ascii", "cp037")
-        )
+        return SHIFTED_MARK in self.storage.text[37 * 80 : 38 * 80]
 
     @property
     def stated_unit(self) -> str | None:
         """The headers' unit of length, by the user's word or the binary header's."""
-        return self._units or {1: "m", 2: "ft"}.get(self.handle.bin[BinField.MeasurementSystem])
+        return self._unit or {1: "m", 2: "ft"}.get(self.storage.binary(3255))
 
     def metres_per_unit(self) -> float:
         """The size of the coordinates' unit. It logs what it assumes."""
-        if self.word(TraceField.CoordinateUnits, slice(1))[0] in (2, 3, 4) and not self._units:
+        option = (
+            "units"
+            if hasattr(self.options, "units") and not hasattr(self.options, "length_units")
+            else "length_units"
+        )
+        if self.word(TraceField.CoordinateUnits, slice(1))[0] in (2, 3, 4) and not self._unit:
             raise InputError(
-                f"{self.path}: trace header byte 89 says that the coordinates are geographic. "
-                "Project them first; if they are lengths after all, give `units: m` or `units: ft`."
+                f"{self.path}: trace header byte 89 says that the coordinates are geographic. Project "
+                f"them first; if they are lengths after all, give `{option}: m` or `{option}: ft`."
             )
-        unit = self.stated_unit
-        if unit is None:
+        if (unit := self.stated_unit) == "ft":
+            log.say(f"{self.path.name}: lengths are in feet, and are converted to metres")
+        elif unit is None and (sign := self._sign_of_feet()):
+            raise Unsettled(
+                f"{self.path}: does not say its unit of length, but {sign}. Give the input as "
+                f"{{file: {self.path.name}, {option}: ft}}, or with m.",
+                **{option: "ft"},
+            )
+        elif unit is None:
             log.warn(
                 f"{self.path.name} does not say its unit of length: taking metres. "
-                "Give `units: ft` if that is wrong, or `units: m` to confirm."
+                f"Give `{option}: ft` if that is wrong, or `{option}: m` to confirm."
             )
-        elif unit == "ft":
-            log.say(f"{self.path.name}: lengths are in feet, and are converted to metres")
         return LENGTHS[unit or "m"]
 
+    def _sign_of_feet(self) -> str | None:
+        if re.search(r"(?i)\b(feet|ft)\b", self.storage.text):
+            return "its text header speaks of feet"
+        steps = np.abs(np.diff(self.word(TraceField.offset, slice(200))))
+        step = np.mean(steps[np.abs(steps - np.median(steps)) <= 1]) if len(steps) > 2 else 0
+        if (np.abs(step - np.array([55, 82, 82.5, 110, 165, 220, 330, 440])) < 0.3).any():
+            return f"stations {step:.1f} apart are usual in feet"
+        longest = np.abs(self.word(TraceField.offset, self.some)).max()
+        if longest > 6000 and longest > 1500 * self.time.end:
+            return (
+                f"offsets of {longest:.0f} m would be very long for {self.time.end:.1f} s of record"
+            )
+        return None
+
+    @cached_property
+    def _delays(self) -> np.ndarray:
+        """The earliest and the latest (s)."""
+        rows = self.some[self.live(self.some)] if self.live(self.some).any() else self.some
+        delays = self._delay(rows)
+        if np.ptp(delays) and np.ptp(self.word(TraceField.TRACE_SAMPLE_COUNT, rows)):
+            log.warn(
+                f"{self.path.name}: its trace headers disagree on the number of samples, so their "
+                f"delays are not trusted; all traces start at the first's {delays[0]:g} s"
+            )
+            delays = delays[:1]
+        elif np.ptp(delays):
+            delays = self._delay(slice(None))[self.live()]
+        return np.array([delays.min(), delays.max()])
+
+    def _delay(self, rows: Rows) -> np.ndarray:
+        return self.scaled(TraceField.DelayRecordingTime, TraceField.ScalarTraceHeader, rows) / 1e3
+
+    @cached_property
+    def interval(self) -> int:
+        """The sample interval as the headers have it."""
+        intervals = self.storage.binary(3217), int(self.raw(117, "uint16", slice(1))[0])
+        if len(stated := set(intervals) - {0}) != 1:
+            said = (
+                "is 0 in its headers"
+                if not stated
+                else "is {} in byte 3217 but {} in byte 117".format(*intervals)
+            )
+            raise Unsettled(
+                f"{self.path}: the sample interval {said}. Give `sample_interval`, in seconds for "
+                "seismic data.",
+                sample_interval=max(*intervals, 4000 * (not stated)) / 1e6,
+            )
+        return stated.pop()
+
+    @cached_property
+    def time(self) -> Axis:
+        """One axis for all traces, which may start at different times."""
+        step = self.options.sample_interval or self.interval / 1e6
+        if step > 0.1:
+            raise InputError(f"{self.path}: `sample_interval` is in seconds, as in 0.004.")
+        return Axis(
+            float(self._delays[0]), step, self.storage.samples + round(np.ptp(self._delays) / step)
+        )
+
+    def samples(self, numbers: np.ndarray) -> np.ndarray:
+        """Some traces as they are stored, as float32."""
+        storage = self.storage
+        result = np.empty((len(numbers), storage.samples), storage.sample_type)
+        with self.path.open("rb", buffering=0) as file:
+            for row, number in zip(result.view(np.uint8), numbers.tolist()):
+                os.preadv(
+                    file.fileno(),
+                    [row],
+                    len(storage.head) + number * storage.trace_bytes + HEADER_BYTES,
+                )
+        if storage.code == 1:
+            return segyio.tools.native(
+                result.view(f"{storage.order}u4").astype(">u4").view(np.float32), 1, False
+            )
+        with np.errstate(over="ignore", invalid="ignore"):
+            return result.astype(np.float32)
+
     def read(self, numbers: np.ndarray) -> np.ndarray:
-        """The samples of some traces as float32, with anything that is not finite set to zero."""
-        result = np.empty((len(numbers), self.time.count), np.float32)
-        for row, number in enumerate(numbers.tolist()):
-            result[row] = self.handle.trace.raw[number]
-        result[~np.isfinite(result)] = 0
-        return result
+        """Some traces on the common time axis, with anything that is not finite set to zero."""
+        traces = self.samples(numbers)
+        traces[~np.isfinite(traces)] = 0
+        if self.time.count == traces.shape[1]:
+            return traces
+        shifts = np.rint((self._delay(numbers) - self.time.start) / self.time.step).astype(int)
+        columns = shifts.clip(0, self.time.count - traces.shape[1])[:, None] + np.arange(
+            traces.shape[1]
+        )
+        aligned = np.zeros((len(traces), self.time.count), np.float32)
+        np.put_along_axis(aligned, columns, traces, axis=1)
+        return aligned
 
-    def _time_axis(self) -> Axis:
-        intervals = self.handle.bin[BinField.Interval], self.word(117, slice(1))[0]
-        stated = {int(value) & 0xFFFF for value in intervals} - {0}
-        if len(stated) != 1:
-            raise InputError(
-                f"{self.path}: the sample interval is {intervals[0]} in the binary header (byte "
-                f"3217) and {intervals[1]} in the first trace (byte 117). Correct the headers."
-            )
-        some = slice(0, None, max(1, self.count // 256))
-        delays = self.scaled(TraceField.DelayRecordingTime, TraceField.ScalarTraceHeader, some)
-        if np.ptp(delays) > 0:
-            raise InputError(
-                f"{self.path}: traces start at different times, from {delays.min():g} to "
-                f"{delays.max():g} ms (byte 109). Shift them to one start first."
-            )
-        return Axis(float(delays[0]) / 1e3, stated.pop() / 1e6, len(self.handle.samples))
+    def line_numbers(self) -> np.ndarray | None:
+        """Rows of inline, crossline and map position (m) for some traces, if they have those."""
+        some = self.some[self.live(self.some)]
+        lines = [
+            self.word(field, some) for field in (TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
+        ]
+        points = self.midpoints(some)
+        if points is None or not (np.ptp(lines[0]) and np.ptp(lines[1])):
+            return None
+        return np.column_stack([*lines, points * LENGTHS[self.stated_unit or "m"]])
 
-
-def _byte_order(path: Path) -> str:
-    with path.open("rb") as file:
-        file.seek(3224)
-        code = file.read(2).ljust(2, b"\0")
-    for order, mark in (("big", ">"), ("little", "<")):
-        if struct.unpack(f"{mark}h", code)[0] in _SAMPLE_FORMATS:
-            return order
-    raise InputError(
-        f"{path}: is not SEG-Y: byte 3225 holds no known sample format. Check the path."
-    )
+    def midpoints(self, rows: np.ndarray) -> np.ndarray | None:
+        """Map positions in the file's unit, from the first words that differ between the traces."""
+        source, receiver = (self.points(f, rows) for f in (TraceField.SourceX, TraceField.GroupX))
+        between = (source + receiver) / 2 if source.any() and receiver.any() else source + receiver
+        choices = self.points(TraceField.CDP_X, rows), between
+        return next(
+            (points for points in choices if len(points) and np.ptp(points, axis=0).any()), None
+        )

@@ -8,7 +8,8 @@ from segyio import TraceField
 from tomo_hpc import log, parallel
 from tomo_hpc.data.survey import Gathers, batches
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats.segy.gathers import read_elevations, write_copy
+from tomo_hpc.formats.segy.copies import write_copy
+from tomo_hpc.formats.segy.gathers import read_elevations
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.options.processing import ConditionOptions
 from tomo_hpc.processing.conditioning import UsualLevel, bad_traces, condition, elevation_statics

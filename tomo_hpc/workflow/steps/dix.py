@@ -58,8 +58,9 @@ def _model_grid(options: DixOptions, products: Products) -> Grid:
     local = survey.frame.to_local(np.concatenate(points))
     axes = []
     for values, own, step in zip(local.T, survey.axes, options.grid):
-        first = np.floor((values.min() - options.margin - own.start) / step)
-        last = np.ceil((values.max() + options.margin - own.start) / step)
+        # A rounding error in a coordinate must not add a column.
+        first = np.floor((values.min() - options.margin - own.start) / step + 1e-6)
+        last = np.ceil((values.max() + options.margin - own.start) / step - 1e-6)
         axes.append(Axis(own.start + float(first) * step, step, max(int(last - first), 1) + 1))
     z = Axis(0.0, options.grid[2], int(np.ceil(options.depth / options.grid[2])) + 1)
     return Grid(axes[0], survey.y if survey.is_line else axes[1], z, survey.frame)

@@ -7,7 +7,7 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.volumes import StackingVelocity, Volume
-from tomo_hpc.formats.segy.gathers import write_copy
+from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.volumes import filling_volume, read_volume
 from tomo_hpc.options.processing import EnhanceOptions

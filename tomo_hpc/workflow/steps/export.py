@@ -4,81 +4,148 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from shutil import copyfile
-from typing import Any
+
+import numpy as np
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.volumes import THOMSEN_BOUNDS, ImageGathers, Volume
-from tomo_hpc.formats import hdf5, segy, volumes
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.survey import batches
+from tomo_hpc.data.volumes import ImageGathers, Volume
+from tomo_hpc.formats import hdf5, segy, volumes, vtk
+from tomo_hpc.formats.cubes import rsf, traces
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.files import replacing
+from tomo_hpc.formats.model_files import kind_of, speed_unit
 from tomo_hpc.formats.models import embed_model, write_model
 from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.formats.segy import writing
+from tomo_hpc.formats.segy.copies import write_copy
+from tomo_hpc.formats.segy.traces import TraceFile
+from tomo_hpc.formats.units import SPEEDS
 from tomo_hpc.workflow.catalogue import ExportOptions
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.products import Products
 
-# For products that hold fields on a grid: the field, whether it is in depth, and what it is.
+# What each field on a grid is, and its unit.
 _FIELDS = {
-    "model": ("vp", True, "interval velocity in m/s"),
-    "coverage": ("coverage", True, "ray coverage, relative to its mean"),
-    "stacking_velocity": ("vnmo", False, "stacking velocity in m/s"),
+    "vp": ("interval velocity in m/s", "m/s"),
+    "delta": ("Thomsen's delta", ""),
+    "epsilon": ("Thomsen's epsilon", ""),
+    "coverage": ("ray coverage, relative to its mean", ""),
+    "vnmo": ("stacking velocity in m/s", "m/s"),
+    "vp_std": ("standard deviation of the velocity, in m/s", "m/s"),
+    "depth_std": ("standard deviation of depth, in m", "m"),
 }
 _READ_TABLES = ("stack_picks", "rmo_picks", "horizons", "wells", "checkshots", "sonic_logs")
-_OWN_TABLES = ("residuals", "moveout")
 
 
 def run(context: Context, options: ExportOptions) -> None:
     products = context.products
     for product, name in options.files():
-        path, source = context.output / name, products.path(product)
+        path = context.output / name
         suffix = path.suffix.lower()
         parallel.on_root(partial(path.parent.mkdir, parents=True, exist_ok=True))
         if product == "gathers":
-            parallel.on_root(partial(_copy, source, path))
-        elif suffix in segy.SUFFIXES:
-            parallel.on_root(
-                partial(_write_segy, product, _numbered(products[product], products), path)
-            )
-        elif suffix == ".csv" and product in _OWN_TABLES:
-            parallel.on_root(partial(write_csv, path, hdf5.table_parts(source, product)))
-        elif suffix == ".csv":
-            parallel.on_root(partial(write_csv, path, [products[product].columns()]))
-        else:
+            _write_gathers(products.trace_file(product), path)
+        elif suffix in hdf5.SUFFIXES:
             _write_hdf5(product, products, path)
+        elif suffix == ".csv" or product in ("horizons", "rays"):
+            _write_table(product, products, path)
+        elif isinstance(value := products[product], ImageGathers):
+            parallel.on_root(partial(writing.write_image_gathers, path, value))
+        elif isinstance(value, Volume):
+            in_depth = product != "stack" and not value.in_time
+            parallel.on_root(
+                partial(writing.write_volume, path, _numbered(value, products), in_depth, product)
+            )
+        else:
+            _write_fields(product, products, path)
         log.say(f"{product}: {path}")
     context.section.results["files"] = [name for _, name in options.files()]
 
 
-def _numbered(value: Any, products: Products) -> Any:
+def _write_gathers(file: TraceFile, path: Path) -> None:
+    if file.storage.head:
+        parallel.on_root(partial(_copy, file.path, path))
+    else:
+        own = np.arange(file.count)[parallel.even_share(file.count)]
+        write_copy(path, file, ((numbers, file.read(numbers)) for numbers in batches(own, 1024)))
+
+
+def _write_table(product: str, products: Products, path: Path) -> None:
+    if product not in _READ_TABLES:
+        source = products.path(product)
+        if path.suffix.lower() == ".csv":
+            parallel.on_root(partial(write_csv, path, hdf5.table_parts(source, product)))
+        else:
+            parallel.on_root(lambda: vtk.write_rays(path, hdf5.whole_table(source, product)))
+    elif path.suffix.lower() == ".csv":
+        parallel.on_root(partial(write_csv, path, [products[product].headed()]))
+    else:
+        parallel.on_root(partial(vtk.write_horizons, path, products[product]))
+
+
+def _write_fields(product: str, products: Products, path: Path) -> None:
+    """A format of one field gets a file for each, beside the first."""
+    value, suffix = products[product], path.suffix.lower()
+    fields = value.fields() | value.estimates() if product == "model" else {}
+    if product != "model":
+        name = "vnmo" if product == "stacking_velocity" else product
+        fields = {name: getattr(value, name)}
+    if suffix == ".vtk":
+        parallel.on_root(partial(vtk.write_grid, path, value.grid, fields))
+        return
+    for number, (name, values) in enumerate(fields.items()):
+        if number and name == "coverage":
+            continue
+        own, (content, unit) = (
+            path.with_stem(f"{path.stem}_{name}") if number else path,
+            _FIELDS[name],
+        )
+        if suffix not in segy.SUFFIXES:
+            parallel.on_root(partial(rsf.write_cube, own, value.grid, values, name != "vnmo", unit))
+        elif name == "vnmo" or not _write_on_input(own, products, value.grid, values, unit):
+            volume = Volume.of(value.grid, values)
+            parallel.on_root(partial(writing.write_volume, own, volume, name != "vnmo", content))
+        if number:
+            log.say(f"{name}: {own}")
+
+
+def _write_on_input(
+    path: Path, products: Products, grid: Grid, values: np.ndarray, unit: str
+) -> bool:
+    """Under the headers of the input model, and in its unit, if that is SEG-Y or SU on this grid."""
+    source = products.inputs.get("model")
+    if not (source and source.file and kind_of(source.file, source) == "traces"):
+        return False
+    own = products.first("model").grid
+    if own.shape != grid.shape or np.abs(own.corners() - grid.corners()).max() > 0.01:
+        return False
+    with log.quietly():
+        file = TraceFile(source.file)
+        stored = speed_unit(source, file.samples(file.some)) if unit == "m/s" else unit
+    log.say(
+        f"{path.name} has the headers of {source.file.name}{f', and is in {stored}' * bool(unit)}"
+    )
+    traces.write_like(path, source, values / np.float32(SPEEDS.get(stored, 1)))
+    return True
+
+
+def _numbered(volume: Volume, products: Products) -> Volume:
     """A volume on the survey's bins gets their CDP numbers."""
-    if isinstance(value, Volume) and value.cdp is None and "gathers" in products:
+    if volume.cdp is None and "gathers" in products:
         survey = products.survey
-        pairs = zip(value.grid.axes[:2], survey.grid.axes)
+        pairs = zip(volume.grid.axes[:2], survey.grid.axes)
         if survey.cdp.max() > 0 and all(
             a.count == b.count and abs(a.end - b.end) < 0.01 for a, b in pairs
         ):
-            return replace(value, cdp=survey.cdp)
-    return value
+            return replace(volume, cdp=survey.cdp)
+    return volume
 
 
 def _copy(source: Path, path: Path) -> None:
     with replacing(path) as partial_path:
         copyfile(source, partial_path)
-
-
-def _write_segy(product: str, value: Any, path: Path) -> None:
-    if isinstance(value, ImageGathers):
-        writing.write_image_gathers(path, value)
-    elif isinstance(value, Volume):
-        writing.write_volume(path, value, product != "stack" and not value.in_time, product)
-    else:
-        field, in_depth, content = _FIELDS[product]
-        writing.write_volume(path, Volume.of(value.grid, getattr(value, field)), in_depth, content)
-        for name, values in zip(THOMSEN_BOUNDS, (product == "model" and value.thomsen) or ()):
-            beside = path.with_stem(f"{path.stem}_{name}")
-            writing.write_volume(beside, Volume.of(value.grid, values), True, f"Thomsen's {name}")
-            log.say(f"{name}: {beside}")
 
 
 def _write_hdf5(product: str, products: Products, path: Path) -> None:

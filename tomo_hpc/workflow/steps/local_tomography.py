@@ -8,7 +8,7 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import Horizons, LocalPicks
-from tomo_hpc.data.volumes import Model, same_vertical_time
+from tomo_hpc.data.volumes import Model, depths_at_times, times_at_depths
 from tomo_hpc.errors import InputError, suggestion
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import embed_model, write_model
@@ -24,7 +24,7 @@ from tomo_hpc.options.local import LocalTomographyOptions
 from tomo_hpc.report.local import LABELS, horizon_panels, scans_at
 from tomo_hpc.report.models import model_sections, thomsen_sections
 from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.tomography import check_overlap
+from tomo_hpc.workflow.cross_checks import check_overlap
 
 _MOST_HORIZONS = 40
 
@@ -72,10 +72,12 @@ def _horizons_in(context: Context, model: Model) -> Horizons:
     """The newest horizons, at the vertical times that they have in the model that they came from."""
     horizons, own = context.products["horizons"], context.products.migration_model("horizons")
     positions = np.column_stack([horizons.x, horizons.y])
-    check_overlap(context.products, "horizons", model.grid)
+    check_overlap(context.products, "horizons", model)
     if own is None or np.array_equal(own.vp, model.vp):
         return horizons
-    return replace(horizons, z=same_vertical_time(positions, horizons.z, own, model))
+    return replace(
+        horizons, z=depths_at_times(model, positions, times_at_depths(own, positions, horizons.z))
+    )
 
 
 def _given_picks(

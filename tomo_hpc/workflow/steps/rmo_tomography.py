@@ -18,8 +18,9 @@ from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.report.moveout import misfit_maps, picks_on_gathers, rmo_maps
 from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.cross_checks import check_overlap
 from tomo_hpc.workflow.horizons import NamedPicks, carried_horizons
-from tomo_hpc.workflow.tomography import check_overlap, run_tomography
+from tomo_hpc.workflow.tomography import run_tomography
 from tomo_hpc.workflow.tomography_report import PICKS_IN_FIGURES
 
 
@@ -31,8 +32,8 @@ def run(context: Context, options: RmoTomographyOptions) -> None:
             f"{context.products.path('rmo_picks')}: the model that these picks were migrated with "
             "is not known. Give it as `model` under `inputs`, or as their `migration_model`."
         )
-    for model in (start, migration_model):
-        check_overlap(context.products, "rmo_picks", model.grid)
+    for model in [start] + [migration_model] * (migration_model.grid != start.grid):
+        check_overlap(context.products, "rmo_picks", model)
     migration = GridMedium.of(
         parallel.once_per_node(lambda: in_frame_of(migration_model, start.grid)), options.ray_step
     )

@@ -1,0 +1,193 @@
+"""What the columns of a table may be called and hold, and their values in the program's units."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from tomo_hpc import log
+from tomo_hpc.errors import InputError, Unsettled
+from tomo_hpc.formats import units
+from tomo_hpc.options.inputs import TableInput
+
+UNIT = re.compile(r"\s*[(\[]([^(\[]*)[)\]]$")
+"""At the end of a heading."""
+
+_NULLS = (-999.25, -999.0, -9999.0, -99999.0, -999999.0)
+
+
+@dataclass(frozen=True)
+class Column:
+    """``units`` maps each unit that it may have to a factor. ``expected`` describes its ``limits``."""
+
+    name: str
+    aliases: tuple[str, ...] = ()
+    units: Mapping[str, float] | None = None
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    expected: str = "a finite number"
+    text: bool = False
+    may_be_null: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A kind of table. Each of its ``needs`` is a choice, such as "x y | inline crossline".
+
+    Rows may start with one more cell than the header has, which is then the ``leading`` column.
+    """
+
+    columns: tuple[Column, ...]
+    needs: tuple[str, ...]
+    leading: str | None = None
+
+    def with_columns(self, *more: Column) -> "Layout":
+        return replace(self, columns=self.columns + more)
+
+    def match(self, headings: Sequence[str]) -> dict[int, Column]:
+        """The columns that headings name, by their place."""
+        known = {_key(name): c for c in self.columns for name in (c.name, *c.aliases)}
+        return {
+            index: known[_key(name)] for index, name in enumerate(headings) if _key(name) in known
+        }
+
+    def missing(self, headings: Sequence[str]) -> str:
+        """What the table lacks, if anything."""
+        present = {column.name for column in self.match(headings).values()}
+        choices = ([choice.split() for choice in need.split("|")] for need in self.needs)
+        lacking = (
+            min(([n for n in names if n not in present] for names in c), key=len) for c in choices
+        )
+        return ", ".join(name for names in lacking for name in names)
+
+    @property
+    def example(self) -> list[str]:
+        return [name for need in self.needs for name in need.split("|")[0].split()]
+
+    @property
+    def advice(self) -> str:
+        needs = (
+            " or ".join(" and ".join(c.split()) for c in need.split("|")) for need in self.needs
+        )
+        return f"The table needs: {'; '.join(needs)}."
+
+
+def _key(heading: str) -> str:
+    return re.sub(r"[\W_]", "", UNIT.sub("", heading).lower())
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns by name, each row's line in the file, the units that it states, the headings that
+    were not used, and the text above the rows.
+    """
+
+    path: Path
+    columns: dict[str, np.ndarray]
+    lines: np.ndarray | None = None
+    stated: dict[str, str] = field(default_factory=dict)
+    ignored: tuple[str, ...] = ()
+    preamble: str = ""
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.columns[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def place(self, row: int) -> str:
+        return f"{self.path}, " + (
+            f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        )
+
+    def where(self, chosen: np.ndarray) -> "Rows":
+        lines = None if self.lines is None else self.lines[chosen]
+        return replace(self, columns={k: v[chosen] for k, v in self.columns.items()}, lines=lines)
+
+    def without_nulls(self, layout: Layout, null: float | None = None) -> "Rows":
+        """Leave out the rows that mark a value as missing."""
+        missing = np.zeros(len(self), bool)
+        for values in (self[c.name] for c in layout.columns if c.may_be_null and c.name in self):
+            missing |= ~(np.abs(values) < 1e29) | np.isin(
+                values, [*_NULLS, np.nan if null is None else null]
+            )
+        if missing.all():
+            raise InputError(f"{self.path}: all of its values are null. Check the file.")
+        if missing.any():
+            log.say(f"{self.path.name}: leaving out {missing.sum()} rows of null values")
+        return self.where(~missing)
+
+    def converted(self, layout: Layout, options: TableInput) -> "Rows":
+        """In the program's units, and within the layout's limits."""
+        own = [column for column in layout.columns if column.name in self and not column.text]
+        chosen: dict[str, str] = {}
+        for column in (column for column in own if column.units):
+            unit = self.stated.get(column.name) or self._unstated(column, options, chosen)
+            if column.units is None or unit not in column.units:
+                raise InputError(
+                    f"{self.path}: the unit of '{column.name}', {unit}, is not known. Use one of: "
+                    f"{', '.join(column.units or ())}."
+                )
+            chosen[column.name] = unit
+        factors = {c.name: c.units[chosen[c.name]] for c in own if c.units}
+        rows = replace(
+            self,
+            columns={k: v * factors[k] if k in factors else v for k, v in self.columns.items()},
+        )
+        for column in own:
+            rows._check(column)
+        return rows
+
+    def _unstated(self, column: Column, options: TableInput, chosen: Mapping[str, str]) -> str:
+        """The unit of a column whose heading has none. ``chosen`` has those of the ones before it."""
+        values, kind = self[column.name], column.units or {}
+        if kind is units.TIMES:
+            return options.time_units or units.evident_time_unit(self.path, values)
+        if kind is units.SPEEDS:
+            earlier = next((unit for unit in chosen.values() if unit in kind), None)
+            return options.units or earlier or units.evident_speed_unit(self.path, values)
+        if kind not in (units.LENGTHS, units.SLOPES):
+            return next(iter(kind))
+        length = options.length_units or "m"
+        if not options.length_units and any(
+            "ft" in unit for unit in (*self.stated.values(), *chosen.values())
+        ):
+            raise Unsettled(
+                f"{self.path}: some columns are in feet, but {column.name} has no unit. Give it one "
+                "in its heading, or give `length_units` for all such columns.",
+                length_units="m",
+            )
+        if kind is units.LENGTHS:
+            return length
+        time = options.time_units or "s"
+        if not options.time_units and "ms" in chosen.values():
+            # No slope in s/m is this steep, and few in ms/m are gentler.
+            slopes = [self[c] for c in ("dtdx", "dtdy") if c not in self.stated]
+            time = "ms" if np.abs(slopes).max() > 0.002 else "s"
+            log.say(f"{self.path.name}: taking {column.name} as {time}/{length}, from its size")
+        return f"{time}/{length}"
+
+    def _check(self, column: Column) -> None:
+        """Refuse values that cannot be right, which most often means another unit."""
+        values, (low, high) = self[column.name], column.limits
+        if (
+            bad := np.flatnonzero(~(np.isfinite(values) & (values >= low) & (values <= high)))
+        ).size:
+            hint = f" A unit can be given in the heading, as in '{column.name} (unit)'."
+            raise InputError(
+                f"{self.place(bad[0])}: {column.name} is {values[bad[0]]:g}, but should be "
+                f"{column.expected} ({len(bad)} of {len(values)} rows are not)."
+                + (hint if column.units and self.lines is not None else "")
+            )
+
+
+_POSITION = (units.LENGTHS, (-1e8, 1e8), "a map coordinate in metres")
+X = Column("x", ("easting", "east", "cdp_x", "cmp_x", "x_coord", "utm_x"), *_POSITION)
+Y = Column("y", ("northing", "north", "cdp_y", "cmp_y", "y_coord", "utm_y"), *_POSITION)
+INLINE = Column("inline", ("iline", "il", "in_line", "line"))
+CROSSLINE = Column("crossline", ("xline", "xl", "x_line", "trace"))
+WEIGHT = Column("weight", (), None, (0, np.inf), "zero or more")

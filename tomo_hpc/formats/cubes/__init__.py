@@ -1,0 +1,1 @@
+"""Velocity cubes in other programs' formats, as they are stored, on a grid in metres."""

@@ -1,0 +1,93 @@
+"""Cubes in SEG-Y and SU."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+from segyio import TraceField
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.errors import Unsettled
+from tomo_hpc.formats.segy.copies import write_copy
+from tomo_hpc.formats.segy.stacks import lay_out
+from tomo_hpc.formats.segy.traces import TraceFile
+from tomo_hpc.formats.units import LENGTHS
+from tomo_hpc.options.inputs import ModelInput, VelocityInput
+
+_D1, _F1, _D2, _F2 = 181, 185, 189, 193  # where SU keeps the axes of what is not seismic data
+
+
+def read_cube(path: Path, source: ModelInput | VelocityInput) -> tuple[Grid, np.ndarray]:
+    """A model in depth, or stacking velocities in time. Missing traces copy the nearest one."""
+    file = TraceFile(path, source, source.length_units)
+    grid, trace_at = _laid_out(file, source)
+    values = np.zeros(grid.shape, np.float32)
+    for row, numbers in zip(values, trace_at):
+        row[numbers >= 0] = file.samples(numbers[numbers >= 0])
+    if (
+        (missing := ~values.any(axis=2)).any()
+        and not missing.all()
+        and (trace_at < 0).any() | (path == source.file)
+    ):
+        log.say(
+            f"{path.name}: {missing.sum()} missing or dead traces are filled from their neighbours"
+        )
+        values = values[
+            tuple(distance_transform_edt(missing, return_distances=False, return_indices=True))
+        ]
+    return grid, values
+
+
+def write_like(path: Path, source: ModelInput, values: np.ndarray) -> None:
+    """Write values on the grid of a model's own file, under its headers. Collective."""
+    assert source.file
+    file = TraceFile(source.file, source, source.length_units)
+    with log.quietly():
+        trace_at = parallel.once_per_node(lambda: _laid_out(file, source)[1])
+
+    def blocks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for i in range(len(values))[parallel.even_share(len(values))]:
+            yield trace_at[i, trace_at[i] >= 0], values[i, trace_at[i] >= 0]
+
+    write_copy(path, file, blocks(), samples=file.storage.samples)
+
+
+def _laid_out(file: TraceFile, source: ModelInput | VelocityInput) -> tuple[Grid, np.ndarray]:
+    unit = LENGTHS[file.stated_unit or "m"]
+    vertical = _depth_axis(file, unit) if isinstance(source, ModelInput) else file.time
+    step = _su_word(file, _D2)
+    if step and not source.cdp_spacing and file.midpoints(file.some) is None:
+        unit = file.metres_per_unit()
+        x = Axis(_su_word(file, _F2) * unit, step * unit, file.count)
+        return Grid(x, Axis(0.0, 1.0, 1), vertical), np.arange(file.count)[:, None]
+    return lay_out(file, vertical)[:2]
+
+
+def _su_word(file: TraceFile, byte: int) -> float:
+    value = 0.0 if file.storage.head else float(file.raw(byte, "float32", slice(1))[0])
+    return value if 1e-4 < abs(value) < 1e8 and (value > 0 or byte in (_F1, _F2)) else 0.0
+
+
+def _depth_axis(file: TraceFile, unit: float) -> Axis:
+    """SEG-Y has no word for a depth interval. Most programs store it times 1000, and some as it is."""
+    start = (
+        _su_word(file, _F1)
+        or file.scaled(TraceField.DelayRecordingTime, TraceField.ScalarTraceHeader, slice(1))[0]
+    )
+    if not (step := file.options.sample_interval or _su_word(file, _D1)):
+        stored = file.interval
+        if 200 < stored < 1000:
+            raise Unsettled(
+                f"{file.path}: a depth interval stored as {stored} could be {stored / 1000:g} or "
+                f"{stored}. Give `sample_interval`.",
+                sample_interval=stored / 1000,
+            )
+        step = stored / 1000 if stored >= 1000 else stored
+        taken = f"{file.path.name}: taking its interval, {stored}, as {step * unit:g} m of depth"
+        if stored in (1000, 2000, 4000, 8000):
+            log.warn(f"{taken}. That is a usual interval of time too; a model must be in depth.")
+        else:
+            log.say(taken)
+    return Axis(float(start) * unit, step * unit, file.storage.samples)

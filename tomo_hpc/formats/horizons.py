@@ -1,0 +1,123 @@
+"""Horizons: tables, plain XYZ, and the exports of OpendTect and of IESX."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tomo_hpc import log
+from tomo_hpc.data.picks import Horizons
+from tomo_hpc.errors import InputError, Unsettled
+from tomo_hpc.formats import hdf5
+from tomo_hpc.formats.columns import CROSSLINE, INLINE, Column, Layout, Rows, X, Y
+from tomo_hpc.formats.delimited import first_row, is_number
+from tomo_hpc.formats.picks import HORIZON
+from tomo_hpc.formats.tables import LineNumbers, map_positions, read_rows
+from tomo_hpc.formats.text import read_text
+from tomo_hpc.formats.units import LATEST, LENGTHS, TIMES, spelled
+from tomo_hpc.options.inputs import HorizonsInput
+
+_DEPTH = Column(
+    "z", ("depth", "tvdss", "elevation"), LENGTHS, (0, 1e5), "a depth", may_be_null=True
+)
+_TIME = Column("time", ("twt", "t0", "t"), TIMES, (0, LATEST), "a two-way time", may_be_null=True)
+LAYOUT = Layout(
+    (HORIZON, X, Y, INLINE, CROSSLINE, _DEPTH, _TIME),
+    ("x y | inline crossline", "z | time"),
+    "horizon",
+)
+_PROFILE = re.compile(r"PROFILE\s+(.*?)\s+TYPE\b.*?(?:\s(m|ft)\s+(ms|s|m|ft))?\s*$")
+_POINT = re.compile(
+    r"(?:EOD)?\s*([-+]?\d\.\d+E[-+]\d\d)\s*([-+]?\d\.\d+E[-+]\d\d)\s+\d+\s+\d+\s+(\S+)"
+)
+
+
+def is_iesx(path: Path) -> bool:
+    """By its first card."""
+    return read_text(path, 4096).lstrip().startswith("PROFILE ")
+
+
+def read_horizons(
+    source: HorizonsInput | Path, line_numbers: LineNumbers = lambda: None
+) -> Horizons:
+    """In map coordinates, and in depth or in two-way time."""
+    source = HorizonsInput(file=source) if isinstance(source, Path) else source
+    rows = _in_domain(_read(source), source).without_nulls(LAYOUT, source.null_value)
+    vertical = "z" if "z" in rows else "time"
+    if rows[vertical].max() <= 0 > rows[vertical].min():
+        log.say(
+            f"{rows.path.name}: all its values are negative, so they are taken to count upwards"
+        )
+        rows = replace(rows, columns=rows.columns | {vertical: -rows[vertical]})
+    rows = rows.converted(LAYOUT, source)
+    names = rows.columns.get("horizon", np.full(len(rows), source.name or source.file.stem))
+    x, y = map_positions(rows, source, line_numbers).T
+    return Horizons(names, x, y, rows[vertical], in_time=vertical == "time")
+
+
+def _read(source: HorizonsInput) -> Rows:
+    path = source.file
+    if not hdf5.is_hdf5(path) and is_iesx(path):
+        return _read_iesx(path)
+    try:
+        return read_rows(source, "horizons", LAYOUT)
+    except Unsettled:
+        cells = first_row(path)
+        if len(cells) != 3 or not all(map(is_number, cells)):
+            raise
+    log.say(f"{path.name}: taking its three columns as x, y and z")
+    return replace(read_rows(source, "horizons", LAYOUT, ["x", "y", "z"]), preamble="")
+
+
+def _in_domain(rows: Rows, source: HorizonsInput) -> Rows:
+    """With either a depth or a time. Interpretation programs call both Z."""
+    unit, domain = rows.stated.get("z"), source.domain
+    if "z" in rows and "time" in rows:
+        unused = "z" if domain == "time" else "time"
+        return replace(rows, columns={k: v for k, v in rows.columns.items() if k != unused})
+    if "time" in rows:
+        said = "time"
+    elif unit or source.time_units:
+        said = "time" if unit in TIMES or not unit else "depth"
+    else:
+        # The program's own layout has a header row, with the horizon's name or the word depth.
+        own = rows.lines is None or re.search(
+            r"(?im)^[^#\n]*\b(horizon|depth|tvdss)\b", rows.preamble
+        )
+        said = "depth" if own and not domain else ""
+    if said and domain and said != domain:
+        raise InputError(f"{rows.path}: is in {said} by its own account, but `domain` is {domain}.")
+    if not (said or domain):
+        raise Unsettled(
+            f"{rows.path}: does not say whether its z is depth or time. Give the input as "
+            f"{{file: {rows.path.name}, domain: time}}, or with depth.",
+            domain="time",
+        )
+    if (said or domain) == "depth":
+        return rows
+    columns = {"time" if name == "z" else name: values for name, values in rows.columns.items()}
+    return replace(rows, columns=columns, stated=rows.stated | ({"time": unit} if unit else {}))
+
+
+def _read_iesx(path: Path) -> Rows:
+    names, points, lines, name, stated = [], [], [], "", {}
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if profile := _PROFILE.match(line[:400]):
+            name = profile[1]
+            if profile[2]:
+                stated = {"x": profile[2], "y": profile[2], "z": spelled(profile[3])}
+        elif (point := _POINT.match(line)) and is_number(point[3]):
+            names.append(name)
+            points.append([float(word.replace(",", ".")) for word in point.groups()])
+            lines.append(number)
+        elif len(line.split()) > 6 and not line.startswith("SNAPPING"):
+            raise InputError(
+                f"{path}, line {number}: is no IESX card of x, y and a time. Correct it."
+            )
+    if not points:
+        raise InputError(
+            f"{path}: starts like an IESX horizon, but has no points. Export it again."
+        )
+    columns = {"horizon": np.array(names)} | dict(zip("xyz", np.array(points).T))
+    return Rows(path, columns, np.array(lines), stated)

@@ -1,0 +1,160 @@
+"""Functions of stacking velocity: SU parameter files, HANDVEL cards, keyword exports and tables."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.columns import CROSSLINE, INLINE, Column, Layout, Rows, X, Y
+from tomo_hpc.formats.delimited import is_number, read_delimited
+from tomo_hpc.formats.picks import STACKING
+from tomo_hpc.formats.text import read_text
+from tomo_hpc.formats.units import LATEST, TIMES
+from tomo_hpc.options.inputs import VelocityInput
+
+LAYOUT = Layout(
+    (
+        Column("cdp", ("cmp", "cdp_number", "cmp_number")),
+        INLINE,
+        CROSSLINE,
+        X,
+        Y,
+        Column(
+            "time", ("t0", "twt", "tnmo", "t"), TIMES, (0, LATEST), "a two-way time, up to 30 s"
+        ),
+        Column("velocity", ("vnmo", "vrms", "vstack", "vel", "v"), *STACKING),
+    ),
+    ("cdp | inline crossline | x y", "time velocity"),
+)
+_PLACES = (("x", "y"), ("inline", "crossline"), ("cdp",), ())
+_CARD = re.compile(r"\*?(?:HANDVEL|VFUNC)\b(.*)", re.IGNORECASE)
+_KEY = re.compile(r"\b([A-Za-z]\w{0,30})\s*=")
+
+Record = tuple[int, dict[str, float]]
+"""A line, and the values of one pick."""
+
+
+def spelling(path: Path) -> str:
+    """The format's name, from the start of the file."""
+    text = read_text(path, 1 << 16)
+    if re.search(r"(?i)\btnmo\s*=", text):
+        return "an SU parameter file"
+    if re.search(r"(?im)^\s*\*?(HANDVEL|VFUNC)\b", text):
+        return "HANDVEL cards"
+    return (
+        "a keyword export"
+        if re.search(r"(?i)\b(vel|velocity|vrms|vnmo)\s*=\s*[\d.]", text)
+        else "a table"
+    )
+
+
+def read_functions(source: VelocityInput) -> tuple[Rows, list[np.ndarray]]:
+    """All picks in seconds and m/s, and the rows of each function."""
+    path, readers = source.file, {"an SU": _su_lists, "HANDV": _cards, "a key": _keywords}
+    if read := readers.get(spelling(path)[:5]):
+        rows = _as_rows(path, read(path))
+    else:
+        rows = read_delimited(path, LAYOUT, source.columns)
+    rows = rows.converted(LAYOUT, source)
+    keys = next(keys for keys in _PLACES if all(key in rows for key in keys))
+    places = np.column_stack([np.zeros(len(rows)), *(rows[key] for key in keys)])
+    function = np.unique(places, axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(function, kind="stable")
+    same = np.diff(function[order]) == 0
+    if (late := order[1:][same & (np.diff(rows["time"][order]) <= 0)]).size:
+        raise InputError(
+            f"{rows.place(late.min())}: times must rise within each function ({len(late)} do not). "
+            "Correct them, or remove a function that is listed twice."
+        )
+    return rows, np.split(order, np.flatnonzero(~same) + 1)
+
+
+def _as_rows(path: Path, records: list[Record]) -> Rows:
+    if not records:
+        raise InputError(f"{path}: holds no time with a velocity. Check the file.")
+    names = records[0][1].keys()
+    for line, values in records:
+        if values.keys() != names:
+            raise InputError(f"{path}, line {line}: this function is not located as the first is.")
+    columns = {name: np.array([values[name] for _, values in records]) for name in names}
+    return Rows(path, columns, np.array([line for line, _ in records]))
+
+
+def _numbers(path: Path, line: int, text: str) -> list[float]:
+    words = text.replace(",", " ").split()
+    if not all(map(is_number, words)):
+        raise InputError(
+            f"{path}, line {line}: '{text.strip()[:40]}' should be numbers. Correct it."
+        )
+    return [float(word) for word in words]
+
+
+def _assignments(path: Path) -> list[tuple[int, str, str]]:
+    """The line, the key in lower case, and the text up to the next key."""
+    text = re.sub(r"#.*|\\|[\"']", " ", read_text(path))
+    keys, line, counted, found = list(_KEY.finditer(text)), 1, 0, []
+    for key, end in zip(keys, [*(key.start() for key in keys[1:]), len(text)]):
+        line, counted = line + text.count("\n", counted, key.start()), key.start()
+        found.append((line, key[1].lower(), text[key.end() : end]))
+    return found
+
+
+def _su_lists(path: Path) -> list[Record]:
+    lists: dict[str, list[tuple[int, list[float]]]] = {"cdp": [], "tnmo": [], "vnmo": []}
+    for line, key, text in _assignments(path):
+        if key in lists:
+            lists[key].append((line, _numbers(path, line, text)))
+    times, velocities = lists["tnmo"], lists["vnmo"]
+    places = [{"cdp": cdp} for _, values in lists["cdp"] for cdp in values] or [{}]
+    if not len(places) == len(times) == len(velocities):
+        raise InputError(
+            f"{path}: found {sum(map(len, places))} CDP numbers, {len(times)} tnmo= lists and "
+            f"{len(velocities)} vnmo= lists. Each CDP in cdp= needs one list of each."
+        )
+    records = []
+    for place, (time_line, time), (line, velocity) in zip(places, times, velocities):
+        if len(time) != len(velocity):
+            raise InputError(
+                f"{path}, line {line}: {len(velocity)} velocities for the {len(time)} times on "
+                f"line {time_line}. Make the lists equally long."
+            )
+        records += [(line, place | {"time": t, "velocity": v}) for t, v in zip(time, velocity)]
+    return records
+
+
+def _cards(path: Path) -> list[Record]:
+    """A card names a CDP, or an inline and a crossline. Pairs of time and velocity follow."""
+    records: list[Record] = []
+    place = None
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if card := _CARD.match(line.strip()):
+            values = _numbers(path, number, card[1])[:2]
+            place = dict(zip(("cdp",) if len(values) < 2 else ("inline", "crossline"), values))
+        elif place is not None and not line.strip().upper().startswith(("#", "*", "!", "END")):
+            values = _numbers(path, number, line)
+            if len(values) % 2:
+                raise InputError(
+                    f"{path}, line {number}: a time lacks its velocity. Complete the pair."
+                )
+            records += [
+                (number, place | {"time": t, "velocity": v})
+                for t, v in zip(values[::2], values[1::2])
+            ]
+    return records
+
+
+def _keywords(path: Path) -> list[Record]:
+    """Each velocity goes with the newest values of the other keys, and needs a time of its own."""
+    records, newest = [], {}
+    for line, key, text in _assignments(path):
+        if not (column := LAYOUT.match([key]).get(0)):
+            continue
+        word = next(iter(text.split()), "").rstrip(",;").replace(",", ".")
+        newest[column.name] = next(iter(_numbers(path, line, word or "nothing")))
+        if column.name == "velocity":
+            if "time" not in newest:
+                raise InputError(f"{path}, line {line}: this velocity has no TIME= before it.")
+            records.append((line, dict(newest)))
+            del newest["time"]
+    return records

@@ -1,0 +1,79 @@
+"""Reading any table, as text or HDF5."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tomo_hpc import log
+from tomo_hpc.errors import InputError, Unsettled
+from tomo_hpc.formats import hdf5
+from tomo_hpc.formats.columns import Layout, Rows
+from tomo_hpc.formats.delimited import read_delimited
+from tomo_hpc.options.inputs import LocatedInput, TableInput
+
+LineNumbers = Callable[[], np.ndarray | None]
+"""Gives rows of inline, crossline, x and y from the flow's seismic data, if those have any."""
+
+
+def as_source(source: TableInput | Path) -> TableInput:
+    """A path stands for a table with no options."""
+    return TableInput(file=source) if isinstance(source, Path) else source
+
+
+def read_rows(
+    source: TableInput, product: str, layout: Layout, names: Sequence[str] | None = None
+) -> Rows:
+    """The columns as they stand in the file. ``names`` serves a file with no header row."""
+    if hdf5.is_hdf5(source.file):
+        return _read_hdf5(source.file, product, layout)
+    return read_delimited(source.file, layout, source.columns or names)
+
+
+def read_table(source: TableInput, product: str, layout: Layout) -> Rows:
+    """The columns in the program's units, checked against their limits."""
+    rows = read_rows(source, product, layout).converted(layout, source)
+    if rows.ignored:
+        log.warn(f"{source.file.name}: ignoring the columns {', '.join(rows.ignored)}")
+    return rows
+
+
+def _read_hdf5(path: Path, product: str, layout: Layout) -> Rows:
+    columns = {}
+    with hdf5.reading(path, product) as file:
+        if missing := layout.missing([c.name for c in layout.columns if c.name in file]):
+            raise InputError(f"{path}: has no dataset {missing}. {layout.advice}")
+        for column in (column for column in layout.columns if column.name in file):
+            if column.text:
+                columns[column.name] = hdf5.read_rows(file, column.name).astype(str)
+            else:
+                columns[column.name] = np.asarray(hdf5.dataset(file, column.name)[...], float)
+        own = file.attrs.get("product") == product
+    shapes = {values.shape for values in columns.values()}
+    if len(shapes) > 1 or any(len(shape) != 1 or shape == (0,) for shape in shapes):
+        raise InputError(
+            f"{path}: its columns must be one-dimensional, equally long and not empty."
+        )
+    # The program's own files are in its own units, and the first of each kind is that one.
+    return Rows(
+        path,
+        columns,
+        None,
+        {c.name: next(iter(c.units)) for c in layout.columns if c.units and own},
+    )
+
+
+def map_positions(rows: Rows, source: LocatedInput, line_numbers: LineNumbers) -> np.ndarray:
+    """Those (n, 2) of rows that have x and y, or else inline and crossline numbers."""
+    if "x" in rows and "y" in rows:
+        return np.column_stack([rows["x"], rows["y"]])
+    known = line_numbers() if source.corners is None else np.array(source.corners)
+    if known is None or np.linalg.matrix_rank(known[:, :2] - known[0, :2]) < 2:
+        raise Unsettled(
+            f"{rows.path}: its inline and crossline numbers need a place on the map. Give seismic "
+            "data or a SEG-Y model that has them too, or three `corners` that are not in a row.",
+            corners=[[0, 0, 0, 0], [0, 1, 25, 0], [1, 0, 0, 25]],
+        )
+    numbers = np.column_stack([np.ones(len(known)), known[:, :2]])
+    fit = np.linalg.lstsq(numbers, known[:, 2:], None)[0]
+    return np.column_stack([np.ones(len(rows)), rows["inline"], rows["crossline"]]) @ fit

@@ -1,0 +1,69 @@
+"""Units, and what can be told of them from the size of values. Whatever is inferred is logged."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tomo_hpc import log
+from tomo_hpc.errors import Unsettled
+
+FOOT = 0.3048
+LENGTHS = {"m": 1.0, "km": 1000.0, "ft": FOOT}
+SPEEDS = {"m/s": 1.0, "km/s": 1000.0, "ft/s": FOOT}
+TIMES = {"s": 1.0, "ms": 1e-3}
+SLOPES = {f"{time}/{length}": a / b for time, a in TIMES.items() for length, b in LENGTHS.items()}
+DEGREES = {"deg": 1.0, "rad": 180 / np.pi}
+
+SLOWEST, FASTEST = 100.0, 9000.0
+"""Plausible velocities (m/s)."""
+
+LATEST = 30.0
+"""The longest plausible time (s)."""
+
+_SPELLINGS = {
+    "m": "meter meters metre metres",
+    "km": "kilometer kilometers kilometre kilometres",
+    "ft": "f feet foot ftus usft",
+    "s": "sec secs second seconds",
+    "ms": "msec msecs millisecond milliseconds",
+    "us": "µs μs usec",
+    "deg": "° degree degrees dega",
+}
+_STANDARD = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+
+
+def spelled(unit: str) -> str:
+    """The program's spelling of a unit, such as ft/s for FEET/SEC."""
+    parts = (part.strip() for part in unit.lower().split("/"))
+    return "/".join(_STANDARD.get(part, part) for part in parts)
+
+
+def evident_speed_unit(path: Path, values: np.ndarray) -> str:
+    """The one unit in which these could be an earth's velocities."""
+    known = values[np.isfinite(values) & (values > 0)]
+    low, high = (known.min(), known.max()) if known.size else (SLOWEST, SLOWEST)
+    if high < 2 * FASTEST / 1000:
+        unit, why = "km/s", "no rock is that slow in any other unit"
+    elif low < 3500 and np.median(known if known.size else low) < 6000 and high < FASTEST:
+        unit, why = "m/s", "in ft/s they would start below 1,100 m/s and mostly stay below 1,800"
+    elif low > 4500 and high > 10000:
+        unit, why = "ft/s", "no rock is that fast in m/s"
+    else:
+        raise Unsettled(
+            f"{path}: does not say its unit, and velocities of {low:g} to {high:g} do not settle "
+            f"it. Give the input as {{file: {path.name}, units: ft/s}}, or with m/s or km/s.",
+            units="ft/s",
+        )
+    log.say(f"{path.name}: taking velocities of {low:.5g} to {high:.5g} as {unit}: {why}")
+    return unit
+
+
+def evident_time_unit(path: Path, values: np.ndarray) -> str:
+    """Seconds, unless most of the times are too long for that."""
+    known = values[np.isfinite(values) & (values != 0)]
+    if not known.size or np.median(np.abs(known)) <= LATEST:
+        return "s"
+    log.say(
+        f"{path.name}: taking times of up to {np.abs(known).max():g} as ms: no record is that long in s"
+    )
+    return "ms"

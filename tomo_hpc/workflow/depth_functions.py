@@ -1,0 +1,86 @@
+"""A starting model that the flow gives as a function of depth, over all of its other inputs."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.lattice import area_around
+from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
+from tomo_hpc.data.survey import Gathers
+from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.hdf5 import LARGEST_GRID
+from tomo_hpc.formats.models import checked
+from tomo_hpc.formats.units import LENGTHS, SPEEDS
+from tomo_hpc.options.inputs import ModelInput
+
+NO_FILE = Path("the `model` under `inputs`")
+"""What messages call such a model."""
+
+_MARGIN = 1500.0  # m; rays reach this far beyond the picks
+
+
+def model_of_depth(source: ModelInput, others: list[Any]) -> Model:
+    """``others`` are the flow's seismic data, picks and horizons."""
+    length, speed = LENGTHS[source.length_units or "m"], SPEEDS[source.units or "m/s"]
+
+    def velocity(z: np.ndarray) -> np.ndarray:
+        if source.table:
+            depths, values = np.array(source.table).T
+            return speed * np.interp(z, length * depths, values)
+        return speed * (source.v0 or 0) + source.k * z
+
+    if not others and not (source.x and source.depth):
+        raise InputError(
+            f"{NO_FILE}: no other input gives its extent. Give `x`, `y` in 3D, and `depth`."
+        )
+    area = _area(source, others, length)
+    default = (50.0, 50.0, 20.0) if area.is_line else (100.0, 100.0, 25.0)
+    steps = length * np.array(source.spacing) if source.spacing else default
+    depth = (
+        length * source.depth if source.depth else 1.25 * max(_deepest(o, velocity) for o in others)
+    )
+    x, y = (
+        Axis(a.start, float(step), int(np.ceil(a.length / step - 1e-6)) + 1)
+        for a, step in zip(area.axes[:2], steps)
+    )
+    grid = Grid(x, y, Axis(0.0, float(steps[2]), int(np.ceil(depth / steps[2])) + 1), area.frame)
+    if grid.size > LARGEST_GRID:
+        raise InputError(
+            f"{NO_FILE}: would have {grid.describe()}. Widen `spacing`, or check the coordinates."
+        )
+    profiles = {"vp": velocity(grid.z.values)}
+    profiles |= {name: value for name in THOMSEN_BOUNDS if (value := getattr(source, name))}
+    return checked(
+        NO_FILE,
+        Model.of(grid, {k: np.full(grid.shape, v, np.float32) for k, v in profiles.items()}),
+    )
+
+
+def _area(source: ModelInput, others: list[Any], length: float) -> Grid:
+    point = Axis(0.0, 1.0, 1)
+    if source.x:
+        x, y = (
+            Axis(length * r[0], length * (r[1] - r[0]), 2) if r else point
+            for r in (source.x, source.y)
+        )
+        return Grid(x, y, point)
+    grids = [other.grid for other in others if hasattr(other, "grid")]
+    points = [grid.corners() for grid in grids]
+    points += [other.survey.station_corners() for other in others if isinstance(other, Gathers)]
+    points += [
+        np.column_stack([other.x, other.y]) for other in others if not hasattr(other, "grid")
+    ]
+    return area_around(np.concatenate(points), _MARGIN, 50.0, grids[0] if grids else None)
+
+
+def _deepest(other: Any, velocity: Any) -> float:
+    if isinstance(other, RmoPicks) or (isinstance(other, Horizons) and not other.in_time):
+        return float(other.z.max())
+    if isinstance(other, StackPicks):
+        return float((other.vnmo * other.t0).max() / 2)
+    z = np.arange(0, 30_000.0, 10)
+    time = other.z.max() if isinstance(other, Horizons) else other.grid.z.end
+    return float(np.interp(time, np.cumsum(20 / np.maximum(velocity(z), 100)), z))

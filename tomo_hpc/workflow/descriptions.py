@@ -1,0 +1,59 @@
+"""What an input was taken to be, in one line."""
+
+from typing import Any
+
+import numpy as np
+
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
+from tomo_hpc.data.survey import Gathers
+from tomo_hpc.data.volumes import Model, StackingVelocity
+from tomo_hpc.data.wells import Checkshots, SonicLogs, WellPoints
+
+
+def describe(product: str, value: Any) -> str:
+    """Its size, its ranges, and where it lies on the map."""
+    corners = value.grid.corners() if isinstance(getattr(value, "grid", None), Grid) else None
+    x, y = (value.x, value.y) if corners is None else corners.T
+    return f"{_contents(product, value)}; x {_range(x, '.0f')}, y {_range(y, '.0f')} m"
+
+
+def _contents(product: str, value: Any) -> str:
+    if isinstance(value, Model):
+        return (
+            f"{value.grid.describe()}, {_range(value.vp, '.0f')} m/s{', VTI' * bool(value.thomsen)}"
+        )
+    if isinstance(value, StackingVelocity):
+        return f"{_range(value.vnmo, '.0f')} m/s, to {value.grid.z.end:.2f} s"
+    if isinstance(value, StackPicks):
+        return f"{len(value)} picks, {_range(value.t0, '.2f')} s, {_range(value.vnmo, '.0f')} m/s"
+    if isinstance(value, RmoPicks | Horizons):
+        in_time = getattr(value, "in_time", False)
+        span = f"{_range(value.z, '.3f')} s" if in_time else f"{_range(value.z, '.0f')} m deep"
+        return f"{len(value)} points on {_counted(value.horizon, 'horizon')}, {span}"
+    if isinstance(value, WellPoints):
+        text = f"{len(value)} points in {_counted(value.well, 'well')}, {_range(value.z, '.0f')} m deep"
+        if isinstance(value, Checkshots):
+            text += f", {_range(value.time, '.3f')} s one way"
+        return text + (
+            f", {_range(value.velocity, '.0f')} m/s" if isinstance(value, SonicLogs) else ""
+        )
+    if isinstance(value, Gathers):
+        survey = value.survey
+        return (
+            f"{len(survey.order)} traces, fold {survey.typical_fold:.0f}, offsets up to "
+            f"{survey.longest_offset:.0f} m; bins: {value.grid.describe('s')}"
+        )
+    return value.grid.describe("s" if product == "stack" or value.in_time else "m")
+
+
+def _range(values: np.ndarray, style: str) -> str:
+    return " to ".join(
+        dict.fromkeys(format(value, style) for value in (values.min(), values.max()))
+    )
+
+
+def _counted(names: np.ndarray, kind: str) -> str:
+    distinct = np.unique(names)
+    listed = f" ({', '.join(distinct)})" * (len(distinct) <= 4)
+    return f"{len(distinct)} {kind}{'s' * (len(distinct) > 1)}{listed}"
