@@ -16,8 +16,10 @@ run_and_requeue() {
     while kill -0 "$child" 2>/dev/null; do wait "$child" || true; done
     wait "$child" || status=$?
     if ((warned && status != 0 && status != 2 && ${SLURM_RESTART_COUNT:-0} < MOST_REQUEUES)); then
-        echo "Requeueing job $SLURM_JOB_ID"
-        scontrol requeue "$SLURM_JOB_ID"
+        # One task of an array has the array's own id, which would requeue them all.
+        local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+        echo "Requeueing job $job"
+        scontrol requeue "$job"
     fi
     return "$status"
 }

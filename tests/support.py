@@ -163,14 +163,18 @@ def run_here(folder, text):
 
 
 def long_flow(folder, iterations=16):
-    """Writes a tomography of noisy picks that takes all its iterations, and returns its path."""
+    """Writes a tomography of noisy picks that takes all its iterations, and returns its path.
+
+    Its time goes on rays: the solver's many small messages crawl when ranks outnumber free cores.
+    """
     picks = plane_picks(np.arange(1000, 5001, 25), [0], 2400, [600, 1100, 1600], dip=5)
     noise = np.random.default_rng(0).normal(1, 0.01, len(picks))
     write_csv(folder / "picks.csv", [picks.columns() | {"vnmo": picks.vnmo * noise}])
     write_model(folder / "start.h5", linear_model(LINE, 2200))
     (folder / "flow.yaml").write_text(
         "output: out\ninputs: {model: start.h5, stack_picks: picks.csv}\nsteps:\n"
-        f"- stack-tomography: {{iterations: {iterations}, tolerance: 0, damping: 0.1}}\n"
+        f"- stack-tomography: {{iterations: {iterations}, tolerance: 0, damping: 0.1,\n"
+        "    irls_iterations: 2, lsqr_iterations: 6, scales: [[800, 400]], ray_step: 0.001}\n"
     )
     return folder / "flow.yaml"
 

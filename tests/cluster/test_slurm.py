@@ -98,12 +98,15 @@ def test_a_signalled_job_requeues_and_ends_with_the_same_model(
 
 def test_an_array_sweeps_an_option_and_compare_tabulates_it(cluster, tmp_path):
     key = "stack-tomography.iterations"
-    submit(cluster, tmp_path, "sweep", long_flow(tmp_path), key, 1, 2, flags=["--array=0-1"])
-    wait_for_the_queue(cluster, tmp_path)
+    job = submit(cluster, tmp_path, "sweep", long_flow(tmp_path), key, 1, 16, flags=["--array=0-1"])
+    checkpoint = tmp_path / "runs/sweep/1/01-stack-tomography/checkpoint.h5"
+    wait_until(checkpoint.exists, (tmp_path / "job.log").read_text)
+    cluster.run("scancel", "--batch", "--signal=USR1", f"{job}_1")
+    assert wait_for_the_queue(cluster, tmp_path).count("on 2 ranks") == 3
     result = launch(None, "-m", "tomo_hpc", "compare", tmp_path / "runs/sweep")
     assert result.returncode == 0, result.stderr
     first, second = csv.DictReader((tmp_path / "runs/sweep/comparison.csv").open())
-    assert [first[key], second[key]] == [first["iterations"], second["iterations"]] == ["1", "2"]
+    assert [first[key], second[key]] == [first["iterations"], second["iterations"]] == ["1", "16"]
     assert float(second["misfit (ms)"]) < float(first["misfit (ms)"])
 
 

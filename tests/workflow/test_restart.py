@@ -113,7 +113,8 @@ def test_reruns_say_why_and_repeat_no_more_than_they_must(tmp_path, capsys):
     for name in ("checkpoint.h5", "model.h5"):
         os.truncate(tmp_path / "out" / STEP / name, 3000)
     said = again(text)
-    assert "its model.h5 is missing or damaged" in said
+    assert "its model.h5 was changed or damaged" in said
+    assert [f.stat().st_size for f in (tmp_path / "out" / STEP).glob("model_changed_*")] == [3000]
     assert "checkpoint.h5 is damaged or cut short" in said
     assert "resuming after iteration 2" in said
     assert (tmp_path / "out/model.h5").read_bytes() == model
@@ -143,6 +144,13 @@ def test_other_peoples_files_are_never_overwritten(tmp_path, name):
             run_here(tmp_path, text)
 
 
+def test_a_name_that_an_export_did_not_need_stays_free_for_its_user(tmp_path):
+    text = long_flow(tmp_path, 1).read_text() + "- export: {model: vp.sgy}"
+    (run_here(tmp_path, text) / "vp_delta.sgy").write_text("mine")
+    with pytest.raises(InputError, match="was not written by tomo-hpc"):
+        run_here(tmp_path, text)
+
+
 def test_a_migration_resumes_in_parts(tmp_path, capsys):
     ends = end_on(np.arange(2000.0, 3001, 50), np.arange(100, 601, 100))
     write_shots(tmp_path / "shots.sgy", np.random.default_rng(0).normal(size=(126, 200)), *ends)
@@ -160,4 +168,7 @@ def test_a_migration_resumes_in_parts(tmp_path, capsys):
         run_here(tmp_path, text)
     run_here(tmp_path, text)
     assert "resuming the migration, of which" in capsys.readouterr().out
+    assert np.array_equal(read_image_gathers(path).read(slice(None), slice(None)), expected)
+    path.write_bytes(bytes(path.stat().st_size))
+    run_here(tmp_path, text)
     assert np.array_equal(read_image_gathers(path).read(slice(None), slice(None)), expected)

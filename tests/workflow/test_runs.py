@@ -15,6 +15,7 @@ from tests.support import (
     plane_picks,
     ricker,
     run,
+    run_here,
     write_segy,
 )
 from tomo_hpc.formats.delimited import write_csv
@@ -30,14 +31,14 @@ def write_flow(folder, picks, steps="[stack-tomography]"):
     return folder / "flow.yaml"
 
 
-def test_the_demo_finds_its_earth_on_any_number_of_ranks(tmp_path):
+def test_the_demo_finds_its_earth_on_one_rank_and_on_two(tmp_path):
     result = launch(None, "-m", "tomo_hpc", "demo", "--ranks", 2, "--output", tmp_path)
     assert result.returncode == 0, result.stderr
     before, after = map(float, re.findall(r"([\d.]+)%", result.stdout.splitlines()[-1]))
     assert after < 1 < 8 < before
     assert "\x1b" not in result.stdout
-    run(tmp_path / "demo.yaml", tmp_path / "on3", 3)
-    assert difference(tmp_path / "run", tmp_path / "on3") < 1e-4
+    alone = run_here(tmp_path, (tmp_path / "demo.yaml").read_text())
+    assert difference(tmp_path / "run", alone) < 1e-4
 
 
 def test_ranks_with_no_picks_do_no_harm(tmp_path):

@@ -126,7 +126,7 @@ class Estimator:
         solving = self._tomography(options, replace(rows, pairs=3, count=2 * rows.count))
         stored = min(5000 * rows.count, options.memory * 2**20) / self._ranks
         memory = max(migration.memory, solving.memory) + stored
-        return Needs(memory, 2 * migration.disk + solving.disk, solving.nonzeros, guessed=True)
+        return Needs(memory, 4 * migration.disk + solving.disk, solving.nonzeros, guessed=True)
 
     def _guessed(self, spacing: float, events: int) -> _Rows:
         assert self._model

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tomo_hpc import log, parallel
+from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats.files import partial_path, replacing, write_at
 from tomo_hpc.formats.traveltimes import read_traveltimes, write_traveltimes
 from tomo_hpc.formats.volumes import filling_image_gathers, filling_volume, read_image_gathers
@@ -66,12 +67,16 @@ def migrate_into(context: Context, folder: Path, migration: Migration) -> None:
 
 
 def _key(context: Context, migration: Migration) -> bytes:
-    digest = hashlib.sha256(
-        (context.checkpoints.key + migration.options.model_dump_json()).encode()
-    )
-    for field in migration.model.fields().values():
+    text = context.checkpoints.key + migration.options.model_dump_json()
+    return hashlib.sha256((text + model_digest(migration.model)).encode()).hexdigest().encode()
+
+
+def model_digest(model: Model) -> str:
+    """A short name that only a model with the same values has."""
+    digest = hashlib.sha256()
+    for field in model.fields().values():
         digest.update(np.ascontiguousarray(field).data)
-    return digest.hexdigest().encode()
+    return digest.hexdigest()[:16]
 
 
 def _planes_done(folder: Path, key: bytes, migration: Migration) -> np.ndarray:

@@ -43,7 +43,7 @@ class OutputFolder:
         """Note files or folders as the program's own, before and after they are written."""
         parallel.on_root(lambda: self._note(dict.fromkeys(targets)))
         yield
-        parallel.on_root(lambda: self._note({t: signature(t) for t in targets if t.is_file()}))
+        parallel.on_root(lambda: self._note({target: _written(target) for target in targets}))
 
     def _enter(self, stack: ExitStack, targets: list[Path]) -> None:
         try:
@@ -85,5 +85,11 @@ class OutputFolder:
 
     def _note(self, entries: dict[Path, str | None]) -> None:
         files = self._ledger() | {self._name(target): value for target, value in entries.items()}
-        record = {"format_version": _FORMAT_VERSION, "files": files}
+        claimed = {name: value for name, value in files.items() if value != ""}
+        record = {"format_version": _FORMAT_VERSION, "files": claimed}
         write_text(self.path / _LEDGER, json.dumps(record, indent=1))
+
+
+def _written(target: Path) -> str | None:
+    """A file's signature, None for a folder, and nothing for what was not written after all."""
+    return signature(target) if target.is_file() else None if target.is_dir() else ""

@@ -40,6 +40,11 @@ class Recipe:
             self, options={k: v for k, v in self.options.items() if k != "iterations"}
         ).digest
 
+    def after(self, signatures: Mapping[str, str]) -> "Recipe":
+        """With the files that earlier steps made: a step done again need not give the same ones."""
+        uses = {k: [at, digest + signatures.get(k, "")] for k, (at, digest) in self.uses.items()}
+        return replace(self, uses=uses)
+
     def difference(self, old: "Recipe") -> str:
         """What has changed, in a few words."""
         for name in self.options | old.options:

@@ -37,12 +37,14 @@ def run_flow(flow: Flow) -> Path:
     opening = Section("inputs", "", {}, log=log.take_transcript())
     recipes = parallel.on_root(lambda: recipes_of(flow.inputs, flow.tasks))
     with folder.held(flow.targets):
-        sections = []
+        sections, signatures = [], dict[str, str]()
         for number, (task, recipe) in enumerate(zip(flow.tasks, recipes), 1):
             parallel.stop_if_requested()
             log.say(f"[{number}/{len(flow.tasks)}] {task.name}", indent=0)
             with folder.writing(task.targets):
-                sections.append(_run_task(task, recipe, products, flow.output))
+                sections.append(_run_task(task, recipe.after(signatures), products, flow.output))
+            for name in task.makes:
+                signatures[name] = parallel.on_root(partial(signature, products.path(name)))
         with folder.writing(flow.closing_files):
             _close(flow, products, opening, sections)
     log.say(f"Report: {flow.output / 'report.html'}", indent=0)
@@ -92,16 +94,25 @@ def _earlier(folder: Path, recipe: Recipe) -> Section | str | None:
         return None
     try:
         record = json.loads((folder / _RECORD).read_text(encoding="utf-8"))
+        faults = [_set_aside(folder / name, noted) for name, noted in record["files"].items()]
         if (old := Recipe(**record["recipe"])).digest != recipe.digest:
             return recipe.difference(old)
         if record["section"] is None:
             return "it did not finish"
-        for name, noted in record["files"].items():
-            if not (folder / name).is_file() or signature(folder / name) != noted:
-                return f"its {name} is missing or damaged"
-        return Section(**record["section"])
+        return next(filter(None, faults), None) or Section(**record["section"])
     except (OSError, ValueError, KeyError, TypeError):
         return f"its {_RECORD} is damaged"
+
+
+def _set_aside(path: Path, noted: str) -> str | None:
+    """What is wrong with a step's file, if anything. One that differs may be a user's work."""
+    if not path.is_file():
+        return f"its {path.name} is missing"
+    if (found := signature(path)) == noted:
+        return None
+    kept = path.rename(path.with_stem(f"{path.stem}_changed_{found[:6]}"))
+    log.warn(f"{path} has changed since it was written, and is kept as {kept.name}")
+    return f"its {path.name} was changed or damaged"
 
 
 def _close(flow: Flow, products: Products, opening: Section, sections: list[Section]) -> None:

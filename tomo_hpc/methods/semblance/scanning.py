@@ -19,7 +19,7 @@ _RATIO_STEP = 0.005
 _TAPER = np.array([0.4, 0.85, 1.0, 0.85, 0.4])  # a quarter of a period apart, as the z0 are
 _FEWEST_TRACES = 4
 _QUIET = 0.1  # of the energy all around: what is far weaker gets no high semblance
-_COPIES = 2  # the ascent keeps a blurred one
+_COPIES = 4  # the ascent blurs one, and a line search scans another
 
 
 class Scanner:

@@ -1,6 +1,9 @@
 """The ``semblance-tomography`` step."""
 
+import shutil
 from dataclasses import asdict
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -20,19 +23,23 @@ from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.report.models import model_comparison
 from tomo_hpc.report.semblance import progress, ratio_sections
 from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.migration import GATHERS, migrate_into, planned
+from tomo_hpc.workflow.migration import GATHERS, migrate_into, model_digest, planned
 from tomo_hpc.workflow.tomography import frozen_cells
 
 
 def run(context: Context, options: SemblanceTomographyOptions) -> None:
     start, migration = context.products["model"], planned(context, options.migration)
 
-    def migrate(model: Model, folder: str = "trial") -> ImageGathers:
-        again = Migration(migration.gathers, model, migration.options, migration.period)
-        migrate_into(context, context.folder / folder, again)
-        return read_image_gathers(context.folder / folder / GATHERS)
+    def folder_of(model: Model) -> Path:
+        """Each trial has its own, so that a resumed run finds all that was migrated."""
+        return context.folder / f"migration-{parallel.on_root(lambda: model_digest(model))}"
 
-    first = migrate(start, "start")
+    def migrate(model: Model) -> ImageGathers:
+        again = Migration(migration.gathers, model, migration.options, migration.period)
+        migrate_into(context, folder := folder_of(model), again)
+        return read_image_gathers(folder / GATHERS)
+
+    first = migrate(start)
     wavelength = period_of(image_of(first))
     spread, none = migration.longest, np.zeros(0)
     data = Data(none, none, none, spread, options.spacing or 100.0, 0.8 * first.grid.z.end)
@@ -59,12 +66,18 @@ def run(context: Context, options: SemblanceTomographyOptions) -> None:
     while not (reason := loop.reason_to_stop()):
         loop.iterate()
         context.checkpoints.save([asdict(entry) for entry in loop.history], loop.model.fields())
+        parallel.on_root(partial(_keep_only, folder_of(start), folder_of(loop.model)))
     log.say(f"stopped because {reason}")
 
     result, ratios["Result"] = loop.with_coverage(), ratio_section(loop.space)
     parallel.on_root(lambda: write_model(context.file("model"), result))
     gathers = {"Starting model": first, "Result": migrate(loop.model)}
     _report(context, loop.history, reason, (start, result), ratios, gathers)
+
+
+def _keep_only(start: Path, newest: Path) -> None:
+    for folder in set(start.parent.glob("migration-*")) - {start, newest}:
+        shutil.rmtree(folder)
 
 
 def _report(
