@@ -127,6 +127,71 @@ def test_tops_follow_a_deviation_survey_down_from_the_datum(tmp_path):
     )
 
 
+LAS = "~V\nVERS. 2.0 :\n~W\nNULL. -999.25 :\n{}\n~C\n{} :\nDT.US/F :\n~A\n1000 100\n1001 90\n"
+PETREL = "# Unit in X and Y: m\n# Unit in depth: ft\nBEGIN HEADER\nX\nY\nZ\nSurface\nEND HEADER\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "read", "expected"),
+    [
+        ("# Depth unit: feet\n# Kelly bushing: 82 ft\nMarker,MD\nA,5000", read_markers, 1499),
+        ("# Kelly bushing: 82 feet\nMarker,MD (ft)\nA,5000", read_markers, 1499),
+        ("# Kelly bushing (ft): 82\nMarker,MD (m)\nA,1524", read_markers, 1499),
+        ("# Kelly bushing: 82\nMarker,MD_ft\nB,-999.25\nA,5000", read_markers, 1499),
+        (PETREL + '435000 6478000 -5000 "Top A"', read_markers, 1524),
+        ("# Kelly bushing: 82 ft\nMarker,MD\nA,5000", read_markers, "speaks of feet"),
+        ("# Kelly bushing: 25 m\nMarker,Depth\nA,1000", read_markers, "what its Depth is"),
+        ("X,Y,TVDSS,Time\n1,2,500,0.4\n1,2,3000,1.9", read_checkshots, "one-way or two-way"),
+        (LAS.format("EKB. 82 :", "DEPT.F"), read_sonic_logs, 279.8),
+        (LAS.format("EKB.M 25 :", "TVDSS.M"), read_sonic_logs, 1000),
+        (LAS.format("EKB.M -999.25 :", "DEPT.M"), read_sonic_logs, "kelly_bushing"),
+        ("# Depth in feet, XY in metres\nX Y Depth\n1000 2000 5000", read_horizons, 1524),
+        ("# Depth on a 50 ft grid\nX Y Depth\n1000 2000 5000", read_horizons, "speaks of feet"),
+        ("X,Y,Z (TWT)\n1000,2000,1500", read_horizons, 1.5),
+        ("A horizon, TWT in ms\nX Y Z\n1000 2000 1500", read_horizons, "depth or time"),
+        ("Horizon X Y Z\nA 1000 2000 1500", read_horizons, "depth or time"),
+    ],
+)
+def test_a_vertical_axis_is_read_as_its_file_says_or_refused(tmp_path, text, read, expected):
+    (path := tmp_path / "a").write_text(text)
+    source = path if read is read_horizons else WellInput(file=path, position=(0, 0))
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=expected):
+            read(source)
+    else:
+        assert read(source).z[0] == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "CDP=1 TIME=200 1000 VEL=1800 2100",
+        "CDP=1 TIME=200,1000 VEL=1800,2100",
+        "CDP=1 TIME=0,2 VEL=1800,0 TIME=1,0 VEL=2100,0",
+        "CDP,Time_ms,Vrms_m/s\n1,200,1800\n1,1000,2100",
+    ],
+)
+def test_a_function_keeps_all_its_picks(tmp_path, text):
+    (tmp_path / "v").write_text(text)
+    rows, _ = read_functions(VelocityInput(file=tmp_path / "v"))
+    assert (list(rows["time"]), list(rows["velocity"])) == ([0.2, 1], [1800, 2100])
+
+
+def test_slow_velocities_beside_feet_need_their_unit(tmp_path):
+    (tmp_path / "v").write_text("X (ft),Y (ft),time,velocity\n0,0,0,3400\n0,0,1,5900")
+    with pytest.raises(InputError, match="units: ft/s"):
+        read_functions(VelocityInput(file=tmp_path / "v"))
+
+
+def test_a_survey_counts_from_its_wellhead_and_cannot_jump(tmp_path):
+    (path := tmp_path / "a").write_text("MD,TVD,North,East\n0,0,0,0\n1000,950,0,250")
+    source = WellInput(file=path, position=(500, 700), kelly_bushing=0)
+    assert list(read_well_path(path, source).points[-1]) == [750, 700, 950]
+    path.write_text("0 0 0 0\n1000 0 0 1000\n2000 30 90 1954.9\n3000 30 90 2820.9")
+    with pytest.raises(InputError, match="further than its measured depth"):
+        read_well_path(path, source)
+
+
 def well(read):
     return lambda path: read(WellInput(file=path, position=(0, 0), kelly_bushing=0))
 

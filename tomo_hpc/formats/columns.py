@@ -12,10 +12,9 @@ from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats import units
 from tomo_hpc.options.inputs import TableInput
 
-UNIT = re.compile(r"\s*[(\[]([^(\[]*)[)\]]$")
-"""At the end of a heading."""
-
-_NULLS = (-999.25, -999.0, -9999.0, -99999.0, -999999.0)
+_UNIT = re.compile(r"(?i)(?:\s*[(\[]([^(\[]*)[)\]]|[_ ](m?s|msec|m|ft|feet|(?:k?m|ft)/s))$")
+_VERTICAL = ("z", "md", "tvd", "tvdss")
+NULLS = (-999.25, -999.0, -9999.0, -99999.0, -999999.0)
 
 
 @dataclass(frozen=True)
@@ -47,9 +46,11 @@ class Layout:
 
     def match(self, headings: Sequence[str]) -> dict[int, Column]:
         """The columns that headings name, by their place."""
-        known = {_key(name): c for c in self.columns for name in (c.name, *c.aliases)}
+        known = {key_of(name): c for c in self.columns for name in (c.name, *c.aliases)}
         return {
-            index: known[_key(name)] for index, name in enumerate(headings) if _key(name) in known
+            index: known[key_of(name)]
+            for index, name in enumerate(headings)
+            if key_of(name) in known
         }
 
     def missing(self, headings: Sequence[str]) -> str:
@@ -73,14 +74,22 @@ class Layout:
         return f"The table needs: {'; '.join(needs)}."
 
 
-def _key(heading: str) -> str:
-    return re.sub(r"[\W_]", "", UNIT.sub("", heading).lower())
+def key_of(heading: str) -> str:
+    """A heading without its unit, case and punctuation."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", heading).lower())
+
+
+def unit_of(heading: str) -> str:
+    """The unit that ends a heading, as in "t (ms)" or "t_ms", or nothing."""
+    return units.spelled(found[1] or found[2] or "") if (found := _UNIT.search(heading)) else ""
 
 
 @dataclass(frozen=True)
 class Rows:
     """Columns by name, each row's line in the file, the units that it states, the headings that
-    were not used, and the text above the rows.
+    were not used, the text above the headings, and each column's heading.
+
+    After ``converted``, ``stated`` has all the units that the file was taken to be in.
     """
 
     path: Path
@@ -89,6 +98,7 @@ class Rows:
     stated: dict[str, str] = field(default_factory=dict)
     ignored: tuple[str, ...] = ()
     preamble: str = ""
+    headings: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -108,12 +118,19 @@ class Rows:
         lines = None if self.lines is None else self.lines[chosen]
         return replace(self, columns={k: v[chosen] for k, v in self.columns.items()}, lines=lines)
 
+    def without(self, name: str) -> "Rows":
+        return replace(self, columns={k: v for k, v in self.columns.items() if k != name})
+
+    def is_headed(self, *names: str) -> bool:
+        """Whether these columns have just the program's own headings, and so their meaning."""
+        return self.lines is None or all(self.headings.get(name) == name for name in names)
+
     def without_nulls(self, layout: Layout, null: float | None = None) -> "Rows":
         """Leave out the rows that mark a value as missing."""
         missing = np.zeros(len(self), bool)
         for values in (self[c.name] for c in layout.columns if c.may_be_null and c.name in self):
             missing |= ~(np.abs(values) < 1e29) | np.isin(
-                values, [*_NULLS, np.nan if null is None else null]
+                values, [*NULLS, np.nan if null is None else null]
             )
         if missing.all():
             raise InputError(f"{self.path}: all of its values are null. Check the file.")
@@ -137,6 +154,7 @@ class Rows:
         rows = replace(
             self,
             columns={k: v * factors[k] if k in factors else v for k, v in self.columns.items()},
+            stated=chosen,
         )
         for column in own:
             rows._check(column)
@@ -149,18 +167,12 @@ class Rows:
             return options.time_units or units.evident_time_unit(self.path, values)
         if kind is units.SPEEDS:
             earlier = next((unit for unit in chosen.values() if unit in kind), None)
-            return options.units or earlier or units.evident_speed_unit(self.path, values)
+            known = options.units or earlier or units.noted_speed_unit(self.preamble)
+            in_feet = options.length_units == "ft" or self._has_feet(chosen)
+            return known or units.evident_speed_unit(self.path, values, in_feet)
         if kind not in (units.LENGTHS, units.SLOPES):
             return next(iter(kind))
-        length = options.length_units or "m"
-        if not options.length_units and any(
-            "ft" in unit for unit in (*self.stated.values(), *chosen.values())
-        ):
-            raise Unsettled(
-                f"{self.path}: some columns are in feet, but {column.name} has no unit. Give it one "
-                "in its heading, or give `length_units` for all such columns.",
-                length_units="m",
-            )
+        length = options.length_units or self._length_unit(column, chosen)
         if kind is units.LENGTHS:
             return length
         time = options.time_units or "s"
@@ -170,6 +182,24 @@ class Rows:
             time = "ms" if np.abs(slopes).max() > 0.002 else "s"
             log.say(f"{self.path.name}: taking {column.name} as {time}/{length}, from its size")
         return f"{time}/{length}"
+
+    def _has_feet(self, chosen: Mapping[str, str]) -> bool:
+        named = (*self.stated.values(), *chosen.values())
+        return any("ft" in unit for unit in named) or units.mentions_feet(self.preamble)
+
+    def _length_unit(self, column: Column, chosen: Mapping[str, str]) -> str:
+        if noted := units.noted_length_unit(self.preamble, column.name in _VERTICAL):
+            log.say(f"{self.path.name}: {column.name} is in {noted}, by the text above the table")
+            return noted
+        if self._has_feet(chosen):
+            raise Unsettled(
+                f"{self.path}: speaks of feet, but {column.name} has no unit. Give it one "
+                "in its heading, or give `length_units` for all such columns.",
+                length_units="m",
+            )
+        if "m" not in (*chosen.values(), *self.stated.values()):
+            log.say(f"{self.path.name}: taking lengths as metres: it names no other unit")
+        return "m"
 
     def _check(self, column: Column) -> None:
         """Refuse values that cannot be right, which most often means another unit."""

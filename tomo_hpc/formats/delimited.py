@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tomo_hpc.errors import InputError, Unsettled
-from tomo_hpc.formats.columns import UNIT, Column, Layout, Rows
+from tomo_hpc.formats.columns import Column, Layout, Rows, unit_of
 from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.text import read_text
 from tomo_hpc.formats.units import spelled
@@ -31,6 +31,7 @@ class _Header:
     line: int
     delimiter: str
     headings: list[str]
+    is_row: bool = False
 
 
 def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = None) -> Rows:
@@ -49,10 +50,10 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
         raise InputError(
             f"{path}, line {header.line}: two headings name the same column. Drop one."
         )
-    stated = {found[i].name: spelled(unit[1]) for i in found if (unit := UNIT.search(headings[i]))}
+    stated = {found[i].name: unit for i in found if (unit := unit_of(headings[i]))}
     if len(rows) > 1 and (units := _unit_row(rows[0], found)):
         stated, numbers, rows = stated | units, numbers[1:], rows[1:]
-    fewest = 1 + max(index for index, column in found.items() if not column.may_be_null)
+    fewest = 1 + max((i for i, column in found.items() if not column.may_be_null), default=0)
     for number, cells in zip(numbers, rows):
         if not fewest <= len(cells) <= len(headings):
             raise InputError(
@@ -70,7 +71,9 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
     if np.max(columns.pop(_VERSION.name, 1)) > FORMAT_VERSION:
         raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
     ignored = () if names else tuple(h for i, h in enumerate(headings) if h and i not in found)
-    return Rows(path, columns, np.array(numbers), stated, ignored, "\n".join(lines[: header.line]))
+    preamble = "\n".join(lines[: header.line - header.is_row])
+    named = {column.name: headings[index] for index, column in found.items()}
+    return Rows(path, columns, np.array(numbers), stated, ignored, preamble, named)
 
 
 def is_number(cell: str) -> bool:
@@ -174,6 +177,11 @@ def _find_header(path: Path, lines: list[str], layout: Layout) -> _Header:
     if listed and not layout.missing(listed):
         number, delimiter, _ = next(_numeric_rows(lines), (len(lines), " ", []))
         return _Header(number, delimiter, listed)
+    top = [line.strip() for line in lines[:_HEADER_WITHIN]]
+    if "BEGIN HEADER" in top and "END HEADER" in top:  # how Petrel lists its columns
+        end = top.index("END HEADER")
+        if not layout.missing(listed := top[top.index("BEGIN HEADER") + 1 : end]):
+            return _Header(end + 1, " ", listed)
     candidates: list[_Header] = []
     most, missing, where = 0, layout.missing([]), str(path)
     for number, line in enumerate(lines[:_HEADER_WITHIN], 1):
@@ -182,7 +190,7 @@ def _find_header(path: Path, lines: list[str], layout: Layout) -> _Header:
             headings = _split(re.sub(r" +(?=[(\[])", "", line[:10_000].lstrip("#% ")), delimiter)
             if not layout.missing(headings):
                 # Prose may name the columns too, but has no numbers right below it.
-                candidates.append(_Header(number, delimiter, headings))
+                candidates.append(_Header(number, delimiter, headings, True))
                 if _has_rows(lines[: number + 50], candidates[-1], layout):
                     return candidates[-1]
             # A line with a number is data, even if it holds a marker named "Top".

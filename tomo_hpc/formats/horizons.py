@@ -10,7 +10,7 @@ from tomo_hpc import log
 from tomo_hpc.data.picks import Horizons
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats import hdf5
-from tomo_hpc.formats.columns import CROSSLINE, INLINE, Column, Layout, Rows, X, Y
+from tomo_hpc.formats.columns import CROSSLINE, INLINE, Column, Layout, Rows, X, Y, key_of
 from tomo_hpc.formats.delimited import first_row, is_number
 from tomo_hpc.formats.picks import HORIZON
 from tomo_hpc.formats.tables import LineNumbers, map_positions, read_rows
@@ -27,6 +27,7 @@ LAYOUT = Layout(
     ("x y | inline crossline", "z | time"),
     "horizon",
 )
+_OF_TIME = re.compile(r"(?i)\b(twt|time|ms|msec)\b")
 _PROFILE = re.compile(r"PROFILE\s+(.*?)\s+TYPE\b.*?(?:\s(m|ft)\s+(ms|s|m|ft))?\s*$")
 _POINT = re.compile(
     r"(?:EOD)?\s*([-+]?\d\.\d+E[-+]\d\d)\s*([-+]?\d\.\d+E[-+]\d\d)\s+\d+\s+\d+\s+(\S+)"
@@ -74,18 +75,15 @@ def _in_domain(rows: Rows, source: HorizonsInput) -> Rows:
     """With either a depth or a time. Interpretation programs call both Z."""
     unit, domain = rows.stated.get("z"), source.domain
     if "z" in rows and "time" in rows:
-        unused = "z" if domain == "time" else "time"
-        return replace(rows, columns={k: v for k, v in rows.columns.items() if k != unused})
-    if "time" in rows:
-        said = "time"
+        return rows.without("z" if domain == "time" else "time")
+    if "time" in rows or unit in ("twt", "time"):
+        said, unit = "time", None
     elif unit or source.time_units:
         said = "time" if unit in TIMES or not unit else "depth"
     else:
-        # The program's own layout has a header row, with the horizon's name or the word depth.
-        own = rows.lines is None or re.search(
-            r"(?im)^[^#\n]*\b(horizon|depth|tvdss)\b", rows.preamble
-        )
-        said = "depth" if own and not domain else ""
+        own = rows.is_headed("horizon", "x", "y", "z") and not _OF_TIME.search(rows.preamble)
+        named = key_of(rows.headings.get("z", "")) in _DEPTH.aliases
+        said = "depth" if (own or named) and not domain else ""
     if said and domain and said != domain:
         raise InputError(f"{rows.path}: is in {said} by its own account, but `domain` is {domain}.")
     if not (said or domain):

@@ -57,9 +57,10 @@ def speed_unit(source: ModelInput, values: np.ndarray) -> str:
     assert path
     kind = kind_of(path, source)
     stated = rsf.stated_unit(path) if kind == "rsf" else ""
-    unit = source.units or (stated if stated in SPEEDS else evident_speed_unit(path, values))
-    has_lengths = kind == "rsf" or (kind == "traces" and TraceFile(path).stated_unit)
-    if unit == "ft/s" and not (source.length_units or has_lengths):
+    lengths = source.length_units or (kind == "traces" and TraceFile(path).stated_unit)
+    known = source.units or (stated if stated in SPEEDS else None)
+    unit = known or evident_speed_unit(path, values, lengths == "ft")
+    if unit == "ft/s" and not (lengths or kind == "rsf"):
         raise Unsettled(
             f"{path}: its velocities are in ft/s, but it does not say the unit of its lengths. Give "
             "`length_units: ft` or `length_units: m`.",

@@ -1,6 +1,7 @@
 """Functions of stacking velocity: SU parameter files, HANDVEL cards, keyword exports and tables."""
 
 import re
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -145,16 +146,29 @@ def _cards(path: Path) -> list[Record]:
 
 
 def _keywords(path: Path) -> list[Record]:
-    """Each velocity goes with the newest values of the other keys, and needs a time of its own."""
-    records, newest = [], {}
-    for line, key, text in _assignments(path):
-        if not (column := LAYOUT.match([key]).get(0)):
-            continue
-        word = next(iter(text.split()), "").rstrip(",;").replace(",", ".")
-        newest[column.name] = next(iter(_numbers(path, line, word or "nothing")))
-        if column.name == "velocity":
-            if "time" not in newest:
-                raise InputError(f"{path}, line {line}: this velocity has no TIME= before it.")
-            records.append((line, dict(newest)))
-            del newest["time"]
+    """Velocities go with the newest values of the other keys, and need times of their own."""
+    named = ((line, LAYOUT.match([key]).get(0), text) for line, key, text in _assignments(path))
+    found = [(line, column.name, text) for line, column, text in named if column]
+    # Otherwise a comma between digits marks decimals, of which no velocity has four.
+    lists = any(
+        re.match(r"\s*[\d.]+,(\d{4}|\d+\.)", text) for _, k, text in found if k == "velocity"
+    )
+    records, place, times = [], {}, list[float]()
+    for line, name, text in found:
+        words = re.sub(r",(?!\d)|;" + "|," * lists, " ", text).replace(",", ".").split()
+        values = _numbers(
+            path, line, " ".join(takewhile(is_number, words)) or text.strip() or "nothing"
+        )
+        if name == "time":
+            times = values
+        elif name != "velocity":
+            place[name] = next(iter(values), np.nan)
+        elif len(times) != len(values):
+            raise InputError(
+                f"{path}, line {line}: {len(values)} velocities follow {len(times)} times. Give "
+                "each VEL= a TIME= of the same length before it."
+            )
+        else:
+            records += [(line, place | {"time": t, "velocity": v}) for t, v in zip(times, values)]
+            times = []
     return records

@@ -8,12 +8,12 @@ import numpy as np
 from tomo_hpc import log
 from tomo_hpc.data.well_paths import WellPath
 from tomo_hpc.errors import InputError, Unsettled
-from tomo_hpc.formats.columns import Column, Layout, Rows, X, Y
-from tomo_hpc.formats.delimited import first_row, read_delimited
+from tomo_hpc.formats.columns import NULLS, Column, Layout, Rows, X, Y, key_of
+from tomo_hpc.formats.delimited import first_row, is_number, read_delimited
 from tomo_hpc.formats.units import DEGREES, LENGTHS, spelled
 from tomo_hpc.options.inputs import WellInput
 
-_DEPTH = (LENGTHS, (-2e4, 2e4), "a depth in metres")
+_DEPTH = (LENGTHS, (-2e4, 2e4), "a depth in metres", False, True)  # no text, and may be null
 POSITION = (
     X,
     Y,
@@ -32,16 +32,17 @@ SURVEY = Layout(
     ),
     ("md", "x y z | x y tvdss | x y tvd | inclination azimuth"),
 )
-_NUMBER = r"[^:=\n]*[:=]\s*(-?[\d.]+)\s*\(?(m|ft)?"
+_RIG = r"(?:WELL DATUM|KELLY)"
+_NOTED = r"([^:=\n]{0,80})[:=]\s*(-?\d[\d.]*)[ \t(\[]*([A-Za-z]*)"
 
 
-def noted(text: str, label: str) -> float | None:
-    """A length (m) that the text above a table gives after a label."""
-    found = re.search(f"(?i){label}{_NUMBER}", text)
-    try:
-        return float(found[1]) * LENGTHS[spelled(found[2] or "m")] if found else None
-    except ValueError:
+def _noted(rows: Rows, label: str, unit: str | None) -> float | None:
+    """A length (m) that the text above a table gives after a label, in its own unit or in this."""
+    if not (found := re.search(f"(?i){label}{_NOTED}", rows.preamble)) or not is_number(found[2]):
         return None
+    words = map(spelled, [found[3], *re.findall(r"[A-Za-z]+", found[1])])
+    unit = next((word for word in words if word in LENGTHS), unit)
+    return float(found[2]) * LENGTHS[unit] if unit and float(found[2]) not in NULLS else None
 
 
 def read_well_path(path: Path, source: WellInput) -> WellPath:
@@ -53,11 +54,7 @@ def read_well_path(path: Path, source: WellInput) -> WellPath:
             raise InputError(f"{path}: is no deviation survey. {SURVEY.advice}") from None
         log.say(f"{path.name}: taking its four columns as x, y, tvdss and md")
         rows = read_delimited(path, SURVEY, ["x", "y", "tvdss", "md"])
-    if unit := re.search(r"(?i)DEPTH.*GIVEN IN (m|ft)", rows.preamble):
-        rows.stated.update({name: spelled(unit[1]) for name in ("z", "md", "tvd")} | rows.stated)
-    if unit := re.search(r"(?i)X-COORDINATE.*\((m|ft)", rows.preamble):
-        rows.stated.update({name: spelled(unit[1]) for name in ("x", "y")} | rows.stated)
-    rows = rows.converted(SURVEY, source)
+    rows = rows.without_nulls(SURVEY).converted(SURVEY, source)
     if (back := np.flatnonzero(np.diff(rows["md"]) <= 0)).size or len(rows) < 2:
         place = rows.place(back[0] + 1 if back.size else 0)
         raise InputError(f"{place}: a survey needs two or more rows, whose measured depths rise.")
@@ -70,13 +67,23 @@ def read_well_path(path: Path, source: WellInput) -> WellPath:
         depth = rows["tvd"] - _height(rows, source)
     # Some programs count it upwards.
     depth = depth * np.copysign(1, depth[-1] - depth[0])
-    return WellPath(rows["md"], np.column_stack([rows["x"], rows["y"], depth]))
+    points = np.column_stack([rows["x"], rows["y"], depth])
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    if (far := np.flatnonzero(steps > 1.05 * np.diff(rows["md"]) + 2)).size:
+        raise InputError(
+            f"{rows.place(far[0] + 1)}: the well moves {steps[far[0]]:.0f} m, further than its "
+            "measured depth grows. Name each column and its unit in a header row."
+        )
+    if not points[0, :2].any():
+        log.say(f"{path.name}: x and y start at 0, so they are taken to count from the wellhead")
+        points[:, :2] += _position(rows, source)
+    return WellPath(rows["md"], points)
 
 
 def placed(rows: Rows, source: WellInput) -> np.ndarray:
     """Each row's map position and depth below the datum (n, 3)."""
     path = read_well_path(source.deviation, source) if source.deviation else None
-    has_position = "x" in rows and "y" in rows
+    has_position, rows = "x" in rows and "y" in rows, _without_vague_depth(rows, source)
     if "z" in rows:
         depth = rows["z"] - source.datum
     elif "tvdss" in rows:
@@ -107,12 +114,29 @@ def placed(rows: Rows, source: WellInput) -> np.ndarray:
     return np.column_stack([plan, depth + source.datum])
 
 
+def _without_vague_depth(rows: Rows, source: WellInput) -> Rows:
+    """A column named Depth may be measured or vertical, from the rig or from the datum."""
+    if key_of(rows.headings.get("z", "")) != "depth":
+        return rows
+    if rows.columns.keys() & {"md", "tvd", "tvdss"}:
+        return rows.without("z")
+    if source.deviation or source.kelly_bushing or _noted(rows, _RIG, "m"):
+        raise InputError(
+            f"{rows.path}: does not say what its Depth is. In its heading or in `columns`, call it "
+            "md or tvd (from the rig), tvdss (from sea level) or z (from the datum)."
+        )
+    log.say(f"{rows.path.name}: with no rig's height, Depth is taken as vertical, from the datum")
+    return rows
+
+
 def _head(rows: Rows, source: WellInput) -> np.ndarray:
     return np.array([*_position(rows, source), -_height(rows, source)])
 
 
 def _position(rows: Rows, source: WellInput) -> tuple[float, float]:
-    x, y = (noted(rows.preamble, rf"(?:HEAD {axis}-COORD|\b{axis}(?=\s*=))") for axis in "XY")
+    # Depths in feet often go with a map in metres, so they say nothing of its unit.
+    unit = None if "ft" in rows.stated.values() else "m"
+    x, y = (_noted(rows, rf"(?:HEAD {axis}-COORD|\b{axis}(?=\s*=))", unit) for axis in "XY")
     if position := source.position or (None if x is None or y is None else (x, y)):
         return position
     raise Unsettled(
@@ -123,13 +147,13 @@ def _position(rows: Rows, source: WellInput) -> tuple[float, float]:
 
 
 def _height(rows: Rows, source: WellInput) -> float:
-    height = source.kelly_bushing
-    if (
-        height := noted(rows.preamble, "(?:WELL DATUM|KELLY)") if height is None else height
-    ) is None:
+    if source.kelly_bushing is not None:
+        return source.kelly_bushing
+    if (height := _noted(rows, _RIG, rows.stated.get("md") or rows.stated.get("tvd"))) is None:
         raise Unsettled(
             f"{rows.path}: its depths count from the rig. Give the `kelly_bushing`, its height in "
             "metres above sea level, or a `deviation` survey with depths.",
             kelly_bushing=0,
         )
+    log.say(f"{rows.path.name}: by its header, the rig is {height:.1f} m above sea level")
     return height

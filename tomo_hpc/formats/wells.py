@@ -134,8 +134,8 @@ def _one_way(rows: Rows, z: np.ndarray, source: WellInput) -> np.ndarray:
     if not kind:
         mean = z.max() / max(time[z.argmax()], 1e-9)
         fits = [_MEAN_VELOCITY[0] <= factor * mean <= _MEAN_VELOCITY[1] for factor in (1, 2)]
-        # The program's own layout has one-way times, and positions of its own.
-        if fits[0] and ("x" in rows or not fits[1]):
+        # The program's own layout has one-way times.
+        if fits[0] and (rows.is_headed("x", "y", "z", "time") or not fits[1]):
             kind = "one-way"
         elif fits == [False, True]:
             kind = "two-way"
@@ -190,5 +190,7 @@ def _read_las(path: Path) -> Rows:
         for key, label in labels.items()
         if (item := items.get(key)) is not None
     )
-    columns = {"md": depth[kept] * LENGTHS[length], "velocity": velocity[kept]}
-    return Rows(path, columns, preamble="\n".join(notes))
+    index = WELL_NAMED.match([las.curves[0].mnemonic]).get(0)
+    along = index.name if index and index.name in ("tvd", "tvdss") else "md"
+    columns = {along: depth[kept] * LENGTHS[length], "velocity": velocity[kept]}
+    return Rows(path, columns, stated={along: length}, preamble="\n".join(notes))

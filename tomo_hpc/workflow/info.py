@@ -15,7 +15,6 @@ from tomo_hpc.formats.cubes import arrays, rsf
 from tomo_hpc.formats.delimited import first_row, has_header, is_number
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.text import is_text
-from tomo_hpc.options.inputs import WellInput
 from tomo_hpc.report.inputs import picture_of, picture_of_traces
 from tomo_hpc.report.style import save
 from tomo_hpc.workflow.document import Document
@@ -29,9 +28,9 @@ _LAYOUTS = {
     "stack_picks": picks.LAYOUTS["stack_picks"],
     "rmo_picks": picks.LAYOUTS["rmo_picks"],
     "stacking_velocity": stacking_velocities.LAYOUT,
-    DEVIATION: well_paths.SURVEY,
     "horizons": horizons.LAYOUT,
     **wells.LAYOUTS,
+    DEVIATION: well_paths.SURVEY,
 }
 
 
@@ -47,7 +46,7 @@ def describe_file(
     file = _trace_file(path) if "shape" not in options else None
     product = product or _guess(path, file, options)
     if product == DEVIATION:
-        return _describe_deviation(path)
+        return _describe_deviation(path, options)
     try:
         products, examples = _opened(path, product, options)
     except InputError as error:
@@ -146,8 +145,10 @@ def _guess_hdf5(path: Path) -> str:
     return str(product or ("model" if "vp" in names else next(fitting, "stacking_velocity")))
 
 
-def _describe_deviation(path: Path) -> None:
-    well = well_paths.read_well_path(path, WellInput(file=path))
+def _describe_deviation(path: Path, options: dict[str, Any]) -> None:
+    values = {"inputs": {"wells": {"file": str(path), **options}}}
+    source = checked_inputs(Document(Path("--set"), values))["wells"]
+    well = well_paths.read_well_path(path, source)
     (x, y, top), reach = well.points[0], np.hypot(*(well.points[-1] - well.points[0])[:2])
     log.say(
         f"a well path of {len(well.measured)} stations from x {x:.0f}, "
