@@ -1,4 +1,4 @@
-.PHONY: env env-source demo test lint docs
+.PHONY: env env-source demo test bench lint docs
 
 BIN := .venv/bin
 
@@ -13,6 +13,9 @@ demo: env
 
 test: env
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+bench: env
+	$(BIN)/python -m benchmarks.speed $(PARTS)
 
 docs: env
 	$(BIN)/python scripts/options_reference.py > docs/options.md

@@ -1,6 +1,6 @@
 """The acceptance flows on 2 ranks, scored against their truth, as the table of docs/results.md.
 
-.venv/bin/python benchmarks/cases.py CASES_FOLDER [FLOW ...] [--keep DIR]
+.venv/bin/python -m benchmarks.cases CASES_FOLDER [FLOW ...] [--keep DIR]
 """
 
 import argparse
@@ -11,8 +11,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from estimates import estimated, measured
-from launching import tomo_hpc
+from benchmarks.estimates import estimated, measured
+from benchmarks.launching import tomo_hpc
 
 PERCENT, METRES, DELTA, EPSILON = "vp_rms_percent", "depth_rms_m", "delta_error", "epsilon_error"
 SHOWN = {PERCENT: "{:.2f}%", METRES: "{:.1f} m", DELTA: "δ {:.4f}", EPSILON: "ε {:.4f}"}

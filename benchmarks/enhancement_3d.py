@@ -1,6 +1,6 @@
 """A noisy 3D orthogonal survey from shots to a model on 2 ranks, with and without `enhance`.
 
-.venv/bin/python benchmarks/enhancement_3d.py [--snr DB] [--keep DIR]
+.venv/bin/python -m benchmarks.enhancement_3d [--snr DB] [--keep DIR]
 """
 
 import argparse
@@ -8,8 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from launching import tomo_hpc
-
+from benchmarks.launching import tomo_hpc
 from tomo_hpc.data.volumes import Model, resample
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.synthetic.earth import Earth

@@ -1,6 +1,6 @@
 """The memory per rank that `tomo-hpc check` expects, against the peak of a real run on 2 ranks.
 
-.venv/bin/python benchmarks/estimates.py FLOW ...
+.venv/bin/python -m benchmarks.estimates FLOW ...
 """
 
 import json
@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from launching import tomo_hpc
+from benchmarks.launching import tomo_hpc
 
 
 def estimated(flow):

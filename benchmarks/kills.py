@@ -1,6 +1,6 @@
 """Kills one rank or all at seeded random moments, reruns on another number of ranks, and compares.
 
-.venv/bin/python benchmarks/kills.py [KILLS]
+.venv/bin/python -m benchmarks.kills [KILLS]
 """
 
 import os
@@ -14,8 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from launching import command, tomo_hpc
 
+from benchmarks.launching import command, tomo_hpc
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.parallel import local_mpi
 

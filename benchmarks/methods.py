@@ -1,14 +1,13 @@
 """The methods on one synthetic line, from the same wrong model, as the noise rises.
 
-.venv/bin/python benchmarks/methods.py
+.venv/bin/python -m benchmarks.methods
 """
 
 import json
 import tempfile
 from pathlib import Path
 
-from launching import tomo_hpc
-
+from benchmarks.launching import tomo_hpc
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.synthetic.earth import Earth
 

@@ -3,7 +3,7 @@
 Both start from the same wrong model. The cycles run until they are as close to the truth as the
 nonlinear tomography came, or stop improving. Times are the steps' on 2 ranks, figures included.
 
-    .venv/bin/python benchmarks/migration_cycles.py [--kind 2d|3d]
+.venv/bin/python -m benchmarks.migration_cycles [--kind 2d|3d]
 """
 
 import argparse
@@ -11,8 +11,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from launching import tomo_hpc
-
+from benchmarks.launching import tomo_hpc
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.workflow.synth import WIDTHS

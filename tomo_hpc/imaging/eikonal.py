@@ -158,7 +158,8 @@ def mean_slowness(
     surface, size = slowness[0, count_y // 2, count_x // 2], np.float32(depth_step / steps)
     tau = np.zeros((count_y + 2 * _HALO, count_x + 2 * _HALO), np.float32)
     trial = np.zeros_like(tau)
-    first, second = np.zeros((2, count_y, count_x), np.float32)
+    first = np.zeros((count_y, count_x), np.float32)
+    second = np.zeros_like(first)
     result = np.full((count_x, count_y, (count_z - 1) // keep_every + 1), surface, np.float32)
     for step in range((count_z - 1) * steps):
         depth = np.float32((step + 1) * size)

@@ -8,9 +8,21 @@ from scipy import fft
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.imaging.traveltimes import column_slowness
 from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.kernels.simd import (
+    LANES,
+    floor,
+    gather,
+    load,
+    load_stretched,
+    maximum,
+    minimum,
+    store,
+)
 from tomo_hpc.processing.traces import spectrum_length
 
 SAMPLES_PER_TABLE_STEP = 4
+_SHARES = np.arange(LANES, dtype=np.float32) / SAMPLES_PER_TABLE_STEP % 1
+_COLUMNS_PER_BLOCK = 32  # neighbours read much the same samples of a trace, which stay in the cache
 _FINE_SAMPLES_PER_PERIOD = 36  # the nearest sample is then within 5 degrees of phase
 _CUTOFFS = np.array([np.inf, 2.0, 1.41, 1.0, 0.71, 0.5])  # of the copies, in dominant frequencies
 
@@ -75,20 +87,23 @@ def spread(
     lie at ``column_depths[x, y]``.
     """
     levels = column_depths.shape[2]
-    down, up, time, weight = np.zeros((4, levels), np.float32)
-    copy = np.zeros(levels, np.int32)
-    for i in range(len(xs)):
-        for j in range(len(ys)):
-            depths = column_depths[i, j]
-            for trace in range(len(copies)):
-                source, receiver = sources[trace], receivers[trace]
+    # Indexed, since numba forgets that unpacked rows are contiguous and then vectorises nothing.
+    rows = np.zeros((5, levels), np.float32)
+    down, up, time, weight, copy = rows[0], rows[1], rows[2], rows[3], rows[4]
+    columns = len(xs) * len(ys)
+    for block in range(0, columns, _COLUMNS_PER_BLOCK):
+        for trace in range(len(copies)):
+            source, receiver = sources[trace], receivers[trace]
+            for place in range(block, min(block + _COLUMNS_PER_BLOCK, columns)):
+                i, j = divmod(place, len(ys))
+                depths = column_depths[i, j]
                 legs = (
                     np.float32(xs[i] - source[0]),
                     np.float32(ys[j] - source[1]),
                     np.float32(xs[i] - receiver[0]),
                     np.float32(ys[j] - receiver[1]),
                 )
-                distance = np.hypot(legs[0] + legs[2], legs[1] + legs[3]) / 2
+                distance = np.sqrt((legs[0] + legs[2]) ** 2 + (legs[1] + legs[3]) ** 2) / 2
                 if distance >= operator.aperture:
                     continue
                 top = max(distance / operator.dip_tangent, shallowest[trace])
@@ -155,9 +170,9 @@ def _weigh(
         aliasing = max(
             abs(a * legs[0] + b * legs[2]) * alias_x, abs(a * legs[1] + b * legs[3]) * alias_y
         )
-        level = 0
+        level = zero
         for cutoff in range(1, len(_CUTOFFS)):
-            level += aliasing > np.float32(1 / (1.41 * _CUTOFFS[cutoff]))
+            level += one if aliasing > np.float32(1 / (1.41 * _CUTOFFS[cutoff])) else zero
         copy[k] = level
 
 
@@ -165,14 +180,21 @@ def _weigh(
 def _sum_column(
     copies: np.ndarray, time: np.ndarray, weight: np.ndarray, copy: np.ndarray, column: np.ndarray
 ) -> None:
-    last = copies.shape[1] - 1
-    for k in range(len(time) - 1):
-        if not (0 <= time[k] < last and 0 <= time[k + 1] < last):
-            continue
-        which, at = np.uint32(copy[k]), np.uint32(k * SAMPLES_PER_TABLE_STEP)
-        for n in range(SAMPLES_PER_TABLE_STEP):
-            share = np.float32(n / SAMPLES_PER_TABLE_STEP)
-            sample = np.uint32(np.int32(time[k] + share * (time[k + 1] - time[k])))
-            column[at + np.uint32(n)] += (weight[k] + share * (weight[k + 1] - weight[k])) * copies[
-                which, sample
-            ]
+    """Four levels fill a vector. Times beyond the record land on its ends, which are zero."""
+    last, levels = np.float32(copies.shape[1] - 1), len(time) - 1
+    share = load(_SHARES, 0)
+    for k in range(0, levels - 3, 4):
+        early, light = load_stretched(time, k), load_stretched(weight, k)
+        sample = early + share * (load_stretched(time, k + 1) - early)
+        at = floor(maximum(minimum(sample, last), 0)) + load_stretched(copy, k) * (last + 1)
+        factor, top = (
+            light + share * (load_stretched(weight, k + 1) - light),
+            k * SAMPLES_PER_TABLE_STEP,
+        )
+        store(column, top, load(column, top) + factor * gather(copies, 0, at))
+    for n in range(levels // 4 * LANES, levels * SAMPLES_PER_TABLE_STEP):
+        k, part = n // SAMPLES_PER_TABLE_STEP, _SHARES[n % LANES]
+        nearest = int(max(min(time[k] + part * (time[k + 1] - time[k]), last), 0))
+        column[n] += (weight[k] + part * (weight[k + 1] - weight[k])) * copies[
+            int(copy[k]), nearest
+        ]

@@ -41,7 +41,8 @@ def ratio_path(panel: np.ndarray, ratios: np.ndarray, period: float) -> np.ndarr
 
 @kernel
 def _scan(gather: np.ndarray, offsets: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, ...]:
-    stack, energy, fold = np.zeros((3, len(ratios), gather.shape[1]))
+    shape = len(ratios), gather.shape[1]
+    stack, energy, fold = np.zeros(shape), np.zeros(shape), np.zeros(shape)
     for row in range(len(ratios)):
         for trace in range(len(gather)):
             square = (ratios[row] ** 2 - 1) * offsets[trace] ** 2 / 4

@@ -92,6 +92,37 @@ def load_columns(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_stretched(_: Any, array: Any, index: Any) -> Any:
+    """Read four values, and repeat each to fill a quarter of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        quad = builder.load(_address(context, builder, signature, values, 4), align=4)
+        return _select(builder, quad, [4 * lane // LANES for lane in range(LANES)])
+
+    return (_VectorType(LANES)(array, index), generate) if _is_float32(array) else None
+
+
+@intrinsic
+def gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
+    """Read each lane from its own offset beyond an index. Fractions are dropped."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = _address(context, builder, signature, values, offsets.width)
+        start = builder.bitcast(start, ir.FloatType().as_pointer())
+        # Through memory, since the gather instruction is slower on AMD.
+        slot = cgutils.alloca_once(builder, ir.VectorType(_INT, offsets.width))
+        builder.store(builder.fptosi(values[2], slot.allocated_type), slot)
+        whole, result = builder.bitcast(slot, _INT.as_pointer()), values[2]
+        for lane in map(_INT, range(offsets.width)):
+            offset = builder.load_atomic(builder.gep(whole, [lane]), "unordered", 4)
+            value = builder.load(builder.gep(start, [builder.zext(offset, ir.IntType(64))]))
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return (offsets(array, index, offsets), generate) if _is_float32(array) else None
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector of any width."""
 

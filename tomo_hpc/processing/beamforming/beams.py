@@ -180,7 +180,8 @@ def spread_beams(
     """
     margin = 3  # of samples, for interpolating the beam
     length = 2 * (hop + margin) + 1
-    cut, beam, fold = np.zeros((3, length), np.float32)
+    rows = np.zeros((3, length), np.float32)
+    cut, beam, fold = rows[0], rows[1], rows[2]
     shifted = np.zeros(2 * hop + 1, np.float32)
     for window in range(len(surfaces)):
         beam[:], fold[:] = 0, 0

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc.data.grid import Axis
-from tomo_hpc.kernels import kernel
+from tomo_hpc.kernels import kernel, simd
+from tomo_hpc.kernels.simd import LANES, load, maximum, minimum, store
 from tomo_hpc.processing.traces import gain_control, oversampled
 
 _OVERSAMPLING = 4
@@ -57,10 +58,14 @@ def scan(gather: Supergather, times: Axis, velocities: np.ndarray, reach: np.nda
     """
     rate = _OVERSAMPLING / gather.time.step
     first = np.searchsorted(reach, gather.offsets)
-    squares = ((rate * times.values) ** 2, (rate / velocities) ** 2, gather.offsets**2)
-    stack, energy = _sum_hyperbolas(
-        gather.fine, *(a.astype(np.float32) for a in squares), first, rate * gather.time.start
+    padding = (0, -times.count % LANES)
+    t0, slowness = (
+        np.pad(rate * times.values, padding),
+        np.pad(rate / velocities, [(0, 0), padding]),
     )
+    squares = (np.square(a, dtype=np.float32, order="C") for a in (t0, slowness, gather.offsets))
+    sums = _sum_hyperbolas(gather.fine, *squares, first, rate * gather.time.start)
+    stack, energy = (a[:, : times.count] for a in sums)
     fold = np.searchsorted(gather.offsets, reach, side="right")
     width = 0.35 * gather.period / times.step
     power, energy = (gaussian_filter1d(a, width, axis=1) for a in (stack**2, energy * fold))
@@ -77,24 +82,27 @@ def _sum_hyperbolas(
     first: np.ndarray,
     delay: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sums of amplitudes and of their squares. Times count in fine samples."""
+    """Sums of amplitudes and of their squares. Times count in fine samples, and fill whole vectors."""
     stack, energy = np.zeros_like(slowness_squared), np.zeros_like(slowness_squared)
-    index = np.empty(len(t0_squared), np.uint32)
-    last, shift = np.float32(fine.shape[1] - 1), np.float32(0.5 - delay)
-    for trace in range(len(fine)):
-        samples, start = fine[trace], first[trace]
-        zero_offset = t0_squared[start:]
-        for trial in range(len(stack)):
-            slowness = slowness_squared[trial, start:]
-            # Two loops, so that the square roots are vectorised whatever becomes of the look-ups.
-            for k in range(len(zero_offset)):
-                time = np.sqrt(zero_offset[k] + offset_squared[trace] * slowness[k]) + shift
-                index[k] = np.int32(max(min(time, last), np.float32(0)))
-            sums, squares = stack[trial, start:], energy[trial, start:]
-            for k in range(len(zero_offset)):
-                value = samples[index[k]]
-                sums[k] += value
-                squares[k] += value * value
+    count, length = len(t0_squared), fine.shape[1]
+    shift, ends = np.float32(0.5 - delay), np.empty((len(fine), LANES), np.float32)
+    for block in range(0, count, LANES):
+        # A muted lane ends at the first sample, which is zero.
+        live = np.searchsorted(first, block + LANES)
+        for trace in range(live):
+            for lane in range(LANES):
+                ends[trace, lane] = (length - 1) * (block + lane >= first[trace])
+        zero_offset = load(t0_squared, block)
+        for place in range(block, stack.size, count):
+            slowness = load(slowness_squared, place)
+            total = squares = 0 * zero_offset
+            for trace in range(live):
+                time = np.sqrt(zero_offset + offset_squared[trace] * slowness) + shift
+                at = maximum(minimum(time, load(ends, trace * LANES)), 0)
+                values = simd.gather(fine, trace * length, at)
+                total, squares = total + values, squares + values * values
+            store(stack, place, total)
+            store(energy, place, squares)
     return stack, energy
 
 
