@@ -1,6 +1,6 @@
 """Flows on data with a known answer, made by code that shares nothing with this project.
 
-These are the quicker ones; benchmarks/cases.py runs them all.
+These are the quicker ones; benchmarks/cases.py runs them all, on 2 ranks.
 """
 
 import json
@@ -23,11 +23,10 @@ CASES = SHARED / "cases"
     [
         ("stack_noisy", "lens3d", "core", 2.2, 16),
         ("line", "lens2d", "core", 2.2, 14),
-        ("marmousi_stack", "marmousi2", "whole", 3.1, 16),
     ],
 )
 def test_flow_meets_its_figures(tmp_path, flow, case, box, percent, metres):
-    run(CASES / "flows" / f"{flow}.yaml", tmp_path)
+    run(CASES / "flows" / f"{flow}.yaml", tmp_path, None)
     printed = launch(None, CASES / "score.py", tmp_path / "model.h5", CASES / case / "truth.h5")
     score = json.loads(printed.stdout)[box]
     assert score["vp_rms_percent"] <= percent
@@ -35,7 +34,7 @@ def test_flow_meets_its_figures(tmp_path, flow, case, box, percent, metres):
 
 
 def layer_errors(flow, case, output):
-    run(CASES / "flows" / f"{flow}.yaml", output)
+    run(CASES / "flows" / f"{flow}.yaml", output, None)
     printed = launch(None, CASES / "score.py", output / "model.h5", CASES / case / "truth.h5")
     return json.loads(printed.stdout).values()
 
@@ -55,7 +54,7 @@ def test_local_tomography_finds_epsilon(tmp_path):
 
 
 def test_the_alaska_model_honours_its_stacking_velocities(tmp_path):
-    run(CASES / "flows/alaska.yaml", tmp_path)
+    run(CASES / "flows/alaska.yaml", tmp_path, None)
     model, errors = read_model(tmp_path / "model.h5"), []
     rows, functions = read_functions(VelocityInput(file=SHARED / "field/alaska/vpickorig.txt"))
     for function in map(rows.where, functions):
@@ -72,7 +71,7 @@ def test_the_raw_east_texas_line_shows_its_three_reflectors(tmp_path):
         f"inputs: {{gathers: {SHARED}/field/east_texas/east_texas_cmp.sgy}}\n"
         "steps: [condition, velocity-analysis, stack, pick-stack, dix, stack-tomography, migrate]"
     )
-    run(tmp_path / "flow.yaml", tmp_path / "out")
+    run(tmp_path / "flow.yaml", tmp_path / "out", None)
     picks = read_stack_picks(tmp_path / "out/04-pick-stack/stack_picks.h5")
     for time, feet_per_second in ((0.9, 6800), (1.3, 7500), (2.05, 9000)):
         found = picks[np.abs(picks.t0 - time - 0.03) < 0.07]

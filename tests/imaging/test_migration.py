@@ -6,6 +6,7 @@ from tests.support import (
     CUBE,
     LINE,
     ROOT,
+    difference,
     end_on,
     gradient_time,
     launch,
@@ -20,7 +21,7 @@ from tests.support import (
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats.models import read_model, write_model
+from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.traveltimes import read_traveltimes, write_traveltimes
 from tomo_hpc.formats.volumes import read_image_gathers, read_volume
 from tomo_hpc.imaging.traveltimes import TableLayout, compute_tables
@@ -145,11 +146,10 @@ def test_the_whole_chain_is_the_same_on_any_number_of_ranks_and_exports(tmp_path
     (tmp_path / "flow.yaml").write_text(
         text.replace("export: {", "export: {image_gathers: cig.sgy, gathers: g.sgy, ")
     )
-    for ranks in (2, 3):
-        run(tmp_path / "flow.yaml", tmp_path / str(ranks), ranks)
-    two, three = (read_model(tmp_path / name / "model.h5").vp for name in "23")
-    assert np.sqrt(np.mean((two / three - 1) ** 2)) < 1e-4
-    gathers = read_image_gathers(tmp_path / "2/07-migrate/image_gathers.h5")
+    run(tmp_path / "flow.yaml", tmp_path / "3", 3)
+    alone = run_here(tmp_path, (tmp_path / "flow.yaml").read_text())
+    assert difference(alone, tmp_path / "3") < 1e-4
+    gathers = read_image_gathers(alone / "07-migrate/image_gathers.h5")
     with segyio.open(tmp_path / "3/cig.sgy", ignore_geometry=True) as file:
         expected = gathers.read(slice(None), slice(None)).reshape(-1, gathers.grid.z.count)
         assert np.abs(file.trace.raw[:] - expected).max() < 1e-3 * np.abs(expected).max()

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support import LINE, linear_model, plane_rmo, ricker, run
+from tests.support import LINE, difference, linear_model, plane_rmo, ricker, run, run_here
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.picks import Horizons
 from tomo_hpc.data.volumes import ImageGathers
@@ -107,10 +107,9 @@ def test_picks_of_another_model_give_true_horizons_on_any_ranks(tmp_path):
         "inputs: {model: start.h5, rmo_picks: {file: p.csv, migration_model: old.h5}}\n"
         "steps: [rmo-tomography, {export: {horizons: h.csv}}]"
     )
-    for ranks in (1, 3):
-        run(tmp_path / "flow.yaml", tmp_path / str(ranks), ranks)
-    one, three = (read_model(tmp_path / name / "model.h5").vp for name in "13")
-    assert np.sqrt(np.mean((one / three - 1) ** 2)) < 1e-4
-    horizons = read_horizons(tmp_path / "3/h.csv")
+    run(tmp_path / "flow.yaml", tmp_path / "two")
+    alone = run_here(tmp_path, (tmp_path / "flow.yaml").read_text())
+    assert difference(alone, tmp_path / "two") < 1e-4
+    horizons = read_horizons(tmp_path / "two/h.csv")
     assert horizons.z == pytest.approx(np.where(horizons.horizon == "Base", 1400, 700), rel=0.005)
     assert set(horizons.horizon) == set(names)

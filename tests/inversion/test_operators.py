@@ -69,18 +69,19 @@ def test_the_dip_smoother_follows_beds_with_an_exact_adjoint_on_any_ranks(tmp_pa
             grid = Grid(Axis(0, 50, 21), Axis(0, 50, 2), Axis(0, 25, 61))
             slabs, random = Slabs(grid.shape), np.random.default_rng(0)
             own = lambda values: values[slabs.owned].ravel()
+            whole = lambda values: parallel.gather_all(values.reshape(slabs.local_shape))
             dips = random.uniform(-1, 1, (2, *grid.shape))[:, slabs.owned]
             smoother = DipSmoother(grid, (400, 150, 75), dips)
             a, b = (own(random.normal(size=grid.shape)) for _ in range(2))
             products = parallel.total([smoother.apply(a) @ b, a @ smoother.adjoint(b)])
             assert np.isclose(*products, rtol=1e-11)
             assert np.allclose(smoother.apply(0 * a + 3), 3)
-            np.save("{tmp_path}/{ranks}_%d" % parallel.rank(), slabs.gather(smoother.apply(a)))
+            np.save("{tmp_path}/{ranks}_%d" % parallel.rank(), whole(smoother.apply(a)))
 
             spike = np.zeros(grid.shape)
             spike[10, :, 30] = 1
             dips[0], dips[1] = 0.5, 0
-            spread = slabs.gather(DipSmoother(grid, (400, 150, 25), dips).apply(own(spike)))
+            spread = whole(DipSmoother(grid, (400, 150, 25), dips).apply(own(spike)))
             assert list(spread[6:15, 0].argmax(axis=1)) == list(range(26, 35))
             """,
         )

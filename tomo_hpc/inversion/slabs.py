@@ -46,5 +46,5 @@ class Slabs:
         return lines, self.local_shape[0] * lines, self._planes * lines[parallel.rank()]
 
     def gather(self, values: np.ndarray) -> np.ndarray:
-        """The whole grid as float32, on every rank."""
-        return parallel.gather_all(values.reshape(self.local_shape).astype(np.float32))
+        """The whole grid as float32, on the rank that ``once_per_node`` runs on. Collective."""
+        return parallel.gather_per_node(values.reshape(self.local_shape).astype(np.float32))

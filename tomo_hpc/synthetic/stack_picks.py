@@ -13,9 +13,9 @@ _AZIMUTH = 90.0
 _OFFSETS = 8
 
 
-def stack_picks(earth: Earth, spacing: float) -> StackPicks:
+def stack_picks(earth: Earth, spacing: float, ray_step: float | None = None) -> StackPicks:
     """This rank's picks, ``spacing`` metres apart on every reflector. Collective."""
-    medium = GridMedium.of(earth.truth())
+    medium = GridMedium.of(parallel.once_per_node(earth.truth), ray_step)
     across = np.arange(earth.width / 10, 0.9 * earth.width + 1, spacing)
     points = np.array([(x, y) for x in across for y in ([0.0] if earth.is_line else across)])
     points = points[parallel.even_share(len(points))]
