@@ -1,7 +1,7 @@
 """Assembly and the linear solve of stack tomography on 2 ranks, and the same solve by SciPy on one.
 
-Both go through the same IRLS and smoother. The objective is the Lp misfit of all ray-by-ray rows;
-SciPy's time is that of the first reweighting at which it is within 2% of ours.
+Both go through the same IRLS and smoother. Each runs until that IRLS stops, and ours must
+reach SciPy's objective: the Lp misfit of all ray-by-ray rows.
 """
 
 import json
@@ -112,7 +112,7 @@ def ours():
     found["tracing"] = median_time(lambda: fans.medium.trace(fans.fit.sums.rays))
     with rays.matrix() as by_ray, fans.matrix() as by_fan:
         for name, case, matrix in (("rays", rays, by_ray), ("hyperbola", fans, by_fan)):
-            seconds = median_time(lambda case=case, matrix=matrix: case.update(matrix), 1)
+            seconds = median_time(lambda case=case, matrix=matrix: case.update(matrix))
             found[name] = seconds, rays.objective(by_ray, case.update(matrix))
         system = System(1.0 * rays.fit.kept, by_ray, rays.smoother, rays.ones)
         seconds = median_time(lambda: solve(system, rays.fit.residual, 0.01, 0 * rays.ones, 20))
@@ -138,11 +138,11 @@ class ScipyMatrix:
 
 
 def theirs():
-    """The seconds so far and the objective, after each reweighting."""
-    case, solutions = Case(noisy_picks(), "rays"), []
+    """The seconds and the objective."""
+    case = Case(noisy_picks(), "rays")
     rows = sparse.csr_array(sparse.vstack(list(case.rows()), dtype=float))
     rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
-    matrix, clock = ScipyMatrix(rows), time.perf_counter()
+    matrix = ScipyMatrix(rows)
 
     def by_scipy(system, data, damping, start, iterations):
         count = len(data)
@@ -152,13 +152,10 @@ def theirs():
             lambda y: system.adjoint(y[:count]) + damping * y[count:],
             dtype=float,
         )
-        found = lsqr(operator, np.append(data, 0 * start), iter_lim=iterations, x0=start)[0]
-        solutions.append((time.perf_counter() - clock, system.update(found)))
-        return found
+        return lsqr(operator, np.append(data, 0 * start), iter_lim=iterations, x0=start)[0]
 
     with mock.patch.object(irls, "solve", by_scipy):
-        case.update(matrix)
-    return [(seconds, case.objective(matrix, update)) for seconds, update in solutions]
+        return median_time(lambda: case.update(matrix)), case.objective(matrix, case.update(matrix))
 
 
 def measured(side, ranks):
@@ -177,9 +174,9 @@ def measured(side, ranks):
 
 
 def main():
-    found, peer = measured("ours", 2), measured("theirs", 1)
+    found, (reached, wanted) = measured("ours", 2), measured("theirs", 1)
     note("nonzeros: {:,} ray by ray, and {:,} by hyperbola".format(*found["nonzeros"]))
-    note("SciPy's objectives (ms): " + ", ".join(f"{1e3 * value:.3f}" for _, value in peer))
+    note(f"SciPy's objective: {1e3 * wanted:.3f} ms")
     for name, against in (("aiming", "finding those rays"), ("tracing", "one trace of them")):
         times = (f"{found[key]:.3g} s" for key in ("assembly", name))
         slower = f"{found['assembly'] / found[name]:.1f}× the time"
@@ -187,7 +184,7 @@ def main():
     for misfit in ("hyperbola", "rays"):
         seconds, objective = found[misfit]
         note(f"our objective with `misfit: {misfit}`: {1e3 * objective:.3f} ms")
-        reached = next((at for at, value in peer if value <= 1.02 * objective), peer[-1][0])
+        assert objective <= 1.005 * wanted
         speed_row(
             f"linear solve, `misfit: {misfit}`", "SciPy `lsqr`, ray by ray", seconds, reached, 5
         )
