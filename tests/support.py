@@ -37,9 +37,6 @@ ENVIRONMENT = local_mpi() | {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
 }
 
-OPEN_MPI = not Path(sys.executable).with_name("mpichversion").exists()
-"""Otherwise it is the MPICH of `make env-source`."""
-
 CUBE = Grid(Axis(0.0, 100.0, 61), Axis(0.0, 100.0, 61), Axis(0.0, 50.0, 61))
 LINE = Grid(Axis(0.0, 50.0, 121), Axis(0.0, 1.0, 1), Axis(0.0, 50.0, 61))
 

@@ -4,15 +4,12 @@ import shlex
 import subprocess
 import sys
 
-import pytest
-
 from tests.cluster.machines import host, require
-from tests.support import OPEN_MPI, ROOT, difference, long_flow, run_here
+from tests.support import ROOT, difference, long_flow, run_here
 
 COMMAND = (sys.executable, "-m", "tomo_hpc")
 
 
-@pytest.mark.skipif(not OPEN_MPI, reason="it steers mpirun with Open MPI's options")
 def test_two_hosts_give_the_result_of_one(tmp_path):
     require("ip")
     flow = long_flow(tmp_path, 3)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.cluster.machines import host, require, wait_until
-from tests.support import OPEN_MPI, ROOT, difference, launch, long_flow, run_here
+from tests.support import ROOT, difference, launch, long_flow, run_here
 
 CONFIGURATION = """
 ClusterName=test
@@ -65,8 +65,6 @@ def cluster(tmp_path_factory):
 def submit(cluster, folder, script, *arguments, flags=(), **variables):
     size = ["--nodes=1", "--ntasks=2", "--ntasks-per-node=2", *flags]
     where = [f"--chdir={folder}", f"--output={folder}/job.log"]
-    if not (OPEN_MPI or variables.get("LAUNCHER")):
-        variables["LAUNCHER"] = "srun --mpi=pmi2 --kill-on-bad-exit"
     script = ROOT / "jobs" / f"{script}.sbatch"
     return cluster.run("sbatch", "--parsable", *size, *where, script, *arguments, **variables)
 
