@@ -9,10 +9,9 @@ from tomo_hpc import parallel
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.petsc import petsc
 
-BYTES_PER_NONZERO = 26
-"""At the peak of assembly."""
+BYTES_PER_NONZERO = 13
 
-BYTES_PER_UNKNOWN = 130
+BYTES_PER_UNKNOWN = 110
 """For the solver's vectors."""
 
 _SMALLER = "a coarser `grid`, fewer picks, or `misfit: hyperbola`"

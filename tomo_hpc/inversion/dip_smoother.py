@@ -61,7 +61,7 @@ class DipSmoother:
         return self._along_x(self._along_y(self._vertically(self._gain * values))).ravel()
 
     def _vertically(self, values: np.ndarray) -> np.ndarray:
-        return triangle(values.reshape(-1, self._slabs.shape[2], 1), self._widths[2])
+        return triangle(values.reshape(-1, self._slabs.shape[2]), self._widths[2])
 
     def _along_x(self, values: np.ndarray) -> np.ndarray:
         lines = self._slabs.to_lines(values, self._slabs.shape[2]).reshape(self._shifts_x.shape)

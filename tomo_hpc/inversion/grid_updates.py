@@ -27,17 +27,14 @@ from tomo_hpc.inversion.updates import (
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.reflection import Elements
+from tomo_hpc.rays.sensitivity import RaySums
 
 Scale = tuple[float, float, float]
 
 _SEARCH, _CLOSE = 0, 1  # the stages; the closing one fits the held-out picks too
 _CLOSING_ITERATIONS = 2
 _FEWEST_HELD_OUT = 20
-_COLUMN_WEIGHTS = {
-    "vp": 1.0,
-    "delta": 1.5,
-    "epsilon": 3.0,
-}  # how large each one's errors tend to be
+_COLUMN_WEIGHTS = {"vp": 1.0, "delta": 1.5, "epsilon": 3.0}  # how large their errors tend to be
 _GUIDE_SECONDS = 0.1  # so that a departure of 1% from the guide costs as much as a misfit of 1 ms
 
 
@@ -134,13 +131,7 @@ class GridUpdates(Updates[Model]):
         assert isinstance(medium, GridMedium)
         number, slabs = len(history), parameters.slabs
         scales = self._searched(number) if stage == _SEARCH else self._closing_scales(history)
-        columns = np.ones(slabs.local_size)
-        if self.options.coverage_balance:
-            smooth = Triangle(parameters.nodes, scales[-1]).apply(
-                parameters.coverage(medium, fit.sums)
-            )
-            columns = (smooth + 0.1) ** (-self.options.coverage_balance / 2)
-        columns = parameters.joined([_COLUMN_WEIGHTS[name] * columns for name in parameters.names])
+        columns = self._column_weights(medium, fit.sums, scales[-1])
         smoothers = self._smoothers(scales, fit.reflectors)
 
         sums = ray_sums(state)
@@ -159,6 +150,14 @@ class GridUpdates(Updates[Model]):
         peak = parallel.largest(np.abs(update).max(initial=0))
         share = min(1.0, LARGEST_CHANGE / peak) if 0 < peak < np.inf else 0.0
         return Update(update, share, tuple(dampings), matrix.nonzeros)
+
+    def _column_weights(self, medium: GridMedium, sums: RaySums, scale: Scale) -> np.ndarray:
+        parameters, balance = self.parameters, np.ones(1)
+        if self.options.coverage_balance:
+            smooth = Triangle(parameters.nodes, scale).apply(parameters.coverage(medium, sums))
+            balance = (smooth + 0.1) ** (-self.options.coverage_balance / 2)
+        weights = (_COLUMN_WEIGHTS[name] * balance for name in parameters.names)
+        return parameters.joined([np.broadcast_to(w, parameters.slabs.local_size) for w in weights])
 
     def _smoothers(self, scales: list[Scale], reflectors: Elements) -> list[Smoother]:
         parameters, least = self.parameters, self.options.smoothing

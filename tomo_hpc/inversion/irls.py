@@ -86,7 +86,7 @@ def _solve_scale(
     validated = parallel.total(problem.held_out.sum()) > 0
     fixed = _UNVALIDATED_DAMPING if options.damping is None else options.damping
 
-    unknowns, residual = np.zeros_like(problem.column_weights), problem.residual
+    unknowns, residual = np.zeros(len(problem.column_weights)), problem.residual
     best, best_damping = np.zeros(problem.matrix.local_shape[1]), None
     constraints = problem.constraints * parallel.total(problem.fitted.sum())
 

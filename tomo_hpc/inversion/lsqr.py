@@ -11,7 +11,7 @@ from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.petsc import petsc
 from tomo_hpc.inversion.triangle import Smoother
 
-BASIS_BYTES = 4 << 30  # over all ranks
+BASIS_BYTES = 1 << 28  # on each rank
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,16 @@ class _Damped:
             self._basis[self._products] = unknowns
         self._products += 1
         target.array[: self._split] = self._system.apply(unknowns)
-        target.array[self._split :] = self._damping * unknowns
+        np.multiply(self._damping, unknowns, out=target.array[self._split :])
 
     def multTranspose(self, _: Any, source: Any, target: Any) -> None:
         data, prior = source.array_r[: self._split], source.array_r[self._split :]
-        product = self._system.adjoint(data) + self._damping * prior
+        product = np.multiply(self._damping, prior, out=target.array)
+        product += self._system.adjoint(data)
         # The newest vector stays in: LSQR subtracts that one itself.
         earlier = self._basis[: max(self._products - 1, 0)]
-        target.array[:] = product - parallel.total(earlier @ product) @ earlier
+        if len(earlier):
+            product -= parallel.total(earlier @ product) @ earlier
 
 
 def solve(
@@ -89,7 +91,8 @@ def solve(
     operator = library.Mat().createPython(sizes, shell, library.COMM_WORLD)
     operator.setUp()
     change, remainder = operator.createVecs()
-    remainder.array[:] = np.concatenate([data - system.apply(start), -damping * start])
+    remainder.array[: len(data)] = data - system.apply(start)
+    remainder.array[len(data) :] = -damping * start
 
     solver = library.KSP().create(library.COMM_WORLD)
     solver.setOperators(operator)
@@ -100,7 +103,7 @@ def solve(
         solver.setFromOptions()
         solver.setUp()
         if (solver.getType(), solver.getPC().getType()) == ("lsqr", "none"):
-            shell.remember(min(solver.max_it, BASIS_BYTES // (8 * change.size)))
+            shell.remember(min(solver.max_it, BASIS_BYTES // (8 * parallel.largest(len(start)))))
         # LSQR calls its iteration limit divergence. Here that is the normal end.
         solver.solve(remainder, change)
     except library.Error as error:

@@ -44,7 +44,7 @@ class GridParameters:
     def joined(self, slabs: Sequence[np.ndarray]) -> np.ndarray:
         """The inverse of ``split``."""
         if len(slabs) == 1:
-            return slabs[0].ravel()
+            return slabs[0].reshape(-1)
         return np.stack([slab.reshape(self.slabs.local_shape) for slab in slabs], axis=1).ravel()
 
     def rows(self, medium: PathTracer, sums: RaySums) -> Iterator[sparse.csr_array]:
@@ -53,9 +53,7 @@ class GridParameters:
 
     def coverage(self, medium: PathTracer, sums: RaySums) -> np.ndarray:
         """Ray time near each of this rank's nodes, relative to the mean of those with rays."""
-        rows = sensitivity_blocks(
-            medium, RaySums(sums.rays, abs(sums.factors)), self.nodes, self.frozen
-        )
+        rows = sensitivity_blocks(medium, sums.pooled(), self.nodes, self.frozen)
         with Matrix(rows, self.slabs.local_size) as matrix:
             time = -matrix.adjoint(np.ones(matrix.local_shape[0]))
         total, count = parallel.total([time.sum(), np.count_nonzero(time)])

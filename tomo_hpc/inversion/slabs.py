@@ -14,6 +14,20 @@ class Slabs:
         self.local_shape = (self.owned.stop - self.owned.start, shape[1], shape[2])
         self.local_size = int(np.prod(self.local_shape))
         self._planes = np.diff(parallel.even_bounds(shape[0]))
+        self.thinnest = int(self._planes.min())
+
+    def widened(self, margin: int) -> slice:
+        """This rank's planes, and so many more on each side as far as the grid goes."""
+        return slice(
+            max(self.owned.start - margin, 0), min(self.owned.stop + margin, self.shape[0])
+        )
+
+    def fill_margins(self, planes: np.ndarray, margin: int) -> None:
+        """Fetch the outer ones of ``widened`` planes. No slab may be thinner than that. Collective."""
+        below = self.owned.start - self.widened(margin).start
+        own = planes[below:][: self.local_shape[0]]
+        parallel.pass_on(own[-margin:], planes[:below], 1)
+        parallel.pass_on(own[:margin], planes[below + len(own) :], -1)
 
     def to_lines(self, values: np.ndarray, bundle: int = 1) -> np.ndarray:
         """This rank's share of the whole lines along x, shaped (x, line). Collective.

@@ -10,7 +10,9 @@ import numpy as np
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.inversion.slabs import Slabs
-from tomo_hpc.kernels import kernel
+from tomo_hpc.kernels import inlined, kernel
+
+_LINES = 32  # filtered side by side
 
 
 class Smoother(Protocol):
@@ -32,54 +34,98 @@ class Triangle:
     def __init__(self, nodes: Grid, half_widths: tuple[float, float, float]) -> None:
         self._slabs = Slabs(nodes.shape)
         self._widths = [width_in_nodes(width, axis) for width, axis in zip(half_widths, nodes.axes)]
-        self._gain = 1 / self._convolve(np.ones(self._slabs.local_size))
+        self._ones = [np.ones(count) for count in nodes.shape]
+        self._gains = [1 / triangle(*pair) for pair in zip(self._ones, self._widths)]
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        return self._gain * self._convolve(values)
+        return self._convolve(values, self._ones, self._gains)
 
     def adjoint(self, values: np.ndarray) -> np.ndarray:
-        return self._convolve(self._gain * values)
+        return self._convolve(values, self._gains, self._ones)
 
-    def _convolve(self, values: np.ndarray) -> np.ndarray:
-        count_x, count_y, count_z = self._slabs.local_shape
-        width_x, width_y, width_z = self._widths
-        values = triangle(values.reshape(count_x * count_y, count_z, 1), width_z)
+    def _convolve(
+        self, values: np.ndarray, before: list[np.ndarray], after: list[np.ndarray]
+    ) -> np.ndarray:
+        slabs, (width_x, width_y, width_z) = self._slabs, self._widths
+        count_x, count_y, count_z = slabs.local_shape
+        margin = width_x - 1 if width_x <= slabs.thinnest else 0
+        planes = slabs.widened(margin)
+        work = np.empty((planes.stop - planes.start, count_y, count_z))
+        own = work[slabs.owned.start - planes.start :][:count_x]
+        lines = (count_x * count_y, count_z)
+        _filter_rows(values.reshape(lines), width_z, before[2], after[2], own.reshape(lines))
         if width_y > 1:
-            values = triangle(values.reshape(count_x, count_y, count_z), width_y)
-        if width_x > 1:
-            values = self._slabs.from_lines(triangle(self._slabs.to_lines(values)[None], width_x))
-        return values.ravel()
+            _filter_middle(own, width_y, before[1], after[1])
+        if margin:
+            slabs.fill_margins(work, margin)
+            whole = work.reshape(1, len(work), -1)
+            _filter_middle(whole, width_x, before[0][planes], after[0][planes])
+        elif width_x > 1:
+            whole = slabs.to_lines(own)[None]
+            _filter_middle(whole, width_x, before[0], after[0])
+            own = slabs.from_lines(whole)
+        return own.ravel()
+
+
+def triangle(values: np.ndarray, width: int) -> np.ndarray:
+    """Convolve the last axis with max(width − |i|, 0)."""
+    rows, ones = values.reshape(-1, values.shape[-1]), np.ones(values.shape[-1])
+    _filter_rows(rows, width, ones, ones, result := np.empty(rows.shape))
+    return result.reshape(values.shape)
 
 
 @kernel
-def triangle(values: np.ndarray, width: int) -> np.ndarray:
-    """Convolve the middle axis with max(width − |i|, 0), as two box filters.
+def _filter_rows(
+    values: np.ndarray, width: int, before: np.ndarray, after: np.ndarray, result: np.ndarray
+) -> None:
+    """diag(after) T diag(before) along each row. Rows are turned on their side, to fill vectors."""
+    count = values.shape[1]
+    lines, sums = np.zeros((count, _LINES)), np.zeros((count + 2, _LINES))
+    for first in range(0, len(values), _LINES):
+        number = min(_LINES, len(values) - first)
+        for line in range(number):
+            for i in range(count):
+                lines[i, line] = values[first + line, i]
+        _filter_lines(lines, 0, number, width, before, after, sums)
+        for line in range(number):
+            for i in range(count):
+                result[first + line, i] = lines[i, line]
 
-    A box is a difference of running sums, so the cost does not depend on the width.
-    """
+
+@kernel
+def _filter_middle(values: np.ndarray, width: int, before: np.ndarray, after: np.ndarray) -> None:
+    """The same in place, along the middle one of three axes."""
     outer, count, inner = values.shape
-    result = np.empty_like(values)
-    # twice[i] is the sum over j < i of (i − j) values[j]; past the end it rises by once[].
-    once, twice = np.empty(inner), np.zeros((count + 1, inner))
+    sums = np.zeros((count + 2, 8 * _LINES))
     for block in range(outer):
-        if inner == 1:
-            running, summed = 0.0, 0.0
-            for i in range(count):
-                running += values[block, i, 0]
-                summed += running
-                twice[i + 1, 0] = summed
-            for i in range(count):
-                ahead = twice[min(i + width, count), 0] + max(i + width - count, 0) * running
-                result[block, i, 0] = ahead - 2 * twice[i, 0] + twice[max(i - width, 0), 0]
-            continue
-        once[:] = 0.0
-        for i in range(count):
-            for k in range(inner):
-                once[k] += values[block, i, k]
-                twice[i + 1, k] = twice[i, k] + once[k]
-        for i in range(count):
-            high, beyond, low = min(i + width, count), max(i + width - count, 0), max(i - width, 0)
-            for k in range(inner):
-                ahead = twice[high, k] + beyond * once[k]
-                result[block, i, k] = ahead - 2 * twice[i, k] + twice[low, k]
-    return result
+        for first in range(0, inner, sums.shape[1]):
+            number = min(sums.shape[1], inner - first)
+            _filter_lines(values[block], first, number, width, before, after, sums)
+
+
+@inlined
+def _filter_lines(
+    values: np.ndarray,
+    first: int,
+    number: int,
+    width: int,
+    before: np.ndarray,
+    after: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Filter some columns. A triangle is a second difference of a double running sum.
+
+    sums[i] becomes the sum over j < i of (i − j) values[j]. Past the end it rises by the last row.
+    """
+    count, once = len(values), sums[-1]
+    once[:] = 0.0
+    for i in range(count):
+        line, old, new = values[i, first:], sums[i], sums[i + 1]
+        for k in range(number):
+            once[k] += before[i] * line[k]
+            new[k] = old[k] + once[k]
+    for i in range(count):
+        high, here, low = sums[min(i + width, count)], sums[i], sums[max(i - width, 0)]
+        line, beyond = values[i, first:], max(i + width - count, 0)
+        for k in range(number):
+            line[k] = after[i] * (high[k] + beyond * once[k] - 2 * here[k] + low[k])

@@ -6,7 +6,7 @@ from tomo_hpc.kernels import inlined
 
 
 @inlined
-def _cubic_weights(t: float) -> tuple[np.float32, ...]:
+def cubic_weights(t: float) -> tuple[np.float32, ...]:
     """Lagrange's, for the samples at -1, 0, 1 and 2."""
     return (
         np.float32(-t * (t - 1) * (t - 2) / 6),
@@ -22,7 +22,7 @@ def value_at(trace: np.ndarray, position: float) -> float:
     if not 1 <= position < len(trace) - 2:
         return trace[0] * 0.0
     index = int(position)
-    a, b, c, d = _cubic_weights(position - index)
+    a, b, c, d = cubic_weights(position - index)
     return a * trace[index - 1] + b * trace[index] + c * trace[index + 1] + d * trace[index + 2]
 
 
@@ -33,7 +33,7 @@ def cut_out(trace: np.ndarray, first: float, window: np.ndarray) -> None:
     if not -len(window) < first < len(trace):
         return
     index = int(np.floor(first))
-    a, b, c, d = _cubic_weights(first - index)
+    a, b, c, d = cubic_weights(first - index)
     low, high = max(1 - index, 0), min(len(window), len(trace) - 2 - index)
     source, target = trace[index + low - 1 :], window[low:]
     for k in range(high - low):

@@ -75,20 +75,41 @@ def _loader(width: int) -> Any:
 
 
 load = _loader(LANES)
-load_quad = _loader(4)
+load_quad, load_octet = _loader(4), _loader(8)
+
+
+def _column_loader(width: int) -> Any:
+    """Reads ``LANES`` rows of so many values, and returns the columns."""
+
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            size = width * LANES
+            rows = builder.load(_address(context, builder, signature, values, size), align=4)
+            columns = [_select(builder, rows, list(range(k, size, width))) for k in range(width)]
+            return context.make_tuple(builder, signature.return_type, columns)
+
+        result = types.UniTuple(_VectorType(LANES), width)
+        return (result(array, index), generate) if _is_float32(array) else None
+
+    return load
+
+
+load_four_columns, load_eight_columns = _column_loader(4), _column_loader(8)
 
 
 @intrinsic
-def load_columns(_: Any, array: Any, index: Any) -> Any:
-    """Read ``LANES`` rows of four values, and return the four columns."""
+def lane_sum(_: Any, vector: Any) -> Any:
+    """The sum of a vector's lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = builder.load(_address(context, builder, signature, values, 4 * LANES), align=4)
-        columns = [_select(builder, rows, list(range(k, 4 * LANES, 4))) for k in range(4)]
-        return context.make_tuple(builder, signature.return_type, columns)
+        total, width = values[0], vector.width
+        while width := width // 2:
+            halves = (_select(builder, total, list(range(k, k + width))) for k in (0, width))
+            total = builder.fadd(*halves)
+        return builder.extract_element(total, _INT(0))
 
-    result = types.UniTuple(_VectorType(LANES), 4)
-    return (result(array, index), generate) if _is_float32(array) else None
+    return types.float32(vector), generate
 
 
 @intrinsic

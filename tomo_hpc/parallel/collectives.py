@@ -103,6 +103,14 @@ def exchange(values: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.n
     return result
 
 
+def pass_on(values: np.ndarray, into: np.ndarray, step: int) -> None:
+    """Send to the rank ``step`` further on, and receive from the one as far back, if they exist."""
+    if size() > 1:
+        ends = (rank() + step, rank() - step)
+        target, source = (end if 0 <= end < size() else mpi().PROC_NULL for end in ends)
+        communicator().Sendrecv(values, target, recvbuf=into, source=source)
+
+
 def on_root(action: Callable[[], Value], among: Any = None) -> Value:
     """Run on the first rank only. All ranks get its result, or its complaint about the input."""
     among = among or communicator()

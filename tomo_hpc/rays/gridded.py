@@ -21,12 +21,13 @@ _LARGEST_CHANGE = 0.06  # of the velocity, in one step
 class GridMedium(Medium):
     """Spline coefficients of the velocity and of any δ and ε, and the time ``step`` (s) of rays.
 
-    Near a sharp contrast a step is cut into ``divisions``, which is given for blocks of samples.
+    The last axis of ``thomsen`` holds δ and ε. Near a sharp contrast a step is cut into
+    ``divisions``, which is given for blocks of samples.
     """
 
     grid: Grid
     velocity: np.ndarray
-    thomsen: tuple[np.ndarray, np.ndarray] | None
+    thomsen: np.ndarray | None
     step: float
     divisions: np.ndarray
 
@@ -37,26 +38,21 @@ class GridMedium(Medium):
 
         def coefficients() -> list[np.ndarray]:
             velocity = spline.coefficients_of(model.vp, float(model.vp.min()) / 2)
-            return [
-                _divisions(model, step),
-                velocity,
-                *(spline.coefficients_of(v, v.min()) for v in model.thomsen or ()),
-            ]
+            thomsen = [spline.coefficients_of(v, v.min()) for v in model.thomsen or ()]
+            paired = [np.stack(thomsen, axis=-1)] if thomsen else []
+            return [_divisions(model, step), velocity, *paired]
 
         divisions, velocity, *thomsen = fields = parallel.once_per_node(coefficients)
         for field in fields:
             field.flags.writeable = False  # one type, so that kernels compile once
-        pair = (thomsen[0], thomsen[1]) if thomsen else None
-        return cls(model.grid, velocity, pair, step, divisions)
+        return cls(model.grid, velocity, thomsen[0] if thomsen else None, step, divisions)
 
     def rock(self, points: np.ndarray) -> Rock:
         samples = np.zeros((3, -(-len(points) // LANES) * LANES), np.float32)
         samples[:, : len(points)] = ((points - self.grid.starts) * self.grid.samples_per_unit).T
-        velocity, *thomsen = (
-            _sample(field, samples)[: len(points)].astype(float)
-            for field in (self.velocity, *(self.thomsen or ()))
-        )
-        return Rock(velocity, (thomsen[0], thomsen[1]) if thomsen else None)
+        _sample(self.velocity, self.thomsen, samples)
+        velocity, delta, epsilon = samples[:, : len(points)].astype(float)
+        return Rock(velocity, None if self.thomsen is None else (delta, epsilon))
 
     def trace(self, starts: Rays) -> tuple[Rays, np.ndarray]:
         return self._run(starts, 0)[:2]
@@ -73,7 +69,7 @@ class GridMedium(Medium):
         grid, count = self.grid, len(starts)
         rays = np.column_stack([starts.position - grid.starts, starts.slowness, starts.time])
         fates, lengths = np.empty(count, np.uint8), np.zeros(count, np.int64)
-        paths = np.empty((count, capacity, 6 if self.thomsen else 4), np.float32)
+        paths = np.empty((count, capacity, 4 if self.thomsen is None else 6), np.float32)
         scale = tuple(grid.samples_per_unit.astype(np.float32))
         limits = grid.reach() - grid.starts, -float(grid.z.start), float(self.step), self.divisions
         trace_packets(self.velocity, self.thomsen, scale, *limits, rays, fates, paths, lengths)
@@ -105,15 +101,15 @@ def default_step(model: Model) -> float:
 
 
 @kernel
-def _sample(coefficients: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    count = samples.shape[1]
-    values = np.empty(count, np.float32)
+def _sample(coefficients: np.ndarray, thomsen: np.ndarray | None, rows: np.ndarray) -> None:
+    """Replace rows of x, y and z, in samples, by the velocity and any δ and ε there."""
+    count = rows.shape[1]
     scratch = np.zeros(spline.SCRATCH_ROWS * LANES, np.float32)
     for first in range(0, count, LANES):
-        x, y, z = (
-            load(samples, first),
-            load(samples, count + first),
-            load(samples, 2 * count + first),
-        )
-        store(values, first, spline.evaluate(coefficients, x, y, z, scratch, -1)[0])
-    return values
+        x, y, z = load(rows, first), load(rows, count + first), load(rows, 2 * count + first)
+        weights = spline.prepare(coefficients.shape, x, y, z, scratch)
+        store(rows, first, spline.evaluate(coefficients, weights, scratch, -1)[0])
+        if thomsen is not None:
+            delta, epsilon = spline.evaluate_two(thomsen, weights, scratch, -1)
+            store(rows, count + first, delta[0])
+            store(rows, 2 * count + first, epsilon[0])

@@ -19,6 +19,7 @@ from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.rays.medium import Rays
 
 _RAYS_PER_BLOCK = 8192
+_RAYS_PER_POOL = 512
 _WEIGHTS = {"vp": 0, "delta": 4, "epsilon": 5}  # the column of a path that weighs its time, if any
 _NOTHING_FROZEN = np.zeros((1, 1, 1), bool)
 
@@ -48,6 +49,14 @@ class RaySums:
             needed, local = np.unique(block.indices, return_inverse=True)
             shape = (block.shape[0], len(needed))
             yield self.rays[needed], sparse.csr_array((block.data, local, block.indptr), shape)
+
+    def pooled(self) -> "RaySums":
+        """Far fewer data, whose sum is that of all these with their factors made positive."""
+        uses = np.bincount(self.factors.indices, np.abs(self.factors.data), len(self.rays))
+        used = np.flatnonzero(uses)
+        pointers = np.append(np.arange(0, len(used), _RAYS_PER_POOL), len(used))
+        shape = (len(pointers) - 1, len(self.rays))
+        return RaySums(self.rays, sparse.csr_array((uses[used], used, pointers), shape))
 
     def joined(self, other: "RaySums") -> "RaySums":
         """These data, followed by the other's."""

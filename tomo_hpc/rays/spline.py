@@ -1,5 +1,7 @@
 """A cubic B-spline of a grid and its gradient, evaluated for a packet of rays at once."""
 
+from typing import Any
+
 import numpy as np
 
 from tomo_hpc.kernels import inlined
@@ -7,7 +9,9 @@ from tomo_hpc.kernels.simd import (
     LANES,
     Vector,
     floor,
-    load_columns,
+    load_eight_columns,
+    load_four_columns,
+    load_octet,
     load_quad,
     maximum,
     minimum,
@@ -16,7 +20,7 @@ from tomo_hpc.kernels.simd import (
 
 # Rows of the scratch array, each of LANES values.
 _X_WEIGHTS, _Y_WEIGHTS, _CELLS, _SUMS = 0, 8, 16, 19
-SCRATCH_ROWS = 31
+SCRATCH_ROWS = 43
 
 
 def coefficients_of(values: np.ndarray, least: float) -> np.ndarray:
@@ -64,39 +68,18 @@ def _mix(quads: tuple[Vector, ...], scratch: np.ndarray, row: int, lane: int) ->
 
 
 @inlined
-def _along_y(
-    coefficients: np.ndarray, first: int, stride: int, scratch: np.ndarray, lane: int
-) -> tuple[Vector, Vector]:
-    quads = (
-        load_quad(coefficients, first),
-        load_quad(coefficients, first + stride),
-        load_quad(coefficients, first + 2 * stride),
-        load_quad(coefficients, first + 3 * stride),
-    )
-    return _mix(quads, scratch, _Y_WEIGHTS, lane), _mix(quads, scratch, _Y_WEIGHTS + 4, lane)
-
-
-@inlined
 def _dot(a: tuple[Vector, ...], b: tuple[Vector, ...]) -> Vector:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
 
 
 @inlined
-def evaluate(
-    coefficients: np.ndarray, x: Vector, y: Vector, z: Vector, scratch: np.ndarray, lanes: int
-) -> tuple[Vector, Vector, Vector, Vector]:
-    """The value and its three derivatives, at positions and per step counted in samples.
-
-    Weights are computed across the packet. Each ray then reduces its own 4 x 4 columns of four
-    depth samples, which are contiguous: plain loads, where gathers would be several times slower.
-    Only the rays whose bit is set in ``lanes`` get a meaningful result.
-    """
-    count_x, count_y, count_z = coefficients.shape
-    stride_x = count_y * count_z if count_x > 1 else 0
-    stride_y = count_z if count_y > 1 else 0
-    cell_x, fraction_x = _locate(x, count_x)
-    cell_y, fraction_y = _locate(y, count_y)
-    cell_z, fraction_z = _locate(z, count_z)
+def prepare(
+    shape: tuple[int, ...], x: Vector, y: Vector, z: Vector, scratch: np.ndarray
+) -> tuple[Vector, ...]:
+    """Note the cells and lateral weights of positions, in samples. Returns the weights in depth."""
+    cell_x, fraction_x = _locate(x, shape[0])
+    cell_y, fraction_y = _locate(y, shape[1])
+    cell_z, fraction_z = _locate(z, shape[2])
     weights_x, weights_y = _weights(fraction_x), _weights(fraction_y)
     for tap in range(8):
         store(scratch, (_X_WEIGHTS + tap) * LANES, weights_x[tap])
@@ -104,30 +87,96 @@ def evaluate(
     store(scratch, _CELLS * LANES, cell_x)
     store(scratch, (_CELLS + 1) * LANES, cell_y)
     store(scratch, (_CELLS + 2) * LANES, cell_z)
+    return _weights(fraction_z)
 
-    for lane in range(LANES):
-        if not lanes >> lane & 1:
-            continue
-        first = (
-            int(scratch[_CELLS * LANES + lane]) * stride_x
-            + int(scratch[(_CELLS + 1) * LANES + lane]) * stride_y
-            + int(scratch[(_CELLS + 2) * LANES + lane])
+
+def _lateral_sums(load_run: Any, fields: int) -> Any:
+    """Compiles the sums over x and y for so many interleaved fields.
+
+    Each ray reduces its own 4 x 4 columns of four depth samples, which are contiguous: plain
+    loads, where gathers would be several times slower.
+    """
+    width = 4 * fields
+
+    @inlined
+    def along_y(
+        coefficients: np.ndarray, first: int, stride: int, scratch: np.ndarray, lane: int
+    ) -> tuple[Vector, Vector]:
+        runs = (
+            load_run(coefficients, first),
+            load_run(coefficients, first + stride),
+            load_run(coefficients, first + 2 * stride),
+            load_run(coefficients, first + 3 * stride),
         )
-        a, slope_a = _along_y(coefficients, first, stride_y, scratch, lane)
-        b, slope_b = _along_y(coefficients, first + stride_x, stride_y, scratch, lane)
-        c, slope_c = _along_y(coefficients, first + 2 * stride_x, stride_y, scratch, lane)
-        d, slope_d = _along_y(coefficients, first + 3 * stride_x, stride_y, scratch, lane)
-        values, slopes = (a, b, c, d), (slope_a, slope_b, slope_c, slope_d)
-        sums = _SUMS * LANES + 4 * lane
-        store(scratch, sums, _mix(values, scratch, _X_WEIGHTS, lane))
-        store(scratch, sums + 4 * LANES, _mix(values, scratch, _X_WEIGHTS + 4, lane))
-        store(scratch, sums + 8 * LANES, _mix(slopes, scratch, _X_WEIGHTS, lane))
+        return _mix(runs, scratch, _Y_WEIGHTS, lane), _mix(runs, scratch, _Y_WEIGHTS + 4, lane)
 
-    weights_z = _weights(fraction_z)
-    column = load_columns(scratch, _SUMS * LANES)
+    @inlined
+    def sums(coefficients: np.ndarray, scratch: np.ndarray, lanes: int) -> None:
+        count_x, count_y, count_z = coefficients.shape[:3]
+        stride_x = fields * count_y * count_z if count_x > 1 else 0
+        stride_y = fields * count_z if count_y > 1 else 0
+        for lane in range(LANES):
+            if not lanes >> lane & 1:
+                continue
+            first = (
+                int(scratch[_CELLS * LANES + lane]) * stride_x
+                + int(scratch[(_CELLS + 1) * LANES + lane]) * stride_y
+                + int(scratch[(_CELLS + 2) * LANES + lane]) * fields
+            )
+            a, slope_a = along_y(coefficients, first, stride_y, scratch, lane)
+            b, slope_b = along_y(coefficients, first + stride_x, stride_y, scratch, lane)
+            c, slope_c = along_y(coefficients, first + 2 * stride_x, stride_y, scratch, lane)
+            d, slope_d = along_y(coefficients, first + 3 * stride_x, stride_y, scratch, lane)
+            values, slopes = (a, b, c, d), (slope_a, slope_b, slope_c, slope_d)
+            place = _SUMS * LANES + width * lane
+            store(scratch, place, _mix(values, scratch, _X_WEIGHTS, lane))
+            store(scratch, place + width * LANES, _mix(values, scratch, _X_WEIGHTS + 4, lane))
+            store(scratch, place + 2 * width * LANES, _mix(slopes, scratch, _X_WEIGHTS, lane))
+
+    return sums
+
+
+_sum_one, _sum_two = _lateral_sums(load_quad, 1), _lateral_sums(load_octet, 2)
+
+
+@inlined
+def _in_depth(
+    value: tuple[Vector, ...],
+    along_x: tuple[Vector, ...],
+    along_y: tuple[Vector, ...],
+    weights: tuple[Vector, ...],
+) -> tuple[Vector, ...]:
+    plain, sloped = weights[:4], weights[4:]
+    return _dot(value, plain), _dot(along_x, plain), _dot(along_y, plain), _dot(value, sloped)
+
+
+@inlined
+def evaluate(
+    coefficients: np.ndarray, weights: tuple[Vector, ...], scratch: np.ndarray, lanes: int
+) -> tuple[Vector, ...]:
+    """The value and its three derivatives per sample, at the positions that were prepared.
+
+    Only the rays whose bit is set in ``lanes`` get a meaningful result.
+    """
+    _sum_one(coefficients, scratch, lanes)
+    return _in_depth(
+        load_four_columns(scratch, _SUMS * LANES),
+        load_four_columns(scratch, (_SUMS + 4) * LANES),
+        load_four_columns(scratch, (_SUMS + 8) * LANES),
+        weights,
+    )
+
+
+@inlined
+def evaluate_two(
+    coefficients: np.ndarray, weights: tuple[Vector, ...], scratch: np.ndarray, lanes: int
+) -> tuple[tuple[Vector, ...], tuple[Vector, ...]]:
+    """The same for both fields of ``coefficients[x, y, z, 2]``, at about the cost of one."""
+    _sum_two(coefficients, scratch, lanes)
+    value = load_eight_columns(scratch, _SUMS * LANES)
+    along_x = load_eight_columns(scratch, (_SUMS + 8) * LANES)
+    along_y = load_eight_columns(scratch, (_SUMS + 16) * LANES)
     return (
-        _dot(column, weights_z[:4]),
-        _dot(load_columns(scratch, (_SUMS + 4) * LANES), weights_z[:4]),
-        _dot(load_columns(scratch, (_SUMS + 8) * LANES), weights_z[:4]),
-        _dot(column, weights_z[4:]),
+        _in_depth(value[::2], along_x[::2], along_y[::2], weights),
+        _in_depth(value[1::2], along_x[1::2], along_y[1::2], weights),
     )

@@ -13,7 +13,7 @@ from tomo_hpc.rays.anisotropy import hamiltonian
 from tomo_hpc.rays.fate import Fate
 
 State = tuple[Vector, ...]
-Thomsen = tuple[np.ndarray, np.ndarray] | None
+Thomsen = np.ndarray | None
 
 # Rows of a packet. The state is the displacement from the start, then the slowness: float32
 # holds a displacement to a fraction of a millimetre however large the survey is.
@@ -40,11 +40,11 @@ def _rate(
     x = (load(packet, _START * LANES) + state[0]) * scale[0]
     y = (load(packet, (_START + 1) * LANES) + state[1]) * scale[1]
     z = (load(packet, (_START + 2) * LANES) + state[2]) * scale[2]
-    velocity, along_x, along_y, along_z = spline.evaluate(coefficients, x, y, z, scratch, lanes)
+    weights = spline.prepare(coefficients.shape, x, y, z, scratch)
+    velocity, along_x, along_y, along_z = spline.evaluate(coefficients, weights, scratch, lanes)
     squared, bending = velocity * velocity, -1.0 / velocity
     if thomsen is not None:
-        delta = spline.evaluate(thomsen[0], x, y, z, scratch, lanes)
-        epsilon = spline.evaluate(thomsen[1], x, y, z, scratch, lanes)
+        delta, epsilon = spline.evaluate_two(thomsen, weights, scratch, lanes)
         across = squared * (state[3] * state[3] + state[4] * state[4])
         _, by_across, by_along, by_delta, by_epsilon = hamiltonian(
             across, squared * state[5] * state[5], delta[0], epsilon[0]

@@ -34,7 +34,8 @@ class Context:
         self.section.options = options.model_dump(mode="json")
 
     def figure(self, name: str, caption: str, draw: Callable[[], Figure]) -> None:
-        """Draw on the first rank, and add the picture to the report."""
+        """Add a picture to the report. Ranks take turns to draw, and do not wait for each other."""
         path = self.folder / f"{name}.png"
-        parallel.on_root(lambda: save(draw(), path))
+        if len(self.section.figures) % parallel.size() == parallel.rank():
+            save(draw(), path)
         self.section.figures[path.name] = caption

@@ -179,7 +179,7 @@ class Estimator:
         nonzeros, unknowns = fields * rows.count * _row_length(rows, nodes), fields * nodes.size
         if layers := getattr(options, "layers", None):
             nonzeros, unknowns = rows.count * (30 if nodes.is_line else 110) * len(layers), 0
-        solver = BYTES_PER_UNKNOWN * unknowns + min(160 * unknowns, BASIS_BYTES)
+        solver = BYTES_PER_UNKNOWN * unknowns + min(160 * unknowns, self._ranks * BASIS_BYTES)
         shared = BYTES_PER_NONZERO * nonzeros + _BYTES_PER_PAIR * rows.count * rows.pairs + solver
         model = max(self._model_bytes, 4 * fields * self._model.grid.size)
         return Needs(

@@ -70,6 +70,7 @@ def _run_task(task: Task, recipe: Recipe, products: Products, output: Path) -> S
         clock = time.perf_counter()
         module = importlib.import_module(f"tomo_hpc.workflow.steps.{task.name.replace('-', '_')}")
         module.run(context, task.options)
+        parallel.communicator().Barrier()  # others may still be drawing
         section.seconds, section.log = round(time.perf_counter() - clock, 2), log.take_transcript()
         made = [*files.values(), *(task.folder / name for name in section.figures)]
         parallel.on_root(partial(_write_record, task.folder, recipe, section, made))

@@ -12,7 +12,8 @@ climbs the same semblance at a small part of the cost of a five-dimensional scan
 import numpy as np
 
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.kernels.interpolation import add_shifted, cut_out
+from tomo_hpc.kernels.interpolation import add_shifted, cubic_weights, cut_out
+from tomo_hpc.kernels.simd import LANES, lane_sum, load, store
 
 _REFINEMENTS = 3
 _SLOPES_PER_PERIOD = 4  # trial dips, for a delay of one period at the aperture's edge
@@ -115,12 +116,38 @@ def _solve_in_place(matrix: np.ndarray, vector: np.ndarray) -> None:
 
 
 @kernel
+def _padded(pairs: np.ndarray, margin: int) -> np.ndarray:
+    padded = np.zeros((len(pairs), pairs.shape[1] + 2 * margin), np.float32)
+    for trace in range(len(pairs)):
+        add_shifted(padded[trace, margin:-margin], pairs[trace], 0)
+    return padded
+
+
+@inlined
+def _cut_pairs(
+    padded: np.ndarray, length: int, first: float, cut: np.ndarray, beam: np.ndarray
+) -> None:
+    """Interpolate a complex trace of ``length`` floats from sample ``first`` on, and add it up."""
+    index = int(np.floor(first))
+    a, b, c, d = cubic_weights(first - index)
+    start = (len(padded) - length) // 2 + 2 * index - 2
+    start = max(min(start, len(padded) - len(cut) - 6), 0)  # into the zeros of either margin
+    for k in range(0, len(cut), LANES):
+        at = start + k
+        outer = a * load(padded, at) + d * load(padded, at + 6)
+        values = outer + b * load(padded, at + 2) + c * load(padded, at + 4)
+        store(cut, k, values)
+        store(beam, k, load(beam, k) + values)
+
+
+@kernel
 def _refine(
     pairs: np.ndarray, terms: np.ndarray, surfaces: np.ndarray, bounds: np.ndarray, hop: int
 ) -> None:
     count, length = len(pairs), 2 * hop + 1
-    real, imaginary = pairs[:, 0::2].copy(), pairs[:, 1::2].copy()
-    cut, beam = np.zeros((count, 2, length), np.float32), np.zeros((2, length), np.float32)
+    width, padded = -(-2 * length // LANES) * LANES, _padded(pairs, 2 * length + LANES + 8)
+    cut, beam = np.zeros((count, width), np.float32), np.zeros(width, np.float32)
+    turned = np.zeros(width, np.float32)
     design = np.ones((count, 6))  # the last column takes up the delay that all traces share
     design[:, :5] = terms
     normal = np.zeros((6, 6))
@@ -135,26 +162,26 @@ def _refine(
             beam[:] = 0
             for trace in range(count):
                 first = (window - 1) * hop + _delay(terms[trace], surface)
-                cut_out(real[trace], first, cut[trace, 0])
-                cut_out(imaginary[trace], first, cut[trace, 1])
-                for k in range(length):
-                    beam[0, k] += cut[trace, 0, k]
-                    beam[1, k] += cut[trace, 1, k]
+                _cut_pairs(padded[trace], pairs.shape[1], first, cut[trace], beam)
             power = along = across = 0.0
-            for k in range(1, length):
-                power += beam[0, k] ** 2 + beam[1, k] ** 2
-                along += beam[0, k] * beam[0, k - 1] + beam[1, k] * beam[1, k - 1]
-                across += beam[1, k] * beam[0, k - 1] - beam[0, k] * beam[1, k - 1]
+            for k in range(2, 2 * length, 2):
+                power += beam[k] ** 2 + beam[k + 1] ** 2
+                along += beam[k] * beam[k - 2] + beam[k + 1] * beam[k - 1]
+                across += beam[k + 1] * beam[k - 2] - beam[k] * beam[k - 1]
             if power == 0:
                 break
             frequency = max(np.arctan2(across, along), 2.0 / hop)
-            change[:] = 0
+            # A trace leads the beam by its product with the beam turned a quarter of a cycle.
+            for k in range(0, 2 * length, 2):
+                turned[k], turned[k + 1] = -beam[k + 1], beam[k]
+            change[:], scale = 0, count / (power * frequency)
             for trace in range(count):
-                lead = np.float32(0)
-                for k in range(length):
-                    lead += cut[trace, 1, k] * beam[0, k] - cut[trace, 0, k] * beam[1, k]
+                products = load(cut, trace * width) * load(turned, 0)
+                for k in range(LANES, width, LANES):
+                    products = products + load(cut, trace * width + k) * load(turned, k)
+                lead = lane_sum(products) * scale
                 for k in range(6):
-                    change[k] -= design[trace, k] * lead * count / (power * frequency)
+                    change[k] -= design[trace, k] * lead
             matrix[:] = normal
             _solve_in_place(matrix, change)
             for k in range(5):
