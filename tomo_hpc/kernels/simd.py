@@ -13,14 +13,22 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+REACH = 4 * LANES
 
 Vector = Any
 """A vector inside a kernel, for annotations."""
 
 _INT = ir.IntType(32)
+_WHOLE = ir.VectorType(_INT, LANES)
+
+
+def _has_wide_permutes() -> bool:
+    """Whether the processor that numba compiles for has AVX-512."""
+    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
 
 
 class _VectorType(types.Type):
@@ -123,24 +131,69 @@ def load_stretched(_: Any, array: Any, index: Any) -> Any:
     return (_VectorType(LANES)(array, index), generate) if _is_float32(array) else None
 
 
-@intrinsic
-def gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
-    """Read each lane from its own offset beyond an index. Fractions are dropped."""
+def _one_by_one(builder: Any, start: Any, offsets: Any) -> Any:
+    """Through memory, since the gather instruction is slower on AMD."""
+    slot = cgutils.alloca_once(builder, offsets.type)
+    builder.store(offsets, slot)
+    whole, result = builder.bitcast(slot, _INT.as_pointer()), ir.Constant(_llvm_type(LANES), None)
+    for lane in map(_INT, range(LANES)):
+        offset = builder.load_atomic(builder.gep(whole, [lane]), "unordered", 4)
+        value = builder.load(builder.gep(start, [builder.zext(offset, ir.IntType(64))]))
+        result = builder.insert_element(result, value, lane)
+    return result
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = _address(context, builder, signature, values, offsets.width)
-        start = builder.bitcast(start, ir.FloatType().as_pointer())
-        # Through memory, since the gather instruction is slower on AMD.
-        slot = cgutils.alloca_once(builder, ir.VectorType(_INT, offsets.width))
-        builder.store(builder.fptosi(values[2], slot.allocated_type), slot)
-        whole, result = builder.bitcast(slot, _INT.as_pointer()), values[2]
-        for lane in map(_INT, range(offsets.width)):
-            offset = builder.load_atomic(builder.gep(whole, [lane]), "unordered", 4)
-            value = builder.load(builder.gep(start, [builder.zext(offset, ir.IntType(64))]))
-            result = builder.insert_element(result, value, lane)
-        return result
 
-    return (offsets(array, index, offsets), generate) if _is_float32(array) else None
+def _permuted(builder: Any, start: Any, offsets: Any) -> Any:
+    """From four vectors. LLVM sees that each inner loop is one permutation."""
+    runs, parts = builder.bitcast(start, _llvm_type(LANES).as_pointer()), []
+    within = builder.and_(offsets, _WHOLE([LANES - 1] * LANES))
+    for number in range(4):
+        run = builder.load(builder.gep(runs, [_INT(number)]), align=4)
+        parts.append(ir.Constant(run.type, ir.Undefined))
+        for lane in map(_INT, range(LANES)):
+            value = builder.extract_element(run, builder.extract_element(within, lane))
+            parts[-1] = builder.insert_element(parts[-1], value, lane)
+    result = parts[0]
+    for number in range(1, 4):
+        beyond = builder.icmp_signed(">=", offsets, _WHOLE([number * LANES] * LANES))
+        result = builder.select(beyond, parts[number], result)
+    return result
+
+
+def _nearby(builder: Any, start: Any, offsets: Any) -> Any:
+    ahead = builder.sub(offsets, _select(builder, offsets, [0] * LANES))
+    far = builder.icmp_unsigned(">=", ahead, _WHOLE([REACH] * LANES))
+    far, result = (
+        builder.bitcast(far, ir.IntType(LANES)),
+        cgutils.alloca_once(builder, _llvm_type(LANES)),
+    )
+    with builder.if_else(builder.icmp_unsigned("==", far, far.type(0)), likely=True) as (yes, no):
+        with yes:
+            first = builder.gep(start, [builder.extract_element(offsets, _INT(0))])
+            builder.store(_permuted(builder, first, ahead), result)
+        with no:
+            builder.store(_one_by_one(builder, start, offsets), result)
+    return builder.load(result)
+
+
+def _gatherer(fetch: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def read(_: Any, array: Any, index: Any, offsets: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            start = _address(context, builder, signature, values, LANES)
+            start = builder.bitcast(start, ir.FloatType().as_pointer())
+            return fetch(builder, start, builder.fptosi(values[2], _WHOLE))
+
+        return (offsets(array, index, offsets), generate) if _is_float32(array) else None
+
+    return read
+
+
+gather = _gatherer(_one_by_one)
+"""Read each lane from its own offset beyond an index. Fractions are dropped."""
+
+gather_nearby = _gatherer(_nearby if _has_wide_permutes() else _one_by_one)
+"""The same, but faster where all lie within ``REACH`` of the first. It may read that far."""
 
 
 @intrinsic

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc.data.grid import Axis
-from tomo_hpc.kernels import kernel, simd
-from tomo_hpc.kernels.simd import LANES, load, maximum, minimum, store
+from tomo_hpc.kernels import kernel
+from tomo_hpc.kernels.simd import LANES, REACH, gather_nearby, load, maximum, minimum, store
 from tomo_hpc.processing.traces import gain_control, oversampled
 
 _OVERSAMPLING = 4
+_TRACES_PER_GROUP = 30  # whose samples stay in the cache from one trial to the next
 _BALANCING = 15  # periods; without it a few strong traces would decide the semblance
 
 
@@ -35,10 +35,9 @@ class Supergather:
     ) -> "Supergather":
         order = np.argsort(offsets, kind="stable")
         order = order[traces[order].any(axis=1)]
-        fine = oversampled(
-            gain_control(traces[order], _BALANCING * period / time.step), _OVERSAMPLING
-        )
-        fine[:, [0, -1]] = 0  # where times beyond the record land
+        balanced = gain_control(traces[order], _BALANCING * period / time.step)
+        fine = oversampled(balanced, _OVERSAMPLING, REACH)
+        fine[:, [0, -REACH - 1]] = 0  # where times beyond the record land
         return cls(fine, offsets[order], azimuths[order], time, period)
 
 
@@ -65,12 +64,40 @@ def scan(gather: Supergather, times: Axis, velocities: np.ndarray, reach: np.nda
     )
     squares = (np.square(a, dtype=np.float32, order="C") for a in (t0, slowness, gather.offsets))
     sums = _sum_hyperbolas(gather.fine, *squares, first, rate * gather.time.start)
-    stack, energy = (a[:, : times.count] for a in sums)
     fold = np.searchsorted(gather.offsets, reach, side="right")
     width = 0.35 * gather.period / times.step
-    power, energy = (gaussian_filter1d(a, width, axis=1) for a in (stack**2, energy * fold))
-    # The floor keeps silent stretches of clean data from looking coherent.
-    return Panel(power / (energy + 1e-3 * fold**2 + 1e-9), power / np.maximum(fold, 1) ** 2, fold)
+    taper = np.exp(-0.5 * (np.arange(-int(4 * width + 0.5), int(4 * width + 0.5) + 1) / width) ** 2)
+    weights = (values.astype(np.float32) for values in (fold, taper / taper.sum()))
+    semblance, power = _normalised(*sums, *weights)
+    return Panel(semblance, power, fold)
+
+
+@kernel
+def _normalised(
+    stack: np.ndarray, energy: np.ndarray, fold: np.ndarray, taper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Semblance and power, from sums that are tapered over time and mirrored at its ends."""
+    count, half = len(fold), len(taper) // 2
+    semblance = np.empty((len(stack), count), np.float32)
+    power, rows = np.zeros_like(semblance), np.empty((3, count + 2 * half), np.float32)
+    coherent, whole, total = rows[0], rows[1], rows[2]
+    mirrored = np.arange(-half, count + half) % (2 * count)
+    mirrored = np.minimum(mirrored, 2 * count - 1 - mirrored)
+    for trial in range(len(stack)):
+        for k, time in enumerate(mirrored):
+            coherent[k], whole[k] = stack[trial, time] ** 2, energy[trial, time] * fold[time]
+        own, total[:] = power[trial], 0
+        for tap in range(len(taper)):
+            weight, above, below = taper[tap], coherent[tap:], whole[tap:]
+            for k in range(count):
+                own[k] += weight * above[k]
+                total[k] += weight * below[k]
+        for k in range(count):
+            # The floor keeps silent stretches of clean data from looking coherent.
+            squared = max(fold[k], np.float32(1)) ** 2
+            semblance[trial, k] = own[k] / (total[k] + np.float32(1e-3) * squared)
+            own[k] /= squared
+    return semblance, power
 
 
 @kernel
@@ -88,21 +115,22 @@ def _sum_hyperbolas(
     shift, ends = np.float32(0.5 - delay), np.empty((len(fine), LANES), np.float32)
     for block in range(0, count, LANES):
         # A muted lane ends at the first sample, which is zero.
-        live = np.searchsorted(first, block + LANES)
+        live = int(np.searchsorted(first, block + LANES))
         for trace in range(live):
             for lane in range(LANES):
-                ends[trace, lane] = (length - 1) * (block + lane >= first[trace])
+                ends[trace, lane] = (length - REACH - 1) * (block + lane >= first[trace])
         zero_offset = load(t0_squared, block)
-        for place in range(block, stack.size, count):
-            slowness = load(slowness_squared, place)
-            total = squares = 0 * zero_offset
-            for trace in range(live):
-                time = np.sqrt(zero_offset + offset_squared[trace] * slowness) + shift
-                at = maximum(minimum(time, load(ends, trace * LANES)), 0)
-                values = simd.gather(fine, trace * length, at)
-                total, squares = total + values, squares + values * values
-            store(stack, place, total)
-            store(energy, place, squares)
+        for group in range(0, live, _TRACES_PER_GROUP):
+            for place in range(block, stack.size, count):
+                slowness = load(slowness_squared, place)
+                total, squares = load(stack, place), load(energy, place)
+                for trace in range(group, min(group + _TRACES_PER_GROUP, live)):
+                    time = np.sqrt(zero_offset + offset_squared[trace] * slowness) + shift
+                    at = maximum(minimum(time, load(ends, trace * LANES)), 0)
+                    values = gather_nearby(fine, trace * length, at)
+                    total, squares = total + values, squares + values * values
+                store(stack, place, total)
+                store(energy, place, squares)
     return stack, energy
 
 
