@@ -19,7 +19,7 @@ import numpy as np
 from tomo_hpc import log, parallel, run_step
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.picks import write_picks
-from tomo_hpc.inversion import grid_updates
+from tomo_hpc.inversion import levels
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.synthetic.stack_picks import stack_picks
 from tomo_hpc.workflow.context import Context
@@ -29,13 +29,14 @@ OPTIONS = {
     "damping": 0.05,
     "irls_iterations": 2,
     "lsqr_iterations": 20,
+    "coarsening": False,
     "grid": [100, 100, 40],
     "scales": [[1200, 1200, 400]],
 }
 
 
 def invert(folder):
-    nonzeros, checked = [], grid_updates.within_capacity
+    nonzeros, checked = [], levels.within_capacity
 
     def counted(*arguments):
         for block in checked(*arguments):
@@ -44,7 +45,7 @@ def invert(folder):
 
     inputs = {"model": folder / "start.h5", "stack_picks": folder / "picks.h5"}
     with (
-        mock.patch.object(grid_updates, "within_capacity", counted),
+        mock.patch.object(levels, "within_capacity", counted),
         mock.patch.object(Context, "figure"),
         log.quietly(),
     ):

@@ -39,6 +39,7 @@ UNKNOWNS = """
       iterations: 1
       irls_iterations: 2
       scales: [[2000, 800]]
+      coarsening: false
 """
 FLOW = """
 inputs: {model: start.h5, stack_picks: picks.h5}

@@ -1,7 +1,8 @@
 """Assembly and the linear solve of stack tomography on 2 ranks, and the same solve by SciPy on one.
 
-Both go through the same IRLS and smoother. Each runs until that IRLS stops, and ours must
-reach SciPy's objective: the Lp misfit of all ray-by-ray rows.
+Both go through the same IRLS and smoother, ours on the coarser grid that its scale allows.
+Each runs until that IRLS stops, and ours must reach SciPy's objective:
+the Lp misfit of all ray-by-ray rows.
 """
 
 import json
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from functools import partial
 from unittest import mock
 
 import numba
@@ -19,12 +21,14 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from benchmarks.speed.timing import note, row, speed_row
 from tomo_hpc import log, parallel
 from tomo_hpc.data.picks import StackPicks
-from tomo_hpc.inversion import defaults, irls
+from tomo_hpc.inversion import irls
+from tomo_hpc.inversion.grid_updates import GridUpdates
+from tomo_hpc.inversion.levels import Level
 from tomo_hpc.inversion.lsqr import System, solve
 from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.inversion.triangle import Triangle
+from tomo_hpc.inversion.updates import State
 from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.rays.gridded import GridMedium
@@ -60,14 +64,17 @@ class Case:
     def __init__(self, picks, misfit):
         model, options = Earth().start(), StackTomographyOptions(misfit=misfit, **SETTINGS)
         self.method = StackTomography(picks, model.grid, options)
-        self.options = defaults.resolve(options, model, self.method.data)
-        nodes = model.grid.with_steps(self.options.grid)
-        self.parameters = GridParameters(nodes, self.options.velocity_bounds)
-        self.smoother, self.medium = Triangle(nodes, self.options.scales[2]), GridMedium.of(model)
-        self.fit, self.ones = (
-            self.method.evaluate(self.medium),
-            np.ones(self.parameters.slabs.local_size),
+        updates = GridUpdates(self.method.data, model, options)
+        self.options, self.parameters, self.levels = (
+            updates.options,
+            updates.parameters,
+            updates.levels,
         )
+        self.scale, self.medium = self.options.scales[2], GridMedium.of(model)
+        self.fit = self.method.evaluate(self.medium)
+        self.smoother = Triangle(self.parameters.nodes, self.scale)
+        self.ones, kept = np.ones(self.parameters.local_size), 1.0 * self.fit.kept
+        self.problem = irls.LinearProblem(self.fit.residual, kept, 0 * kept, 0 * kept)
 
     def rows(self):
         return self.parameters.rows(self.medium, self.fit.sums)
@@ -75,10 +82,15 @@ class Case:
     def matrix(self):
         return Matrix(self.rows(), len(self.ones))
 
-    def update(self, matrix):
-        kept = 1.0 * self.fit.kept
-        problem = irls.LinearProblem(matrix, self.fit.residual, kept, 0 * kept, self.ones, 0 * kept)
-        return irls.solve_scales(problem, [self.smoother], self.options)[0]
+    def level(self):
+        return self.levels.about(State(None, self.medium, self.fit, None), [self.scale])
+
+    def update(self, level):
+        changes = irls.solve_scales(self.problem, [level.system], self.options)[0]
+        return self.parameters.total([level.parameters], changes)
+
+    def on_finest(self, matrix):
+        return Level(self.parameters, System(self.problem.fitted, matrix, self.smoother, self.ones))
 
     def objective(self, matrix, update):
         left = self.fit.residual - matrix.apply(update)
@@ -111,10 +123,11 @@ def ours():
     found["aiming"] = median_time(lambda: fans.method.evaluate(fans.medium))
     found["tracing"] = median_time(lambda: fans.medium.trace(fans.fit.sums.rays))
     with rays.matrix() as by_ray, fans.matrix() as by_fan:
-        for name, case, matrix in (("rays", rays, by_ray), ("hyperbola", fans, by_fan)):
-            seconds = median_time(lambda case=case, matrix=matrix: case.update(matrix))
-            found[name] = seconds, rays.objective(by_ray, case.update(matrix))
-        system = System(1.0 * rays.fit.kept, by_ray, rays.smoother, rays.ones)
+        for name, case in (("rays", rays), ("hyperbola", fans)):
+            with case.level() as [level]:
+                seconds = median_time(partial(case.update, level))
+                found[name] = seconds, rays.objective(by_ray, case.update(level))
+        system = rays.on_finest(by_ray).system
         seconds = median_time(lambda: solve(system, rays.fit.residual, 0.01, 0 * rays.ones, 20))
         # Each iteration reads a value and an index per nonzero, twice; the solve has two more products.
         found["rate"], found["bandwidth"] = 12 * by_ray.nonzeros * 42 / seconds, bandwidth()
@@ -142,7 +155,7 @@ def theirs():
     case = Case(noisy_picks(), "rays")
     rows = sparse.csr_array(sparse.vstack(list(case.rows()), dtype=float))
     rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
-    matrix = ScipyMatrix(rows)
+    level = case.on_finest(matrix := ScipyMatrix(rows))
 
     def by_scipy(system, data, damping, start, iterations):
         count = len(data)
@@ -155,7 +168,7 @@ def theirs():
         return lsqr(operator, np.append(data, 0 * start), iter_lim=iterations, x0=start)[0]
 
     with mock.patch.object(irls, "solve", by_scipy):
-        return median_time(lambda: case.update(matrix)), case.objective(matrix, case.update(matrix))
+        return median_time(lambda: case.update(level)), case.objective(matrix, case.update(level))
 
 
 def measured(side, ranks):

@@ -5,6 +5,7 @@ from scipy import sparse
 from tests.support import CUBE, on_ranks, points_of
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.inversion.irls import LinearProblem, solve_scales
+from tomo_hpc.inversion.lsqr import System
 from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.misfit import Misfit
 from tomo_hpc.inversion.parameters import GridParameters
@@ -31,7 +32,8 @@ def test_distributed_operators_match_dense_algebra(ranks):
             return weights / weights.sum(axis=1, keepdims=True)
 
         # With two planes, one of three ranks owns no unknowns. The first rank has no rows.
-        for shape in ((7, 4, 6), (2, 1, 9)):
+        # With eleven, the smoother needs only the planes of its neighbours.
+        for shape in ((7, 4, 6), (2, 1, 9), (11, 2, 3)):
             grid, random = Grid(*(Axis(0, 10, n) for n in shape)), np.random.default_rng(0)
             slabs, smoother = Slabs(shape), Triangle(grid, (30, 90, 20))
             x, y, z = map(triangle, shape, (3, 9, 2))
@@ -96,10 +98,9 @@ def test_irls_finds_the_lp_centre_of_skewed_data(norm):
     smoother = Triangle(Grid(*[Axis(0, 1, 1)] * 3), (1, 1, 1))
     options = InversionOptions(norm=norm, outlier_scale=None, damping=0, irls_iterations=30)
     with Matrix([sparse.csr_array(np.ones((2000, 1)))], 1) as matrix:
-        problem = LinearProblem(
-            matrix, data, np.ones(2000), np.zeros(2000), np.ones(1), np.zeros(2000)
-        )
-        [found], _ = solve_scales(problem, [smoother], options)
+        problem = LinearProblem(data, np.ones(2000), np.zeros(2000), np.zeros(2000))
+        system = System(np.ones(2000), matrix, smoother, np.ones(1))
+        [[found]], _ = solve_scales(problem, [system], options)
     assert found == pytest.approx(centre, abs=0.02)
 
 

@@ -35,10 +35,9 @@ def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
     """The same for the options that every tomography on a grid has."""
     scales = options.scales or _scales(data, options.smoother != "triangle")
     finest = np.min(scales, axis=0)
-    divisions = (3, 3, 3) if options.smoother == "triangle" else (9, 9, 3)
     steps = tuple(
         float(f"{max(width / parts, axis.step if axis.count > 1 else 0):.3g}")
-        for width, parts, axis in zip(finest, divisions, model.grid.axes)
+        for width, parts, axis in zip(finest, nodes_per_scale(options), model.grid.axes)
     )
     slowest, top = float(model.vp.min()), model.vp[..., 0]
     # Nothing that rays can resolve under the sea is slower than its water.
@@ -52,6 +51,11 @@ def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
             "ray_step": options.ray_step or round(default_step(model), 4),
         }
     )
+
+
+def nodes_per_scale(options: GridOptions) -> tuple[int, int, int]:
+    """Along each axis, to a smoother's half-width. Following a dip takes short lateral steps."""
+    return (3, 3, 3) if options.smoother == "triangle" else (9, 9, 3)
 
 
 def describe(nodes: Grid, options: GridOptions) -> None:

@@ -1,40 +1,30 @@
 """Updates of a gridded model: scales from broad to fine, damped as held-out picks allow."""
 
-from itertools import chain
-
 import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion import defaults
-from tomo_hpc.inversion.capacity import check_unknowns, within_capacity
-from tomo_hpc.inversion.dip_smoother import dip_field, smoother_for
+from tomo_hpc.inversion.capacity import check_unknowns
 from tomo_hpc.inversion.history import Iteration, why_settled
 from tomo_hpc.inversion.irls import LinearProblem, solve_scales
-from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.levels import Levels, Scale
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.inversion.parameters import GridParameters, Jointly
-from tomo_hpc.inversion.triangle import Smoother, Triangle
+from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.inversion.updates import (
     LARGEST_CHANGE,
     Constraints,
     State,
     Update,
     Updates,
-    identity_rows,
-    ray_sums,
 )
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.reflection import Elements
-from tomo_hpc.rays.sensitivity import RaySums
-
-Scale = tuple[float, float, float]
 
 _SEARCH, _CLOSE = 0, 1  # the stages; the closing one fits the held-out picks too
 _CLOSING_ITERATIONS = 2
 _FEWEST_HELD_OUT = 20
-_COLUMN_WEIGHTS = {"vp": 1.0, "delta": 1.5, "epsilon": 3.0}  # how large their errors tend to be
 _GUIDE_SECONDS = 0.1  # so that a departure of 1% from the guide costs as much as a misfit of 1 ms
 
 
@@ -52,13 +42,14 @@ class GridUpdates(Updates[Model]):
         beds: Elements | None = None,
         guide: Model | None = None,
     ) -> None:
-        self.data, self._beds = data, beds
+        self.data = data
         self.options = options = defaults.resolve(options, start, data)
         assert options.grid and options.scales and options.velocity_bounds and options.invert
         self._scales = options.scales
         names = tuple(name.replace("velocity", "vp") for name in options.invert)
         nodes = start.grid.with_steps(options.grid)
         self.parameters = GridParameters(nodes, options.velocity_bounds, frozen, names)
+        self.levels = Levels(self.parameters, options, beds)
         check_unknowns(nodes.size * len(names))
         self.start = self.parameters.bounded(start)
         if clipped := self.change(start, self.start):
@@ -127,52 +118,21 @@ class GridUpdates(Updates[Model]):
         return wells.joined(Constraints(departure, weights))
 
     def solve(self, state: State[Model], stage: int, history: list[Iteration]) -> Update:
-        parameters, medium, fit = self.parameters, state.medium, state.evaluation
-        assert isinstance(medium, GridMedium)
-        number, slabs = len(history), parameters.slabs
+        number = len(history)
         scales = self._searched(number) if stage == _SEARCH else self._closing_scales(history)
-        columns = self._column_weights(medium, fit.sums, scales[-1])
-        smoothers = self._smoothers(scales, fit.reflectors)
-
-        sums = ray_sums(state)
-        blocks = within_capacity(parameters.rows(medium, sums), sums.factors.shape[0])
-        if self._guide is not None:
-            plane = len(parameters.names) * parameters.nodes.size // parameters.nodes.x.count
-            total = plane * parameters.nodes.x.count
-            blocks = chain(blocks, [identity_rows(plane * slabs.owned.start, len(columns), total)])
         weight, held_out = self.weights(state, stage), self.held_out[self.data.pick]
         held_out = held_out & self.holds_out(stage)
+        weights = weight * ~held_out, weight * held_out
         constraints = self.constraints(state, stage, history)
-        with Matrix(blocks, len(columns)) as matrix:
-            weights = weight * ~held_out, weight * held_out
-            problem = LinearProblem.of(matrix, fit.residual, *weights, columns, constraints)
-            update, dampings = solve_scales(problem, smoothers, self.options, number)
+        problem = LinearProblem.of(state.evaluation.residual, *weights, constraints)
+        with self.levels.about(state, scales) as levels:
+            systems = [level.system for level in levels]
+            changes, dampings = solve_scales(problem, systems, self.options, number)
+        nonzeros = max(system.matrix.nonzeros for system in systems)
+        update = self.parameters.total([level.parameters for level in levels], changes)
         peak = parallel.largest(np.abs(update).max(initial=0))
         share = min(1.0, LARGEST_CHANGE / peak) if 0 < peak < np.inf else 0.0
-        return Update(update, share, tuple(dampings), matrix.nonzeros)
-
-    def _column_weights(self, medium: GridMedium, sums: RaySums, scale: Scale) -> np.ndarray:
-        parameters, balance = self.parameters, np.ones(1)
-        if self.options.coverage_balance:
-            smooth = Triangle(parameters.nodes, scale).apply(parameters.coverage(medium, sums))
-            balance = (smooth + 0.1) ** (-self.options.coverage_balance / 2)
-        weights = (_COLUMN_WEIGHTS[name] * balance for name in parameters.names)
-        return parameters.joined([np.broadcast_to(w, parameters.slabs.local_size) for w in weights])
-
-    def _smoothers(self, scales: list[Scale], reflectors: Elements) -> list[Smoother]:
-        parameters, least = self.parameters, self.options.smoothing
-        dips = None
-        if self.options.smoother != "triangle":
-            dips = dip_field(parameters.nodes, reflectors if self._beds is None else self._beds)
-
-        def smoother(name: str, scale: Scale) -> Smoother:
-            x, y, z = np.maximum(scale, getattr(least, name.replace("vp", "velocity"), None) or 0)
-            return smoother_for(parameters.nodes, (x, y, z), dips)
-
-        return [
-            Jointly(parameters, [smoother(name, scale) for name in parameters.names])
-            for scale in scales
-        ]
+        return Update(update, share, tuple(dampings), nonzeros)
 
     def updated(self, model: Model, update: np.ndarray) -> Model:
         return self.parameters.updated(model, update)

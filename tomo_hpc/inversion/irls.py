@@ -7,9 +7,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.inversion.lsqr import System, solve
-from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.triangle import Smoother
 from tomo_hpc.inversion.updates import Constraints
 from tomo_hpc.options.tomography import InversionOptions
 
@@ -32,62 +30,53 @@ class LinearProblem:
     ``constraints`` weighs the rows that are no picks. They are neither reweighted nor held out.
     """
 
-    matrix: Matrix
     residual: np.ndarray
     fitted: np.ndarray
     held_out: np.ndarray
-    column_weights: np.ndarray
     constraints: np.ndarray
 
     @classmethod
     def of(
         cls,
-        matrix: Matrix,
         residual: np.ndarray,
         fitted: np.ndarray,
         held_out: np.ndarray,
-        column_weights: np.ndarray,
         constraints: Constraints,
     ) -> "LinearProblem":
         """From the rows of the picks, which those of the constraints follow in the matrix."""
         fitted, held_out = (np.pad(w, (0, len(constraints.weight))) for w in (fitted, held_out))
         weights = np.pad(constraints.weight, (len(residual), 0))
-        residual = np.append(residual, constraints.residual)
-        return cls(matrix, residual, fitted, held_out, column_weights, weights)
+        return cls(np.append(residual, constraints.residual), fitted, held_out, weights)
 
 
 def solve_scales(
-    problem: LinearProblem,
-    smoothers: Sequence[Smoother],
-    options: InversionOptions,
-    iteration: int = 1,
-) -> tuple[np.ndarray, list[float | None]]:
-    """The update on this rank's nodes, and each scale's damping (None where it did not help).
+    problem: LinearProblem, systems: Sequence[System], options: InversionOptions, iteration: int = 1
+) -> tuple[list[np.ndarray], list[float | None]]:
+    """Each scale's change on this rank's nodes, and its damping (None where it did not help).
 
     Each scale fits what the broader ones left.
     """
-    update = np.zeros(problem.matrix.local_shape[1])
-    dampings = []
+    changes, dampings = [], []
     least_damping = _LEAST_FIRST_DAMPING / 2 ** (iteration - 1)
-    for smoother in log.progress(smoothers, "solving"):
-        change, damping = _solve_scale(problem, smoother, options, least_damping)
-        problem = replace(problem, residual=problem.residual - problem.matrix.apply(change))
-        update += change
+    for system in log.progress(systems, "solving"):
+        change, damping = _solve_scale(problem, system, options, least_damping)
+        problem = replace(problem, residual=problem.residual - system.matrix.apply(change))
+        changes.append(change)
         dampings.append(damping)
-    return update, dampings
+    return changes, dampings
 
 
 def _solve_scale(
-    problem: LinearProblem, smoother: Smoother, options: InversionOptions, least_damping: float
+    problem: LinearProblem, system: System, options: InversionOptions, least_damping: float
 ) -> tuple[np.ndarray, float | None]:
     misfit = Misfit(options.norm, options.outlier_scale)
-    system = System(np.sqrt(problem.fitted), problem.matrix, smoother, problem.column_weights)
+    system = replace(system, rows=np.sqrt(problem.fitted))
     unit = system.largest_singular_value()
     validated = parallel.total(problem.held_out.sum()) > 0
     fixed = _UNVALIDATED_DAMPING if options.damping is None else options.damping
 
-    unknowns, residual = np.zeros(len(problem.column_weights)), problem.residual
-    best, best_damping = np.zeros(problem.matrix.local_shape[1]), None
+    unknowns, residual = np.zeros(len(system.columns)), problem.residual
+    best, best_damping = np.zeros(system.matrix.local_shape[1]), None
     constraints = problem.constraints * parallel.total(problem.fitted.sum())
 
     def judged(residual: np.ndarray) -> float:
@@ -104,7 +93,7 @@ def _solve_scale(
         data = system.rows * problem.residual
         unknowns = solve(system, data, damping * unit, unknowns, options.lsqr_iterations)
         update = system.update(unknowns)
-        residual = problem.residual - problem.matrix.apply(update)
+        residual = problem.residual - system.matrix.apply(update)
         if not validated:
             moved, length = parallel.total([np.sum((update - best) ** 2), update @ update])
             best, best_damping = update, damping

@@ -22,6 +22,7 @@ from tomo_hpc.inversion.history import Iteration, why_settled
 from tomo_hpc.inversion.irls import LinearProblem, solve_scales
 from tomo_hpc.inversion.layer_building import Built
 from tomo_hpc.inversion.layer_priors import CONSTANTS, prior_rows
+from tomo_hpc.inversion.lsqr import System
 from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameters import GridParameters
@@ -134,15 +135,15 @@ class LayerUpdates(Updates[Built]):
         columns = state.model.with_moves(self._free(layers, own))
         with Matrix([rows], width * parallel.is_root()) as matrix:
             fit = state.evaluation.residual, weight, 0 * weight
-            problem = LinearProblem.of(matrix, *fit, np.zeros(0), constraints)
-            update = self._solved(problem, rows, columns)
+            problem = LinearProblem.of(*fit, constraints)
+            update = self._solved(problem, matrix, rows, columns)
             # A value that pushes against its bound must not take part, or the rest would rely on it.
             blocked = (self._bounded(layers.values + update) == layers.values) & (update != 0)
             if blocked[:, DELTA:].any():
                 free = ~columns[
                     np.flatnonzero(blocked & (np.arange(update.shape[1]) > layers.map_knots.size))
                 ].any(axis=0)
-                update = self._solved(problem, rows, columns[:, free])
+                update = self._solved(problem, matrix, rows, columns[:, free])
         peak = np.abs(self._relative(state.model, update)).max()
         share = min(1.0, LARGEST_CHANGE / peak) if 0 < peak < np.inf else 0.0
         return Update(update, share, (), matrix.nonzeros)
@@ -170,7 +171,7 @@ class LayerUpdates(Updates[Built]):
         return np.hstack(columns)
 
     def _solved(
-        self, problem: LinearProblem, rows: sparse.csr_array, columns: np.ndarray
+        self, problem: LinearProblem, matrix: Matrix, rows: sparse.csr_array, columns: np.ndarray
     ) -> np.ndarray:
         """The change of all values.
 
@@ -190,9 +191,9 @@ class LayerUpdates(Updates[Built]):
         factor = linalg.cholesky(normal + np.diag(1e-10 * np.diag(normal) + 1e-30), lower=True)
         dense = linalg.solve_triangular(factor, columns.T, lower=True).T
         dense = dense if parallel.is_root() else np.zeros((0, 0))
-        problem = replace(problem, column_weights=np.ones(dense.shape[1]))
+        system = System(weight, matrix, _Dense(dense), np.ones(dense.shape[1]))
         options = self.options.model_copy(update={"damping": 0.0})
-        update = parallel.broadcast(solve_scales(problem, [_Dense(dense)], options)[0])
+        update = parallel.broadcast(solve_scales(problem, [system], options)[0][0])
         return update[: shape[0] * shape[1]].reshape(shape)
 
     def _relative(self, model: Built, change: np.ndarray) -> np.ndarray:

@@ -35,6 +35,11 @@ class GridParameters:
     def slabs(self) -> Slabs:
         return Slabs(self.nodes.shape)
 
+    @property
+    def local_size(self) -> int:
+        """The number of this rank's unknowns."""
+        return self.slabs.local_size * len(self.names)
+
     def split(self, unknowns: np.ndarray) -> list[np.ndarray]:
         """This rank's unknowns, as a slab for each name."""
         count_x, *rest = self.slabs.local_shape
@@ -50,6 +55,28 @@ class GridParameters:
     def rows(self, medium: PathTracer, sums: RaySums) -> Iterator[sparse.csr_array]:
         """The derivatives of the modelled data."""
         return sensitivity_blocks(medium, sums, self.nodes, self.frozen, self.names)
+
+    def identity_rows(self) -> sparse.csr_array:
+        """A row for each of this rank's unknowns."""
+        count, total = self.local_size, len(self.names) * self.nodes.size
+        first = total // self.nodes.x.count * self.slabs.owned.start
+        entries = (np.ones(count, np.float32), first + np.arange(count), np.arange(count + 1))
+        return sparse.csr_array(entries, (count, total))
+
+    def total(self, grids: Sequence["GridParameters"], changes: Sequence[np.ndarray]) -> np.ndarray:
+        """The sum of changes on these nodes or on coarser ones, at these nodes. Collective."""
+        x, total = self.nodes.x, np.zeros(self.local_size)
+        planes = Axis(x.start + x.step * self.slabs.owned.start, x.step, self.slabs.local_shape[0])
+        for grid, change in zip(grids, changes):
+            if grid.nodes != self.nodes:
+                wholes = parallel.once_per_node(
+                    list(map(grid.slabs.gather, grid.split(change))).copy
+                )
+                change = self.joined(
+                    [grid.refine(_sharpened(w), replace(self.nodes, x=planes)) for w in wholes]
+                )
+            total += change
+        return total
 
     def coverage(self, medium: PathTracer, sums: RaySums) -> np.ndarray:
         """Ray time near each of this rank's nodes, relative to the mean of those with rays."""
@@ -89,7 +116,7 @@ class GridParameters:
 
     def bounded(self, model: Model) -> Model:
         """The model within its limits. Collective."""
-        return self.updated(model, np.zeros(self.slabs.local_size * len(self.names)))
+        return self.updated(model, np.zeros(self.local_size))
 
     @staticmethod
     def change(old: Model, new: Model) -> float:
@@ -112,7 +139,7 @@ class GridParameters:
         """Node values on the model's grid, as a spline that shows no kinks at the nodes."""
         for coarse, fine in zip(self.nodes.axes, grid.axes):
             # Each pass works on the first axis and leaves it last.
-            flat = values.reshape(coarse.count, -1)
+            flat = values.reshape(coarse.count, values.size // coarse.count)
             values = (_quadratic_spline(coarse, fine) @ flat).T
         return np.ascontiguousarray(values, np.float32).reshape(grid.shape)
 
@@ -131,6 +158,15 @@ class Jointly:
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         slabs = self.parameters.split(values)
         return self.parameters.joined([s.adjoint(slab) for s, slab in zip(self.smoothers, slabs)])
+
+
+def _sharpened(values: np.ndarray) -> np.ndarray:
+    """Takes out beforehand what a spline smooths more than the linear interpolation of rows does."""
+    for axis in range(3):
+        values = np.moveaxis(values.copy(), axis, 0)
+        values[1:-1] -= (values[2:] - 2 * values[1:-1] + values[:-2]) / 18
+        values = np.moveaxis(values, 0, axis)
+    return values
 
 
 def _quadratic_spline(coarse: Axis, fine: Axis) -> sparse.csr_array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc import parallel
 from tomo_hpc.data.volumes import Model
@@ -126,9 +125,3 @@ def ray_sums(state: State[Kind]) -> RaySums:
     """This rank's rows of the picks, and of any wells."""
     sums = state.evaluation.sums
     return sums.joined(state.ties.sums) if state.ties and parallel.is_root() else sums
-
-
-def identity_rows(first: int, count: int, columns: int) -> sparse.csr_array:
-    """Rows that each pick out one of a run of columns."""
-    entries = (np.ones(count, np.float32), first + np.arange(count), np.arange(count + 1))
-    return sparse.csr_array(entries, (count, columns))

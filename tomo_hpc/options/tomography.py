@@ -87,6 +87,8 @@ class InversionOptions(GridOptions):
     """Stop once the misfit falls by less than this fraction, or the model moves a 20th of it."""
     strategy: Literal["multiscale", "individual"] = "multiscale"
     """Work through the scales within each iteration, or take one scale per iteration."""
+    coarsening: bool = True
+    """Solve each broad scale on a coarser grid of its own, which is faster."""
     damping: NonNegative | None = None
     """Damping relative to the largest singular value. Default: chosen on the held-out picks."""
     norm: Annotated[Number, Field(ge=1, le=2)] = 1.5

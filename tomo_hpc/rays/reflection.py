@@ -129,16 +129,17 @@ def aim(
     targets: np.ndarray,
     placed: np.ndarray,
     configuration: Configuration = Configuration.COMMON_OFFSET,
+    slack: float = 2e-4,
 ) -> Pairs:
     """For each element, the specular pair with the given offset vector, source or receiver (n, 2).
 
-    The rest falls where it may, and the target is met to 0.2 m plus 0.02%. ``placed`` holds the
-    elements' own fates, which their pairs inherit.
+    The rest falls where it may, and the target is met to 0.2 m plus the share ``slack``.
+    ``placed`` holds the elements' own fates, which their pairs inherit.
     """
     pairs, usable = Pairs.untraced(placed), np.flatnonzero(placed == Fate.KEPT)
     for first in log.progress(range(0, len(usable), PAIRS_PER_BATCH), "tracing"):
         rows = usable[first : first + PAIRS_PER_BATCH]
-        pairs.assign(rows, _aim_batch(medium, elements[rows], targets[rows], configuration))
+        pairs.assign(rows, _aim_batch(medium, elements[rows], targets[rows], configuration, slack))
     return pairs
 
 
@@ -171,7 +172,11 @@ def shoot(medium: Medium, elements: Elements, opening: np.ndarray) -> Pairs:
 
 
 def _aim_batch(
-    medium: Medium, elements: Elements, wanted: np.ndarray, configuration: Configuration
+    medium: Medium,
+    elements: Elements,
+    wanted: np.ndarray,
+    configuration: Configuration,
+    slack: float,
 ) -> Pairs:
     """Broyden's method on the opening, from zero offset."""
     pairs, start = Pairs.untraced(np.zeros(len(wanted), np.uint8)), np.zeros_like(wanted)
@@ -183,7 +188,7 @@ def _aim_batch(
     source, receiver = configuration.value
     miss = trial(np.arange(len(wanted)), start)[0] if source + receiver else -wanted
     rate = _offset_per_opening(medium, elements) * (receiver - source) / 2
-    tolerance = 0.2 + 2e-4 * np.linalg.norm(miss, axis=1)
+    tolerance = 0.2 + slack * np.linalg.norm(miss, axis=1)
     fates = find_roots(trial, start, miss, np.eye(2) / rate[:, None, None], tolerance)
     return replace(pairs, fate=fates)
 

@@ -76,23 +76,37 @@ def sensitivity_blocks(
     Columns run over [x, parameter, y, z] in C order. ``nodes`` spans the same volume as the medium.
     Time spent in ``frozen`` cells, a boolean array on the medium's grid, does not count.
     """
+    return (block for [block] in blocks_on_grids(medium, sums, [nodes], frozen, parameters))
+
+
+def blocks_on_grids(
+    medium: PathTracer,
+    sums: RaySums,
+    grids: Sequence[Grid],
+    frozen: np.ndarray | None,
+    parameters: Sequence[str],
+) -> Iterator[list[sparse.csr_array]]:
+    """The same for several grids of nodes, from one tracing of the rays."""
     frozen = (_NOTHING_FROZEN if frozen is None else frozen).view()
     frozen.flags.writeable = False
-    scales = (nodes.samples_per_unit, medium.grid.samples_per_unit)
-    plane = nodes.y.count * nodes.z.count
-    for rays, factors in sums.blocks():
-        paths, lengths = medium.paths(rays)
-        terms = (factors.indptr.astype(np.int64), factors.indices.astype(np.int64), factors.data)
-        parts = []
+
+    def block(traced: tuple[np.ndarray, ...], nodes: Grid) -> sparse.csr_array:
+        scales = (nodes.samples_per_unit, medium.grid.samples_per_unit)
+        plane, parts = nodes.y.count * nodes.z.count, []
         for number, name in enumerate(parameters):
             values, columns, ends = _accumulate(
-                *terms, paths, lengths, _WEIGHTS[name], nodes.shape, *scales, frozen
+                *traced, _WEIGHTS[name], nodes.shape, *scales, frozen
             )
             if len(parameters) > 1:
                 columns += (columns // plane * (len(parameters) - 1) + number) * plane
-            shape = (factors.shape[0], nodes.size * len(parameters))
+            shape = (len(ends) - 1, nodes.size * len(parameters))
             parts.append(sparse.csr_array((values, columns, ends), shape))
-        yield sum(parts[1:], parts[0])
+        return sum(parts[1:], parts[0])
+
+    for rays, factors in sums.blocks():
+        terms = (factors.indptr.astype(np.int64), factors.indices.astype(np.int64), factors.data)
+        traced = (*terms, *medium.paths(rays))
+        yield [block(traced, nodes) for nodes in grids]
 
 
 @inlined
