@@ -46,7 +46,7 @@ def invert(folder):
     inputs = {"model": folder / "start.h5", "stack_picks": folder / "picks.h5"}
     with (
         mock.patch.object(levels, "within_capacity", counted),
-        mock.patch.object(Context, "figure"),
+        mock.patch.multiple(Context, figure=mock.DEFAULT, slices=mock.DEFAULT),
         log.quietly(),
     ):
         run_step("stack-tomography", inputs, folder / f"on{parallel.size()}", **OPTIONS)

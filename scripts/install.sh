@@ -3,7 +3,7 @@
 #
 #   install.sh            on Debian or Ubuntu: MPI and PETSc from the distribution, the rest from pip
 #   install.sh source     anywhere, with no root: MPICH from a wheel, and PETSc compiled (15 minutes)
-#   install.sh slurm      the system packages with which the tests run a SLURM of their own
+#   install.sh testing    the system packages with which the tests run a browser and a SLURM of their own
 #
 # VENV names the environment (default: .venv). PACKAGE is a wheel or a git URL to install in place
 # of this checkout.
@@ -99,13 +99,14 @@ from_source() {
 route=${1:-distribution}
 [[ $route != distribution || ! -f $venv/from-source ]] || route=source
 case $route in
-slurm)
+testing | slurm)
     install_system_packages slurmctld slurmd slurm-client munge libpmix-dev iproute2
+    [[ $route == slurm ]] || install_system_packages chromium chromium-driver
     exit 0
     ;;
 distribution) install_system_packages python3-venv python3-mpi4py python3-petsc4py openmpi-bin ;;
 source) ;;
-*) fail "Unknown route '$route'. Give none, 'source' or 'slurm'." ;;
+*) fail "Unknown route '$route'. Give none, 'source' or 'testing'." ;;
 esac
 
 wanted=$({ echo "$checkout $route ${package[*]}"; cat "$checkout"/{pyproject.toml,scripts/install.sh}; } | sha256sum)

@@ -158,7 +158,7 @@ def invert_grid(method, start, options, frozen=None):
 def run_here(folder, text):
     """Run a flow in this process, and return its output folder. Only ``run`` draws the figures."""
     (folder / "flow.yaml").write_text(text)
-    with mock.patch.object(Context, "figure"):
+    with mock.patch.multiple(Context, figure=mock.DEFAULT, slices=mock.DEFAULT):
         return run_flow(read_flow(folder / "flow.yaml", folder / "out")).parent
 
 

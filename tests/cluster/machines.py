@@ -15,14 +15,14 @@ def require(*programs):
     """Skip, saying why, unless these tests are required."""
     missing = [name for name in ("unshare", "nsenter", *programs) if not shutil.which(name)]
     if missing:
-        reason = f"needs {', '.join(missing)}; run `scripts/install.sh slurm`"
+        reason = f"needs {', '.join(missing)}; run `scripts/install.sh testing`"
     elif os.geteuid() or subprocess.run(["unshare", "--net", "--mount", "true"]).returncode:
         reason = "needs root, to make namespaces"
     elif "Open MPI" not in subprocess.getoutput(f"PATH='{ENVIRONMENT['PATH']}' mpirun --version"):
         reason = "is set up for Open MPI"
     else:
         return
-    if os.environ.get("TOMO_HPC_CLUSTER_TESTS") == "required":
+    if os.environ.get("TOMO_HPC_SYSTEM_TESTS") == "required":
         pytest.fail(f"this test {reason}")
     pytest.skip(f"this test {reason}")
 

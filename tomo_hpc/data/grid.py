@@ -132,6 +132,13 @@ class Grid:
         x, y, z = (Axis.covering(a.start, a.end, step) for a, step in zip(self.axes, steps))
         return replace(self, x=x, y=y, z=z)
 
+    def thinned(self) -> tuple["Grid", tuple[slice, ...]]:
+        """Every so many samples, as few as a picture needs, and the index that takes them."""
+        most = (400, 1, 200) if self.is_line else (64, 64, 90)
+        strides = [-(-axis.count // count) for axis, count in zip(self.axes, most)]
+        x, y, z = (Axis(a.start, a.step * k, -(-a.count // k)) for a, k in zip(self.axes, strides))
+        return replace(self, x=x, y=y, z=z), tuple(slice(None, None, k) for k in strides)
+
     def describe(self, unit: str = "m") -> str:
         """Size and sampling in a few words; ``unit`` is that of the vertical axis."""
         lateral = self.axes[: 1 if self.is_line else 2]

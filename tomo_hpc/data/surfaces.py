@@ -31,6 +31,12 @@ class Knots:
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
 
+    def centres(self) -> tuple[np.ndarray, ...]:
+        """The x and the y at which each coefficient weighs most, as arrays that broadcast."""
+        return np.ix_(
+            *(a.start + a.step * (np.arange(_count(a)) - (a.count > 1)) for a in (self.x, self.y))
+        )
+
     def basis(self, points: np.ndarray) -> sparse.csr_array:
         """The matrix that evaluates a function at points (n, 2). Beyond the edges it is level."""
         (i, along_x), (j, along_y) = _taps(self.x, points[:, 0]), _taps(self.y, points[:, 1])

@@ -17,6 +17,8 @@ ESTIMATES = {"coverage": "1", "vp_std": "m/s", "depth_std": "m"}
 THOMSEN_BOUNDS = {"delta": (-0.2, 0.5), "epsilon": (0.0, 0.5)}
 """What tomography keeps δ and ε within (Koren et al., 2008)."""
 
+_COVERED = 0.05  # of the mean coverage
+
 
 @dataclass(frozen=True)
 class Model:
@@ -51,6 +53,18 @@ class Model:
     def estimates(self) -> dict[str, np.ndarray]:
         """What it has of the fields that say how well it is known."""
         return {name: values for name in ESTIMATES if (values := getattr(self, name)) is not None}
+
+    @property
+    def covered(self) -> np.ndarray:
+        """Where enough rays passed to say something, which is everywhere if that is not known."""
+        return (
+            np.ones(self.grid.shape, bool) if self.coverage is None else self.coverage >= _COVERED
+        )
+
+    def thinned(self) -> "Model":
+        """All its fields, at as few samples as a picture needs."""
+        grid, index = self.grid.thinned()
+        return Model.of(grid, {k: v[index] for k, v in (self.fields() | self.estimates()).items()})
 
     def same_as(self, other: "Model") -> bool:
         """Whether both hold the same rock."""

@@ -22,6 +22,13 @@ def write_layers(path: Path, layers: Layers, names: Sequence[str]) -> None:
             ("base", bases, "m"),
         ):
             hdf5.create_field(file, name, ("layer", "x", "y"), units)[...] = maps
+        file["coefficients"] = layers.values
         constants = ("gradient", GRADIENT, "1/s"), ("delta", DELTA, "1"), ("epsilon", EPSILON, "1")
         for name, column, units in constants:
             hdf5.create_field(file, name, ("layer",), units)[...] = layers.values[:, column]
+
+
+def read_coefficients(path: Path) -> np.ndarray:
+    """The ``values`` from which the layers were built."""
+    with hdf5.reading(path, "layers") as file:
+        return hdf5.dataset(file, "coefficients")[...]

@@ -74,6 +74,14 @@ def write_model(path: Path, model: Model) -> None:
         _write(file, model)
 
 
+def write_resolution(path: Path, grid: Grid, tests: dict[str, np.ndarray]) -> None:
+    """Write the changes of ln(vp) of the resolution tests, on one rank."""
+    with hdf5.writing(path, "resolution") as file:
+        hdf5.write_grid(file, grid)
+        for name, values in tests.items():
+            hdf5.create_field(file, name, _AXES, "1")[...] = values
+
+
 def embed_model(path: Path, model: Model) -> None:
     """Add the migration model to a file of gathers or picks, on one rank."""
     with hdf5.open_file(path, "r+") as file:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo_hpc import parallel
-from tomo_hpc.inversion.matrix import Matrix
-from tomo_hpc.inversion.triangle import Smoother
+from tomo_hpc.inversion.matrix import Matrix, Operator
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """For the matrix's product with an update: the objective, and its gradient on this rank's rows."""
@@ -27,7 +26,7 @@ class Climb:
 
 def climb(
     matrix: Matrix,
-    smoother: Smoother,
+    smoother: Operator,
     objective: Objective,
     judge: Objective,
     start: np.ndarray,

@@ -33,7 +33,7 @@ def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOpt
 
 def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
     """The same for the options that every tomography on a grid has."""
-    scales = options.scales or _scales(data, options.smoother != "triangle")
+    scales = options.scales or scales_for(data, options.smoother != "triangle")
     finest = np.min(scales, axis=0)
     steps = tuple(
         float(f"{max(width / parts, axis.step if axis.count > 1 else 0):.3g}")
@@ -70,7 +70,7 @@ def scale_text(scale: tuple[float, float, float], grid: Grid) -> str:
     return " x ".join(f"{width:.0f}" for width in (scale[::2] if grid.is_line else scale))
 
 
-def _scales(data: Data, along_beds: bool) -> list[tuple[float, float, float]]:
+def scales_for(data: Data, along_beds: bool) -> list[tuple[float, float, float]]:
     """Halving from twice the spread and most of the depth, but no finer than the picks are."""
     # Far below the length of the spread, moveout says little about velocity.
     depth = min(data.depth, 2 * data.spread)
@@ -90,6 +90,12 @@ def held_out_picks(data: Data, fraction: float, origin: np.ndarray) -> np.ndarra
     and would vouch for each other. The tiles follow a low-discrepancy lattice, so they leave no
     large hole, and the choice depends on position alone, not on the rank.
     """
+    return (
+        tiles_of(data, origin) @ [0.6180339887, 0.7548776662, 0.4142135624] + 0.5
+    ) % 1 < fraction
+
+
+def tiles_of(data: Data, origin: np.ndarray) -> np.ndarray:
+    """For each pick, the numbers along x, y and z of a tile within which picks share their errors."""
     width = max(data.spacing, data.spread / 3)
-    cells = np.floor((data.position - origin) / [width, width, data.depth / 12] + 0.37)
-    return (cells @ [0.6180339887, 0.7548776662, 0.4142135624] + 0.5) % 1 < fraction
+    return np.floor((data.position - origin) / [width, width, data.depth / 12] + 0.37)

@@ -9,8 +9,9 @@ import numpy as np
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.inversion.matrix import Operator
 from tomo_hpc.inversion.slabs import Slabs
-from tomo_hpc.inversion.triangle import Smoother, Triangle, triangle, width_in_nodes
+from tomo_hpc.inversion.triangle import Triangle, triangle, width_in_nodes
 from tomo_hpc.kernels import kernel
 from tomo_hpc.processing.smoothing import weighted_smooth
 from tomo_hpc.rays.reflection import Elements
@@ -34,7 +35,7 @@ def dip_field(nodes: Grid, elements: Elements) -> np.ndarray:
 
 def smoother_for(
     nodes: Grid, half_widths: tuple[float, float, float], dips: np.ndarray | None
-) -> Smoother:
+) -> Operator:
     """One that follows the dips, or the triangle if there are none."""
     return Triangle(nodes, half_widths) if dips is None else DipSmoother(nodes, half_widths, dips)
 

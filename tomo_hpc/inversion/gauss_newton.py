@@ -30,7 +30,10 @@ _LEAST_ROWS_KEPT = 0.85  # a model must not look better by losing the rays that 
 
 @dataclass(frozen=True)
 class Result(Generic[Kind]):
-    """The final model on a grid, this rank's fit before and after, and how the inversion went."""
+    """The final model on a grid, this rank's fit before and after, and how the inversion went.
+
+    ``previews`` has the thinned velocity of each iteration.
+    """
 
     model: Model
     first: State[Kind]
@@ -38,12 +41,14 @@ class Result(Generic[Kind]):
     held_out: np.ndarray
     history: list[Iteration]
     pick_misfits: list[np.ndarray]
+    previews: list[np.ndarray]
     stopped_because: str
+    at_bounds: list[str]
     options: InversionOptions
 
 
 Progress = tuple[list[Iteration], list[np.ndarray], dict[str, np.ndarray]]
-"""The history, this rank's misfits of picks at each iteration, and the newest model's arrays."""
+"""The history, this rank's misfits of picks at each iteration, and arrays of the models."""
 
 
 class Journal(Protocol):
@@ -65,6 +70,15 @@ def invert(
         return _Inversion(method, updates, wells).run(journal)
 
 
+def state_of(
+    model: Kind, method: Method, updates: Updates[Kind], wells: Wells | None
+) -> State[Kind]:
+    """Trace the picks and the wells in a model. Collective."""
+    medium = updates.medium(model)
+    ties = wells.evaluate(medium) if wells else None
+    return State(model, medium, method.evaluate(medium), ties)
+
+
 class _Inversion(Generic[Kind]):
     def __init__(self, method: Method, updates: Updates[Kind], wells: Wells | None) -> None:
         self.method, self.updates, self.wells = method, updates, wells
@@ -72,21 +86,24 @@ class _Inversion(Generic[Kind]):
         self.misfit = Misfit(self.options.norm, self.options.outlier_scale)
         self.history: list[Iteration] = []
         self.pick_misfits: list[np.ndarray] = []
+        self.previews: list[np.ndarray] = []
 
     def run(self, journal: Journal | None) -> Result[Kind]:
         first = state = self._begin()
         if journal and (progress := journal.load()):
             self.history, self.pick_misfits, arrays = progress
+            self.previews = list(arrays.pop("previews", self.previews))
             state = self._evaluate(self.updates.restored(arrays))
         while not isinstance(stage := self.updates.next_stage(self.history), str):
             state = self._iterate(state, stage)
             if journal:
-                journal.save((self.history, self.pick_misfits, self.updates.stored(state.model)))
+                arrays = self.updates.stored(state.model) | {"previews": np.array(self.previews)}
+                journal.save((self.history, self.pick_misfits, arrays))
         log.say(f"stopped because {stage}")
         model, held_out = self.updates.gridded(state), self.updates.held_out
-        return Result(
-            model, first, state, held_out, self.history, self.pick_misfits, stage, self.options
-        )
+        course = self.history, self.pick_misfits, self.previews
+        at_bounds = self.updates.at_bounds(state, model)
+        return Result(model, first, state, held_out, *course, stage, at_bounds, self.options)
 
     def _begin(self) -> State[Kind]:
         clock = time.perf_counter()
@@ -126,12 +143,11 @@ class _Inversion(Generic[Kind]):
     def _keep(self, state: State[Kind], record: Iteration) -> None:
         self.history.append(record)
         self.pick_misfits.append(pick_misfits(self.data, state.evaluation))
+        self.previews.append(np.array(self.updates.preview(state.model)))
         log.say(record.line())
 
     def _evaluate(self, model: Kind) -> State[Kind]:
-        medium = self.updates.medium(model)
-        ties = self.wells.evaluate(medium) if self.wells else None
-        return State(model, medium, self.method.evaluate(medium), ties)
+        return state_of(model, self.method, self.updates, self.wells)
 
     def _line_search(
         self, state: State[Kind], update: Update, stage: int

@@ -140,6 +140,12 @@ class GridUpdates(Updates[Model]):
     def change(self, old: Model, new: Model) -> float:
         return self.parameters.change(old, new)
 
+    def preview(self, model: Model) -> np.ndarray:
+        return model.thinned().vp
+
+    def at_bounds(self, state: State[Model], gridded: Model) -> list[str]:
+        return self.parameters.at_bounds(gridded)
+
     def stored(self, model: Model) -> dict[str, np.ndarray]:
         return model.fields()
 

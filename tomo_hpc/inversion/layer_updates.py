@@ -6,10 +6,10 @@ them into columns, and so takes the place that the smoother has for a grid.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
@@ -22,32 +22,25 @@ from tomo_hpc.inversion.history import Iteration, why_settled
 from tomo_hpc.inversion.irls import LinearProblem, solve_scales
 from tomo_hpc.inversion.layer_building import Built
 from tomo_hpc.inversion.layer_priors import CONSTANTS, prior_rows
-from tomo_hpc.inversion.lsqr import System
 from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameters import GridParameters
-from tomo_hpc.inversion.updates import LARGEST_CHANGE, Constraints, State, Update, Updates, ray_sums
+from tomo_hpc.inversion.updates import (
+    LARGEST_CHANGE,
+    LEAST_NOISE,
+    Constraints,
+    State,
+    Update,
+    Updates,
+    ray_sums,
+)
+from tomo_hpc.inversion.whitening import whitened
 from tomo_hpc.options.layers import Stage
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.horizons import Horizon
 from tomo_hpc.rays.layered import LayeredMedium
 
-_LEAST_NOISE = 5e-4  # s; no pick is better, so exact ones do not silence what is known beforehand
-_SKETCH_ROWS = 20_000  # of each rank, from which the preconditioner is made
 _BOUNDED = {DELTA: THOMSEN_BOUNDS["delta"], EPSILON: THOMSEN_BOUNDS["epsilon"]}
-
-
-@dataclass(frozen=True)
-class _Dense:
-    """A matrix that the first rank applies alone, in the role of a smoother."""
-
-    matrix: np.ndarray
-
-    def apply(self, values: np.ndarray) -> np.ndarray:
-        return self.matrix @ values
-
-    def adjoint(self, values: np.ndarray) -> np.ndarray:
-        return values @ self.matrix
 
 
 class LayerUpdates(Updates[Built]):
@@ -117,28 +110,36 @@ class LayerUpdates(Updates[Built]):
             return wells
         rows, wanted = prior_rows(self._layers, own, state.model.layers.map_knots)
         # A departure of one deviation costs as much as one more pick.
-        noise = max(history[-1].misfit, _LEAST_NOISE * self.second)
+        noise = max(history[-1].misfit, LEAST_NOISE * self.second)
         departure = wanted - rows @ state.model.layers.values.ravel()
         return wells.joined(Constraints(departure, np.full(len(wanted), noise**2 / self._picks)))
 
-    def solve(self, state: State[Built], stage: int, history: list[Iteration]) -> Update:
-        layers, own = state.model.layers, self._stages[stage]
-        width = layers.values.size + layers.bases.size
-        sums = ray_sums(state)
-        blocks = within_capacity(
-            self.medium(state.model).sensitivity_blocks(sums), sums.factors.shape[0]
+    @property
+    def widest_stage(self) -> Stage:
+        """One that frees all that any stage did, under the priors of the last."""
+        spacing = min((stage.spacing for stage in self._stages if stage.spacing), default=None)
+        return self._stages[-1].model_copy(
+            update={"layers": None, "invert": None, "spacing": spacing}
         )
-        priors = prior_rows(self._layers, own, layers.map_knots)[0]
-        priors.resize(priors.shape[0] * parallel.is_root(), width)
-        rows = sparse.csr_array(sparse.vstack([*blocks, priors]))
+
+    def linearised(self, state: State[Built], stage: Stage) -> tuple[sparse.csr_array, np.ndarray]:
+        """This rank's rows of picks, wells and priors, and the columns of the stage's unknowns."""
+        layers, sums = state.model.layers, ray_sums(state)
+        blocks = self.medium(state.model).sensitivity_blocks(sums)
+        priors = prior_rows(self._layers, stage, layers.map_knots)[0]
+        priors.resize(priors.shape[0] * parallel.is_root(), layers.values.size + layers.bases.size)
+        rows = sparse.vstack([*within_capacity(blocks, sums.factors.shape[0]), priors])
+        return sparse.csr_array(rows), state.model.with_moves(self._free(layers, stage))
+
+    def solve(self, state: State[Built], stage: int, history: list[Iteration]) -> Update:
+        layers, (rows, columns) = state.model.layers, self.linearised(state, self._stages[stage])
         constraints, weight = self.constraints(state, stage, history), self.weights(state, stage)
-        columns = state.model.with_moves(self._free(layers, own))
-        with Matrix([rows], width * parallel.is_root()) as matrix:
+        with Matrix([rows], rows.shape[1] * parallel.is_root()) as matrix:
             fit = state.evaluation.residual, weight, 0 * weight
             problem = LinearProblem.of(*fit, constraints)
             update = self._solved(problem, matrix, rows, columns)
             # A value that pushes against its bound must not take part, or the rest would rely on it.
-            blocked = (self._bounded(layers.values + update) == layers.values) & (update != 0)
+            blocked = (self.bounded(layers.values + update) == layers.values) & (update != 0)
             if blocked[:, DELTA:].any():
                 free = ~columns[
                     np.flatnonzero(blocked & (np.arange(update.shape[1]) > layers.map_knots.size))
@@ -173,25 +174,12 @@ class LayerUpdates(Updates[Built]):
     def _solved(
         self, problem: LinearProblem, matrix: Matrix, rows: sparse.csr_array, columns: np.ndarray
     ) -> np.ndarray:
-        """The change of all values.
-
-        V, k and δ trade off so closely that LSQR would need hundreds of iterations. The Cholesky
-        factor of a sample of the rows brings that down to a few.
-        """
+        """The change of all values."""
         shape = self.start.layers.values.shape
         if not columns.size:
             return np.zeros(shape)
-        stride = 1 + len(self.data.pick) // _SKETCH_ROWS
-        sampled = stride * (np.arange(len(problem.fitted)) % stride == 0)
-        weight = problem.fitted * sampled + problem.constraints * parallel.total(
-            problem.fitted.sum()
-        )
-        sketch = np.sqrt(weight[weight > 0])[:, None] * (rows[weight > 0] @ columns)
-        normal = parallel.total(sketch.T @ sketch)
-        factor = linalg.cholesky(normal + np.diag(1e-10 * np.diag(normal) + 1e-30), lower=True)
-        dense = linalg.solve_triangular(factor, columns.T, lower=True).T
-        dense = dense if parallel.is_root() else np.zeros((0, 0))
-        system = System(weight, matrix, _Dense(dense), np.ones(dense.shape[1]))
+        weight = problem.fitted + problem.constraints * parallel.total(problem.fitted.sum())
+        system = whitened(matrix, rows, columns, weight, len(self.data.pick))
         options = self.options.model_copy(update={"damping": 0.0})
         update = parallel.broadcast(solve_scales(problem, [system], options)[0][0])
         return update[: shape[0] * shape[1]].reshape(shape)
@@ -202,7 +190,8 @@ class LayerUpdates(Updates[Built]):
         before, added = (v[:, :GRADIENT] + v[:, [GRADIENT]] * z for v in (values, change))
         return np.hstack([added / before, change[:, DELTA:]])
 
-    def _bounded(self, values: np.ndarray) -> np.ndarray:
+    def bounded(self, values: np.ndarray) -> np.ndarray:
+        """The values within their limits."""
         assert self.options.velocity_bounds
         values, rise = values.copy(), values[:, [GRADIENT]] * self.start.middles[:, None]
         low, high = self.options.velocity_bounds
@@ -212,12 +201,26 @@ class LayerUpdates(Updates[Built]):
         return values
 
     def updated(self, model: Built, update: np.ndarray) -> Built | None:
-        layers = replace(model.layers, values=self._bounded(model.layers.values + update))
+        layers = replace(model.layers, values=self.bounded(model.layers.values + update))
         return Built.of(layers, self._horizons, self._step)
 
     def change(self, old: Built, new: Built) -> float:
         squares = self._relative(old, new.layers.values - old.layers.values)[:-1] ** 2
         return float(np.sqrt(squares[:, :-2].mean() + squares[:, -2:].sum(axis=1).mean()))
+
+    def preview(self, model: Built) -> np.ndarray:
+        layers = model.layers
+        return replace(layers, grid=layers.grid.thinned()[0]).gridded(self.options.gridding).vp
+
+    def at_bounds(self, state: State[Built], gridded: Model) -> list[str]:
+        values = state.model.layers.values
+        held = (self.bounded(values + 1e-6) == values) | (self.bounded(values - 1e-6) == values)
+        return [
+            f"{name} above {layer.base}"
+            for layer, row in zip(self._layers, held)
+            for name in layer.invert
+            if row[CONSTANTS.get(name, slice(GRADIENT))].any()
+        ]
 
     def stored(self, model: Built) -> dict[str, np.ndarray]:
         return {"values": model.layers.values}

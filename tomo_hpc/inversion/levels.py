@@ -26,9 +26,7 @@ from tomo_hpc.rays.sensitivity import blocks_on_grids
 
 Scale = tuple[float, float, float]
 
-COLUMN_WEIGHTS = {"vp": 1.0, "delta": 1.5, "epsilon": 3.0}
-"""How large the errors of each tend to be."""
-
+_COLUMN_WEIGHTS = {"vp": 1.0, "delta": 1.5, "epsilon": 3.0}  # how large their errors tend to be
 # To a half-width. Moveout follows the lateral curvature of velocity, which fewer would distort.
 _FEWEST_NODES = (6, 6, 3)
 _LEAST_SAVING = 1.5  # times fewer nodes, for a grid of its own to pay
@@ -64,7 +62,8 @@ class Levels:
             }
             yield [self._level(state, g, matrices[g.nodes], s) for g, s in zip(grids, scales)]
 
-    def _widths(self, scale: Scale, name: str) -> Scale:
+    def widths(self, scale: Scale, name: str) -> Scale:
+        """Those of one parameter's smoother at a scale."""
         least = getattr(self.options.smoothing, name.replace("vp", "velocity"), None)
         x, y, z = np.maximum(scale, least or 0)
         return x, y, z
@@ -73,7 +72,7 @@ class Levels:
         # A guide has a row for each of the finest nodes.
         if not self.options.coarsening or self.options.guide:
             return self.finest
-        fine, widths = self.finest.nodes, [self._widths(scale, name) for name in self.finest.names]
+        fine, widths = self.finest.nodes, [self.widths(scale, name) for name in self.finest.names]
         wanted = np.min(widths, axis=0) / np.maximum(nodes_per_scale(self.options), _FEWEST_NODES)
         x, y, z = (
             min(max(w, a.step), max(a.length / 2, a.step)) for w, a in zip(wanted, fine.axes)
@@ -112,8 +111,8 @@ class Levels:
         if self.options.coverage_balance:
             smooth = Triangle(grid.nodes, scale).apply(grid.coverage(state.medium, fit.sums))
             balance = (smooth + 0.1) ** (-self.options.coverage_balance / 2)
-        weights = (COLUMN_WEIGHTS[name] * balance for name in grid.names)
+        weights = (_COLUMN_WEIGHTS[name] * balance for name in grid.names)
         columns = grid.joined([np.broadcast_to(each, grid.slabs.local_size) for each in weights])
-        smoothers = [smoother_for(grid.nodes, self._widths(scale, n), dips) for n in grid.names]
+        smoothers = [smoother_for(grid.nodes, self.widths(scale, n), dips) for n in grid.names]
         rows = np.ones(matrix.local_shape[0])
         return Level(grid, System(rows, matrix, Jointly(grid, smoothers), columns))

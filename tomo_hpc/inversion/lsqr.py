@@ -7,9 +7,8 @@ import numpy as np
 
 from tomo_hpc import parallel
 from tomo_hpc.errors import InputError
-from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.matrix import Matrix, Operator
 from tomo_hpc.inversion.petsc import petsc
-from tomo_hpc.inversion.triangle import Smoother
 
 BASIS_BYTES = 1 << 28  # on each rank
 
@@ -20,7 +19,7 @@ class System:
 
     rows: np.ndarray
     matrix: Matrix
-    smoother: Smoother
+    smoother: Operator
     columns: np.ndarray
 
     def update(self, unknowns: np.ndarray) -> np.ndarray:
@@ -55,13 +54,13 @@ class _Damped:
     is taken out of each adjoint product.
     """
 
-    def __init__(self, system: System, damping: float) -> None:
-        self._system, self._damping, self._split = system, damping, len(system.rows)
-        self.remember(0)
+    def __init__(self, system: Operator, damping: float | np.ndarray, rows: int) -> None:
+        self._system, self._damping, self._split = system, damping, rows
+        self.remember(0, 0)
 
-    def remember(self, count: int) -> None:
+    def remember(self, count: int, length: int) -> None:
         """Keep up to this many of LSQR's vectors from now on."""
-        self._basis, self._products = np.empty((count, len(self._system.columns))), 0
+        self._basis, self._products = np.empty((count, length)), 0
 
     def mult(self, _: Any, source: Any, target: Any) -> None:
         unknowns = source.array_r
@@ -82,12 +81,16 @@ class _Damped:
 
 
 def solve(
-    system: System, data: np.ndarray, damping: float, start: np.ndarray, iterations: int
+    system: Operator,
+    data: np.ndarray,
+    damping: float | np.ndarray,
+    start: np.ndarray,
+    iterations: int,
 ) -> np.ndarray:
-    """Move ``start`` towards the x that minimises |A x − data|² + damping² |x|². Collective."""
+    """Move ``start`` towards the x that minimises |A x − data|² + |damping × x|². Collective."""
     library = petsc()
     sizes = [(len(data) + len(start), library.DECIDE), (len(start), library.DECIDE)]
-    shell = _Damped(system, damping)
+    shell = _Damped(system, damping, len(data))
     operator = library.Mat().createPython(sizes, shell, library.COMM_WORLD)
     operator.setUp()
     change, remainder = operator.createVecs()
@@ -103,7 +106,8 @@ def solve(
         solver.setFromOptions()
         solver.setUp()
         if (solver.getType(), solver.getPC().getType()) == ("lsqr", "none"):
-            shell.remember(min(solver.max_it, BASIS_BYTES // (8 * parallel.largest(len(start)))))
+            room = BASIS_BYTES // (8 * parallel.largest(len(start)))
+            shell.remember(min(solver.max_it, room), len(start))
         # LSQR calls its iteration limit divergence. Here that is the normal end.
         solver.solve(remainder, change)
     except library.Error as error:

@@ -1,7 +1,7 @@
 """The tomographic matrix M: one distributed PETSc matrix, of which each rank builds its rows."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,14 @@ from scipy import sparse
 from tomo_hpc import parallel
 from tomo_hpc.inversion.petsc import petsc
 from tomo_hpc.kernels import kernel
+
+
+class Operator(Protocol):
+    """Anything linear, between this rank's parts of two vectors. Both calls are collective."""
+
+    def apply(self, values: np.ndarray, /) -> np.ndarray: ...
+
+    def adjoint(self, values: np.ndarray, /) -> np.ndarray: ...
 
 
 class _Entries:

@@ -9,9 +9,8 @@ from scipy import sparse
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model, sample
-from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.matrix import Matrix, Operator
 from tomo_hpc.inversion.slabs import Slabs
-from tomo_hpc.inversion.triangle import Smoother
 from tomo_hpc.rays.sensitivity import PathTracer, RaySums, sensitivity_blocks
 
 # Updates are rounded to this, so that the last digits of sums, which differ with the number of
@@ -40,6 +39,11 @@ class GridParameters:
         """The number of this rank's unknowns."""
         return self.slabs.local_size * len(self.names)
 
+    @property
+    def first_unknown(self) -> int:
+        """The number, among all unknowns, of this rank's first."""
+        return len(self.names) * self.nodes.y.count * self.nodes.z.count * self.slabs.owned.start
+
     def split(self, unknowns: np.ndarray) -> list[np.ndarray]:
         """This rank's unknowns, as a slab for each name."""
         count_x, *rest = self.slabs.local_shape
@@ -59,8 +63,8 @@ class GridParameters:
     def identity_rows(self) -> sparse.csr_array:
         """A row for each of this rank's unknowns."""
         count, total = self.local_size, len(self.names) * self.nodes.size
-        first = total // self.nodes.x.count * self.slabs.owned.start
-        entries = (np.ones(count, np.float32), first + np.arange(count), np.arange(count + 1))
+        columns = self.first_unknown + np.arange(count)
+        entries = (np.ones(count, np.float32), columns, np.arange(count + 1))
         return sparse.csr_array(entries, (count, total))
 
     def total(self, grids: Sequence["GridParameters"], changes: Sequence[np.ndarray]) -> np.ndarray:
@@ -116,7 +120,28 @@ class GridParameters:
 
     def bounded(self, model: Model) -> Model:
         """The model within its limits. Collective."""
+        fields = model.fields()
+        limits = ((fields.get(name), *THOMSEN_BOUNDS.get(name, self.bounds)) for name in self.names)
+        if all(
+            own is not None and low <= own.min() and own.max() <= high for own, low, high in limits
+        ):
+            return Model.of(model.grid, fields)
         return self.updated(model, np.zeros(self.local_size))
+
+    def at_bounds(self, model: Model) -> list[str]:
+        """In words, how much of what rays cover rests on each bound. Not collective."""
+        some, found = model.thinned(), []
+        free = (
+            some.covered
+            if self.frozen is None
+            else some.covered & ~self.frozen[model.grid.thinned()[1]]
+        )
+        for name in self.names:
+            values, unit = some.fields()[name][free], " m/s" * (name == "vp")
+            for bound in THOMSEN_BOUNDS.get(name, self.bounds):
+                if (share := np.sum(values == np.float32(bound)) / max(len(values), 1)) >= 0.001:
+                    found.append(f"{name} is {bound:g}{unit} in {share:.1%} of the covered model")
+        return found
 
     @staticmethod
     def change(old: Model, new: Model) -> float:
@@ -149,7 +174,7 @@ class Jointly:
     """Smooths each of the parameters with a smoother of its own."""
 
     parameters: GridParameters
-    smoothers: Sequence[Smoother]
+    smoothers: Sequence[Operator]
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         slabs = self.parameters.split(values)

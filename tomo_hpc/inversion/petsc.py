@@ -1,5 +1,6 @@
 """Starting PETSc, and passing it the user's options."""
 
+import ctypes
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from tomo_hpc import parallel
 from tomo_hpc.errors import InputError
 
 _DEBIAN = Path("/usr/lib/petscdir")  # whose petsc4py is on no import path
+_ALLOCATOR = {-1: 1 << 28, -3: 1 << 25, -4: 65536}  # M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX
 
 
 @cache
@@ -34,7 +36,15 @@ def petsc() -> Any:
             f"petsc4py cannot be loaded ({str(error).strip().splitlines()[0]}). "
             f"{cure}; see docs/installing.md."
         ) from error
+    _restore_allocator()
     return PETSc
+
+
+def _restore_allocator() -> None:
+    """Loading Debian's PETSc stops glibc from giving memory back, and from growing it in place."""
+    if tune := getattr(ctypes.CDLL(None), "mallopt", None):
+        for setting in _ALLOCATOR.items():
+            tune(*setting)
 
 
 @contextmanager

@@ -4,8 +4,6 @@ T convolves each axis with a triangle and takes zeros beyond the edges, so it is
 D = diag(T 1) makes S keep a constant right up to the edges. The adjoint is T D⁻¹.
 """
 
-from typing import Protocol
-
 import numpy as np
 
 from tomo_hpc.data.grid import Axis, Grid
@@ -13,14 +11,6 @@ from tomo_hpc.inversion.slabs import Slabs
 from tomo_hpc.kernels import inlined, kernel
 
 _LINES = 32  # filtered side by side
-
-
-class Smoother(Protocol):
-    """A linear operator on this rank's slab of the inversion grid. Both calls are collective."""
-
-    def apply(self, values: np.ndarray) -> np.ndarray: ...
-
-    def adjoint(self, values: np.ndarray) -> np.ndarray: ...
 
 
 def width_in_nodes(half_width: float, axis: Axis) -> int:
@@ -65,6 +55,17 @@ class Triangle:
             _filter_middle(whole, width_x, before[0], after[0])
             own = slabs.from_lines(whole)
         return own.ravel()
+
+
+def noise_gain(nodes: Grid, half_widths: tuple[float, float, float]) -> float:
+    """The rms of what the smoother leaves of white noise of unit variance."""
+    gain = 1.0
+    for half_width, axis in zip(half_widths, nodes.axes):
+        width = width_in_nodes(half_width, axis)
+        taps, ones = width - np.abs(np.arange(1 - width, width)), np.ones(axis.count)
+        squares = np.convolve(ones, taps**2)[width - 1 :][: axis.count]
+        gain *= np.mean(squares / triangle(ones, width) ** 2)
+    return float(np.sqrt(gain))
 
 
 def triangle(values: np.ndarray, width: int) -> np.ndarray:

@@ -19,6 +19,9 @@ Kind = TypeVar("Kind")
 LARGEST_CHANGE = 0.3
 """Of ln(vp), δ or ε in one iteration; beyond it the rays are no guide."""
 
+LEAST_NOISE = 5e-4
+"""Seconds. No pick is better, so exact ones do not silence what is known beforehand."""
+
 
 @dataclass(frozen=True)
 class State(Generic[Kind]):
@@ -93,6 +96,14 @@ class Updates(ABC, Generic[Kind]):
     @abstractmethod
     def gridded(self, state: State[Kind]) -> Model:
         """The model for other steps, with its ray coverage."""
+
+    @abstractmethod
+    def preview(self, model: Kind) -> np.ndarray:
+        """The velocity at the few samples that a report shows. Not collective."""
+
+    @abstractmethod
+    def at_bounds(self, state: State[Kind], gridded: Model) -> list[str]:
+        """In words, what has come to rest on a bound. Not collective."""
 
     @abstractmethod
     def stored(self, model: Kind) -> dict[str, np.ndarray]:

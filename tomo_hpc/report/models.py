@@ -1,15 +1,18 @@
 """Slices through depth models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
+from tomo_hpc.report.viewer import Field, Slices
 
 VELOCITY_COLOURS = "turbo"
 
@@ -69,24 +72,42 @@ def thomsen_sections(model: Model) -> Figure:
     return figure
 
 
-def model_comparison(start: Model, result: Model) -> Figure:
-    """Start, result, update and coverage, through the strongest well-lit lateral change."""
-    assert result.coverage is not None
-    update = 100 * (result.vp / start.vp - 1)
-    interest = np.abs(update - update.mean(axis=(0, 1))) * np.minimum(result.coverage, 1)
-    cuts = _cuts(start.grid, tuple(map(int, np.unravel_index(interest.argmax(), update.shape))))
-    low, high = min(start.vp.min(), result.vp.min()), max(start.vp.max(), result.vp.max())
-    velocity = {"cmap": VELOCITY_COLOURS, "vmin": low, "vmax": high}
-    brightest = max(np.percentile(result.coverage, 99), 1e-6)
+def coverage_field(model: Model) -> Field:
+    """For a model that has its coverage."""
+    assert model.coverage is not None
+    limits = 0, np.percentile(model.coverage[model.covered], 97)
+    return Field("Ray coverage", "× its mean", [model.coverage], "magma", limits, veiled=False)
+
+
+def model_history(result: Model, frames: Sequence[np.ndarray]) -> Slices:
+    """From each iteration's thinned velocity. It opens at the strongest well-lit lateral change."""
+    some, start = result.thinned(), frames[0]
+    assert some.coverage is not None
+    updates = [100 * (frame / start - 1) for frame in frames]
+    interest = np.abs(updates[-1] - updates[-1].mean(axis=(0, 1))) * np.minimum(some.coverage, 1)
+    limits, top = (
+        (np.min(frames), np.max(frames)),
+        symmetric(updates[-1][some.covered], 99.9)["vmax"],
+    )
     fields = [
-        ("Start", start.vp, "m/s", velocity),
-        ("Result", result.vp, "m/s", velocity),
-        ("Update", update, "%", {"cmap": "RdBu_r", **symmetric(update, 99.9)}),
-        ("Coverage", result.coverage, "× mean", {"cmap": "magma", "vmin": 0, "vmax": brightest}),
+        Field("Start", "m/s", [start], VELOCITY_COLOURS, limits, veiled=False),
+        Field("Result", "m/s", frames, VELOCITY_COLOURS, limits),
+        Field("Update", "%", updates, "RdBu_r", (-top, top)),
+        coverage_field(some),
     ]
-    figure, grid = panels(2, 2, 3.8) if start.grid.is_line else panels(4, 3, 3.0)
-    for row, (title, values, unit, options) in zip(grid.reshape(4, -1), fields):
+    through = tuple(map(int, np.unravel_index(interest.argmax(), start.shape)))
+    return Slices(some.grid, fields, some.covered, through)
+
+
+def still(slices: Slices) -> Figure:
+    """The last iteration of four fields, as the viewer first shows them and along the other axes."""
+    cuts, veil = _cuts(slices.grid, slices.through), np.where(slices.constrained, np.nan, 0.0)
+    figure, grid = panels(2, 2, 3.8) if slices.grid.is_line else panels(4, 3, 3.0)
+    for row, field in zip(grid.reshape(4, -1), slices.fields):
+        colours = {"cmap": field.colours, "vmin": field.limits[0], "vmax": field.limits[1]}
         for panel, cut in zip(row, cuts):
-            image = cut.draw(panel, values, title, **options)
-        figure.colorbar(image, ax=list(row), label=unit, pad=0.01)
+            image = cut.draw(panel, field.frames[-1], field.title, **colours)
+            if field.veiled:
+                cut.draw(panel, veil, field.title, cmap=ListedColormap(["0.8"]), alpha=0.8)
+        figure.colorbar(image, ax=list(row), label=field.unit, pad=0.01)
     return figure

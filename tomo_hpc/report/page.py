@@ -1,12 +1,15 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
+import io
+import json
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from PIL import Image
 
 from tomo_hpc import __version__
 
@@ -15,7 +18,8 @@ from tomo_hpc import __version__
 class Section:
     """What one step has to say. ``figures`` maps files in its folder to their captions.
 
-    ``tables`` maps titles to rows of text, the first of which is the heading.
+    ``tables`` maps titles to rows of text, the first of which is the heading. ``verdict`` maps
+    questions to answers, and ``doubts`` names what to check. ``files`` are any others that it made.
     """
 
     step: str
@@ -27,17 +31,52 @@ class Section:
     tables: dict[str, list[list[str]]] = field(default_factory=dict)
     log: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    verdict: dict[str, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(line for line in self.log if line.startswith("Warning")))
+
+
+def slices_of(figure: str) -> str:
+    """The name of the file from which the viewer draws a figure."""
+    return figure.removesuffix(".png") + ".json"
 
 
 def render(title: str, inputs: Section, sections: list[Section], output: Path) -> str:
     """The page, with all text escaped and all pictures inside it."""
 
     def picture(section: Section, name: str) -> str:
-        data = base64.b64encode((output / section.folder / name).read_bytes())
-        return f"data:image/png;base64,{data.decode()}"
+        with Image.open(output / section.folder / name) as image:
+            image.convert("RGB").save(packed := io.BytesIO(), "webp", quality=80, method=0)
+        return f"data:image/webp;base64,{base64.b64encode(packed.getvalue()).decode()}"
 
-    source = files("tomo_hpc.report").joinpath("page.html").read_text(encoding="utf-8")
+    def slices(section: Section, name: str) -> Any:
+        return json.loads((output / section.folder / slices_of(name)).read_text(encoding="utf-8"))
+
+    source, script = (
+        files("tomo_hpc.report").joinpath(name).read_text(encoding="utf-8")
+        for name in ("page.html", "viewer.js")
+    )
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
     return template.render(
-        title=title, version=__version__, inputs=inputs, sections=sections, picture=picture
+        title=title,
+        version=__version__,
+        inputs=inputs,
+        sections=sections,
+        judged=_judged(sections),
+        picture=picture,
+        slices=slices,
+        has_slices=lambda section, name: slices_of(name) in section.files,
+        script=script,
     )
+
+
+def _judged(sections: list[Section]) -> list[Section]:
+    """The last tomography, and its error bars."""
+    judged: list[Section] = []
+    for section in (section for section in sections if section.verdict):
+        judged = [*judged[:1], section] if section.step == "uncertainty" else [section]
+    return judged

@@ -34,6 +34,10 @@ from tomo_hpc.options.tomography import (
     RmoTomographyOptions,
     StackTomographyOptions,
 )
+from tomo_hpc.options.uncertainty import UncertaintyOptions
+
+REALISATION = "realisation.h5"
+"""Numbered, the name of each in the folder of `uncertainty`."""
 
 _SEGY_FILES = (".sgy", ".segy")
 _HDF5_FILES = (".h5", ".hdf5")
@@ -66,6 +70,11 @@ class Step:
     optional: tuple[str, ...] = ()
 
 
+def numbered(name: str, number: int) -> str:
+    """The name of one of several files, such as vp_007.sgy for vp.sgy."""
+    return str(Path(name).with_stem(f"{Path(name).stem}_{number:03d}"))
+
+
 class ExportOptions(RootModel[dict[str, str | list[str]]]):
     """For each product, a file or files under `output`. The extension sets the format."""
 
@@ -73,9 +82,13 @@ class ExportOptions(RootModel[dict[str, str | list[str]]]):
         named = ((product, [n] if isinstance(n, str) else n) for product, n in self.root.items())
         return [(product, name) for product, names in named for name in names]
 
-    def all_files(self) -> list[tuple[str, str]]:
-        """With those of a model's other fields, and those that hold the values of RSF."""
-        files = self.files()
+    def all_files(self, draws: int) -> list[tuple[str, str]]:
+        """With those of each realisation, of a model's other fields, and of the values of RSF."""
+        files, several = (
+            self.files(),
+            [name for what, name in self.files() if what == "realisations"],
+        )
+        files += [("model", numbered(name, k)) for name in several for k in range(1, draws + 1)]
         for path in [Path(name) for product, name in files if product == "model"]:
             if path.suffix.lower() in (*_SEGY_FILES, ".rsf"):
                 fields = ("delta", "epsilon", "vp_std", "depth_std")
@@ -103,6 +116,9 @@ PRODUCTS = {
     "coverage": Product(None, (*_VOLUME_FILES, ".rsf", ".vtk")),
     "rays": Product(None, (*_TABLE_FILES, ".vtk")),
     "residuals": Product(None, _TABLE_FILES),
+    "depths": Product(None, _TABLE_FILES),
+    "realisations": Product(None, (*_VOLUME_FILES, ".rsf", ".vtk")),
+    "resolution": Product(None, _HDF5_FILES),
 }
 
 _TOMOGRAPHY = ("model", "coverage", "residuals", "rays")
@@ -131,6 +147,11 @@ STEPS = {
     ),
     "local-tomography": Step(
         LocalTomographyOptions, ("image_gathers", "model", "horizons"), ("model", "horizons")
+    ),
+    "uncertainty": Step(
+        UncertaintyOptions,
+        ("model", "residuals"),
+        ("model", "depths", "realisations", "resolution"),
     ),
     "export": Step(ExportOptions, (), ()),
 }

@@ -1,6 +1,7 @@
 """What a step is given, and what it leaves behind."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,10 +9,22 @@ from matplotlib.figure import Figure
 from pydantic import BaseModel
 
 from tomo_hpc import parallel
-from tomo_hpc.report.page import Section
+from tomo_hpc.formats.files import write_text
+from tomo_hpc.report.models import still
+from tomo_hpc.report.page import Section, slices_of
 from tomo_hpc.report.style import save
+from tomo_hpc.report.viewer import Slices
+from tomo_hpc.workflow.catalogue import REALISATION, numbered
 from tomo_hpc.workflow.checkpoints import Checkpoints
 from tomo_hpc.workflow.products import Products
+
+
+@dataclass(frozen=True)
+class Finished:
+    """An earlier step: what it had to say, and the products that it started from."""
+
+    section: Section
+    products: Products
 
 
 @dataclass(frozen=True)
@@ -23,10 +36,15 @@ class Context:
     folder: Path
     section: Section
     checkpoints: Checkpoints
+    earlier: Sequence[Finished]
 
     def file(self, product: str) -> Path:
         """Where the step writes a product. Coverage travels inside the model."""
-        names = {"coverage": "model.h5", "gathers": "gathers.sgy"}
+        names = {
+            "coverage": "model.h5",
+            "gathers": "gathers.sgy",
+            "realisations": numbered(REALISATION, 1),
+        }
         return self.folder / names.get(product, f"{product}.h5")
 
     def used(self, options: BaseModel) -> None:
@@ -39,3 +57,14 @@ class Context:
         if len(self.section.figures) % parallel.size() == parallel.rank():
             save(draw(), path)
         self.section.figures[path.name] = caption
+
+    def slices(self, name: str, caption: str, make: Callable[[], Slices]) -> None:
+        """Add fields that can be stepped through, and a still picture of them."""
+        file = slices_of(f"{name}.png")
+        self.section.files.append(file)
+
+        def draw() -> Figure:
+            write_text(self.folder / file, json.dumps((slices := make()).described()))
+            return still(slices)
+
+        self.figure(name, caption, draw)

@@ -10,6 +10,8 @@ from pydantic import BaseModel, ValidationError
 from tomo_hpc.errors import suggestion
 from tomo_hpc.options.base import Options
 from tomo_hpc.options.inputs import Several
+from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions, wire
 from tomo_hpc.workflow.document import Document, Place, read_document
 from tomo_hpc.workflow.overrides import override
@@ -31,20 +33,26 @@ Checked = TypeVar("Checked", bound=BaseModel)
 
 @dataclass(frozen=True)
 class Task:
-    """One step of a flow, with its options, the products that it uses and makes, and its folder."""
+    """One step of a flow, with its options, the products that it uses and makes, and its folder.
+
+    ``draws`` is the number of the newest realisations.
+    """
 
     name: str
     options: BaseModel
     uses: tuple[str, ...]
     makes: tuple[str, ...]
     folder: Path
+    draws: int = 0
 
     @property
     def targets(self) -> list[Path]:
         """Its folder, and the files that it may write elsewhere."""
         if not isinstance(self.options, ExportOptions):
             return [self.folder]
-        files = [(self.folder.parent / name).resolve() for _, name in self.options.all_files()]
+        files = [
+            (self.folder.parent / name).resolve() for _, name in self.options.all_files(self.draws)
+        ]
         return [self.folder, *files]
 
 
@@ -141,7 +149,7 @@ def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task
     entries = document.values.get("steps")
     if not isinstance(entries, list) or not entries:
         raise document.error(("steps",), "`steps` should be a list, with a dash before each step.")
-    tasks, available = [], list(inputs)
+    tasks, available, draws = list[Task](), list(inputs), 0
     for index, entry in enumerate(entries):
         place: Place = ("steps", index)
         entry = {entry: None} if isinstance(entry, str) else entry
@@ -158,15 +166,35 @@ def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task
         )
         if isinstance(options, ExportOptions):
             _check_exports(document, place, options, output)
+        if isinstance(options, UncertaintyOptions):
+            _check_uncertainty(document, place, options, tasks)
+            draws = options.draws
         options, needs, makes = wire(step, options, list(inputs), available)
         for product in needs:
             if product not in available:
                 raise document.error(place, _lacking(name, product))
         available.extend(makes)
-        tasks.append(
-            Task(name, options, needs + step.optional, makes, output / f"{index + 1:02d}-{name}")
-        )
+        folder = output / f"{index + 1:02d}-{name}"
+        tasks.append(Task(name, options, needs + step.optional, makes, folder, draws))
     return tasks
+
+
+def _check_uncertainty(
+    document: Document, place: Place, options: UncertaintyOptions, tasks: list[Task]
+) -> None:
+    makers = [
+        task.options for task in tasks if "model" in task.makes and task.name != "uncertainty"
+    ]
+    if not makers or not isinstance(last := makers[-1], InversionOptions):
+        raise document.error(
+            place,
+            "`uncertainty` needs the model of a picking tomography. Put `stack-tomography` or "
+            "`rmo-tomography` before it, with no other step between them that changes the model.",
+        )
+    for name in ("prior", "vary") if last.layers else ():
+        if getattr(options, name):
+            cure = "Layers take theirs from their own `invert` and `prior`"
+            raise document.error((*place, name), f"`{name}` is for grids. {cure}; remove it.")
 
 
 def _lacking(name: str, product: str) -> str:

@@ -13,6 +13,7 @@ from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Arrivals, Horizon, elements_through, horizons_of
 from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.reflection import Elements
 from tomo_hpc.workflow.products import Products
 
 
@@ -65,21 +66,22 @@ def check_names(bases: Iterable[str], known: Collection[str]) -> None:
             )
 
 
-def carried_horizons(
-    products: Products, medium: Medium, except_for: frozenset[str]
-) -> list[Horizons]:
-    """This rank's share of the interpreted horizons, moved into another medium. Collective."""
-    table, frame = products.get("horizons"), products["model"].grid.frame
-    if table is None:
-        return []
-    carried = []
-    for name, count in zip(*np.unique(table.horizon, return_counts=True)):
-        if count > 1 and name not in except_for:
+def horizon_points(
+    products: Products, medium: Medium, reflectors: Elements, names: np.ndarray, picks: NamedPicks
+) -> Horizons:
+    """This rank's named reflectors in a medium, and its share of the interpreted horizons that the
+    picks do not name, moved into that medium. Collective.
+    """
+    table, placed = products.get("horizons"), ~np.isnan(reflectors.position[:, 2])
+    parts = [(names[placed], reflectors.position[placed])]
+    for name, count in zip(*np.unique([] if table is None else table.horizon, return_counts=True)):
+        if count > 1 and name not in picks.names:
             ends, fates = medium.trace(_demigrated(products, name).downgoing(medium))
             points = ends.position[fates == Fate.KEPT]
-            east, north = frame.to_map(points[:, :2]).T
-            carried.append(Horizons(np.full(len(points), name), east, north, points[:, 2]))
-    return carried
+            parts.append((np.full(len(points), name), points))
+    horizon, points = map(np.concatenate, zip(*parts))
+    east, north = products["model"].grid.frame.to_map(points[:, :2]).T
+    return Horizons(horizon, east, north, points[:, 2])
 
 
 def _demigrated(products: Products, name: str) -> Arrivals:

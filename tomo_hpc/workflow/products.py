@@ -143,6 +143,12 @@ class Products:
                 return found
         return None
 
+    def as_now(self) -> "Products":
+        """These products, whatever later steps make. It holds nothing open."""
+        copy = Products(self.inputs)
+        copy._sources, copy._first = dict(self._sources), dict(self._first)
+        return copy
+
     def supersede(self, name: str, path: Path) -> None:
         """Make a step's file the newest of its product."""
         self._sources[name] = (PRODUCTS[name].options or FileInput).model_construct(file=path)

@@ -1,8 +1,8 @@
 """Running a flow's steps in order, and skipping those that are already done."""
 
-import importlib
 import json
 import time
+from collections.abc import Iterable
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -18,11 +18,12 @@ from tomo_hpc.report.gathers import survey_maps
 from tomo_hpc.report.page import Section, render
 from tomo_hpc.report.style import save
 from tomo_hpc.workflow.checkpoints import Checkpoints
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.context import Context, Finished
 from tomo_hpc.workflow.flow import FORMAT_VERSION, SURVEY_FIGURE, Flow, Task
 from tomo_hpc.workflow.output_folder import OutputFolder
 from tomo_hpc.workflow.products import Products
 from tomo_hpc.workflow.recipes import Recipe, recipes_of
+from tomo_hpc.workflow.steps import module_of
 
 _RECORD = "step.json"
 
@@ -37,30 +38,34 @@ def run_flow(flow: Flow) -> Path:
     opening = Section("inputs", "", {}, log=log.take_transcript())
     recipes = parallel.on_root(lambda: recipes_of(flow.inputs, flow.tasks))
     with folder.held(flow.targets):
-        sections, signatures = [], dict[str, str]()
+        done, signatures = list[Finished](), dict[str, str]()
         for number, (task, recipe) in enumerate(zip(flow.tasks, recipes), 1):
             parallel.stop_if_requested()
             log.say(f"[{number}/{len(flow.tasks)}] {task.name}", indent=0)
+            before = products.as_now()
             with folder.writing(task.targets):
-                sections.append(_run_task(task, recipe.after(signatures), products, flow.output))
-            for name in task.makes:
-                signatures[name] = parallel.on_root(partial(signature, products.path(name)))
+                section, made = _run_task(task, recipe.after(signatures), products, done)
+            done.append(Finished(section, before))
+            signatures |= made
         with folder.writing(flow.closing_files):
-            _close(flow, products, opening, sections)
+            _close(flow, products, opening, [step.section for step in done])
     log.say(f"Report: {flow.output / 'report.html'}", indent=0)
     return flow.output / "report.html"
 
 
-def _run_task(task: Task, recipe: Recipe, products: Products, output: Path) -> Section:
+def _run_task(
+    task: Task, recipe: Recipe, products: Products, done: list[Finished]
+) -> tuple[Section, dict[str, str]]:
+    """What the step has to say, and the signature of each product that it made."""
     section = Section(task.name, task.folder.name, task.options.model_dump(mode="json"))
     limit = getattr(task.options, "iterations", 0)
     checkpoints = Checkpoints(task.folder, recipe.digest_of_any_length, limit)
-    context = Context(products, output, task.folder, section, checkpoints)
+    context = Context(products, task.folder.parent, task.folder, section, checkpoints, done)
     files = {product: context.file(product) for product in task.makes}
     earlier = parallel.on_root(lambda: _earlier(task.folder, recipe)) if files else None
-    if isinstance(earlier, Section):
+    if isinstance(earlier, tuple):
         log.say("already done with these inputs and options")
-        section = earlier
+        section, signatures = earlier
     else:
         if earlier:
             log.say(f"running again, because {earlier}")
@@ -68,29 +73,32 @@ def _run_task(task: Task, recipe: Recipe, products: Products, output: Path) -> S
         parallel.on_root(partial(_write_record, task.folder, recipe, None, []))
         log.take_transcript()
         clock = time.perf_counter()
-        module = importlib.import_module(f"tomo_hpc.workflow.steps.{task.name.replace('-', '_')}")
-        module.run(context, task.options)
+        module_of(task.name).run(context, task.options)
         parallel.communicator().Barrier()  # others may still be drawing
         section.seconds, section.log = round(time.perf_counter() - clock, 2), log.take_transcript()
-        made = [*files.values(), *(task.folder / name for name in section.figures)]
-        parallel.on_root(partial(_write_record, task.folder, recipe, section, made))
+        names = {path.name for path in files.values()} | {*section.figures, *section.files}
+        signatures = parallel.on_root(partial(_write_record, task.folder, recipe, section, names))
     for product, path in files.items():
         products.supersede(product, path)
-    return section
+    return section, {product: signatures[path.name] for product, path in files.items()}
 
 
-def _write_record(folder: Path, recipe: Recipe, section: Section | None, files: list[Path]) -> None:
+def _write_record(
+    folder: Path, recipe: Recipe, section: Section | None, files: Iterable[str]
+) -> dict[str, str]:
+    signatures = {name: signature(folder / name) for name in sorted(files)}
     record = {
         "format_version": FORMAT_VERSION,
         "recipe": asdict(recipe),
-        "files": {path.name: signature(path) for path in files},
+        "files": signatures,
         "section": section and asdict(section),
     }
     write_text(folder / _RECORD, json.dumps(record, indent=1))
+    return signatures
 
 
-def _earlier(folder: Path, recipe: Recipe) -> Section | str | None:
-    """What an earlier run of a step had to say, or why that will not do. None if there was none."""
+def _earlier(folder: Path, recipe: Recipe) -> tuple[Section, dict[str, str]] | str | None:
+    """An earlier run's section and signatures, or why they will not do. None if there was none."""
     if not (folder / _RECORD).exists():
         return None
     try:
@@ -100,7 +108,7 @@ def _earlier(folder: Path, recipe: Recipe) -> Section | str | None:
             return recipe.difference(old)
         if record["section"] is None:
             return "it did not finish"
-        return next(filter(None, faults), None) or Section(**record["section"])
+        return next(filter(None, faults), None) or (Section(**record["section"]), record["files"])
     except (OSError, ValueError, KeyError, TypeError):
         return f"its {_RECORD} is damaged"
 

@@ -9,24 +9,22 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats import hdf5
 from tomo_hpc.inversion.gauss_newton import Result
 from tomo_hpc.inversion.method import Ties
+from tomo_hpc.inversion.updates import Updates
 from tomo_hpc.methods.wells import CHECKSHOTS
 from tomo_hpc.report import wells
 from tomo_hpc.report.fit import convergence, residuals
-from tomo_hpc.report.models import model_comparison, thomsen_sections
+from tomo_hpc.report.models import model_history, thomsen_sections
+from tomo_hpc.workflow import verdict
 from tomo_hpc.workflow.context import Context
 
 PICKS_IN_FIGURES = 20000
 
 
-def report(context: Context, start: Model, result: Result) -> None:
+def report(context: Context, result: Result, updates: Updates) -> None:
     """Collective."""
-    _summarise(context, result)
-    history, path = result.history, context.file("residuals")
-    context.figure(
-        "models",
-        "The start and the result on one colour scale, the update, and the ray coverage.",
-        lambda: model_comparison(start, result.model),
-    )
+    _summarise(context, result, updates)
+    start, history, path = context.products["model"], result.history, context.file("residuals")
+    show_models(context, result.model, result.previews)
     if result.model.thomsen:
         context.figure("thomsen", "The anisotropy.", lambda: thomsen_sections(result.model))
     context.figure("convergence", "Misfit, update and picks kept.", lambda: convergence(history))
@@ -40,8 +38,14 @@ def report(context: Context, start: Model, result: Result) -> None:
     _wells_and_layers(context, start, result)
 
 
-def _summarise(context: Context, result: Result) -> None:
-    history, section, options = result.history, context.section, result.options
+def show_models(context: Context, result: Model, previews: list[np.ndarray]) -> None:
+    """``previews`` has the thinned velocity of each iteration."""
+    caption = "The start and the result on one colour scale, the update, and the ray coverage."
+    context.slices("models", caption, lambda: model_history(result, previews))
+
+
+def _summarise(context: Context, result: Result, updates: Updates) -> None:
+    history, section = result.history, context.section
     (factor, unit), first, last = history[0].shown, history[0], history[-1]
     if last.dropped:
         log.say("ray pairs dropped: " + ", ".join(f"{n} {why}" for why, n in last.dropped.items()))
@@ -49,21 +53,13 @@ def _summarise(context: Context, result: Result) -> None:
     section.results["iterations"] = [asdict(entry) for entry in history]
     section.tables = wells.evolution_tables(history)
     section.headline = (
-        f"The misfit went from {first.misfit * factor:.2f} to {last.misfit * factor:.2f} {unit} "
-        f"in {len(history) - 1} iterations, with {last.picks_kept} of {last.picks} "
-        f"picks kept. It stopped because {result.stopped_because}."
+        f"The misfit went from {first.misfit * factor:.2f} to {last.misfit * factor:.2f} {unit}, "
+        f"with {last.picks_kept} of {last.picks} picks kept."
     )
-    if first.well_misfit is not None and last.well_misfit is not None:
-        section.headline += (
-            f" The wells' rms mistie went from {first.well_misfit:.1f} to {last.well_misfit:.2f} m."
-        )
-    if result.model.thomsen and (last.well_misfit is None or not options.well_weight):
-        warning = (
-            "without wells, δ and depth are not constrained: moveout cannot tell a higher δ from a "
-            "faster, deeper earth."
-        )
-        log.warn(warning)
-        section.headline += f" Warning: {warning}"
+    advice = (
+        "Migrate with this model to see how flat its gathers are. `uncertainty` adds error bars."
+    )
+    verdict.pronounce(section, verdict.of_picks(result, updates.data, updates.second), advice)
 
 
 def _warn_of_odd_markers(ties: Ties) -> None:

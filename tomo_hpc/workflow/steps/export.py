@@ -22,7 +22,7 @@ from tomo_hpc.formats.segy import writing
 from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import SPEEDS
-from tomo_hpc.workflow.catalogue import ExportOptions
+from tomo_hpc.workflow.catalogue import REALISATION, ExportOptions, numbered
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.products import Products
 
@@ -40,28 +40,43 @@ _READ_TABLES = ("stack_picks", "rmo_picks", "horizons", "wells", "checkshots", "
 
 
 def run(context: Context, options: ExportOptions) -> None:
-    products = context.products
     for product, name in options.files():
         path = context.output / name
-        suffix = path.suffix.lower()
         parallel.on_root(partial(path.parent.mkdir, parents=True, exist_ok=True))
-        if product == "gathers":
-            _write_gathers(products.trace_file(product), path)
-        elif suffix in hdf5.SUFFIXES:
-            _write_hdf5(product, products, path)
-        elif suffix == ".csv" or product in ("horizons", "rays"):
-            _write_table(product, products, path)
-        elif isinstance(value := products[product], ImageGathers):
-            parallel.on_root(partial(writing.write_image_gathers, path, value))
-        elif isinstance(value, Volume):
-            in_depth = product != "stack" and not value.in_time
-            parallel.on_root(
-                partial(writing.write_volume, path, _numbered(value, products), in_depth, product)
-            )
+        if product == "realisations":
+            _write_realisations(context, path)
         else:
-            _write_fields(product, products, path)
-        log.say(f"{product}: {path}")
+            _write(product, context.products, path)
+            log.say(f"{product}: {path}")
     context.section.results["files"] = [name for _, name in options.files()]
+
+
+def _write(product: str, products: Products, path: Path) -> None:
+    suffix = path.suffix.lower()
+    if product == "gathers":
+        _write_gathers(products.trace_file(product), path)
+    elif suffix in hdf5.SUFFIXES:
+        _write_hdf5(product, products, path)
+    elif suffix == ".csv" or product in ("horizons", "rays"):
+        _write_table(product, products, path)
+    elif isinstance(value := products[product], ImageGathers):
+        parallel.on_root(partial(writing.write_image_gathers, path, value))
+    elif isinstance(value, Volume):
+        in_depth, volume = product != "stack" and not value.in_time, _with_cdps(value, products)
+        parallel.on_root(partial(writing.write_volume, path, volume, in_depth, product))
+    else:
+        _write_fields(product, products, path)
+
+
+def _write_realisations(context: Context, path: Path) -> None:
+    """Each as a model, with its number in its name."""
+    section = [step.section for step in context.earlier if step.section.step == "uncertainty"][-1]
+    products, draws = context.products.as_now(), section.options["draws"]
+    for number in range(1, draws + 1):
+        products.supersede("model", context.output / section.folder / numbered(REALISATION, number))
+        with log.quietly():
+            _write("model", products, path.with_name(numbered(path.name, number)))
+    log.say(f"realisations: {numbered(str(path), 1)} to {numbered(path.name, draws)}")
 
 
 def _write_gathers(file: TraceFile, path: Path) -> None:
@@ -131,7 +146,7 @@ def _write_on_input(
     return True
 
 
-def _numbered(volume: Volume, products: Products) -> Volume:
+def _with_cdps(volume: Volume, products: Products) -> Volume:
     """A volume on the survey's bins gets their CDP numbers."""
     if volume.cdp is None and "gathers" in products:
         survey = products.survey

@@ -23,6 +23,7 @@ from tomo_hpc.methods.local import (
 from tomo_hpc.options.local import LocalTomographyOptions
 from tomo_hpc.report.local import LABELS, horizon_panels, scans_at
 from tomo_hpc.report.models import model_sections, thomsen_sections
+from tomo_hpc.workflow import verdict
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.cross_checks import check_overlap
 
@@ -116,6 +117,30 @@ def _table(analysis: Analysis, parameter: str) -> LocalPicks:
     )
 
 
+def _pronounce(context: Context, analysis: Analysis) -> None:
+    missed = np.isnan(analysis.picked)
+    lost = verdict.Finding("Were picks lost?", f"{missed.sum()} of {missed.size} scans gave none.")
+    if missed.mean() > 0.5:
+        lost = replace(
+            lost, doubt="the lost picks", cure="Check the horizons, or lower `min_semblance`."
+        )
+    at_end = (np.abs(analysis.picked) == analysis.trials[-1]).sum(axis=0) > 0.2 * (~missed).sum(
+        axis=0
+    )
+    bounds = verdict.bounds(
+        [
+            f"many picks of {name} are at the end of the scan"
+            for name in np.array(analysis.names)[at_end]
+        ]
+    )
+    findings = [
+        verdict.Finding("What did it find?", context.section.headline),
+        lost,
+        replace(bounds, cure="Raise `range`."),
+    ]
+    verdict.pronounce(context.section, findings, "Migrate again, and scan for what is left.")
+
+
 def _report(context: Context, analysis: Analysis, parameter: str, result: Model) -> None:
     medians = {}
     for name, picked in zip(analysis.names, analysis.picked.T):
@@ -124,11 +149,10 @@ def _report(context: Context, analysis: Analysis, parameter: str, result: Model)
             continue
         medians[name] = float(np.median(picked))
         log.say(f"{name}: {LABELS[parameter]} {medians[name]:+.4g}, at {len(picked)} locations")
-        if np.mean(np.abs(picked) == analysis.trials[-1]) > 0.2:
-            log.warn(f"{name}: many picks are at the end of the scan; raise `range`")
     context.section.results["median_residuals"] = medians
     found = ", ".join(f"{value:+.3g} above {name}" for name, value in medians.items())
     context.section.headline = f"The median {LABELS[parameter]} is {found}."
+    _pronounce(context, analysis)
     context.figure(
         "panels", "Semblance along each horizon.", lambda: horizon_panels(analysis, parameter)
     )

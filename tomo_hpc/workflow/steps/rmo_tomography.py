@@ -1,10 +1,10 @@
 """The ``rmo-tomography`` step."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from tomo_hpc import parallel
-from tomo_hpc.data.picks import Horizons
-from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.volumes import Model, in_frame_of
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
@@ -19,21 +19,45 @@ from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.report.moveout import misfit_maps, picks_on_gathers, rmo_maps
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.cross_checks import check_overlap
-from tomo_hpc.workflow.horizons import NamedPicks, carried_horizons
-from tomo_hpc.workflow.tomography import run_tomography
+from tomo_hpc.workflow.horizons import NamedPicks, horizon_points
+from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.tomography import Problem, run_tomography
 from tomo_hpc.workflow.tomography_report import PICKS_IN_FIGURES
 
 
+@dataclass(frozen=True)
+class _Problem(Problem):
+    """``judge`` says where a model would image the picks, whatever the reference is."""
+
+    events: Events
+    judge: Invariant
+
+
 def run(context: Context, options: RmoTomographyOptions) -> None:
-    picks, start = context.products["rmo_picks"], context.products["model"]
-    migration_model: Model | None = context.products.migration_model("rmo_picks")
+    posed = problem(context.products, options)
+    result = run_tomography(context, posed)
+    fit, events = posed.judge.evaluate(result.last.medium), posed.events
+    points = horizon_points(
+        context.products, result.last.medium, fit.reflectors, posed.labels["horizon"], posed.named
+    )
+    write_picks(context.file("horizons"), "horizons", points)
+    parallel.on_root(lambda: embed_model(context.file("horizons"), result.model))
+    left, own = np.where(fit.kept, fit.residual, np.nan), context.products["rmo_picks"][events.rows]
+    moveout = {name: getattr(own, name) for name in ("horizon", "x", "y", "offset", "azimuth", "z")}
+    hdf5.write_table(context.file("moveout"), "moveout", moveout | {"predicted_z": own.z - left})
+    _report(context, result, events, posed.labels, left)
+
+
+def problem(products: Products, options: RmoTomographyOptions) -> _Problem:
+    picks, start = products["rmo_picks"], products["model"]
+    migration_model: Model | None = products.migration_model("rmo_picks")
     if migration_model is None:
         raise InputError(
-            f"{context.products.path('rmo_picks')}: the model that these picks were migrated with "
+            f"{products.path('rmo_picks')}: the model that these picks were migrated with "
             "is not known. Give it as `model` under `inputs`, or as their `migration_model`."
         )
     for model in [start] + [migration_model] * (migration_model.grid != start.grid):
-        check_overlap(context.products, "rmo_picks", model)
+        check_overlap(products, "rmo_picks", model)
     migration = GridMedium.of(
         parallel.once_per_node(lambda: in_frame_of(migration_model, start.grid)), options.ray_step
     )
@@ -56,22 +80,8 @@ def run(context: Context, options: RmoTomographyOptions) -> None:
         return found[fates == Fate.KEPT]
 
     named = NamedPicks(frozenset(np.unique(picks.horizon).tolist()), arrivals)
-    result = run_tomography(context, method, options, labels, named)
-
-    # Whatever the reference, the model is judged by where it would image the picks.
     judge = Invariant(events, migration, options.model_copy(update={"residual": "depth"}))
-    fit = judge.evaluate(result.last.medium)
-    placed = ~np.isnan(fit.reflectors.position[:, 2])
-    east, north = start.grid.frame.to_map(fit.reflectors.position[placed, :2]).T
-    horizons = Horizons(first.horizon[placed], east, north, fit.reflectors.position[placed, 2])
-    others = carried_horizons(context.products, result.last.medium, named.names)
-    write_picks(context.file("horizons"), "horizons", concatenate([horizons, *others]))
-    parallel.on_root(lambda: embed_model(context.file("horizons"), result.model))
-    left = np.where(fit.kept, fit.residual, np.nan)
-    own = picks[events.rows]
-    moveout = {name: getattr(own, name) for name in ("horizon", "x", "y", "offset", "azimuth", "z")}
-    hdf5.write_table(context.file("moveout"), "moveout", moveout | {"predicted_z": own.z - left})
-    _report(context, result, events, labels, left, offset)
+    return _Problem(method, options, labels, named, events, judge)
 
 
 def _at_offset(events: Events, values: np.ndarray, offset: float) -> np.ndarray:
@@ -94,8 +104,8 @@ def _report(
     events: Events,
     labels: dict[str, np.ndarray],
     left: np.ndarray,
-    offset: float,
 ) -> None:
+    offset = context.section.options["reference_offset"]
     picked = events.picks.z - events.zero_offset_images().position[events.event, 2]
     columns = labels | {
         f"rms_{number}": values for number, values in enumerate(result.pick_misfits)

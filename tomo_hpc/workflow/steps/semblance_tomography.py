@@ -20,11 +20,12 @@ from tomo_hpc.methods.semblance import OuterLoop, Round, Scanner, ratio_section
 from tomo_hpc.options.semblance import SemblanceTomographyOptions
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.report.images import images_and_gathers
-from tomo_hpc.report.models import model_comparison
 from tomo_hpc.report.semblance import progress, ratio_sections
+from tomo_hpc.workflow import verdict
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.migration import GATHERS, migrate_into, model_digest, planned
 from tomo_hpc.workflow.tomography import frozen_cells
+from tomo_hpc.workflow.tomography_report import show_models
 
 
 def run(context: Context, options: SemblanceTomographyOptions) -> None:
@@ -60,19 +61,25 @@ def run(context: Context, options: SemblanceTomographyOptions) -> None:
     parameters = GridParameters(nodes, options.velocity_bounds, frozen)
     loop = OuterLoop(migrate, scanner, parameters, data, (start, first))
     ratios = {"Start": ratio_section(loop.space)}
+    previews = [start.thinned().vp]
     if saved := context.checkpoints.load():
         loop.resume(Model.of(start.grid, saved.arrays), [Round(**entry) for entry in saved.history])
+        previews = list(saved.arrays.get("previews", [*previews, loop.model.thinned().vp]))
     log.say(loop.history[-1].line())
     while not (reason := loop.reason_to_stop()):
         loop.iterate()
-        context.checkpoints.save([asdict(entry) for entry in loop.history], loop.model.fields())
+        previews.append(loop.model.thinned().vp.copy())
+        arrays = loop.model.fields() | {"previews": np.array(previews)}
+        context.checkpoints.save([asdict(entry) for entry in loop.history], arrays)
         parallel.on_root(partial(_keep_only, folder_of(start), folder_of(loop.model)))
     log.say(f"stopped because {reason}")
 
     result, ratios["Result"] = loop.with_coverage(), ratio_section(loop.space)
     parallel.on_root(lambda: write_model(context.file("model"), result))
     gathers = {"Starting model": first, "Result": migrate(loop.model)}
-    _report(context, loop.history, reason, (start, result), ratios, gathers)
+    _summarise(context, loop.history, reason, parameters.at_bounds(result))
+    show_models(context, result, previews)
+    _draw(context, loop.history, ratios, gathers)
 
 
 def _keep_only(start: Path, newest: Path) -> None:
@@ -80,26 +87,25 @@ def _keep_only(start: Path, newest: Path) -> None:
         shutil.rmtree(folder)
 
 
-def _report(
+def _summarise(context: Context, history: list[Round], reason: str, at_bounds: list[str]) -> None:
+    section, (first, *_, last) = context.section, history
+    section.results.update(stopped_because=reason, iterations=[asdict(e) for e in history])
+    section.headline = (
+        f"The mean semblance went from {first.semblance:.3f} to {last.semblance:.3f}."
+    )
+    converged = verdict.convergence(section.headline, reason, [entry.update for entry in history])
+    advice = "Compare the gathers below. `migrate`, `pick-rmo` and `rmo-tomography` add detail."
+    verdict.pronounce(section, [converged, verdict.bounds(at_bounds)], advice)
+
+
+def _draw(
     context: Context,
     history: list[Round],
-    reason: str,
-    models: tuple[Model, Model],
     ratios: dict[str, np.ndarray],
     gathers: dict[str, ImageGathers],
 ) -> None:
-    context.section.results.update(stopped_because=reason, iterations=[asdict(e) for e in history])
-    context.section.headline = (
-        f"The mean semblance went from {history[0].semblance:.3f} to {history[-1].semblance:.3f} in "
-        f"{len(history) - 1} iterations. It stopped because {reason}."
-    )
     grid = gathers["Result"].grid
     y = float(grid.y.values[grid.y.count // 2])
-    context.figure(
-        "models",
-        "The start and the result on one colour scale, the update, and the ray coverage.",
-        lambda: model_comparison(*models),
-    )
     context.figure(
         "semblance", "Total semblance and update by iteration.", lambda: progress(history)
     )

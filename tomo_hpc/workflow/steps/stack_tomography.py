@@ -7,18 +7,21 @@ from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.cross_checks import check_overlap
 from tomo_hpc.workflow.horizons import NamedPicks
-from tomo_hpc.workflow.tomography import run_tomography
+from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.tomography import Problem, run_tomography
 
 
 def run(context: Context, options: StackTomographyOptions) -> None:
-    picks, model = context.products["stack_picks"], context.products["model"]
-    check_overlap(context.products, "stack_picks", model)
+    run_tomography(context, problem(context.products, options))
+
+
+def problem(products: Products, options: StackTomographyOptions) -> Problem:
+    picks, model = products["stack_picks"], products["model"]
+    check_overlap(products, "stack_picks", model)
     method = StackTomography(picks, model.grid, options)
-    own = picks[method.share]
+    own, named = picks[method.share], NamedPicks()
     labels = {"pick": method.share, "x": own.x, "y": own.y, "t0": own.t0}
-    named = NamedPicks()
     if picks.horizon is not None:
-        names = frozenset(np.unique(picks.horizon).tolist())
+        names, labels["horizon"] = frozenset(np.unique(picks.horizon).tolist()), own.horizon
         named = NamedPicks(names, lambda name: method.arrivals[own.horizon == name])
-    options = options.model_copy(update={"misfit": method.misfit})
-    run_tomography(context, method, options, labels, named)
+    return Problem(method, options.model_copy(update={"misfit": method.misfit}), labels, named)

@@ -1,0 +1,55 @@
+"""The prior and the resolution tests, worked out from the survey and the result."""
+
+import numpy as np
+
+from tomo_hpc import parallel
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.errors import InputError
+from tomo_hpc.inversion.defaults import scales_for
+from tomo_hpc.inversion.posterior.patterns import local_points
+from tomo_hpc.inversion.updates import Updates
+from tomo_hpc.options.uncertainty import UncertaintyOptions
+from tomo_hpc.rays.reflection import Elements
+
+_LEAST_PRIOR, _MOST_PRIOR = 0.04, 0.25
+
+
+def resolve(
+    options: UncertaintyOptions, updates: Updates, result: Model, reflectors: Elements
+) -> UncertaintyOptions:
+    """The options with every default filled in, but for the noise. Collective."""
+    scales = options.scales or scales_for(updates.data, updates.options.smoother != "triangle")
+    defaults: dict[str, object] = {
+        "scales": scales,
+        "checkerboard": scales[:3][-1],
+        "points": _points(result, reflectors),
+    }
+    if not updates.options.layers:
+        defaults |= {"prior": _prior(result.thinned()), "vary": updates.options.invert}
+    options = options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+    for given, point in zip(options.points or (), local_points(result.grid, options.points or [])):
+        if not result.grid.covers(point) or point[2] > result.grid.z.end:
+            raise InputError(
+                f"`points`: {list(given)} is outside the model. Use map x, y and depth."
+            )
+    return options
+
+
+def _prior(model: Model) -> float:
+    """Twice what the covered model strays from a linear trend, since tomography smooths."""
+    velocity, places = model.vp[model.covered], np.argwhere(model.covered)
+    design = np.column_stack([np.ones(len(places)), places])
+    trend = design @ np.linalg.lstsq(design, velocity, rcond=None)[0]
+    spread = np.sqrt(np.mean((trend / velocity - 1) ** 2))
+    return round(float(np.clip(2 * spread, _LEAST_PRIOR, _MOST_PRIOR)), 3)
+
+
+def _points(result: Model, reflectors: Elements) -> list[tuple[float, ...]]:
+    """Across the middle of the picked area, at a quarter, a half and three quarters of its depth."""
+    placed = reflectors.position[~np.isnan(reflectors.position[:, 2])]
+    high, low = (
+        sign * parallel.largest((sign * placed).max(axis=0, initial=-np.inf)) for sign in (1, -1)
+    )
+    shares = np.array([[0.25, 0.5], [0.5, 0.5], [0.75, 0.5]])
+    plan = result.grid.frame.to_map(low[:2] + shares * (high - low)[:2])
+    return list(map(tuple, np.column_stack([plan, shares[:, 0] * high[2]]).round().tolist()))

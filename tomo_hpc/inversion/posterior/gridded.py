@@ -1,0 +1,109 @@
+"""The posterior of a grid. Its prior is a sum of smooth random fields, one for each scale."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion.grid_updates import GridUpdates
+from tomo_hpc.inversion.levels import Level, Scale
+from tomo_hpc.inversion.lsqr import System, solve
+from tomo_hpc.inversion.parameters import GridParameters
+from tomo_hpc.inversion.posterior.contract import Pattern
+from tomo_hpc.inversion.posterior.noise import Noise, normal
+from tomo_hpc.inversion.triangle import noise_gain
+from tomo_hpc.inversion.updates import State
+from tomo_hpc.options.uncertainty import UncertaintyOptions
+
+_FINER = 0.7  # each scale's deviation, as a share of that of the one before
+
+
+def deviations_by_scale(prior: float, count: int) -> np.ndarray:
+    """Those of the parts of a prior, whose squares add up to its own."""
+    shares = _FINER ** np.arange(count)
+    return prior * shares / np.linalg.norm(shares)
+
+
+@dataclass(frozen=True)
+class _SideBySide:
+    """The systems of all scales as one, whose unknowns are theirs divided by ``scaling``."""
+
+    systems: Sequence[System]
+    scaling: np.ndarray
+
+    def split(self, unknowns: np.ndarray) -> list[np.ndarray]:
+        return np.split(unknowns, np.cumsum([len(each.columns) for each in self.systems])[:-1])
+
+    def apply(self, unknowns: np.ndarray) -> np.ndarray:
+        parts = self.split(self.scaling * unknowns)
+        return np.sum([system.apply(part) for system, part in zip(self.systems, parts)], axis=0)
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        return self.scaling * np.concatenate([system.adjoint(data) for system in self.systems])
+
+
+@contextmanager
+def grid_posterior(
+    updates: GridUpdates, state: State[Model], noise: Noise, options: UncertaintyOptions
+) -> Iterator["_GridPosterior"]:
+    """For resolved options. Collective."""
+    assert options.scales
+    with updates.levels.about(state, options.scales) as levels:
+        yield _GridPosterior(updates, state.model, levels, noise, options)
+
+
+class _GridPosterior:
+    def __init__(
+        self,
+        updates: GridUpdates,
+        model: Model,
+        levels: list[Level],
+        noise: Noise,
+        options: UncertaintyOptions,
+    ) -> None:
+        assert options.scales and options.prior
+        self._updates, self._model, self._noise, self._options = updates, model, noise, options
+        self._grids, self._finest = [level.parameters for level in levels], levels[-1]
+        deviations = deviations_by_scale(options.prior, len(levels))
+        systems = [self._whitened(*each) for each in zip(levels, options.scales, deviations)]
+        # Broad scales move the data a thousand times more than fine ones. Scaled alike, all converge.
+        scaling = [
+            np.full(len(system.columns), 1 / np.hypot(1, system.largest_singular_value()))
+            for system in systems
+        ]
+        self._joint = _SideBySide(systems, np.concatenate(scaling))
+
+    def _whitened(self, level: Level, scale: Scale, deviation: float) -> System:
+        grid, widths = level.parameters, self._updates.levels.widths
+        sizes = (deviation / noise_gain(grid.nodes, widths(scale, name)) for name in grid.names)
+        columns = grid.joined([np.full(grid.slabs.local_size, size) for size in sizes])
+        return replace(level.system, rows=np.sqrt(self._noise.precision), columns=columns)
+
+    def _fitted(self, data: np.ndarray, prior: np.ndarray) -> Model:
+        """LSQR starts from the prior's draw, so what it leaves undone errs on the side of doubt."""
+        joint, iterations = self._joint, self._options.lsqr_iterations
+        data = data - joint.apply(prior / joint.scaling)
+        unknowns = prior + joint.scaling * solve(joint, data, joint.scaling, 0 * prior, iterations)
+        changes = [each.update(part) for each, part in zip(joint.systems, joint.split(unknowns))]
+        return self._changed(self._grids, changes)
+
+    def _changed(self, grids: list[GridParameters], changes: list[np.ndarray]) -> Model:
+        return self._updates.updated(self._model, self._updates.parameters.total(grids, changes))
+
+    def draw(self, number: int) -> Model:
+        stream = self._options.seed, number
+        prior = [
+            normal(grid.first_unknown + np.arange(grid.local_size), *stream, part)
+            for part, grid in enumerate(self._grids, 1)
+        ]
+        return self._fitted(normal(self._noise.keys, *stream, 0), np.concatenate(prior))
+
+    def recover(self, pattern: Pattern) -> tuple[Model, Model]:
+        grid, system = self._finest.parameters, self._joint.systems[-1]
+        x, y, z = np.ix_(*(axis.values for axis in grid.nodes.axes))
+        values = np.broadcast_to(pattern(x[grid.slabs.owned], y, z), grid.slabs.local_shape)
+        change = grid.joined([values * (name == "vp") for name in grid.names])
+        data = system.rows * system.matrix.apply(change)
+        return self._changed([grid], [change]), self._fitted(data, 0 * self._joint.scaling)

@@ -1,0 +1,86 @@
+"""The posterior of layers. Its prior is the tomography's own, on all values that were ever free."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from tomo_hpc import parallel
+from tomo_hpc.data.layers import GRADIENT
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion.layer_building import Built
+from tomo_hpc.inversion.layer_updates import LayerUpdates
+from tomo_hpc.inversion.lsqr import System, solve
+from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.posterior.contract import Pattern
+from tomo_hpc.inversion.posterior.noise import Noise, normal
+from tomo_hpc.inversion.updates import State
+from tomo_hpc.inversion.whitening import whitened
+from tomo_hpc.options.uncertainty import UncertaintyOptions
+
+_PRIOR_KEYS = -(1 << 40)  # beyond those of any wells
+
+
+@contextmanager
+def layer_posterior(
+    updates: LayerUpdates, state: State[Built], noise: Noise, options: UncertaintyOptions
+) -> Iterator["_LayerPosterior"]:
+    """Collective."""
+    rows, columns = updates.linearised(state, updates.widest_stage)
+    priors = rows.shape[0] - len(noise.keys)
+    precision = np.append(noise.precision, np.ones(priors))
+    keys = np.append(noise.keys, _PRIOR_KEYS - np.arange(priors))
+    with Matrix([rows], rows.shape[1] * parallel.is_root()) as matrix:
+        system = whitened(matrix, rows, columns, precision, len(updates.data.pick))
+        yield _LayerPosterior(updates, state.model, system, keys, options)
+
+
+class _LayerPosterior:
+    def __init__(
+        self,
+        updates: LayerUpdates,
+        model: Built,
+        system: System,
+        keys: np.ndarray,
+        options: UncertaintyOptions,
+    ) -> None:
+        self._updates, self._model, self._options = updates, model, options
+        self._system, self._keys = system, keys
+
+    def _fitted(self, data: np.ndarray) -> np.ndarray:
+        start, iterations = np.zeros(len(self._system.columns)), self._options.lsqr_iterations
+        unknowns = solve(self._system, data, 0.0, start, iterations)
+        return parallel.broadcast(self._system.update(unknowns))
+
+    def _changed(self, change: np.ndarray, moving: bool) -> Model:
+        """``change`` is that of all values, and then of all bases."""
+        layers = self._model.layers
+        values, moves = np.split(change, [layers.values.size])
+        changed = replace(
+            layers,
+            values=self._updates.bounded(layers.values + values.reshape(layers.values.shape)),
+            bases=np.maximum.accumulate(layers.bases + moving * moves.reshape(layers.bases.shape)),
+        )
+        return parallel.once_per_node(lambda: changed.gridded(self._updates.options.gridding))
+
+    def draw(self, number: int) -> Model:
+        return self._changed(self._fitted(normal(self._keys, self._options.seed, number)), True)
+
+    def recover(self, pattern: Pattern) -> tuple[Model, Model]:
+        """Each V(x, y) takes the pattern's strongest value in its layer. Bases are shown unmoved."""
+        layers, middles = self._model.layers, self._model.middles
+        x, y = (positions[..., None] for positions in layers.map_knots.centres())
+        values, top = np.zeros_like(layers.values), 0.0
+        for own, row, middle in zip(values[:-1], layers.values, middles):
+            found = np.broadcast_arrays(
+                pattern(x, y, np.linspace(top, 2 * middle - top, 21)), x, y
+            )[0]
+            level = np.abs(found).sum(axis=(0, 1)).argmax()
+            own[:GRADIENT] = found[..., level].ravel() * (row[:GRADIENT] + row[GRADIENT] * middle)
+            top = 2 * middle - top
+        values[-1] = values[-2] * (self._updates.options.flood is None)
+        change = self._model.with_moves(values.reshape(-1, 1))[:, 0]
+        product = self._system.matrix.apply(change[: len(change) * parallel.is_root()])
+        data = self._system.rows * product * (self._keys > _PRIOR_KEYS)
+        return self._changed(change, False), self._changed(self._fitted(data), False)

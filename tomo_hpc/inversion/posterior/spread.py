@@ -1,0 +1,32 @@
+"""The deviations of realisations about a result, in velocity and in depth."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from tomo_hpc import parallel
+from tomo_hpc.data.volumes import Model
+
+
+class Spread:
+    """Each rank keeps the sums for its own planes. Depths are compared at equal vertical time."""
+
+    def __init__(self, result: Model) -> None:
+        self._result, self._count = result, 0
+        self._planes = range(result.grid.x.count)[parallel.even_share(result.grid.x.count)]
+        self._squares = np.zeros((2, len(self._planes), *result.grid.shape[1:]), np.float32)
+
+    def add(self, realisation: Model) -> None:
+        below_datum = self._result.grid.z.values.clip(0)
+        for velocity, depth, plane in zip(*self._squares, self._planes):
+            own, other = (model.vp[plane].astype(float) for model in (self._result, realisation))
+            velocity += (other - own) ** 2
+            depth += (own * cumulative_trapezoid(1 / own - 1 / other, below_datum, initial=0)) ** 2
+        self._count += 1
+
+    def model(self) -> Model:
+        """The result with its error bars. Collective."""
+        wholes = [parallel.gather_per_node(np.sqrt(sums / self._count)) for sums in self._squares]
+        vp_std, depth_std = parallel.once_per_node(wholes.copy)
+        return replace(self._result, vp_std=vp_std, depth_std=depth_std)

@@ -1,0 +1,136 @@
+"""The ``uncertainty`` step."""
+
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model, sample
+from tomo_hpc.formats import hdf5
+from tomo_hpc.formats.delimited import write_csv
+from tomo_hpc.formats.layers import read_coefficients
+from tomo_hpc.formats.models import read_model, write_model, write_resolution
+from tomo_hpc.inversion.gauss_newton import state_of
+from tomo_hpc.inversion.grid_updates import GridUpdates
+from tomo_hpc.inversion.history import Iteration
+from tomo_hpc.inversion.layer_updates import LayerUpdates
+from tomo_hpc.inversion.posterior import patterns
+from tomo_hpc.inversion.posterior.contract import Posterior
+from tomo_hpc.inversion.posterior.defaults import resolve
+from tomo_hpc.inversion.posterior.gridded import grid_posterior
+from tomo_hpc.inversion.posterior.layered import layer_posterior
+from tomo_hpc.inversion.posterior.noise import Noise
+from tomo_hpc.inversion.posterior.spread import Spread
+from tomo_hpc.options.uncertainty import UncertaintyOptions
+from tomo_hpc.workflow.catalogue import REALISATION, STEPS, numbered
+from tomo_hpc.workflow.context import Context, Finished
+from tomo_hpc.workflow.horizons import horizon_points
+from tomo_hpc.workflow.steps import module_of
+from tomo_hpc.workflow.tomography import Problem, prepared
+from tomo_hpc.workflow.uncertainty_report import UNNAMED, report, state_assumptions
+
+
+def run(context: Context, options: UncertaintyOptions) -> None:
+    tomography = [
+        step for step in context.earlier if "residuals" in STEPS[step.section.step].makes
+    ][-1]
+    products, result = tomography.products.as_now(), context.products["model"]
+    # Only warnings that the tomography has given would be said again.
+    with log.quietly():
+        problem = _problem(tomography, options)
+        updates, wells = prepared(products, problem)
+        state = state_of(
+            updates.restored(_stored(context, problem)), problem.method, updates, wells
+        )
+    history = [Iteration(**entry) for entry in tomography.section.results["iterations"]]
+    noise = Noise.of(updates, state, history, problem.labels["pick"], options)
+    options = resolve(options, updates, result, state.evaluation.reflectors)
+    context.used(options)
+    assumptions = state_assumptions(options, noise, history[0], result)
+
+    linearised: AbstractContextManager[Posterior]
+    if isinstance(updates, LayerUpdates):
+        linearised = layer_posterior(updates, state, noise, options)
+    else:
+        assert isinstance(updates, GridUpdates)
+        linearised = grid_posterior(updates, state, noise, options)
+    with linearised as posterior:
+        model = _with_error_bars(context, posterior, result, options.draws)
+        tests = _resolution_tests(posterior, result, options)
+    parallel.on_root(lambda: write_model(context.file("model"), model))
+    parallel.on_root(lambda: write_resolution(context.file("resolution"), model.grid, tests))
+
+    names = problem.labels.get("horizon", np.full(len(updates.data.position), UNNAMED))
+    points = horizon_points(
+        products, state.medium, state.evaluation.reflectors, names, problem.named
+    )
+    _write_depths(context, model, points.columns())
+    report(context, model, tests, options, assumptions)
+
+
+def _problem(tomography: Finished, options: UncertaintyOptions) -> Problem:
+    """As the tomography posed it, but the prior takes the place of any guide and column weights."""
+    name, used = tomography.section.step, tomography.section.options
+    changes = {"guide": None, "coverage_balance": 0, "invert": options.vary or used["invert"]}
+    own = STEPS[name].options.model_validate(used | changes)
+    return module_of(name).problem(tomography.products.as_now(), own)
+
+
+def _stored(context: Context, problem: Problem) -> dict[str, Any]:
+    """The result, as a checkpoint would hold it."""
+    if problem.options.layers:
+        return {
+            "values": parallel.on_root(lambda: read_coefficients(context.products.path("layers")))
+        }
+    fields = context.products["model"].fields()
+    if THOMSEN_BOUNDS.keys() & set(problem.options.invert or ()):
+        fields.setdefault("delta", np.zeros_like(fields["vp"]))
+    return fields
+
+
+def _with_error_bars(context: Context, posterior: Posterior, result: Model, draws: int) -> Model:
+    """A stopped run reads back the realisations that it has."""
+    spread, saved = Spread(result), context.checkpoints.load()
+    for number in log.progress(range(1, draws + 1), "drawing"):
+        path = context.folder / numbered(REALISATION, number)
+        if saved and number < len(saved.history) and parallel.on_root(path.is_file):
+            realisation = parallel.once_per_node(partial(read_model, path))
+        else:
+            realisation = posterior.draw(number)
+            parallel.on_root(partial(write_model, path, realisation))
+            context.checkpoints.save([{}] * (number + 1), {"draws": np.array([number])})
+        spread.add(realisation)
+        context.section.files.append(path.name)
+    return spread.model()
+
+
+def _resolution_tests(
+    posterior: Posterior, result: Model, options: UncertaintyOptions
+) -> dict[str, np.ndarray]:
+    """Each pattern and what was found of it, as changes of ln(vp)."""
+    assert options.checkerboard and options.scales and options.points
+    points, tests = patterns.local_points(result.grid, options.points), {}
+    for name, pattern in (
+        ("checkerboard", patterns.checkerboard(result.grid, options.checkerboard)),
+        ("spots", patterns.spots(points, options.scales[-1])),
+    ):
+        for key, model in zip((name, f"{name}_found"), posterior.recover(pattern)):
+            tests[key] = parallel.once_per_node(partial(patterns.change, result, model))
+    return tests
+
+
+def _write_depths(context: Context, model: Model, points: dict[str, np.ndarray]) -> None:
+    """The errors are Gaussian, so the deviation gives quantiles more exactly than sorting would."""
+    assert model.depth_std is not None
+    z, local = (
+        points.pop("z"),
+        model.grid.frame.to_local(np.column_stack([points["x"], points["y"]])),
+    )
+    deviation = sample(model.grid, model.depth_std, local, z)
+    quantiles = {f"p{share}": z + ndtri(share / 100) * deviation for share in (10, 50, 90)}
+    path = context.file("depths")
+    hdf5.write_table(path, "depths", points | quantiles)
+    parallel.on_root(lambda: write_csv(path.with_suffix(".csv"), hdf5.table_parts(path, "depths")))

@@ -1,0 +1,139 @@
+"""What the report and the summary say about the error bars."""
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.formats import hdf5
+from tomo_hpc.inversion.defaults import scale_text
+from tomo_hpc.inversion.history import Iteration
+from tomo_hpc.inversion.posterior.gridded import deviations_by_scale
+from tomo_hpc.inversion.posterior.noise import Noise
+from tomo_hpc.inversion.posterior.patterns import local_points, spread_at
+from tomo_hpc.options.uncertainty import UncertaintyOptions
+from tomo_hpc.report.uncertainty import depth_profiles, error_bars, resolution_tests
+from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.tomography_report import PICKS_IN_FIGURES
+from tomo_hpc.workflow.verdict import Finding, pronounce
+
+UNNAMED = "picks"
+"""The horizon of reflectors that have none."""
+
+_CONSTRAINED = 0.6  # of the prior's deviation
+_POOR_CORRELATION = 0.5
+_MOST_HORIZONS = 30
+
+
+def state_assumptions(
+    options: UncertaintyOptions, noise: Noise, start: Iteration, result: Model
+) -> str:
+    """Log what the error bars rest on, and return it as sentences."""
+    factor, unit = start.shown
+    shared = f", shared by about {noise.sharing:.0f} rows at a time" * (noise.sharing >= 1.5)
+    lines = [f"Picks err by {noise.deviation * factor:.2g} {unit}{shared}."]
+    if start.well_misfit is not None:
+        lines.append(f"Wells err by {options.well_error:g} m.")
+    if options.prior and options.scales and options.vary:
+        parts = zip(deviations_by_scale(options.prior, len(options.scales)), options.scales)
+        text = ", ".join(f"{part:.1%} over {scale_text(s, result.grid)} m" for part, s in parts)
+        lines.append(
+            f"Where no ray passes, {' and '.join(options.vary)} may "
+            f"be off by {options.prior:.1%}: {text}."
+        )
+        if "delta" not in options.vary:
+            lines.append("δ is taken as known; each 0.01 of error in it adds 1% to the depth's.")
+    else:
+        lines.append(
+            "The layers and their fixed values are right, and the free ones obey their priors."
+        )
+    for line in lines:
+        log.say(line)
+    return " ".join(lines)
+
+
+def report(
+    context: Context,
+    model: Model,
+    tests: dict[str, np.ndarray],
+    options: UncertaintyOptions,
+    assumptions: str,
+) -> None:
+    """Collective."""
+    assert options.points and options.checkerboard
+    some, points = model.thinned(), local_points(model.grid, options.points)
+    assert some.vp_std is not None and some.depth_std is not None
+    constrained = some.covered & (some.vp_std < _CONSTRAINED * (options.prior or np.inf) * some.vp)
+    small = {name: values[model.grid.thinned()[1]] for name, values in tests.items()}
+    given, found = (small[name][some.covered] for name in ("checkerboard", "checkerboard_found"))
+    correlation = float(given @ found / max(np.linalg.norm(given) * np.linalg.norm(found), 1e-30))
+    depth, velocity = (
+        np.percentile(v[some.covered], [50, 90]) for v in (some.depth_std, some.vp_std)
+    )
+
+    section, sides = context.section, scale_text(options.checkerboard, model.grid)
+    section.results.update(
+        median_depth_std=float(depth[0]),
+        median_vp_std=float(velocity[0]),
+        constrained_share=float(constrained.mean()),
+        checkerboard_correlation=correlation,
+    )
+    section.headline = (
+        f"Where rays pass, the median deviations are {depth[0]:.1f} m and {velocity[0]:.0f} m/s."
+    )
+    log.say(section.headline)
+    bars = (
+        f"Where rays pass, one deviation is {depth[0]:.1f} m in depth and {velocity[0]:.0f} m/s at the "
+        f"median, and under {depth[1]:.1f} m and {velocity[1]:.0f} m/s at 90% of the points. The data "
+        f"constrain {constrained.mean():.0%} of the model."
+    )
+    resolved = f"A checkerboard of {sides} m comes back with a correlation of {correlation:.2f}."
+    poor = ("the resolution", "Do not interpret features of that size.") * (
+        correlation < _POOR_CORRELATION
+    )
+    findings = [
+        Finding("How sure is it?", bars),
+        Finding("What does it see?", resolved, *poor),
+        Finding("What is assumed?", assumptions),
+    ]
+    pronounce(section, findings, f"Take depths to drill from {context.folder.name}/depths.csv.")
+    section.tables = parallel.on_root(lambda: _horizon_table(context)) | _point_table(
+        model, tests, options.points
+    )
+
+    caption = (
+        f"The standard deviations of {options.draws} realisations; depth is at fixed vertical time."
+    )
+    context.slices("error_bars", caption, lambda: error_bars(some, constrained))
+    context.figure(
+        "profiles", "The deviations by depth.", lambda: depth_profiles(some, constrained)
+    )
+    context.slices(
+        "resolution",
+        "Patterns of velocity, and what the survey's own rays find of them with no noise.",
+        lambda: resolution_tests(some.grid, small, constrained, points[len(points) // 2]),
+    )
+
+
+def _horizon_table(context: Context) -> dict[str, list[list[str]]]:
+    table = hdf5.table_sample(context.file("depths"), "depths", PICKS_IN_FIGURES)
+    names, index, counts = np.unique(table["horizon"], return_inverse=True, return_counts=True)
+    if len(names) > _MOST_HORIZONS or list(names) == [UNNAMED]:
+        return {}
+    means = np.array([np.bincount(index, table[key]) / counts for key in ("p10", "p50", "p90")]).T
+    rows = [[str(names[k]), *(f"{z:.1f}" for z in means[k])] for k in np.argsort(means[:, 1])]
+    return {"Mean depth of each horizon (m)": [["horizon", "P10", "P50", "P90"], *rows]}
+
+
+def _point_table(
+    model: Model, tests: dict[str, np.ndarray], points: list[tuple[float, float, float]]
+) -> dict[str, list[list[str]]]:
+    rows = [["x", "y", "depth", "height found", "width put in", "width found"]]
+    for given, point in zip(points, local_points(model.grid, points)):
+        (height, before), (found, after) = (
+            spread_at(model.grid, tests[k], point) for k in ("spots", "spots_found")
+        )
+        widths = (scale_text(each, model.grid) for each in (before, after))
+        rows.append(
+            [*(f"{v:.0f}" for v in given), f"{found / height:.0%}" if height else "", *widths]
+        )
+    return {"Point spread (m)": rows}
