@@ -1,5 +1,6 @@
 """What the tests share: closed-form earths, real MPI launches and the acceptance data."""
 
+import os
 import subprocess
 import sys
 import textwrap
@@ -9,6 +10,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import segyio
+from scipy.integrate import cumulative_trapezoid
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.layers import Layers
@@ -39,6 +41,12 @@ ENVIRONMENT = local_mpi() | {
 
 CUBE = Grid(Axis(0.0, 100.0, 61), Axis(0.0, 100.0, 61), Axis(0.0, 50.0, 61))
 LINE = Grid(Axis(0.0, 50.0, 121), Axis(0.0, 1.0, 1), Axis(0.0, 50.0, 61))
+
+
+def unavailable(reason):
+    """Skip a test that needs more of the machine, saying why, unless such tests are required."""
+    required = os.environ.get("TOMO_HPC_SYSTEM_TESTS") == "required"
+    (pytest.fail if required else pytest.skip)(f"this test {reason}")
 
 
 def points_of(grid):
@@ -184,6 +192,15 @@ def difference(first, second):
     """The rms relative difference between the models of two runs."""
     a, b = (read_model(folder / "model.h5").vp for folder in (first, second))
     return np.sqrt(np.mean((a / b - 1) ** 2))
+
+
+def depth_errors(model, truth):
+    """At each sample, the model's depth at the true vertical time, minus the true depth."""
+    z = truth.grid.z.values
+    times = (
+        cumulative_trapezoid(1 / m.vp, z, initial=0).reshape(-1, len(z)) for m in (truth, model)
+    )
+    return np.array([np.interp(*pair, z) - z for pair in zip(*times)]).reshape(truth.grid.shape)
 
 
 def read_traces(path):

@@ -8,7 +8,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.support import SHARED, launch, needs_shared, run
+from tests.support import SHARED, depth_errors, launch, needs_shared, run, run_here
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.formats.picks import read_stack_picks
 from tomo_hpc.formats.stacking_velocities import read_functions
@@ -25,12 +25,18 @@ CASES = SHARED / "cases"
         ("line", "lens2d", "core", 2.2, 14),
     ],
 )
-def test_flow_meets_its_figures(tmp_path, flow, case, box, percent, metres):
-    run(CASES / "flows" / f"{flow}.yaml", tmp_path, None)
-    printed = launch(None, CASES / "score.py", tmp_path / "model.h5", CASES / case / "truth.h5")
+def test_flow_meets_its_figures_within_its_error_bars(tmp_path, flow, case, box, percent, metres):
+    text = (CASES / "flows" / f"{flow}.yaml").read_text().replace("../", f"{CASES}/")
+    output = run_here(tmp_path, text + "  - uncertainty: {draws: 8, lsqr_iterations: 25}")
+    printed = launch(None, CASES / "score.py", output / "model.h5", CASES / case / "truth.h5")
     score = json.loads(printed.stdout)[box]
     assert score["vp_rms_percent"] <= percent
     assert score["depth_rms_m"] <= metres
+    model = read_model(output / "model.h5")
+    errors = depth_errors(model, read_model(CASES / case / "truth.h5").on(model.grid))
+    errors, deviations = errors[model.covered], model.depth_std[model.covered]
+    assert np.mean(np.abs(errors) <= 2 * deviations) >= 0.85
+    assert np.linalg.norm(deviations) <= 3 * np.linalg.norm(errors)
 
 
 def layer_errors(flow, case, output):

@@ -6,9 +6,7 @@ import subprocess
 import time
 from contextlib import contextmanager
 
-import pytest
-
-from tests.support import ENVIRONMENT
+from tests.support import ENVIRONMENT, unavailable
 
 
 def require(*programs):
@@ -22,9 +20,7 @@ def require(*programs):
         reason = "is set up for Open MPI"
     else:
         return
-    if os.environ.get("TOMO_HPC_SYSTEM_TESTS") == "required":
-        pytest.fail(f"this test {reason}")
-    pytest.skip(f"this test {reason}")
+    unavailable(reason)
 
 
 def wait_until(condition, what, seconds=120):

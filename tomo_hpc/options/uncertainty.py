@@ -24,7 +24,7 @@ class UncertaintyOptions(Options):
     well_error: Positive = 2.0
     """The error of a marker's or a checkshot's depth (m)."""
     checkerboard: Scale | None = None
-    """The sides (m) of the checkerboard's cells. Default: the third scale."""
+    """The sides (m) of the checkerboard's cells. Default: the finest scale that comes back."""
     points: Annotated[list[tuple[Number, Number, Positive]], Field(min_length=1)] | None = None
     """Map x, y and depth (m) for the point-spread test. Default: three, from shallow to deep."""
     lsqr_iterations: Count = 50

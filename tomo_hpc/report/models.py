@@ -108,6 +108,6 @@ def still(slices: Slices) -> Figure:
         for panel, cut in zip(row, cuts):
             image = cut.draw(panel, field.frames[-1], field.title, **colours)
             if field.veiled:
-                cut.draw(panel, veil, field.title, cmap=ListedColormap(["0.8"]), alpha=0.8)
+                cut.draw(panel, veil, field.title, cmap=ListedColormap(["0.8"]), alpha=0.9)
         figure.colorbar(image, ax=list(row), label=field.unit, pad=0.01)
     return figure

@@ -2,8 +2,8 @@
 "use strict";
 
 const MARGIN = { left: 52, right: 84, top: 26, bottom: 40 };
-const GREY = 205;
-const VEIL = 0.8; // the share of grey over what the data do not constrain
+const GREY = 195;
+const VEIL = 0.7; // the share of plain grey in what the data do not constrain
 
 async function unpack(text) {
   const packed = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
@@ -111,7 +111,8 @@ class Viewer {
       const at = this.sample(column, row);
       const own = colour(this.level(field, at));
       if (!veiling || this.constrained[this.index(at)]) return own;
-      return own.map((value, channel) => (channel < 3 ? value + VEIL * (GREY - value) : value));
+      const light = (own[0] + 2 * own[1] + own[2]) / 4;
+      return [...Array(3).fill(light + VEIL * (GREY - light)), 255];
     });
     pen.drawImage(image, box.x, box.y, box.width, box.height);
     const bar = { ...box, x: box.x + box.width + 10, width: 12 };

@@ -9,7 +9,7 @@ from tomo_hpc.inversion.defaults import scale_text
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.posterior.gridded import deviations_by_scale
 from tomo_hpc.inversion.posterior.noise import Noise
-from tomo_hpc.inversion.posterior.patterns import local_points, spread_at
+from tomo_hpc.inversion.posterior.resolution import RESOLVED, Resolution, local_points, spread_at
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.report.uncertainty import depth_profiles, error_bars, resolution_tests
 from tomo_hpc.workflow.context import Context
@@ -20,7 +20,6 @@ UNNAMED = "picks"
 """The horizon of reflectors that have none."""
 
 _CONSTRAINED = 0.6  # of the prior's deviation
-_POOR_CORRELATION = 0.5
 _MOST_HORIZONS = 30
 
 
@@ -54,23 +53,22 @@ def state_assumptions(
 def report(
     context: Context,
     model: Model,
-    tests: dict[str, np.ndarray],
+    tests: Resolution,
     options: UncertaintyOptions,
     assumptions: str,
 ) -> None:
     """Collective."""
-    assert options.points and options.checkerboard
+    assert options.points
     some, points = model.thinned(), local_points(model.grid, options.points)
     assert some.vp_std is not None and some.depth_std is not None
     constrained = some.covered & (some.vp_std < _CONSTRAINED * (options.prior or np.inf) * some.vp)
-    small = {name: values[model.grid.thinned()[1]] for name, values in tests.items()}
-    given, found = (small[name][some.covered] for name in ("checkerboard", "checkerboard_found"))
-    correlation = float(given @ found / max(np.linalg.norm(given) * np.linalg.norm(found), 1e-30))
+    small = {name: values[model.grid.thinned()[1]] for name, values in tests.fields.items()}
+    correlation = tests.correlation
     depth, velocity = (
         np.percentile(v[some.covered], [50, 90]) for v in (some.depth_std, some.vp_std)
     )
 
-    section, sides = context.section, scale_text(options.checkerboard, model.grid)
+    section, sides = context.section, scale_text(tests.sides, model.grid)
     section.results.update(
         median_depth_std=float(depth[0]),
         median_vp_std=float(velocity[0]),
@@ -87,9 +85,7 @@ def report(
         f"constrain {constrained.mean():.0%} of the model."
     )
     resolved = f"A checkerboard of {sides} m comes back with a correlation of {correlation:.2f}."
-    poor = ("the resolution", "Do not interpret features of that size.") * (
-        correlation < _POOR_CORRELATION
-    )
+    poor = ("the resolution", "Do not interpret features of that size.") * (correlation < RESOLVED)
     findings = [
         Finding("How sure is it?", bars),
         Finding("What does it see?", resolved, *poor),
@@ -97,7 +93,7 @@ def report(
     ]
     pronounce(section, findings, f"Take depths to drill from {context.folder.name}/depths.csv.")
     section.tables = parallel.on_root(lambda: _horizon_table(context)) | _point_table(
-        model, tests, options.points
+        model, tests.fields, options.points
     )
 
     caption = (

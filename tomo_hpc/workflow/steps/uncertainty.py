@@ -17,12 +17,12 @@ from tomo_hpc.inversion.gauss_newton import state_of
 from tomo_hpc.inversion.grid_updates import GridUpdates
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.layer_updates import LayerUpdates
-from tomo_hpc.inversion.posterior import patterns
 from tomo_hpc.inversion.posterior.contract import Posterior
 from tomo_hpc.inversion.posterior.defaults import resolve
 from tomo_hpc.inversion.posterior.gridded import grid_posterior
 from tomo_hpc.inversion.posterior.layered import layer_posterior
 from tomo_hpc.inversion.posterior.noise import Noise
+from tomo_hpc.inversion.posterior.resolution import Resolution
 from tomo_hpc.inversion.posterior.spread import Spread
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.workflow.catalogue import REALISATION, STEPS, numbered
@@ -48,7 +48,6 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     history = [Iteration(**entry) for entry in tomography.section.results["iterations"]]
     noise = Noise.of(updates, state, history, problem.labels["pick"], options)
     options = resolve(options, updates, result, state.evaluation.reflectors)
-    context.used(options)
     assumptions = state_assumptions(options, noise, history[0], result)
 
     linearised: AbstractContextManager[Posterior]
@@ -59,9 +58,10 @@ def run(context: Context, options: UncertaintyOptions) -> None:
         linearised = grid_posterior(updates, state, noise, options)
     with linearised as posterior:
         model = _with_error_bars(context, posterior, result, options.draws)
-        tests = _resolution_tests(posterior, result, options)
+        tests = Resolution.of(posterior, result, options)
     parallel.on_root(lambda: write_model(context.file("model"), model))
-    parallel.on_root(lambda: write_resolution(context.file("resolution"), model.grid, tests))
+    parallel.on_root(lambda: write_resolution(context.file("resolution"), model.grid, tests.fields))
+    context.used(options.model_copy(update={"checkerboard": tests.sides}))
 
     names = problem.labels.get("horizon", np.full(len(updates.data.position), UNNAMED))
     points = horizon_points(
@@ -105,21 +105,6 @@ def _with_error_bars(context: Context, posterior: Posterior, result: Model, draw
         spread.add(realisation)
         context.section.files.append(path.name)
     return spread.model()
-
-
-def _resolution_tests(
-    posterior: Posterior, result: Model, options: UncertaintyOptions
-) -> dict[str, np.ndarray]:
-    """Each pattern and what was found of it, as changes of ln(vp)."""
-    assert options.checkerboard and options.scales and options.points
-    points, tests = patterns.local_points(result.grid, options.points), {}
-    for name, pattern in (
-        ("checkerboard", patterns.checkerboard(result.grid, options.checkerboard)),
-        ("spots", patterns.spots(points, options.scales[-1])),
-    ):
-        for key, model in zip((name, f"{name}_found"), posterior.recover(pattern)):
-            tests[key] = parallel.once_per_node(partial(patterns.change, result, model))
-    return tests
 
 
 def _write_depths(context: Context, model: Model, points: dict[str, np.ndarray]) -> None:

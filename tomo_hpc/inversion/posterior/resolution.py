@@ -1,0 +1,100 @@
+"""Checkerboard and point-spread tests: patterns, and how much of them comes back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tomo_hpc import parallel
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion.levels import Scale
+from tomo_hpc.inversion.posterior.contract import Pattern, Posterior
+from tomo_hpc.options.uncertainty import UncertaintyOptions
+
+_AMPLITUDE = 0.02  # of ln(vp). The tests are linear, so it only has to stay within the bounds
+
+RESOLVED = 0.6
+"""The correlation from which a checkerboard counts as having come back."""
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """``fields`` are each pattern and what was found of it, as changes of ln(vp).
+
+    The checkerboard has cells with these ``sides`` (m), and this ``correlation`` where rays pass.
+    """
+
+    fields: dict[str, np.ndarray]
+    sides: Scale
+    correlation: float
+
+    @classmethod
+    def of(cls, posterior: Posterior, result: Model, options: UncertaintyOptions) -> "Resolution":
+        """For resolved options. Collective."""
+        assert options.scales and options.points
+        grid, fields = result.grid, {}
+
+        def test(name: str, pattern: Pattern) -> float:
+            keys = name, f"{name}_found"
+            for key, model in zip(keys, posterior.recover(pattern)):
+                fields[key] = parallel.once_per_node(partial(_change, result, model))
+            given, found = (
+                fields[key][grid.thinned()[1]][result.thinned().covered] for key in keys
+            )
+            return float(given @ found / max(np.linalg.norm(given) * np.linalg.norm(found), 1e-30))
+
+        for sides in [options.checkerboard] if options.checkerboard else options.scales[::-1]:
+            if (correlation := test("checkerboard", _checkerboard(grid, sides))) >= RESOLVED:
+                break
+        test("spots", _spots(local_points(grid, options.points), options.scales[-1]))
+        return cls(fields, sides, correlation)
+
+
+def _checkerboard(grid: Grid, sides: Scale) -> Pattern:
+    """Fast and slow cells in turn, with one centred under the middle of the grid."""
+    middle_x, middle_y = (axis.start + axis.length / 2 for axis in grid.axes[:2])
+
+    def pattern(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        plan = np.cos(np.pi * (x - middle_x) / sides[0]) * np.cos(np.pi * (y - middle_y) / sides[1])
+        return _AMPLITUDE * plan * np.sin(np.pi * z / sides[2])
+
+    return pattern
+
+
+def _spots(points: np.ndarray, widths: Scale) -> Pattern:
+    """A Gaussian at each local point (n, 3), which falls to half within these full widths (m)."""
+
+    def pattern(*position: np.ndarray) -> np.ndarray:
+        squares = (
+            sum(((at - centre) / width) ** 2 for at, centre, width in zip(position, point, widths))
+            for point in points
+        )
+        return _AMPLITUDE * np.sum([16.0**-square for square in squares], axis=0)
+
+    return pattern
+
+
+def local_points(grid: Grid, points: Sequence[Sequence[float]]) -> np.ndarray:
+    """Map x, y and depth in the grid's frame. On a line, they are moved onto it."""
+    given = np.reshape(points, (-1, 3))
+    local = np.column_stack([grid.frame.to_local(given[:, :2]), given[:, 2]])
+    return np.where([False, grid.is_line, False], grid.y.start, local)
+
+
+def _change(result: Model, changed: Model) -> np.ndarray:
+    return np.log(changed.vp / result.vp)
+
+
+def spread_at(grid: Grid, values: np.ndarray, point: np.ndarray) -> tuple[float, Scale]:
+    """The height of a spot at a local point, and its full widths (m) at half of that."""
+    index = tuple(int(axis.nearest(value)) for axis, value in zip(grid.axes, point))
+
+    def width(number: int) -> float:
+        line = values[(*index[:number], slice(None), *index[number + 1 :])]
+        low = np.flatnonzero(np.pad(line, 1) <= max(values[index] / 2, 0)) - 1
+        before, after = low[low <= index[number]][-1], low[low >= index[number]][0]
+        return float(max(after - before - 1, 0) * grid.axes[number].step)
+
+    return float(values[index]), (width(0), width(1), width(2))
