@@ -183,7 +183,7 @@ def long_flow(folder, iterations=16):
         "output: out\ninputs: {model: start.h5, stack_picks: picks.csv}\nsteps:\n"
         f"- stack-tomography: {{iterations: {iterations}, tolerance: 0, damping: 0.1,\n"
         "    irls_iterations: 1, lsqr_iterations: 6, grid: [100, 50], scales: [[800, 400]],\n"
-        "    ray_step: 0.004, rays: 1}\n"
+        "    coarsening: false, ray_step: 0.004, rays: 1}\n"
     )
     return folder / "flow.yaml"
 

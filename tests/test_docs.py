@@ -1,4 +1,127 @@
-from tests.support import ROOT, launch
+"""The manual's examples are run, and its links and quotations are checked."""
+
+import ast
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support import (
+    ENVIRONMENT,
+    LINE,
+    ROOT,
+    invert_grid,
+    launch,
+    linear_model,
+    plane_picks,
+    plane_rmo,
+    run_here,
+)
+from tomo_hpc.data.picks import Horizons
+from tomo_hpc.formats.delimited import write_csv
+from tomo_hpc.formats.models import read_model, write_model
+from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.synthetic.earth import Earth
+from tomo_hpc.workflow.synth import write_synthetic
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text())
+
+
+def write_inputs(folder, example):
+    """Small files with the names that the examples use."""
+    if "shots.sgy" in example:
+        write_synthetic(folder, "2d", None, 1800)
+        shutil.copy(folder / "truth.h5", folder / "start.h5")
+        points = np.column_stack([np.arange(300.0, 1501, 100), np.zeros(13)])
+        points = Earth(True).reflectors[1].elements(points).position
+        write_csv(folder / "horizons.csv", [Horizons(np.full(13, "H1"), *points.T).columns()])
+        (folder / "my_picks.csv").write_text(
+            "horizon,x,y,parameter,residual\nH1,600,0,epsilon,0.01\n"
+        )
+        return
+    x, depths = np.arange(2000, 4001, 200), [600, 1200]
+    write_csv(folder / "picks.csv", [plane_picks(x, [0], 2400, depths).columns()])
+    write_csv(
+        folder / "rmo.csv", [plane_rmo(x, [0], 2400, 2300, depths, [100, 400, 700]).columns()]
+    )
+    (folder / "markers.csv").write_text("well,horizon,x,y,z\nA,H1200,3000,0,1200\n")
+    for name in ("start.h5", "regional.h5"):
+        write_model(folder / name, linear_model(LINE, 2300))
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        pytest.param(text, id=page.stem)
+        for page in PAGES
+        for text in blocks(page, "yaml")
+        if page != TUTORIAL and "steps:" in text
+    ],
+)
+def test_a_flow_of_the_manual_runs(tmp_path, example):
+    write_inputs(tmp_path, example)
+    assert np.isfinite(read_model(run_here(tmp_path, example) / "model.h5").vp).all()
+
+
+def test_the_tutorial_finds_its_earth(tmp_path):
+    [flow] = blocks(TUTORIAL, "yaml")
+    (tmp_path / "line.yaml").write_text(flow)
+    environment = ENVIRONMENT | {"PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}"}
+    script = ["bash", "-ec", "".join(blocks(TUTORIAL, "sh"))]
+    result = subprocess.run(script, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert result.stdout.count("already done") == 6
+    earth = Earth(is_line=True)
+    assert earth.error(read_model(tmp_path / "run/model.h5").on(earth.grid)) < 0.02
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
+    write_inputs(tmp_path, "")
+    flow = "inputs: {model: start.h5, stack_picks: picks.csv}\nsteps: [stack-tomography]"
+    (tmp_path / "flow.yaml").write_text(flow)
+    monkeypatch.chdir(tmp_path)
+    exec(*blocks(ROOT / "docs/python.md", "python"), {})
+    assert str(LINE.shape) in capsys.readouterr().out
+
+
+def test_the_example_of_a_new_method_fits_its_data():
+    names = {}
+    exec(*blocks(ROOT / "docs/architecture.md", "python"), names)
+    x, z = (a.ravel() for a in np.meshgrid(np.arange(1000.0, 5001, 200), [500.0, 1000, 1500]))
+    method = names["VerticalTimes"](np.column_stack([x, 0 * x, z]), z / 2400)
+    result = invert_grid(method, linear_model(LINE, 2200), InversionOptions())
+    assert result.model.vp[30:90, 0, 5:25] == pytest.approx(2400, rel=0.01)
+
+
+def test_troubleshooting_quotes_the_program():
+    texts = [
+        node.value
+        for path in ROOT.glob("tomo_hpc/**/*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
+    quotations = re.findall(r"### `(.*)`", (ROOT / "docs/troubleshooting.md").read_text())
+    assert quotations
+    assert [words for words in quotations if not any(words in text for text in texts)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_the_options_page_is_current():

@@ -66,7 +66,7 @@ def test_the_deviation_grows_where_picks_are_removed_and_is_the_prior_beyond_the
         for name, some in (("whole", picks), ("left", picks[picks.x < 2500]))
     )
     ratio = left.depth_std[:, 0, 30] / whole.depth_std[:, 0, 30]
-    assert ratio[80:100].min() > max(2, 2 * ratio[25:35].max())
+    assert ratio[80:100].min() > 2 > ratio[25:35].max()
     assert rms((left.vp_std / left.vp)[100:, 0, 40:]) == pytest.approx(0.05, rel=0.35)
 
 
@@ -103,9 +103,7 @@ def test_horizons_realisations_and_resolution_on_any_ranks(tmp_path):
 
     with h5py.File(output / "tests.h5") as file:
         given, found = file["checkerboard"][30:90, 0], file["checkerboard_found"][30:90, 0]
-    # Three reflectors can tell the mean of each interval, but not what lies within it.
-    means = [np.add.reduceat(each, [0, 12, 22, 32], axis=1)[:, :3] for each in (given, found)]
-    assert rms(means[1] - means[0]) < 0.3 * rms(means[0])
+    assert np.corrcoef(given[:, :30].ravel(), found[:, :30].ravel())[0, 1] > 0.8
     assert rms((found - given)[:, 45:]) > 0.8 * rms(given[:, 45:]), "no ray goes that deep"
 
     run(tmp_path / "flow.yaml", tmp_path / "two", 2)

@@ -23,6 +23,7 @@ from tomo_hpc.workflow.templates import STARTS, commented_flow, flow_schema
 
 def test_check_estimates_a_run_without_starting_mpi(tmp_path):
     flow = long_flow(tmp_path, 1)
+    flow.write_text(flow.read_text().replace("coarsening: false", "coarsening: true"))
     program = f"""
 import sys; from tomo_hpc import cli
 status = cli.main(["check", "{flow}"])

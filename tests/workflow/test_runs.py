@@ -72,9 +72,9 @@ def test_from_a_stack_to_exports_and_again(tmp_path):
     table = np.genfromtxt(output / "r.csv", delimiter=",", names=True)
     assert sorted(table["pick"]) == list(range(3 * len(np.unique(table["x"]))))
     page = (output / "report.html").read_text()
-    assert page.count("data:image/png") == 5
+    assert page.count("data:image/") == 5
     assert "<b>stack.sgy" not in page
-    assert "http" not in re.sub(r"base64,[^\"]*", "", page)
+    assert "http" not in re.sub(r"[\w+/]{80,}", "", page)
     summary = json.loads((output / "summary.json").read_text())
     assert summary["steps"][2]["iterations"][-1]["misfit"] < 1e-4
 

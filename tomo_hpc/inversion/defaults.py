@@ -14,6 +14,9 @@ from tomo_hpc.rays.gridded import default_step
 Gridded = TypeVar("Gridded", bound=GridOptions)
 
 _SCALE_COUNT = 4
+# To a half-width. Moveout follows the lateral curvature of velocity, which fewer would distort.
+_FEWEST_NODES = (8, 8, 3)
+_LEAST_SAVING = 1.5  # times fewer nodes, for a grid of its own to pay
 
 
 def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOptions:
@@ -35,9 +38,10 @@ def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
     """The same for the options that every tomography on a grid has."""
     scales = options.scales or scales_for(data, options.smoother != "triangle")
     finest = np.min(scales, axis=0)
+    divisions = (3, 3, 3) if options.smoother == "triangle" else (9, 9, 3)
     steps = tuple(
         float(f"{max(width / parts, axis.step if axis.count > 1 else 0):.3g}")
-        for width, parts, axis in zip(finest, nodes_per_scale(options), model.grid.axes)
+        for width, parts, axis in zip(finest, divisions, model.grid.axes)
     )
     slowest, top = float(model.vp.min()), model.vp[..., 0]
     # Nothing that rays can resolve under the sea is slower than its water.
@@ -53,9 +57,15 @@ def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
     )
 
 
-def nodes_per_scale(options: GridOptions) -> tuple[int, int, int]:
-    """Along each axis, to a smoother's half-width. Following a dip takes short lateral steps."""
-    return (3, 3, 3) if options.smoother == "triangle" else (9, 9, 3)
+def nodes_for(finest: Grid, half_widths: np.ndarray, options: InversionOptions) -> Grid:
+    """The coarsest nodes that can show what a smoother leaves."""
+    # A guide has a row for each of the finest nodes, and following dips takes short steps.
+    if not options.coarsening or options.guide or options.smoother != "triangle":
+        return finest
+    wanted = half_widths / _FEWEST_NODES
+    x, y, z = (max(min(step, a.length / 2), a.step) for step, a in zip(wanted, finest.axes))
+    nodes = finest.with_steps((x, y, z))
+    return nodes if _LEAST_SAVING * nodes.size <= finest.size else finest
 
 
 def describe(nodes: Grid, options: GridOptions) -> None:

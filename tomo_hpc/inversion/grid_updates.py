@@ -128,7 +128,7 @@ class GridUpdates(Updates[Model]):
         with self.levels.about(state, scales) as levels:
             systems = [level.system for level in levels]
             changes, dampings = solve_scales(problem, systems, self.options, number)
-        nonzeros = max(system.matrix.nonzeros for system in systems)
+        nonzeros = sum(matrix.nonzeros for matrix in {system.matrix for system in systems})
         update = self.parameters.total([level.parameters for level in levels], changes)
         peak = parallel.largest(np.abs(update).max(initial=0))
         share = min(1.0, LARGEST_CHANGE / peak) if 0 < peak < np.inf else 0.0

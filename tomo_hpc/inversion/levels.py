@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from tomo_hpc.inversion.capacity import within_capacity
-from tomo_hpc.inversion.defaults import nodes_per_scale
+from tomo_hpc.inversion.defaults import nodes_for
 from tomo_hpc.inversion.dip_smoother import dip_field, smoother_for
 from tomo_hpc.inversion.lsqr import System
 from tomo_hpc.inversion.matrix import Matrix
@@ -27,9 +27,6 @@ from tomo_hpc.rays.sensitivity import blocks_on_grids
 Scale = tuple[float, float, float]
 
 _COLUMN_WEIGHTS = {"vp": 1.0, "delta": 1.5, "epsilon": 3.0}  # how large their errors tend to be
-# To a half-width. Moveout follows the lateral curvature of velocity, which fewer would distort.
-_FEWEST_NODES = (6, 6, 3)
-_LEAST_SAVING = 1.5  # times fewer nodes, for a grid of its own to pay
 
 
 @dataclass(frozen=True)
@@ -69,17 +66,8 @@ class Levels:
         return x, y, z
 
     def _coarsened(self, scale: Scale) -> GridParameters:
-        # A guide has a row for each of the finest nodes.
-        if not self.options.coarsening or self.options.guide:
-            return self.finest
-        fine, widths = self.finest.nodes, [self.widths(scale, name) for name in self.finest.names]
-        wanted = np.min(widths, axis=0) / np.maximum(nodes_per_scale(self.options), _FEWEST_NODES)
-        x, y, z = (
-            min(max(w, a.step), max(a.length / 2, a.step)) for w, a in zip(wanted, fine.axes)
-        )
-        nodes = fine.with_steps((x, y, z))
-        pays = _LEAST_SAVING * nodes.size <= fine.size
-        return replace(self.finest, nodes=nodes) if pays else self.finest
+        widths = np.min([self.widths(scale, name) for name in self.finest.names], axis=0)
+        return replace(self.finest, nodes=nodes_for(self.finest.nodes, widths, self.options))
 
     def _blocks(
         self, state: State, grids: list[GridParameters]

@@ -45,7 +45,7 @@ class Viewer {
     iteration.parentNode.hidden = this.iterations.length === 1;
     iteration.value = iteration.max = this.iterations.length - 1;
     slice.oninput = () => (this.through[this.fixed] = Number(slice.value));
-    root.oninput = () => this.draw();
+    root.oninput = root.onchange = () => this.draw();
     for (const field of this.fields) {
       field.canvas = root.querySelector(".panels").appendChild(document.createElement("canvas"));
       field.canvas.setAttribute("role", "img");

@@ -19,6 +19,7 @@ inputs:
   stack_picks: picks.h5
 steps:
   - stack-tomography
+  - uncertainty: {draws: 12}
   - export: {model: vp.sgy}
 """
 

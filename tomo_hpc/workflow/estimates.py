@@ -20,6 +20,7 @@ from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.options.processing import DixOptions
 from tomo_hpc.options.semblance import SemblanceTomographyOptions
 from tomo_hpc.options.tomography import GridOptions, InversionOptions, StackTomographyOptions
+from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.workflow.flow import Task
 from tomo_hpc.workflow.products import Products
@@ -61,6 +62,7 @@ class Estimator:
         self._seismic = (
             products.get("gathers") or products.get("stack") or products.get("stacking_velocity")
         )
+        self._solving = Needs(0)
         self._held = _PROGRAM + (200 * len(products.survey.order) if "gathers" in products else 0)
 
     def needs(self, task: Task) -> Needs:
@@ -72,7 +74,12 @@ class Estimator:
         elif isinstance(options, SemblanceTomographyOptions):
             needs = self._semblance(options)
         elif isinstance(options, InversionOptions):
-            needs = self._tomography(options, self._picks(options))
+            needs = self._solving = self._tomography(options, self._picks(options))
+        elif isinstance(options, UncertaintyOptions):
+            disk = (options.draws + 8) * self._model_bytes
+            needs = replace(
+                self._solving, memory=self._solving.memory + 6 * self._model_bytes, disk=disk
+            )
         else:
             sizes = {
                 "model": self._model_bytes,
@@ -167,16 +174,16 @@ class Estimator:
         assert self._model
         none, spread = np.zeros(0), float(np.quantile(rows.offset, 0.97))
         data = Data(none, none, none, spread, rows.spacing, float(np.quantile(rows.depth, 0.95)))
-        steps = defaults.resolve_grid(options, self._model, data).grid
-        assert steps
-        nodes, has_wells = (
-            self._model.grid.with_steps(steps),
-            "wells" in self._products or "checkshots" in self._products,
-        )
-        fields = len(getattr(options, "invert", None) or ()) or (
-            3 if has_wells and isinstance(options, InversionOptions) else 1
-        )
-        nonzeros, unknowns = fields * rows.count * _row_length(rows, nodes), fields * nodes.size
+        options = defaults.resolve_grid(options, self._model, data)
+        assert options.grid and options.scales
+        nodes, fields = self._model.grid.with_steps(options.grid), 1
+        grids = {nodes}
+        if isinstance(options, InversionOptions):
+            has_wells = "wells" in self._products or "checkshots" in self._products
+            fields = len(options.invert or ()) or (3 if has_wells else 1)
+            grids = {defaults.nodes_for(nodes, np.array(s), options) for s in options.scales}
+        nonzeros = fields * rows.count * sum(_row_length(rows, grid) for grid in grids)
+        unknowns = fields * max(grid.size for grid in grids)
         if layers := getattr(options, "layers", None):
             nonzeros, unknowns = rows.count * (30 if nodes.is_line else 110) * len(layers), 0
         solver = BYTES_PER_UNKNOWN * unknowns + min(160 * unknowns, self._ranks * BASIS_BYTES)

@@ -94,9 +94,9 @@ def _normalised(
                 total[k] += weight * below[k]
         for k in range(count):
             # The floor keeps silent stretches of clean data from looking coherent.
-            squared = max(fold[k], np.float32(1)) ** 2
-            semblance[trial, k] = own[k] / (total[k] + np.float32(1e-3) * squared)
-            own[k] /= squared
+            floor = np.float32(1e-3) * fold[k] ** 2 + np.float32(1e-9)
+            semblance[trial, k] = own[k] / (total[k] + floor)
+            own[k] /= max(fold[k], np.float32(1)) ** 2
     return semblance, power
 
 
