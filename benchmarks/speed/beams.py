@@ -55,10 +55,8 @@ def ours(traces):
 
 def gain(traces, signal, surfaces):
     """In decibels, over the traces that this node has most say in."""
-    output, targets = (
-        np.zeros((2, *traces.shape), np.float32),
-        np.flatnonzero(np.abs(PLACES).max(axis=1) < 0.7),
-    )
+    output = np.zeros((2, *traces.shape), np.float32)
+    targets = np.flatnonzero(np.abs(PLACES).max(axis=1) < 0.7)
     spread_beams(
         traces, TERMS, surfaces, HOP, output, targets, TERMS[targets], np.ones(len(targets))
     )

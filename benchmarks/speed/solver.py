@@ -65,11 +65,9 @@ class Case:
         model, options = Earth().start(), StackTomographyOptions(misfit=misfit, **SETTINGS)
         self.method = StackTomography(picks, model.grid, options)
         updates = GridUpdates(self.method.data, model, options)
-        self.options, self.parameters, self.levels = (
-            updates.options,
-            updates.parameters,
-            updates.levels,
-        )
+        self.options = updates.options
+        self.parameters = updates.parameters
+        self.levels = updates.levels
         self.scale, self.medium = self.options.scales[2], GridMedium.of(model)
         self.fit = self.method.evaluate(self.medium)
         self.smoother = Triangle(self.parameters.nodes, self.scale)

@@ -53,10 +53,8 @@ class Layers:
         fields = slowness, delta, epsilon = np.zeros((3, *grid.shape), np.float32)
         bases = [*self.base_maps(), np.full(grid.shape[:2], np.inf)]
         for i in range(grid.x.count):
-            above, maps = (
-                0.0,
-                self.map_knots.basis(grid.surface_points()[i]) @ self.values[:, :GRADIENT].T,
-            )
+            above = 0.0
+            maps = self.map_knots.basis(grid.surface_points()[i]) @ self.values[:, :GRADIENT].T
             for row, velocity, base in zip(self.values, maps.T, bases):
                 filled = np.clip((base[i, :, None] - z) / grid.z.step + 0.5, 0, 1)
                 share, above = filled - above, filled

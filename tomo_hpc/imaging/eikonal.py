@@ -102,13 +102,11 @@ def _descend(
     upper = min(int(level), len(slowness) - 2)
     share, rate = np.float32(level - upper), np.float32(1) / (xs[1] - xs[0])
     for j in range(count_y):
-        row, y, above, below, result = (
-            tau[j + 2],
-            ys[j],
-            slowness[upper, j],
-            slowness[upper + 1, j],
-            rates[j],
-        )
+        row = tau[j + 2]
+        y = ys[j]
+        above = slowness[upper, j]
+        below = slowness[upper + 1, j]
+        result = rates[j]
         a, b, d, e = tau[j, 2:], tau[j + 1, 2:], tau[j + 3, 2:], tau[j + 4, 2:]
         for i in range(count_x):
             _, by_x, by_z = _reach(xs[i] * xs[i] + y * y, depth, thomsen)

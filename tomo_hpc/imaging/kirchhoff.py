@@ -187,10 +187,8 @@ def _sum_column(
         early, light = load_stretched(time, k), load_stretched(weight, k)
         sample = early + share * (load_stretched(time, k + 1) - early)
         at = floor(maximum(minimum(sample, last), 0)) + load_stretched(copy, k) * (last + 1)
-        factor, top = (
-            light + share * (load_stretched(weight, k + 1) - light),
-            k * SAMPLES_PER_TABLE_STEP,
-        )
+        factor = light + share * (load_stretched(weight, k + 1) - light)
+        top = k * SAMPLES_PER_TABLE_STEP
         store(column, top, load(column, top) + factor * gather(copies, 0, at))
     for n in range(levels // 4 * LANES, levels * SAMPLES_PER_TABLE_STEP):
         k, part = n // SAMPLES_PER_TABLE_STEP, _SHARES[n % LANES]

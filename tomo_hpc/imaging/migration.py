@@ -69,10 +69,8 @@ class Migration:
             for a, step in zip(bins.axes[:2], options.grid)
         )
         self.model, self.longest = model, min(options.max_offset, gathers.survey.longest_offset)
-        self.in_time, self.by_shot = (
-            isinstance(options, MigrateTimeOptions),
-            options.gathers == "shot",
-        )
+        self.in_time = isinstance(options, MigrateTimeOptions)
+        self.by_shot = options.gathers == "shot"
         extent = options.depth
         if self.in_time:
             above = model.vp[..., : int(model.grid.z.nearest(np.array(extent))) + 1]
@@ -155,12 +153,10 @@ class Migration:
         return max(1, int(min(self.options.memory * 2**20 / _TILE_SHARE / plane_bytes, quick)))
 
     def _migrate(self, xs: np.ndarray, tables: Traveltimes | None) -> np.ndarray:
-        survey, bins, grid, classes = (
-            self.gathers.survey,
-            self.gathers.grid,
-            self.grid,
-            self.classes,
-        )
+        survey = self.gathers.survey
+        bins = self.gathers.grid
+        grid = self.grid
+        classes = self.classes
         ys = grid.y.values
         spans = (
             slice(

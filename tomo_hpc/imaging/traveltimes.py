@@ -150,14 +150,10 @@ def column_slowness(
             weight = share_y * share
             if weight == 0:
                 continue
-            a, b = (
-                tables[west, node_y, left, across, first:],
-                tables[west, node_y, right, across, first:],
-            )
-            c, d = (
-                tables[east, node_y, left, across, first:],
-                tables[east, node_y, right, across, first:],
-            )
+            a = tables[west, node_y, left, across, first:]
+            b = tables[west, node_y, right, across, first:]
+            c = tables[east, node_y, left, across, first:]
+            d = tables[east, node_y, right, across, first:]
             for k in range(len(result)):
                 at_west, at_east = a[k] + to_right * (b[k] - a[k]), c[k] + to_right * (d[k] - c[k])
                 result[k] += weight * (at_west + to_east * (at_east - at_west))

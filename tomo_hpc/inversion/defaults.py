@@ -24,10 +24,8 @@ def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOpt
     options = resolve_grid(options, model, data)
     assert options.scales
     # Moveout holds far less detail of anisotropy than of velocity, and wells are far apart.
-    own, broad = (
-        options.smoothing or Smoothing(),
-        (*options.scales[0][:2], options.scales[:3][-1][2]),
-    )
+    own = options.smoothing or Smoothing()
+    broad = (*options.scales[0][:2], options.scales[:3][-1][2])
     least = {"delta": own.delta or broad, "epsilon": own.epsilon or own.delta or broad}
     return options.model_copy(
         update={"invert": options.invert or ["velocity"], "smoothing": own.model_copy(update=least)}

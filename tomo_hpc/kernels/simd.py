@@ -163,10 +163,8 @@ def _permuted(builder: Any, start: Any, offsets: Any) -> Any:
 def _nearby(builder: Any, start: Any, offsets: Any) -> Any:
     ahead = builder.sub(offsets, _select(builder, offsets, [0] * LANES))
     far = builder.icmp_unsigned(">=", ahead, _WHOLE([REACH] * LANES))
-    far, result = (
-        builder.bitcast(far, ir.IntType(LANES)),
-        cgutils.alloca_once(builder, _llvm_type(LANES)),
-    )
+    far = builder.bitcast(far, ir.IntType(LANES))
+    result = cgutils.alloca_once(builder, _llvm_type(LANES))
     with builder.if_else(builder.icmp_unsigned("==", far, far.type(0)), likely=True) as (yes, no):
         with yes:
             first = builder.gep(start, [builder.extract_element(offsets, _INT(0))])

@@ -203,14 +203,10 @@ def _accumulate(
     for row in range(len(pointers) - 1):
         first_x, first_y, last_x, last_y = shape[0], shape[1], 0, 0
         for ray in rays[pointers[row] : pointers[row + 1]]:
-            first_x, last_x = (
-                min(first_x, footprints[ray, 0, 0]),
-                max(last_x, footprints[ray, 0, 1]),
-            )
-            first_y, last_y = (
-                min(first_y, footprints[ray, 1, 0]),
-                max(last_y, footprints[ray, 1, 1]),
-            )
+            first_x = min(first_x, footprints[ray, 0, 0])
+            last_x = max(last_x, footprints[ray, 0, 1])
+            first_y = min(first_y, footprints[ray, 1, 0])
+            last_y = max(last_y, footprints[ray, 1, 1])
         corner[0], corner[1], corner[2] = first_x, first_y, max(last_y - first_y + 1, 0)
         area = max(last_x - first_x + 1, 0) * corner[2]
         if area > len(box):

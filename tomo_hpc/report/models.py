@@ -85,10 +85,8 @@ def model_history(result: Model, frames: Sequence[np.ndarray]) -> Slices:
     assert some.coverage is not None
     updates = [100 * (frame / start - 1) for frame in frames]
     interest = np.abs(updates[-1] - updates[-1].mean(axis=(0, 1))) * np.minimum(some.coverage, 1)
-    limits, top = (
-        (np.min(frames), np.max(frames)),
-        symmetric(updates[-1][some.covered], 99.9)["vmax"],
-    )
+    limits = (np.min(frames), np.max(frames))
+    top = symmetric(updates[-1][some.covered], 99.9)["vmax"]
     fields = [
         Field("Start", "m/s", [start], VELOCITY_COLOURS, limits, veiled=False),
         Field("Result", "m/s", frames, VELOCITY_COLOURS, limits),

@@ -84,10 +84,8 @@ class ExportOptions(RootModel[dict[str, str | list[str]]]):
 
     def all_files(self, draws: int) -> list[tuple[str, str]]:
         """With those of each realisation, of a model's other fields, and of the values of RSF."""
-        files, several = (
-            self.files(),
-            [name for what, name in self.files() if what == "realisations"],
-        )
+        files = self.files()
+        several = [name for what, name in self.files() if what == "realisations"]
         files += [("model", numbered(name, k)) for name in several for k in range(1, draws + 1)]
         for path in [Path(name) for product, name in files if product == "model"]:
             if path.suffix.lower() in (*_SEGY_FILES, ".rsf"):
@@ -173,10 +171,8 @@ def wire(
         options, makes = options.model_copy(update={"data": data}), (data,)
     elif isinstance(options, PickRmoOptions):
         along = "horizons" in inputs if options.along_horizons is None else options.along_horizons
-        needs, options = (
-            needs + ("horizons",) * along,
-            options.model_copy(update={"along_horizons": along}),
-        )
+        needs = needs + ("horizons",) * along
+        options = options.model_copy(update={"along_horizons": along})
     elif isinstance(options, InversionOptions):
         needs += ("image",) * (options.smoother == "image-dips")
         makes += ("layers",) * bool(options.layers)

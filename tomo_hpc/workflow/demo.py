@@ -35,8 +35,6 @@ def run_demo(folder: Path) -> None:
         parallel.on_root(lambda: write_text(files[2], _FLOW))
         write_picks(files[3], "stack_picks", stack_picks(earth, spacing=200))
     report = run_flow(read_flow(folder / "demo.yaml"))
-    before, after = (
-        earth.error(earth.start()),
-        earth.error(read_model(report.with_name("model.h5"))),
-    )
+    before = earth.error(earth.start())
+    after = earth.error(read_model(report.with_name("model.h5")))
     log.say(f"Velocity error against the truth: {before:.2%} at the start, {after:.2%} now", 0)

@@ -103,10 +103,8 @@ def _guess(path: Path, file: TraceFile | None, options: dict[str, Any]) -> str:
         values = file.samples(file.some)
         if (values[values.any(axis=1)] > 0).all() and np.median(values) > 0.3:
             return "model"
-        sources, offsets = (
-            file.points(TraceField.SourceX, file.some),
-            file.word(TraceField.offset, file.some),
-        )
+        sources = file.points(TraceField.SourceX, file.some)
+        offsets = file.word(TraceField.offset, file.some)
         receivers = file.points(TraceField.GroupX, file.some)
         return (
             "gathers"

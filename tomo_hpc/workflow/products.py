@@ -130,10 +130,8 @@ class Products:
             self.inputs[name] for name in ("stack", "gathers", "model") if name in self.inputs
         ):
             if isinstance(source, ModelInput):
-                is_traces, unit = (
-                    source.file and kind_of(source.file, source) == "traces",
-                    source.length_units,
-                )
+                is_traces = source.file and kind_of(source.file, source) == "traces"
+                unit = source.length_units
             else:
                 is_traces, unit = not hdf5.is_hdf5(source.file), source.units
             if (

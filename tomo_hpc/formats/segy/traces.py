@@ -67,10 +67,8 @@ class TraceFile:
 
     def raw(self, byte: int, kind: str, rows: Rows = slice(None)) -> np.ndarray:
         """The word of a numpy type at a byte, counted from 1."""
-        storage, numbers = (
-            self.storage,
-            np.arange(*rows.indices(self.count)) if isinstance(rows, slice) else rows,
-        )
+        storage = self.storage
+        numbers = np.arange(*rows.indices(self.count)) if isinstance(rows, slice) else rows
         stored = np.dtype(kind).newbyteorder(storage.order)  # type: ignore[arg-type]
         result = np.empty(len(numbers), float if stored.kind == "f" else np.int64)
         # Mapping a part at a time keeps a large file out of the process's memory.

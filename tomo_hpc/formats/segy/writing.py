@@ -119,10 +119,8 @@ def write_image_gathers(path: Path, gathers: ImageGathers) -> None:
         words = coordinate_words({TraceField.CDP_X: positions[i, j][None]})
         words[TraceField.CDP] = j * grid.x.count + i + 1
         words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = j + 1, i + 1
-        words[TraceField.offset], words[TraceField.UnassignedInt1] = (
-            offsets.ravel(),
-            azimuths.ravel(),
-        )
+        words[TraceField.offset] = offsets.ravel()
+        words[TraceField.UnassignedInt1] = azimuths.ravel()
         return words, gathers.read(slice(i, i + 1), slice(j, j + 1)).reshape(-1, grid.z.count)
 
     description = [

@@ -37,10 +37,8 @@ class Events:
         lengths = parallel.on_root(lambda: _lengths(every, starts))
         sizes, first = np.diff(starts), starts[:-1]
         own = strip_of_picks(every.x[first], sizes * every.z[first])
-        event, nearest = (
-            np.repeat(np.arange(len(own)), sizes[own]),
-            np.cumsum(sizes[own]) - sizes[own],
-        )
+        event = np.repeat(np.arange(len(own)), sizes[own])
+        nearest = np.cumsum(sizes[own]) - sizes[own]
         rows = first[own][event] + np.arange(len(event)) - nearest[event]
         return cls(every[rows], order[rows], event, nearest, lengths)
 

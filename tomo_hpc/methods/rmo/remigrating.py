@@ -40,11 +40,9 @@ class NearOffset(_Remigrating):
 
     def evaluate(self, medium: Medium) -> Evaluation:
         images, imaging = migrate(medium, self._invariants)
-        own, rays, observed = (
-            images[self._rows],
-            imaging[self._rows],
-            self._invariants[self._reference],
-        )
+        own = images[self._rows]
+        rays = imaging[self._rows]
+        observed = self._invariants[self._reference]
         usable = first_failure(observed.fate, rays.fate)
         modelled = demigrate(medium, own, self._events.offsets[self._reference], usable)
 

@@ -71,11 +71,9 @@ def propose(
     gain = weight * np.ptp(space.semblance[:, SHIFTS // 2], axis=1)
     total, count = parallel.total([gain.sum(), len(gain)])
     idle = gain <= _IDLE * total / count
-    unchanged, space, weight = (
-        total_semblance(space[idle], weight[idle]),
-        space[~idle],
-        weight[~idle],
-    )
+    unchanged = total_semblance(space[idle], weight[idle])
+    space = space[~idle]
+    weight = weight[~idle]
     medium, points = GridMedium.of(model, options.ray_step), space.in_frame_of(model.grid)
     rays, fitted = curve_rows(medium, points)
     held = held_out_picks(

@@ -68,12 +68,10 @@ class OuterLoop:
         data: Data,
         start: tuple[Model, ImageGathers],
     ) -> None:
-        self._migrate, self._scanner, self._parameters, self._data = (
-            migrate,
-            scanner,
-            parameters,
-            data,
-        )
+        self._migrate = migrate
+        self._scanner = scanner
+        self._parameters = parameters
+        self._data = data
         self.model, self.space = start[0], scanner.scan(start[1])
         times = vertical_times(self.space, self.model)[0]
         self._latest = _IMAGE_USED * parallel.largest(float(times.max(initial=1e-9)))

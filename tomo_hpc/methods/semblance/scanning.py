@@ -65,10 +65,8 @@ class Scanner:
 
     def scan(self, gathers: ImageGathers) -> SemblanceSpace:
         """This rank's share."""
-        semblance, energy = (
-            np.zeros((0, SHIFTS, len(self._ratios)), "f4"),
-            np.zeros((0, len(self._traces.vectors)), "f4"),
-        )
+        semblance = np.zeros((0, SHIFTS, len(self._ratios)), "f4")
+        energy = np.zeros((0, len(self._traces.vectors)), "f4")
         steps = self._period * self._grid.z.step / 4, _RATIO_STEP, self._traces
         parts = [
             SemblanceSpace(

@@ -63,10 +63,8 @@ def _scan_dips(
     """Each row is stacked once for each A, and the rows' stacks then for each B."""
     windows, length = len(bounds), pairs.shape[1]
     surfaces, best = np.zeros((windows, 5)), np.full(windows, -1.0)
-    partial, total = (
-        np.zeros((len(v), length), np.float32),
-        np.zeros(2 * hop * (windows + 1), np.float32),
-    )
+    partial = np.zeros((len(v), length), np.float32)
+    total = np.zeros(2 * hop * (windows + 1), np.float32)
     blocks = np.zeros(windows + 1, np.float32)
     for dip_u in dips_u:
         partial[:] = 0

@@ -90,10 +90,8 @@ class Enhancement:
         ):
             relative = places - node
             shares = np.prod(np.clip(1 - np.abs(relative), 0, 1), axis=1)
-            used, targets = (
-                np.flatnonzero((shares > 0) & live),
-                np.flatnonzero((shares > 0) & inside),
-            )
+            used = np.flatnonzero((shares > 0) & live)
+            targets = np.flatnonzero((shares > 0) & inside)
             if len(used) < _FEWEST_TRACES or not len(targets):
                 continue
             # At an edge the node may lie outside the traces; the surface is about their centre.

@@ -58,10 +58,8 @@ def scan(gather: Supergather, times: Axis, velocities: np.ndarray, reach: np.nda
     rate = _OVERSAMPLING / gather.time.step
     first = np.searchsorted(reach, gather.offsets)
     padding = (0, -times.count % LANES)
-    t0, slowness = (
-        np.pad(rate * times.values, padding),
-        np.pad(rate / velocities, [(0, 0), padding]),
-    )
+    t0 = np.pad(rate * times.values, padding)
+    slowness = np.pad(rate / velocities, [(0, 0), padding])
     squares = (np.square(a, dtype=np.float32, order="C") for a in (t0, slowness, gather.offsets))
     sums = _sum_hyperbolas(gather.fine, *squares, first, rate * gather.time.start)
     fold = np.searchsorted(gather.offsets, reach, side="right")

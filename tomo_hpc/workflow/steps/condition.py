@@ -32,11 +32,9 @@ def run(context: Context, options: ConditionOptions) -> None:
     def blocks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         own = np.sort(survey.order)[parallel.even_share(len(survey.order))]
         for batch in log.progress(batches(own, _TRACES_PER_BATCH), "conditioning"):
-            traces, offsets, statics = (
-                gathers.read(batch),
-                survey.offsets(batch),
-                np.zeros(len(batch)),
-            )
+            traces = gathers.read(batch)
+            offsets = survey.offsets(batch)
+            statics = np.zeros(len(batch))
             dead, wild = bad_traces(traces, offsets, usual, options.wild)
             killed[:] += dead.sum(), wild.sum()
             traces[dead | wild] = 0

@@ -113,10 +113,8 @@ def _write_fields(product: str, products: Products, path: Path) -> None:
     for number, (name, values) in enumerate(fields.items()):
         if number and name == "coverage":
             continue
-        own, (content, unit) = (
-            path.with_stem(f"{path.stem}_{name}") if number else path,
-            _FIELDS[name],
-        )
+        own = path.with_stem(f"{path.stem}_{name}") if number else path
+        (content, unit) = _FIELDS[name]
         if suffix not in segy.SUFFIXES:
             parallel.on_root(partial(rsf.write_cube, own, value.grid, values, name != "vnmo", unit))
         elif name == "vnmo" or not _write_on_input(own, products, value.grid, values, unit):

@@ -44,10 +44,8 @@ def _starting_gathers(context: Context, migration: Migration, y: float) -> Image
                 return read_image_gathers(path)
     log.say("migrating one line with the starting model, to compare")
     lines = None if migration.gathers.grid.is_line else [y]
-    options, folder = (
-        migration.options.model_copy(update={"lines": lines}),
-        context.folder / "start",
-    )
+    options = migration.options.model_copy(update={"lines": lines})
+    folder = context.folder / "start"
     migrate_into(context, folder, Migration(migration.gathers, model, options, migration.period))
     return read_image_gathers(folder / GATHERS)
 

@@ -110,10 +110,8 @@ def _with_error_bars(context: Context, posterior: Posterior, result: Model, draw
 def _write_depths(context: Context, model: Model, points: dict[str, np.ndarray]) -> None:
     """The errors are Gaussian, so the deviation gives quantiles more exactly than sorting would."""
     assert model.depth_std is not None
-    z, local = (
-        points.pop("z"),
-        model.grid.frame.to_local(np.column_stack([points["x"], points["y"]])),
-    )
+    z = points.pop("z")
+    local = model.grid.frame.to_local(np.column_stack([points["x"], points["y"]]))
     deviation = sample(model.grid, model.depth_std, local, z)
     quantiles = {f"p{share}": z + ndtri(share / 100) * deviation for share in (10, 50, 90)}
     path = context.file("depths")
