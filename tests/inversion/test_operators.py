@@ -8,7 +8,7 @@ from tomo_hpc.inversion.irls import LinearProblem, solve_scales
 from tomo_hpc.inversion.lsqr import System
 from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.parameters import GridParameters
+from tomo_hpc.inversion.refining import refined
 from tomo_hpc.inversion.triangle import Triangle
 from tomo_hpc.options.tomography import InversionOptions
 
@@ -112,5 +112,5 @@ def test_the_misfit_of_gaussian_noise_is_its_deviation(outlier_scale):
 
 def test_refining_keeps_a_linear_update_to_the_edges():
     nodes = CUBE.with_steps((700, 450, 330))
-    refined = GridParameters(nodes, (1, 2)).refine(points_of(nodes) @ [1, 2, 3], CUBE)
-    assert np.allclose(refined, points_of(CUBE) @ [1, 2, 3], atol=0.02)
+    found = refined(points_of(nodes) @ [1, 2, 3], nodes, CUBE)
+    assert np.allclose(found, points_of(CUBE) @ [1, 2, 3], atol=0.02)

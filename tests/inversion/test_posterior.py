@@ -70,7 +70,9 @@ def test_the_deviation_grows_where_picks_are_removed_and_is_the_prior_beyond_the
     assert rms((left.vp_std / left.vp)[100:, 0, 40:]) == pytest.approx(0.05, rel=0.35)
 
 
-@pytest.mark.parametrize("kind", ["invert: [velocity, delta]", LAYERS])
+@pytest.mark.parametrize(
+    "kind", ["invert: [velocity, delta]", LAYERS, f"{LAYERS}, stripping: true"]
+)
 def test_the_deviation_shrinks_near_a_well(tmp_path, kind):
     (tmp_path / "wells.csv").write_text("well,horizon,x,y,z\nA,H1600,2000,0,1600\n")
     options = f"iterations: 2, {kind}", f"{SOME}, well_error: 0.5"

@@ -113,7 +113,7 @@ def test_the_viewer_stays_small_for_a_large_rough_model_and_many_iterations():
         np.random.default_rng(0),
     )
     ones = np.broadcast_to(np.float32(1), grid.shape)
-    x, y, z = np.ix_(*(axis.values for axis in grid.thinned()[0].axes))
+    x, y, z = np.ix_(*(axis.values for axis in grid.thinned().axes))
     rough = random.normal(0, 3, np.broadcast(x, y, z).shape)
     frames = [1800 + z / 2 + k * np.sin(x / 900) * np.cos((y + z) / 700) + rough for k in range(60)]
     assert len(str(model_history(Model(grid, ones, ones), frames).described())) < 4e6

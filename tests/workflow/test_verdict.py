@@ -9,6 +9,8 @@ from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import write_model
 
 PLANES = plane_picks(np.arange(1000, 5001, 100), [0], 2400, [600, 1100, 1600])
+NAMED = replace(PLANES, horizon=np.where(PLANES.t0 > 1.2, "H", "other"))
+LAYER = "layers: [{base: H}]"
 TOO_DEEP = replace(PLANES, t0=np.where(PLANES.t0 > 1.2, 4.0, PLANES.t0))
 
 
@@ -24,6 +26,7 @@ TOO_DEEP = replace(PLANES, t0=np.where(PLANES.t0 > 1.2, 4.0, PLANES.t0))
             ["41 of 123", "41 left the model", "deeper"],
         ),
         (PLANES, "velocity_bounds: [2000, 2300]", ["the bounds"], ["vp is 2300 m/s", "Widen"]),
+        (NAMED, f"{LAYER}, velocity_bounds: [2000, 2300]", ["the bounds"], ["velocity above H"]),
     ],
 )
 def test_the_verdict_names_the_trouble_and_its_cure(tmp_path, picks, options, doubts, words):

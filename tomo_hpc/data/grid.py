@@ -132,12 +132,21 @@ class Grid:
         x, y, z = (Axis.covering(a.start, a.end, step) for a, step in zip(self.axes, steps))
         return replace(self, x=x, y=y, z=z)
 
-    def thinned(self) -> tuple["Grid", tuple[slice, ...]]:
-        """Every so many samples, as few as a picture needs, and the index that takes them."""
+    def thinned(self) -> "Grid":
+        """Every so many samples, as few as a picture needs."""
+        x, y, z = (
+            Axis(a.start, a.step * k, -(-a.count // k)) for a, k in zip(self.axes, self._strides)
+        )
+        return replace(self, x=x, y=y, z=z)
+
+    def thin(self, values: np.ndarray) -> np.ndarray:
+        """A field at the samples of the ``thinned`` grid."""
+        return values[tuple(slice(None, None, stride) for stride in self._strides)]
+
+    @property
+    def _strides(self) -> list[int]:
         most = (400, 1, 200) if self.is_line else (64, 64, 90)
-        strides = [-(-axis.count // count) for axis, count in zip(self.axes, most)]
-        x, y, z = (Axis(a.start, a.step * k, -(-a.count // k)) for a, k in zip(self.axes, strides))
-        return replace(self, x=x, y=y, z=z), tuple(slice(None, None, k) for k in strides)
+        return [-(-axis.count // count) for axis, count in zip(self.axes, most)]
 
     def describe(self, unit: str = "m") -> str:
         """Size and sampling in a few words; ``unit`` is that of the vertical axis."""

@@ -8,14 +8,15 @@ from tomo_hpc.data.grid import Axis, Frame, Grid, azimuth_of
 Layout = tuple[Frame, Axis, Axis, np.ndarray]
 """A frame, the two lateral axes in it, and the cell (n, 2) of each point."""
 
+_SAME = 0.01  # m
 _EMPTIEST = 50  # cells per point
 _UNROTATED_WITHIN = 1.0  # m of sideways error, over the whole survey
 
 
-def distinct(points: np.ndarray, within: float = 0.01) -> np.ndarray:
+def distinct(points: np.ndarray) -> np.ndarray:
     """The points (n, 2) without repeats."""
-    merged = np.unique(np.round(points[:, 0] / within) + 1j * np.round(points[:, 1] / within))
-    return np.column_stack([merged.real, merged.imag]) * within
+    merged = np.unique(np.round(points[:, 0] / _SAME) + 1j * np.round(points[:, 1] / _SAME))
+    return np.column_stack([merged.real, merged.imag]) * _SAME
 
 
 def principal_direction(points: np.ndarray) -> np.ndarray:

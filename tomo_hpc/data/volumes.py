@@ -63,8 +63,8 @@ class Model:
 
     def thinned(self) -> "Model":
         """All its fields, at as few samples as a picture needs."""
-        grid, index = self.grid.thinned()
-        return Model.of(grid, {k: v[index] for k, v in (self.fields() | self.estimates()).items()})
+        fields = self.fields() | self.estimates()
+        return Model.of(self.grid.thinned(), {k: self.grid.thin(v) for k, v in fields.items()})
 
     def same_as(self, other: "Model") -> bool:
         """Whether both hold the same rock."""

@@ -16,11 +16,6 @@ class WellPath:
     points: np.ndarray
 
     @classmethod
-    def vertical(cls, head: np.ndarray) -> "WellPath":
-        """Down from the point (3,) where measured depth is zero."""
-        return cls(np.array([0.0, 1.0]), np.array([head, head + np.array([0, 0, 1])]))
-
-    @classmethod
     def surveyed(
         cls, head: np.ndarray, measured: np.ndarray, inclination: np.ndarray, azimuth: np.ndarray
     ) -> "WellPath":

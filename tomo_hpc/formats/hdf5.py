@@ -218,8 +218,8 @@ def write_table(
     path: Path, product: str, columns: Mapping[str, np.ndarray], **attributes: Any
 ) -> None:
     """Write each rank's rows after those of the rank before. Collective."""
-    counts = parallel.gather_all(np.array([len(next(iter(columns.values())))]))
-    first = int(counts[: parallel.rank()].sum())
+    count = len(next(iter(columns.values())))
+    first, rows = parallel.count_before(count), parallel.total(count)
     with replacing_together(path) as partial:
         for _ in parallel.in_turn():
             with open_file(partial, "w" if parallel.is_root() else "r+") as file:
@@ -228,7 +228,7 @@ def write_table(
                 for name, values in columns.items():
                     text = values.dtype.kind == "U"
                     kind = h5py.string_dtype() if text else values.dtype
-                    stored = file.require_dataset(name, (int(counts.sum()),), kind)
+                    stored = file.require_dataset(name, (rows,), kind)
                     if len(values):
                         stored[first : first + len(values)] = (
                             values.astype(object) if text else values

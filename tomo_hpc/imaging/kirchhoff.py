@@ -193,6 +193,5 @@ def _sum_column(
     for n in range(levels // 4 * LANES, levels * SAMPLES_PER_TABLE_STEP):
         k, part = n // SAMPLES_PER_TABLE_STEP, _SHARES[n % LANES]
         nearest = int(max(min(time[k] + part * (time[k + 1] - time[k]), last), 0))
-        column[n] += (weight[k] + part * (weight[k + 1] - weight[k])) * copies[
-            int(copy[k]), nearest
-        ]
+        gain = weight[k] + part * (weight[k + 1] - weight[k])
+        column[n] += gain * copies[int(copy[k]), nearest]

@@ -54,7 +54,7 @@ def climb(
         effect = matrix.apply(change)
         with np.errstate(divide="ignore"):
             room = (bound - np.sign(change) * update) / np.abs(change)
-        longest = -parallel.largest(-room.min(initial=np.inf))
+        longest = parallel.smallest(room.min(initial=np.inf))
         if not (step := _line_search(objective, product, effect, min(reach, longest), longest)):
             break
         update, product, reach = update + step * change, product + step * effect, step

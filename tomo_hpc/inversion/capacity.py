@@ -1,6 +1,6 @@
 """Whether a matrix will fit PETSc's indices and the memory, known before it is built."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -31,13 +31,18 @@ def check_unknowns(count: int) -> None:
     )
 
 
-def within_capacity(blocks: Iterable[sparse.csr_array], rows: int) -> Iterator[sparse.csr_array]:
-    """This rank's blocks of so many rows, unless the first show that all will not fit. Collective."""
+def within_capacity(
+    blocks: Iterable[sparse.csr_array], rows: int, besides: Callable[[], int] = int
+) -> Iterator[sparse.csr_array]:
+    """This rank's blocks of so many rows, unless the first show that all will not fit. Collective.
+
+    ``besides`` counts the nonzeros that other matrices have gained along with them.
+    """
     spare, most, done, nonzeros = parallel.spare_bytes(), np.iinfo(petsc().IntType).max, 0, 0
     for block in blocks:
         done, nonzeros = done + block.shape[0], nonzeros + block.nnz
         # The first rows may be longer than most, so they are given the benefit of the doubt.
-        expected = nonzeros * (1 + 0.7 * max(rows / max(done, 1) - 1, 0))
+        expected = (nonzeros + besides()) * (1 + 0.7 * max(rows / max(done, 1) - 1, 0))
         if expected > most:
             raise InputError(
                 f"about {expected:.2g} nonzeros on one rank are too many for this PETSc's 32-bit "

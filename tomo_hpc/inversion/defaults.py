@@ -11,6 +11,7 @@ from tomo_hpc.inversion.method import Data
 from tomo_hpc.options.tomography import GridOptions, InversionOptions, Smoothing
 from tomo_hpc.rays.gridded import default_step
 
+Scale = tuple[float, float, float]
 Gridded = TypeVar("Gridded", bound=GridOptions)
 
 _SCALE_COUNT = 4
@@ -23,9 +24,10 @@ def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOpt
     """The options with every default filled in."""
     options = resolve_grid(options, model, data)
     assert options.scales
+    third = options.scales[:3][-1]
     # Moveout holds far less detail of anisotropy than of velocity, and wells are far apart.
     own = options.smoothing or Smoothing()
-    broad = (*options.scales[0][:2], options.scales[:3][-1][2])
+    broad = (*options.scales[0][:2], third[2])
     least = {"delta": own.delta or broad, "epsilon": own.epsilon or own.delta or broad}
     return options.model_copy(
         update={"invert": options.invert or ["velocity"], "smoothing": own.model_copy(update=least)}
@@ -44,7 +46,10 @@ def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
     slowest, top = float(model.vp.min()), model.vp[..., 0]
     # Nothing that rays can resolve under the sea is slower than its water.
     at_sea = WATER[0] <= np.quantile(top, 0.1) and np.quantile(top, 0.9) <= WATER[1]
-    bounds = int((0.99 if at_sea else 0.6) * slowest), round(1.6 * float(model.vp.max()))
+    bounds = (
+        int((0.99 if at_sea else 0.6) * slowest),
+        min(round(1.6 * float(model.vp.max())), 12000),
+    )
     return options.model_copy(
         update={
             "scales": scales,
@@ -53,6 +58,14 @@ def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
             "ray_step": options.ray_step or round(default_step(model), 4),
         }
     )
+
+
+def admitted(scales: list[Scale], iteration: int, iterations: int) -> list[Scale]:
+    """Each iteration admits one more scale, unless there are too few iterations for that.
+
+    Detail fitted along rays that are still far off would never be taken back.
+    """
+    return scales[: iteration + max(len(scales) - iterations, 0)]
 
 
 def nodes_for(finest: Grid, half_widths: np.ndarray, options: InversionOptions) -> Grid:

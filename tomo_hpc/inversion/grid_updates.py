@@ -6,17 +6,18 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion import defaults
 from tomo_hpc.inversion.capacity import check_unknowns
-from tomo_hpc.inversion.history import Iteration, why_settled
+from tomo_hpc.inversion.defaults import Scale
+from tomo_hpc.inversion.history import AT_LIMIT, Iteration, why_settled
 from tomo_hpc.inversion.irls import LinearProblem, solve_scales
-from tomo_hpc.inversion.levels import Levels, Scale
+from tomo_hpc.inversion.levels import Levels
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.inversion.updates import (
-    LARGEST_CHANGE,
     Constraints,
     State,
     Update,
     Updates,
+    safe_share,
 )
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.gridded import GridMedium
@@ -73,7 +74,7 @@ class GridUpdates(Updates[Model]):
         closed = done > last and history[-1].settled
         if not closed and done < most and (done - last < self._closing or not converged):
             return _CLOSE
-        return why_settled(history[last]) if converged else "it reached the limit of iterations"
+        return why_settled(history[last]) if converged else AT_LIMIT
 
     def holds_out(self, stage: int) -> bool:
         return self._validated and stage == _SEARCH
@@ -82,10 +83,7 @@ class GridUpdates(Updates[Model]):
         """The scales of an iteration of the search."""
         if self.options.strategy == "individual":
             return [self._scales[min(number, len(self._scales)) - 1]]
-        # Detail fitted along rays that are still far off would never be taken back, so each
-        # iteration admits one more scale, unless too few iterations are allowed for that.
-        most = self.options.iterations - self._closing
-        return self._scales[: number + max(len(self._scales) - most, 0)]
+        return defaults.admitted(self._scales, number, self.options.iterations - self._closing)
 
     def _closing_scales(self, history: list[Iteration]) -> list[Scale]:
         """At most one scale finer than the held-out picks have vouched for.
@@ -131,8 +129,7 @@ class GridUpdates(Updates[Model]):
         nonzeros = sum(matrix.nonzeros for matrix in {system.matrix for system in systems})
         update = self.parameters.total([level.parameters for level in levels], changes)
         peak = parallel.largest(np.abs(update).max(initial=0))
-        share = min(1.0, LARGEST_CHANGE / peak) if 0 < peak < np.inf else 0.0
-        return Update(update, share, tuple(dampings), nonzeros)
+        return Update(update, safe_share(peak), tuple(dampings), nonzeros)
 
     def updated(self, model: Model, update: np.ndarray) -> Model:
         return self.parameters.updated(model, update)

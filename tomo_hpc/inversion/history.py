@@ -9,6 +9,8 @@ from tomo_hpc.inversion.method import Data, Evaluation, Ties
 from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.medium import Medium
 
+AT_LIMIT = "it reached the limit of iterations"
+
 
 @dataclass(frozen=True)
 class Iteration:

@@ -27,6 +27,7 @@ def resolve(
         update={
             "layers": _started(options.layers, start, horizons),
             "schedule": options.schedule or _schedule(options, start, data),
+            "stripping": False,  # the schedule now says so
             "velocity_bounds": bounds,
             "ray_step": options.ray_step or DEFAULT_STEP,
         }

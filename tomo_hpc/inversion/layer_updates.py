@@ -18,7 +18,7 @@ from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion import layer_plan
 from tomo_hpc.inversion.capacity import within_capacity
-from tomo_hpc.inversion.history import Iteration, why_settled
+from tomo_hpc.inversion.history import AT_LIMIT, Iteration, why_settled
 from tomo_hpc.inversion.irls import LinearProblem, solve_scales
 from tomo_hpc.inversion.layer_building import Built
 from tomo_hpc.inversion.layer_priors import CONSTANTS, prior_rows
@@ -26,13 +26,13 @@ from tomo_hpc.inversion.matrix import Matrix
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.inversion.updates import (
-    LARGEST_CHANGE,
     LEAST_NOISE,
     Constraints,
     State,
     Update,
     Updates,
     ray_sums,
+    safe_share,
 )
 from tomo_hpc.inversion.whitening import whitened
 from tomo_hpc.options.layers import Stage
@@ -84,7 +84,7 @@ class LayerUpdates(Updates[Built]):
             return last.stage
         if last.stage + 1 < len(self._stages):
             return last.stage + 1
-        return why_settled(last) if last.settled else "it reached the limit of iterations"
+        return why_settled(last) if last.settled else AT_LIMIT
 
     def medium(self, model: Built) -> LayeredMedium:
         return LayeredMedium(model.layers, self._step)
@@ -116,7 +116,7 @@ class LayerUpdates(Updates[Built]):
 
     @property
     def widest_stage(self) -> Stage:
-        """One that frees all that any stage did, under the priors of the last."""
+        """One in which all free values of all layers change, under the priors of the last."""
         spacing = min((stage.spacing for stage in self._stages if stage.spacing), default=None)
         return self._stages[-1].model_copy(
             update={"layers": None, "invert": None, "spacing": spacing}
@@ -140,14 +140,12 @@ class LayerUpdates(Updates[Built]):
             update = self._solved(problem, matrix, rows, columns)
             # A value that pushes against its bound must not take part, or the rest would rely on it.
             blocked = (self.bounded(layers.values + update) == layers.values) & (update != 0)
-            if blocked[:, DELTA:].any():
-                free = ~columns[
-                    np.flatnonzero(blocked & (np.arange(update.shape[1]) > layers.map_knots.size))
-                ].any(axis=0)
+            blocked[:, :DELTA] = False
+            if blocked.any():
+                free = ~columns[np.flatnonzero(blocked)].any(axis=0)
                 update = self._solved(problem, matrix, rows, columns[:, free])
         peak = np.abs(self._relative(state.model, update)).max()
-        share = min(1.0, LARGEST_CHANGE / peak) if 0 < peak < np.inf else 0.0
-        return Update(update, share, (), matrix.nonzeros)
+        return Update(update, safe_share(peak), (), matrix.nonzeros)
 
     def _free(self, layers: Layers, stage: Stage) -> np.ndarray:
         """A column for each unknown, of its effect on all values."""
@@ -210,11 +208,14 @@ class LayerUpdates(Updates[Built]):
 
     def preview(self, model: Built) -> np.ndarray:
         layers = model.layers
-        return replace(layers, grid=layers.grid.thinned()[0]).gridded(self.options.gridding).vp
+        return replace(layers, grid=layers.grid.thinned()).gridded(self.options.gridding).vp
 
     def at_bounds(self, state: State[Built], gridded: Model) -> list[str]:
         values = state.model.layers.values
-        held = (self.bounded(values + 1e-6) == values) | (self.bounded(values - 1e-6) == values)
+        # The gradient stays, since the velocity's bounds move with it.
+        nudge = 1e-6 * (np.arange(-values.shape[1], 0) != GRADIENT)
+        held = (self.bounded(values + nudge) == values) | (self.bounded(values - nudge) == values)
+        held[:, GRADIENT] = False
         return [
             f"{name} above {layer.base}"
             for layer, row in zip(self._layers, held)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from tomo_hpc.inversion.capacity import within_capacity
-from tomo_hpc.inversion.defaults import nodes_for
+from tomo_hpc.inversion.defaults import Scale, nodes_for
 from tomo_hpc.inversion.dip_smoother import dip_field, smoother_for
 from tomo_hpc.inversion.lsqr import System
 from tomo_hpc.inversion.matrix import Matrix
@@ -23,8 +23,6 @@ from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.reflection import Elements
 from tomo_hpc.rays.sensitivity import blocks_on_grids
-
-Scale = tuple[float, float, float]
 
 _COLUMN_WEIGHTS = {"vp": 1.0, "delta": 1.5, "epsilon": 3.0}  # how large their errors tend to be
 
@@ -89,7 +87,10 @@ class Levels:
                 yield queue.pop(0)
 
         guide = [self.finest.identity_rows()] if self.options.guide else []
-        return [chain(within_capacity(first(), sums.factors.shape[0]), guide), *map(later, waiting)]
+        checked = within_capacity(
+            first(), sums.factors.shape[0], lambda: sum(b.nnz for b in chain(*waiting))
+        )
+        return [chain(checked, guide), *map(later, waiting)]
 
     def _level(self, state: State, grid: GridParameters, matrix: Matrix, scale: Scale) -> Level:
         assert isinstance(state.medium, GridMedium)

@@ -69,7 +69,7 @@ class Matrix:
     def __init__(self, blocks: Iterable[sparse.csr_array], local_columns: int) -> None:
         """``blocks`` are this rank's rows in order, with global columns; there may be none."""
         library, world = petsc(), petsc().COMM_WORLD
-        first = int(parallel.gather_all(np.array([local_columns]))[: parallel.rank()].sum())
+        first = parallel.count_before(local_columns)
         owned, near, far = range(first, first + local_columns), _Entries(), _Entries()
         for block in blocks:
             near.extend(block, owned, inside=True)

@@ -10,6 +10,9 @@ from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Elements
 from tomo_hpc.rays.sensitivity import RaySums
 
+MARKER_VELOCITY = 2500.0
+"""m/s. It makes times of misties; the model's own velocity would favour fast models."""
+
 
 @dataclass(frozen=True)
 class Data:

@@ -9,7 +9,9 @@ from scipy import sparse
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model, sample
+from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.matrix import Matrix, Operator
+from tomo_hpc.inversion.refining import refined, sharpened
 from tomo_hpc.inversion.slabs import Slabs
 from tomo_hpc.rays.sensitivity import PathTracer, RaySums, sensitivity_blocks
 
@@ -77,7 +79,10 @@ class GridParameters:
                     list(map(grid.slabs.gather, grid.split(change))).copy
                 )
                 change = self.joined(
-                    [grid.refine(_sharpened(w), replace(self.nodes, x=planes)) for w in wholes]
+                    [
+                        refined(sharpened(w), grid.nodes, replace(self.nodes, x=planes))
+                        for w in wholes
+                    ]
                 )
             total += change
         return total
@@ -88,7 +93,11 @@ class GridParameters:
         with Matrix(rows, self.slabs.local_size) as matrix:
             time = -matrix.adjoint(np.ones(matrix.local_shape[0]))
         total, count = parallel.total([time.sum(), np.count_nonzero(time)])
-        return time * count / total if count else time
+        if not count:
+            raise InputError(
+                "all cells that rays cross are `frozen`, so nothing can change. Loosen its rules."
+            )
+        return time * count / total
 
     def at_nodes(self, model: Model) -> np.ndarray:
         """ln(vp), δ or ε at this rank's nodes, in the order of the unknowns."""
@@ -104,7 +113,7 @@ class GridParameters:
         def apply() -> Model:
             fields = model.fields()
             for name, whole in zip(self.names, wholes):
-                old, new = fields.get(name, np.float32(0)), self.refine(whole, model.grid)
+                old, new = fields.get(name, np.float32(0)), refined(whole, self.nodes, model.grid)
                 if name == "vp":
                     np.exp(new, out=new)
                     new *= old
@@ -131,11 +140,7 @@ class GridParameters:
     def at_bounds(self, model: Model) -> list[str]:
         """In words, how much of what rays cover rests on each bound. Not collective."""
         some, found = model.thinned(), []
-        free = (
-            some.covered
-            if self.frozen is None
-            else some.covered & ~self.frozen[model.grid.thinned()[1]]
-        )
+        free = some.covered if self.frozen is None else some.covered & ~model.grid.thin(self.frozen)
         for name in self.names:
             values, unit = some.fields()[name][free], " m/s" * (name == "vp")
             for bound in THOMSEN_BOUNDS.get(name, self.bounds):
@@ -157,16 +162,8 @@ class GridParameters:
     def with_coverage(self, model: Model, medium: PathTracer, sums: RaySums) -> Model:
         """The model with the coverage of these rays. Collective."""
         whole = self.slabs.gather(self.coverage(medium, sums))
-        refined = parallel.once_per_node(lambda: self.refine(whole, model.grid).clip(0))
-        return replace(model, coverage=refined)
-
-    def refine(self, values: np.ndarray, grid: Grid) -> np.ndarray:
-        """Node values on the model's grid, as a spline that shows no kinks at the nodes."""
-        for coarse, fine in zip(self.nodes.axes, grid.axes):
-            # Each pass works on the first axis and leaves it last.
-            flat = values.reshape(coarse.count, values.size // coarse.count)
-            values = (_quadratic_spline(coarse, fine) @ flat).T
-        return np.ascontiguousarray(values, np.float32).reshape(grid.shape)
+        coverage = parallel.once_per_node(lambda: refined(whole, self.nodes, model.grid).clip(0))
+        return replace(model, coverage=coverage)
 
 
 @dataclass(frozen=True)
@@ -183,31 +180,3 @@ class Jointly:
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         slabs = self.parameters.split(values)
         return self.parameters.joined([s.adjoint(slab) for s, slab in zip(self.smoothers, slabs)])
-
-
-def _sharpened(values: np.ndarray) -> np.ndarray:
-    """Takes out beforehand what a spline smooths more than the linear interpolation of rows does."""
-    for axis in range(3):
-        values = np.moveaxis(values.copy(), axis, 0)
-        values[1:-1] -= (values[2:] - 2 * values[1:-1] + values[:-2]) / 18
-        values = np.moveaxis(values, 0, axis)
-    return values
-
-
-def _quadratic_spline(coarse: Axis, fine: Axis) -> sparse.csr_array:
-    """Of the smooth B-splines, the one nearest to the linear interpolation that rows assume."""
-    position = coarse.fraction(fine.values)
-    centre = np.rint(position).astype(int)
-    t = position - centre
-    weights = np.stack([(0.5 - t) ** 2 / 2, 0.75 - t**2, (0.5 + t) ** 2 / 2], axis=1)
-    # Beyond an edge the nodes continue in a straight line.
-    for edge, outside in ((0, 0), (coarse.count - 1, 2)):
-        rows = centre == edge
-        spill = weights[rows, outside]
-        weights[rows, 1] += 2 * spill
-        weights[rows, 2 - outside] -= spill
-        weights[rows, outside] = 0
-    columns = np.clip(centre[:, None] + [-1, 0, 1], 0, coarse.count - 1)
-    entries = (np.repeat(np.arange(fine.count), 3), columns.ravel())
-    shape = (fine.count, coarse.count)
-    return sparse.csr_array((weights.ravel().astype(np.float32), entries), shape=shape)

@@ -132,6 +132,11 @@ class Updates(ABC, Generic[Kind]):
         return Constraints(np.nan_to_num(ties.residual), self.second**2 * weight * ties.shares)
 
 
+def safe_share(peak: float) -> float:
+    """How much to take of an update whose largest change of ln(vp), δ or ε is ``peak``."""
+    return min(1.0, LARGEST_CHANGE / peak) if 0 < peak < np.inf else 0.0
+
+
 def ray_sums(state: State[Kind]) -> RaySums:
     """This rank's rows of the picks, and of any wells."""
     sums = state.evaluation.sums

@@ -1,1 +1,5 @@
-"""One module or folder for each paper: events and a model in, residuals and rays out."""
+"""One folder for each paper, or for those that share their events.
+
+``stack`` and the three references of ``rmo`` make rows for the Gauss-Newton driver, and ``wells`` adds
+rows to theirs. ``semblance`` and ``local`` scan gathers instead, each in a loop of its own.
+"""

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.wells import Checkshots, Markers, WellPoints
-from tomo_hpc.inversion.method import Ties
+from tomo_hpc.inversion.method import MARKER_VELOCITY, Ties
 from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.horizons import Horizon
 from tomo_hpc.rays.medium import Medium, Rays
@@ -24,9 +24,6 @@ from tomo_hpc.rays.sensitivity import RaySums
 CHECKSHOTS = "checkshots"
 """Their group among the ties."""
 
-_MARKER_VELOCITY = (
-    2500.0  # m/s. It makes times of misties; the model's own would favour fast models
-)
 _NEGLIGIBLE = 1e-4  # of a marker's dependence on one normal ray
 
 
@@ -70,10 +67,10 @@ class WellTies:
             basis = horizon.knots.basis(points[:, :2])
             mistie, shares = basis @ located.depths - markers.z, located.fit.influence(basis)
             shares[np.abs(shares) < _NEGLIGIBLE] = 0
-            factors = shares * located.sinking * 2 / _MARKER_VELOCITY
+            factors = shares * located.sinking * 2 / MARKER_VELOCITY
             sums = RaySums(located.rays, sparse.csr_array(factors))
         points[:, 2] += np.nan_to_num(mistie)
-        residual = -2 * mistie / _MARKER_VELOCITY
+        residual = -2 * mistie / MARKER_VELOCITY
         return Ties(markers.well, markers.horizon, points, mistie, residual, weight, sums)
 
     def _checkshot_ties(self, medium: Medium, shots: Checkshots) -> Ties:

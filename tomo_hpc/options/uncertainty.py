@@ -18,7 +18,7 @@ class UncertaintyOptions(Options):
     scales: Annotated[list[Scale], Field(min_length=1)] | None = None
     """The half-widths (m) of the prior's parts, broadest first. Default: from spread and depth."""
     vary: Annotated[list[GridParameter], Field(min_length=1), unique] | None = None
-    """For a grid: any of `velocity`, `delta` and `epsilon`. Default: what was inverted."""
+    """For a grid: `delta` or `epsilon`, to vary besides the velocity. Default: what was inverted."""
     noise: Positive | None = None
     """The error of an independent pick, in its residual's unit (s or m). Default: from the fit."""
     well_error: Positive = 2.0

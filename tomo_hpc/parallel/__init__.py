@@ -3,6 +3,7 @@
 from tomo_hpc.parallel.collectives import (
     broadcast,
     communicator,
+    count_before,
     exchange,
     gather_all,
     in_turn,
@@ -13,6 +14,7 @@ from tomo_hpc.parallel.collectives import (
     pass_on,
     rank,
     size,
+    smallest,
     total,
     without_mpi,
 )
@@ -27,6 +29,7 @@ __all__ = [
     "balanced_share",
     "broadcast",
     "communicator",
+    "count_before",
     "end_job",
     "end_job_on_exceptions",
     "even_bounds",
@@ -46,6 +49,7 @@ __all__ = [
     "peak_bytes",
     "rank",
     "size",
+    "smallest",
     "spare_bytes",
     "stop_if_requested",
     "stop_requested",

@@ -26,7 +26,7 @@ class _OneRank:
     def Barrier(self, *_: Any, **__: Any) -> None:
         """There is nobody to wait for, and nothing to add up."""
 
-    gather, Split_type, Allreduce, Free = allgather, Split, Barrier, Barrier
+    Split_type, Allreduce = Split, Barrier
 
 
 STAND_IN = SimpleNamespace(

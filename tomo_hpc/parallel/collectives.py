@@ -83,6 +83,16 @@ def largest(value: Any) -> Any:
     return _reduce(value, mpi().MAX)
 
 
+def smallest(value: Any) -> Any:
+    """The minimum over ranks of a number or an array."""
+    return -largest(-value)
+
+
+def count_before(count: int) -> int:
+    """The sum of the counts of the ranks before this one."""
+    return sum(communicator().allgather(count)[: rank()])
+
+
 def broadcast(value: Value) -> Value:
     """The first rank's value."""
     return communicator().bcast(value)

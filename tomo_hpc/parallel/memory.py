@@ -53,11 +53,17 @@ def gather_per_node(part: np.ndarray) -> np.ndarray:
 
     Only the rank that runs ``make`` gets them; the others get none of the rows.
     """
+    if communicator().size == 1:
+        return part
     leaders = communicator().Split(_node().rank > 0)
-    parts = communicator().gather(part)
-    whole = part[:0] if parts is None else np.concatenate(parts)
-    if _node().rank == 0 and leaders.size > 1:
-        whole = leaders.bcast(whole)
+    # Counted in rows, since MPI's counts of elements end at two billion.
+    row = mpi().BYTE.Create_contiguous(part.itemsize * int(np.prod(part.shape[1:]))).Commit()
+    counts = communicator().allgather(len(part))
+    whole = np.empty((sum(counts) * (_node().rank == 0), *part.shape[1:]), part.dtype)
+    communicator().Gatherv((np.ascontiguousarray(part), len(part), row), (whole, counts, row))
+    if _node().rank == 0:
+        leaders.Bcast((whole, len(whole), row))
+    row.Free()
     leaders.Free()
     return whole
 

@@ -43,10 +43,6 @@ class Column(Medium):
         fields = (field[:count] for field in (self.velocity, self.delta, self.epsilon))
         return Column(np.append(self.edges[:count], self.edges[-1]), *fields)
 
-    def vertical_time(self, depth: np.ndarray) -> np.ndarray:
-        """Two-way, in seconds."""
-        return np.interp(depth, self.edges, self._edge_times)
-
     def depth_at(self, time: np.ndarray) -> np.ndarray:
         """The depth (m) of two-way vertical times."""
         return np.interp(time, self._edge_times, self.edges)

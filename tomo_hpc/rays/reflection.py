@@ -93,9 +93,8 @@ class Pairs(Table):
     def moved_to(self, targets: np.ndarray, configuration: Configuration) -> "Pairs":
         """The same reflections at exactly their targets, which must be close."""
         weights = np.array(configuration.value)
-        shift = (targets - weights @ self.surface)[:, None] * (weights / (weights @ weights))[
-            :, None
-        ]
+        miss, shares = targets - weights @ self.surface, weights / (weights @ weights)
+        shift = miss[:, None] * shares[:, None]
         times = self.times + (self.arrival[..., :2] * shift).sum(axis=-1)
         return replace(self, surface=self.surface + shift, times=times)
 

@@ -40,7 +40,7 @@ class Checkpoints:
         parallel.on_root(lambda: self._write(history, arrays))
         parallel.stop_if_requested()
 
-    def load(self) -> Checkpoint | None:
+    def load(self, unit: str = "iteration") -> Checkpoint | None:
         """The newest whole one, unless it may have gone past the iterations that are now wanted."""
         for name in _NAMES:
             path = self.folder / name
@@ -50,7 +50,7 @@ class Checkpoints:
                 log.warn(f"{path} is damaged or cut short; going back to the state before it")
                 continue
             if found:
-                log.say(f"resuming after iteration {len(found.history) - 1}")
+                log.say(f"resuming after {unit} {len(found.history) - 1}")
                 return found
         return None
 

@@ -21,8 +21,9 @@ from tomo_hpc.workflow.products import Products
 
 @dataclass(frozen=True)
 class Finished:
-    """An earlier step: what it had to say, and the products that it started from."""
+    """An earlier step: its options as given, what it had to say, and the products it started from."""
 
+    options: BaseModel
     section: Section
     products: Products
 
@@ -64,7 +65,8 @@ class Context:
         self.section.files.append(file)
 
         def draw() -> Figure:
-            write_text(self.folder / file, json.dumps((slices := make()).described()))
+            slices = make()
+            write_text(self.folder / file, json.dumps(slices.described()))
             return still(slices)
 
         self.figure(name, caption, draw)

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from tomo_hpc.errors import suggestion
 from tomo_hpc.options.base import Options
@@ -15,20 +15,10 @@ from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions, wire
 from tomo_hpc.workflow.document import Document, Place, read_document
 from tomo_hpc.workflow.overrides import override
+from tomo_hpc.workflow.validation import validated
 
 FORMAT_VERSION = 1
 SURVEY_FIGURE = "survey.png"
-
-_UNION_TAGS = (
-    "str",
-    "int",
-    "float",
-    "bool",
-    "constrained-int",
-    "constrained-float",
-)  # pydantic's, in an error's place
-
-Checked = TypeVar("Checked", bound=BaseModel)
 
 
 @dataclass(frozen=True)
@@ -129,7 +119,7 @@ def checked_inputs(document: Document) -> dict[str, Any]:
     _check_names(document, ("inputs",), given, kinds, "input")
 
     def checked(place: Place, kind: type[Options], value: Any) -> Any:
-        return _validated(
+        return validated(
             document, place, kind, value if isinstance(value, dict) else {"file": value}
         )
 
@@ -161,7 +151,7 @@ def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task
         _check_names(document, place, entry, STEPS, "step")
         [(name, values)] = entry.items()
         place, step = (*place, name), STEPS[name]
-        options: BaseModel = _validated(
+        options: BaseModel = validated(
             document, place, step.options, {} if values is None else values
         )
         if isinstance(options, ExportOptions):
@@ -247,43 +237,3 @@ def _files_in(value: Any) -> Iterator[Path]:
     elif isinstance(value, BaseModel | list):
         for item in value if isinstance(value, list) else dict(value).values():
             yield from _files_in(item)
-
-
-def _validated(document: Document, place: Place, kind: type[Checked], values: Any) -> Checked:
-    try:
-        return kind.model_validate(values, context={"folder": document.path.parent})
-    except ValidationError as error:
-        problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    location = problem["loc"]
-    name = ".".join(
-        str(part)
-        for part in (next(p for p in place[::-1] if isinstance(p, str)), *location)
-        if isinstance(part, str) and part not in _UNION_TAGS and "[" not in part
-    )
-    if problem["type"] == "extra_forbidden":
-        hint = suggestion(str(location[-1]), _fields_at(kind, location[:-1]))
-        message = f"unknown option '{location[-1]}' of {name.rpartition('.')[0]}. {hint}"
-    elif problem["type"] == "missing":
-        message = f"{name} lacks a value. Add it."
-    elif problem["type"] in ("model_type", "dict_type"):
-        message = f"{name} takes options, as in {{option: value}}."
-    elif problem["type"] == "value_error":
-        message = f"{name}: {problem['ctx']['error']}."
-    else:
-        message = f"{name}: {problem['msg'].replace('Input', 'it')}, not {problem['input']!r:.60}."
-    raise document.error((*place, *location), message)
-
-
-def _fields_at(kind: Any, location: Place) -> list[str]:
-    """The option names of the group at a place within ``kind``."""
-    for part in location:
-        if isinstance(part, str) and part in kind.model_fields:
-            kind = group_in(kind.model_fields[part].annotation) or kind
-    return list(kind.model_fields)
-
-
-def group_in(annotation: Any) -> Any:
-    """The group of options that a field's type holds, if any."""
-    if hasattr(annotation, "model_fields"):
-        return annotation
-    return next(filter(None, map(group_in, get_args(annotation))), None)

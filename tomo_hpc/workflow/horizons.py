@@ -75,10 +75,15 @@ def horizon_points(
     table, placed = products.get("horizons"), ~np.isnan(reflectors.position[:, 2])
     parts = [(names[placed], reflectors.position[placed])]
     for name, count in zip(*np.unique([] if table is None else table.horizon, return_counts=True)):
-        if count > 1 and name not in picks.names:
+        if count < 2 or name in picks.names:
+            continue
+        try:
             ends, fates = medium.trace(_demigrated(products, name).downgoing(medium))
-            points = ends.position[fates == Fate.KEPT]
-            parts.append((np.full(len(points), name), points))
+        except InputError:
+            log.warn(f"horizon '{name}' lies off the model, and is left out")
+            continue
+        points = ends.position[fates == Fate.KEPT]
+        parts.append((np.full(len(points), name), points))
     horizon, points = map(np.concatenate, zip(*parts))
     east, north = products["model"].grid.frame.to_map(points[:, :2]).T
     return Horizons(horizon, east, north, points[:, 2])

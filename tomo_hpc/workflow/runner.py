@@ -2,8 +2,6 @@
 
 import json
 import time
-from collections.abc import Iterable
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +9,7 @@ from typing import Any
 import yaml
 
 from tomo_hpc import __version__, log, parallel
-from tomo_hpc.formats.files import signature, write_text
+from tomo_hpc.formats.files import write_text
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.options.inputs import Several
 from tomo_hpc.report.gathers import survey_maps
@@ -23,9 +21,8 @@ from tomo_hpc.workflow.flow import FORMAT_VERSION, SURVEY_FIGURE, Flow, Task
 from tomo_hpc.workflow.output_folder import OutputFolder
 from tomo_hpc.workflow.products import Products
 from tomo_hpc.workflow.recipes import Recipe, recipes_of
+from tomo_hpc.workflow.records import earlier_run, write_record
 from tomo_hpc.workflow.steps import module_of
-
-_RECORD = "step.json"
 
 
 def run_flow(flow: Flow) -> Path:
@@ -45,7 +42,7 @@ def run_flow(flow: Flow) -> Path:
             before = products.as_now()
             with folder.writing(task.targets):
                 section, made = _run_task(task, recipe.after(signatures), products, done)
-            done.append(Finished(section, before))
+            done.append(Finished(task.options, section, before))
             signatures |= made
         with folder.writing(flow.closing_files):
             _close(flow, products, opening, [step.section for step in done])
@@ -62,7 +59,7 @@ def _run_task(
     checkpoints = Checkpoints(task.folder, recipe.digest_of_any_length, limit)
     context = Context(products, task.folder.parent, task.folder, section, checkpoints, done)
     files = {product: context.file(product) for product in task.makes}
-    earlier = parallel.on_root(lambda: _earlier(task.folder, recipe)) if files else None
+    earlier = parallel.on_root(lambda: earlier_run(task.folder, recipe)) if files else None
     if isinstance(earlier, tuple):
         log.say("already done with these inputs and options")
         section, signatures = earlier
@@ -70,58 +67,17 @@ def _run_task(
         if earlier:
             log.say(f"running again, because {earlier}")
         # From here on the folder's files may change, so its old record no longer vouches for them.
-        parallel.on_root(partial(_write_record, task.folder, recipe, None, []))
+        parallel.on_root(partial(write_record, task.folder, recipe, None, []))
         log.take_transcript()
         clock = time.perf_counter()
         module_of(task.name).run(context, task.options)
         parallel.communicator().Barrier()  # others may still be drawing
         section.seconds, section.log = round(time.perf_counter() - clock, 2), log.take_transcript()
         names = {path.name for path in files.values()} | {*section.figures, *section.files}
-        signatures = parallel.on_root(partial(_write_record, task.folder, recipe, section, names))
+        signatures = parallel.on_root(partial(write_record, task.folder, recipe, section, names))
     for product, path in files.items():
         products.supersede(product, path)
     return section, {product: signatures[path.name] for product, path in files.items()}
-
-
-def _write_record(
-    folder: Path, recipe: Recipe, section: Section | None, files: Iterable[str]
-) -> dict[str, str]:
-    signatures = {name: signature(folder / name) for name in sorted(files)}
-    record = {
-        "format_version": FORMAT_VERSION,
-        "recipe": asdict(recipe),
-        "files": signatures,
-        "section": section and asdict(section),
-    }
-    write_text(folder / _RECORD, json.dumps(record, indent=1))
-    return signatures
-
-
-def _earlier(folder: Path, recipe: Recipe) -> tuple[Section, dict[str, str]] | str | None:
-    """An earlier run's section and signatures, or why they will not do. None if there was none."""
-    if not (folder / _RECORD).exists():
-        return None
-    try:
-        record = json.loads((folder / _RECORD).read_text(encoding="utf-8"))
-        faults = [_set_aside(folder / name, noted) for name, noted in record["files"].items()]
-        if (old := Recipe(**record["recipe"])).digest != recipe.digest:
-            return recipe.difference(old)
-        if record["section"] is None:
-            return "it did not finish"
-        return next(filter(None, faults), None) or (Section(**record["section"]), record["files"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return f"its {_RECORD} is damaged"
-
-
-def _set_aside(path: Path, noted: str) -> str | None:
-    """What is wrong with a step's file, if anything. One that differs may be a user's work."""
-    if not path.is_file():
-        return f"its {path.name} is missing"
-    if (found := signature(path)) == noted:
-        return None
-    kept = path.rename(path.with_stem(f"{path.stem}_changed_{found[:6]}"))
-    log.warn(f"{path} has changed since it was written, and is kept as {kept.name}")
-    return f"its {path.name} was changed or damaged"
 
 
 def _close(flow: Flow, products: Products, opening: Section, sections: list[Section]) -> None:

@@ -72,9 +72,8 @@ def flow_schema() -> dict[str, Any]:
 
     sources = one_of(inputs, "string")
     for name, choices in sources["properties"].items():
-        choices["anyOf"] += [{"type": "array", "items": {"anyOf": [*choices["anyOf"]]}}] * PRODUCTS[
-            name
-        ].several
+        if PRODUCTS[name].several:
+            choices["anyOf"].append({"type": "array", "items": {"anyOf": [*choices["anyOf"]]}})
     names = [name for name, kind in steps.items() if kind is not ExportOptions]
     step = {
         "anyOf": [{"enum": names}, one_of(steps, "null") | {"minProperties": 1, "maxProperties": 1}]

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from tomo_hpc import log, parallel
+from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.model_files import read_any_model
-from tomo_hpc.formats.models import read_mask
 from tomo_hpc.imaging.dips import image_dips
 from tomo_hpc.inversion.gauss_newton import Progress, Result, invert
 from tomo_hpc.inversion.grid_updates import GridUpdates
@@ -20,10 +19,11 @@ from tomo_hpc.inversion.layer_updates import LayerUpdates
 from tomo_hpc.inversion.method import Data, Method
 from tomo_hpc.inversion.updates import Updates
 from tomo_hpc.methods.wells import WellTies
-from tomo_hpc.options.tomography import Frozen, InversionOptions
+from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.workflow.checkpoints import Checkpoints
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.cross_checks import wells_over
+from tomo_hpc.workflow.frozen import frozen_cells
 from tomo_hpc.workflow.horizons import NamedPicks, find_horizons
 from tomo_hpc.workflow.products import Products
 from tomo_hpc.workflow.tomography_files import write_files
@@ -112,20 +112,3 @@ def _guide(path: Path, grid: Grid) -> Model:
     ).any():
         raise InputError(f"{path}: this guide lies off the model. Give both the same coordinates.")
     return guide.on(grid)
-
-
-def frozen_cells(rules: Frozen | None, model: Model) -> np.ndarray | None:
-    """The cells that the rules freeze. Collective."""
-    return parallel.once_per_node(lambda: _frozen_cells(rules, model)) if rules else None
-
-
-def _frozen_cells(rules: Frozen, model: Model) -> np.ndarray:
-    frozen = read_mask(rules.file, model.grid) if rules.file else np.zeros(model.grid.shape, bool)
-    frozen |= model.grid.z.values < (rules.above or -np.inf)
-    frozen |= (model.vp < (rules.slower_than or 0)) | (model.vp > (rules.faster_than or np.inf))
-    if frozen.all():
-        raise InputError(
-            "`frozen` covers the whole model, so nothing can change. Loosen its rules."
-        )
-    log.say(f"frozen: {frozen.mean():.1%} of the model")
-    return frozen

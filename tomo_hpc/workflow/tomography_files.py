@@ -45,7 +45,7 @@ def _write_rays(
     ray = np.arange(len(rays)).repeat(lengths)
     points = paths[np.arange(paths.shape[1]) < lengths[:, None]].astype(float)
     east, north = grid.frame.to_map(points[:, :2] + grid.starts[:2]).T
-    before = parallel.gather_all(np.array([len(rays)]))[: parallel.rank()].sum()
+    before = parallel.count_before(len(rays))
     columns = {"ray": before + ray, "pick": numbers[row_pick[rows[used.row[first]]]][ray]}
     columns |= {"x": east, "y": north, "z": points[:, 2] + grid.z.start, "time": points[:, 3]}
     hdf5.write_table(context.file("rays"), "rays", columns)

@@ -1,5 +1,7 @@
 """What the report and the summary say about the error bars."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tomo_hpc import log, parallel
@@ -24,13 +26,13 @@ _MOST_HORIZONS = 30
 
 
 def state_assumptions(
-    options: UncertaintyOptions, noise: Noise, start: Iteration, result: Model
+    options: UncertaintyOptions, noise: Noise, start: Iteration, result: Model, tied: bool
 ) -> str:
     """Log what the error bars rest on, and return it as sentences."""
     factor, unit = start.shown
     shared = f", shared by about {noise.sharing:.0f} rows at a time" * (noise.sharing >= 1.5)
-    lines = [f"Picks err by {noise.deviation * factor:.2g} {unit}{shared}."]
-    if start.well_misfit is not None:
+    lines = [f"Picks err by {noise.deviation * factor:.1f} {unit}{shared}."]
+    if tied:
         lines.append(f"Wells err by {options.well_error:g} m.")
     if options.prior and options.scales and options.vary:
         parts = zip(deviations_by_scale(options.prior, len(options.scales)), options.scales)
@@ -62,7 +64,7 @@ def report(
     some, points = model.thinned(), local_points(model.grid, options.points)
     assert some.vp_std is not None and some.depth_std is not None
     constrained = some.covered & (some.vp_std < _CONSTRAINED * (options.prior or np.inf) * some.vp)
-    small = {name: values[model.grid.thinned()[1]] for name, values in tests.fields.items()}
+    small = {name: model.grid.thin(values) for name, values in tests.fields.items()}
     correlation = tests.correlation
     depth, velocity = (
         np.percentile(v[some.covered], [50, 90]) for v in (some.depth_std, some.vp_std)
@@ -85,16 +87,13 @@ def report(
         f"constrain {constrained.mean():.0%} of the model."
     )
     resolved = f"A checkerboard of {sides} m comes back with a correlation of {correlation:.2f}."
-    poor = ("the resolution", "Do not interpret features of that size.") * (correlation < RESOLVED)
-    findings = [
-        Finding("How sure is it?", bars),
-        Finding("What does it see?", resolved, *poor),
-        Finding("What is assumed?", assumptions),
-    ]
+    seen = Finding("What does it see?", resolved)
+    if correlation < RESOLVED:
+        seen = replace(seen, doubt="the resolution", cure="Do not interpret features of that size.")
+    findings = [Finding("How sure is it?", bars), seen, Finding("What is assumed?", assumptions)]
     pronounce(section, findings, f"Take depths to drill from {context.folder.name}/depths.csv.")
-    section.tables = parallel.on_root(lambda: _horizon_table(context)) | _point_table(
-        model, tests.fields, options.points
-    )
+    section.tables = parallel.on_root(lambda: _horizon_table(context))
+    section.tables |= _point_table(model, tests.fields, options.points)
 
     caption = (
         f"The standard deviations of {options.draws} realisations; depth is at fixed vertical time."

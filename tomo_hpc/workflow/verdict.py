@@ -6,7 +6,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.inversion.gauss_newton import Result
-from tomo_hpc.inversion.history import pick_residuals
+from tomo_hpc.inversion.history import AT_LIMIT, pick_residuals
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.rays.fate import Fate
 from tomo_hpc.report.page import Section
@@ -56,10 +56,12 @@ def convergence(progress: str, reason: str, updates: list[float]) -> Finding:
     if not any(updates):
         cure = "Unless the start was right, check the data's units and the `scales`."
         return Finding(question, f"No update was accepted. {story}", "convergence", cure)
-    if "limit" in reason and updates[-1] > _STILL_MOVING:
+    if reason == AT_LIMIT and updates[-1] > _STILL_MOVING:
         answer = f"No: the last iteration still changed the model by {updates[-1]:.1%}. {story}"
-        return Finding(question, answer, "convergence", "Raise `iterations`; the run will resume.")
-    still = f": the last iteration changed the model by {updates[-1]:.2%}" * ("limit" in reason)
+        return Finding(
+            question, answer, "convergence", "Raise `iterations`, in any `schedule` too."
+        )
+    still = f": the last iteration changed the model by {updates[-1]:.2%}" * (reason == AT_LIMIT)
     return Finding(question, f"Yes{still}. {story}")
 
 

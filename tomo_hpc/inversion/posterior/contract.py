@@ -14,6 +14,9 @@ Pattern = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 class Posterior(Protocol):
     """Both calls are collective, and give models on the result's grid."""
 
+    finest: np.ndarray
+    """The sides (m) of the smallest cells that its unknowns can show."""
+
     def draw(self, number: int) -> Model:
         """A realisation. It depends on its number and the seed, not on the ranks."""
         ...

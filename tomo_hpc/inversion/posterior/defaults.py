@@ -24,12 +24,13 @@ def resolve(
         "points": _points(result, reflectors),
     }
     if not updates.options.layers:
-        defaults |= {"prior": _prior(result.thinned()), "vary": updates.options.invert}
-    options = options.model_copy(update=defaults | options.model_dump(exclude_none=True))
-    for given, point in zip(options.points or (), local_points(result.grid, options.points or [])):
+        defaults["prior"] = _prior(result.thinned())
+    given = options.model_dump(exclude_none=True) | {"vary": updates.options.invert}
+    options = options.model_copy(update=defaults | given)
+    for place, point in zip(options.points or (), local_points(result.grid, options.points or [])):
         if not result.grid.covers(point) or point[2] > result.grid.z.end:
             raise InputError(
-                f"`points`: {list(given)} is outside the model. Use map x, y and depth."
+                f"`points`: {list(place)} is outside the model. Use map x, y and depth."
             )
     return options
 
@@ -46,9 +47,8 @@ def _prior(model: Model) -> float:
 def _points(result: Model, reflectors: Elements) -> list[tuple[float, ...]]:
     """Across the middle of the picked area, at a quarter, a half and three quarters of its depth."""
     placed = reflectors.position[~np.isnan(reflectors.position[:, 2])]
-    high, low = (
-        sign * parallel.largest((sign * placed).max(axis=0, initial=-np.inf)) for sign in (1, -1)
-    )
+    low = parallel.smallest(placed.min(axis=0, initial=np.inf))
+    high = parallel.largest(placed.max(axis=0, initial=-np.inf))
     shares = np.array([[0.25, 0.5], [0.5, 0.5], [0.75, 0.5]])
     plan = result.grid.frame.to_map(low[:2] + shares * (high - low)[:2])
     return list(map(tuple, np.column_stack([plan, shares[:, 0] * high[2]]).round().tolist()))

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion.defaults import Scale
 from tomo_hpc.inversion.grid_updates import GridUpdates
-from tomo_hpc.inversion.levels import Level, Scale
+from tomo_hpc.inversion.levels import Level
 from tomo_hpc.inversion.lsqr import System, solve
 from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.inversion.posterior.contract import Pattern
@@ -65,7 +66,8 @@ class _GridPosterior:
     ) -> None:
         assert options.scales and options.prior
         self._updates, self._model, self._noise, self._options = updates, model, noise, options
-        self._grids, self._finest = [level.parameters for level in levels], levels[-1]
+        self._grids = [level.parameters for level in levels]
+        self.finest = np.array([2 * a.step * (a.count > 1) for a in self._grids[-1].nodes.axes])
         deviations = deviations_by_scale(options.prior, len(levels))
         systems = [self._whitened(*each) for each in zip(levels, options.scales, deviations)]
         # Broad scales move the data a thousand times more than fine ones. Scaled alike, all converge.
@@ -101,7 +103,7 @@ class _GridPosterior:
         return self._fitted(normal(self._noise.keys, *stream, 0), np.concatenate(prior))
 
     def recover(self, pattern: Pattern) -> tuple[Model, Model]:
-        grid, system = self._finest.parameters, self._joint.systems[-1]
+        grid, system = self._grids[-1], self._joint.systems[-1]
         x, y, z = np.ix_(*(axis.values for axis in grid.nodes.axes))
         values = np.broadcast_to(pattern(x[grid.slabs.owned], y, z), grid.slabs.local_shape)
         change = grid.joined([values * (name == "vp") for name in grid.names])

@@ -47,6 +47,8 @@ class _LayerPosterior:
     ) -> None:
         self._updates, self._model, self._options = updates, model, options
         self._system, self._keys = system, keys
+        knots = model.layers.map_knots
+        self.finest = np.array([2 * a.step if a.count > 1 else 0 for a in (knots.x, knots.y)] + [0])
 
     def _fitted(self, data: np.ndarray) -> np.ndarray:
         start, iterations = np.zeros(len(self._system.columns)), self._options.lsqr_iterations
@@ -73,12 +75,11 @@ class _LayerPosterior:
         x, y = (positions[..., None] for positions in layers.map_knots.centres())
         values, top = np.zeros_like(layers.values), 0.0
         for own, row, middle in zip(values[:-1], layers.values, middles):
-            found = np.broadcast_arrays(
-                pattern(x, y, np.linspace(top, 2 * middle - top, 21)), x, y
-            )[0]
+            depths = np.linspace(top, 2 * middle - top, 21)
+            found = np.broadcast_to(pattern(x, y, depths), (*layers.map_knots.shape, len(depths)))
             level = np.abs(found).sum(axis=(0, 1)).argmax()
             own[:GRADIENT] = found[..., level].ravel() * (row[:GRADIENT] + row[GRADIENT] * middle)
-            top = 2 * middle - top
+            top = depths[-1]
         values[-1] = values[-2] * (self._updates.options.flood is None)
         change = self._model.with_moves(values.reshape(-1, 1))[:, 0]
         product = self._system.matrix.apply(change[: len(change) * parallel.is_root()])

@@ -8,12 +8,12 @@ from scipy.special import ndtri
 from tomo_hpc import parallel
 from tomo_hpc.inversion.defaults import tiles_of
 from tomo_hpc.inversion.history import Iteration
+from tomo_hpc.inversion.method import MARKER_VELOCITY
 from tomo_hpc.inversion.misfit import Misfit
 from tomo_hpc.inversion.updates import LEAST_NOISE, State, Updates
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 
 _WILD = 3.0  # deviations, beyond which a residual is an outlier
-_SECONDS_PER_METRE = 2 / 2500  # of a mistie, at a typical velocity
 _ROWS_PER_PICK = 1 << 20  # at most
 
 
@@ -49,16 +49,15 @@ class Noise:
             # The fit has absorbed some of the noise, which held-out picks still show.
             held_out = [e.held_out_misfit for e in history if e.held_out_misfit is not None]
             deviation = max(size, *held_out[-1:], LEAST_NOISE * updates.second)
-            tiles = tiles_of(data, -parallel.largest(-data.position.min(axis=0, initial=np.inf)))[
-                data.pick
-            ]
+            origin = parallel.smallest(data.position.min(axis=0, initial=np.inf))
+            tiles = tiles_of(data, origin)[data.pick]
             sharing = _sharing(tiles, weight * residual.clip(-_WILD * size, _WILD * size))
         precision = weight * (np.abs(residual) < _WILD * max(size, deviation))
         precision /= sharing * deviation**2
         within = np.arange(len(data.pick)) - np.searchsorted(data.pick, data.pick)
         keys = picks[data.pick].astype(np.int64) * _ROWS_PER_PICK + within
         if state.ties and parallel.is_root():
-            error = options.well_error * _SECONDS_PER_METRE
+            error = options.well_error * 2 / MARKER_VELOCITY
             used = ~np.isnan(state.ties.residual) & bool(updates.options.well_weight)
             precision = np.append(precision, state.ties.weight * used / error**2)
             keys = np.append(keys, -1 - np.arange(len(used)))

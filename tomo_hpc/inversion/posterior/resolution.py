@@ -9,7 +9,7 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.inversion.levels import Scale
+from tomo_hpc.inversion.defaults import Scale
 from tomo_hpc.inversion.posterior.contract import Pattern, Posterior
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 
@@ -40,12 +40,14 @@ class Resolution:
             keys = name, f"{name}_found"
             for key, model in zip(keys, posterior.recover(pattern)):
                 fields[key] = parallel.once_per_node(partial(_change, result, model))
-            given, found = (
-                fields[key][grid.thinned()[1]][result.thinned().covered] for key in keys
-            )
+            given, found = (grid.thin(fields[key])[result.thinned().covered] for key in keys)
             return float(given @ found / max(np.linalg.norm(given) * np.linalg.norm(found), 1e-30))
 
-        for sides in [options.checkerboard] if options.checkerboard else options.scales[::-1]:
+        # Narrower cells would be sampled as broader ones, which do come back.
+        wanted = [options.checkerboard] if options.checkerboard else options.scales[::-1]
+        for sides in dict.fromkeys(
+            tuple(np.maximum(each, posterior.finest).tolist()) for each in wanted
+        ):
             if (correlation := test("checkerboard", _checkerboard(grid, sides))) >= RESOLVED:
                 break
         test("spots", _spots(local_points(grid, options.points), options.scales[-1]))

@@ -66,9 +66,8 @@ def _moveout(
     if guide:
         vnmo = np.interp(times, *np.transpose(guide))
     else:
-        vnmo = velocity.at(survey.grid.frame.to_map(survey.midpoints(traces).mean(axis=0)), times)[
-            "vnmo"
-        ]
+        centre = survey.grid.frame.to_map(survey.midpoints(traces).mean(axis=0))
+        vnmo = velocity.at(centre, times)["vnmo"]
     # The velocities belong to zero-offset times, which arrive later at this offset.
     arrivals = np.maximum.accumulate(np.hypot(times, offsets.mean() / vnmo))
     return offsets, np.interp(times, arrivals, vnmo)

@@ -94,9 +94,8 @@ def _given_picks(
         )
     for name in set(picks.horizon.tolist()) - set(names):
         raise InputError(f"{path}: '{name}' is none of the horizons. {suggestion(name, names)}")
-    if not (
-        inside := grid.covers(grid.frame.to_local(np.column_stack([picks.x, picks.y])), 1)
-    ).all():
+    inside = grid.covers(grid.frame.to_local(np.column_stack([picks.x, picks.y])), 1)
+    if not inside.all():
         off = picks[~inside]
         raise InputError(
             f"{path}: there is no gather at x = {off.x[0]:g}, y = {off.y[0]:g}. Use map x and y."
@@ -124,15 +123,9 @@ def _pronounce(context: Context, analysis: Analysis) -> None:
         lost = replace(
             lost, doubt="the lost picks", cure="Check the horizons, or lower `min_semblance`."
         )
-    at_end = (np.abs(analysis.picked) == analysis.trials[-1]).sum(axis=0) > 0.2 * (~missed).sum(
-        axis=0
-    )
-    bounds = verdict.bounds(
-        [
-            f"many picks of {name} are at the end of the scan"
-            for name in np.array(analysis.names)[at_end]
-        ]
-    )
+    at_limit, picked = np.abs(analysis.picked) == analysis.trials[-1], ~missed
+    names = np.array(analysis.names)[at_limit.sum(axis=0) > 0.2 * picked.sum(axis=0)]
+    bounds = verdict.bounds([f"many picks of {name} are at the end of the scan" for name in names])
     findings = [
         verdict.Finding("What did it find?", context.section.headline),
         lost,

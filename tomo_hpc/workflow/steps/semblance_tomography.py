@@ -16,15 +16,15 @@ from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.inversion import defaults
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameters import GridParameters
-from tomo_hpc.methods.semblance import OuterLoop, Round, Scanner, ratio_section
+from tomo_hpc.methods.semblance import Round, Scanner, SemblanceTomography, ratio_section
 from tomo_hpc.options.semblance import SemblanceTomographyOptions
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.report.semblance import progress, ratio_sections
 from tomo_hpc.workflow import verdict
 from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.frozen import frozen_cells
 from tomo_hpc.workflow.migration import GATHERS, migrate_into, model_digest, planned
-from tomo_hpc.workflow.tomography import frozen_cells
 from tomo_hpc.workflow.tomography_report import show_models
 
 
@@ -59,7 +59,7 @@ def run(context: Context, options: SemblanceTomographyOptions) -> None:
     defaults.describe(nodes, options)
 
     parameters = GridParameters(nodes, options.velocity_bounds, frozen)
-    loop = OuterLoop(migrate, scanner, parameters, data, (start, first))
+    loop = SemblanceTomography(migrate, scanner, parameters, data, (start, first))
     ratios = {"Start": ratio_section(loop.space)}
     previews = [start.thinned().vp]
     if saved := context.checkpoints.load():

@@ -17,6 +17,7 @@ from tomo_hpc.inversion.gauss_newton import state_of
 from tomo_hpc.inversion.grid_updates import GridUpdates
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.layer_updates import LayerUpdates
+from tomo_hpc.inversion.petsc import petsc_options
 from tomo_hpc.inversion.posterior.contract import Posterior
 from tomo_hpc.inversion.posterior.defaults import resolve
 from tomo_hpc.inversion.posterior.gridded import grid_posterior
@@ -28,6 +29,7 @@ from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.workflow.catalogue import REALISATION, STEPS, numbered
 from tomo_hpc.workflow.context import Context, Finished
 from tomo_hpc.workflow.horizons import horizon_points
+from tomo_hpc.workflow.products import Products
 from tomo_hpc.workflow.steps import module_of
 from tomo_hpc.workflow.tomography import Problem, prepared
 from tomo_hpc.workflow.uncertainty_report import UNNAMED, report, state_assumptions
@@ -40,7 +42,7 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     products, result = tomography.products.as_now(), context.products["model"]
     # Only warnings that the tomography has given would be said again.
     with log.quietly():
-        problem = _problem(tomography, options)
+        problem = _problem(tomography, products, options)
         updates, wells = prepared(products, problem)
         state = state_of(
             updates.restored(_stored(context, problem)), problem.method, updates, wells
@@ -48,7 +50,9 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     history = [Iteration(**entry) for entry in tomography.section.results["iterations"]]
     noise = Noise.of(updates, state, history, problem.labels["pick"], options)
     options = resolve(options, updates, result, state.evaluation.reflectors)
-    assumptions = state_assumptions(options, noise, history[0], result)
+    assumptions = state_assumptions(
+        options, noise, history[0], result, wells is not None and problem.options.well_weight > 0
+    )
 
     linearised: AbstractContextManager[Posterior]
     if isinstance(updates, LayerUpdates):
@@ -56,7 +60,7 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     else:
         assert isinstance(updates, GridUpdates)
         linearised = grid_posterior(updates, state, noise, options)
-    with linearised as posterior:
+    with petsc_options(problem.options.petsc), linearised as posterior:
         model = _with_error_bars(context, posterior, result, options.draws)
         tests = Resolution.of(posterior, result, options)
     parallel.on_root(lambda: write_model(context.file("model"), model))
@@ -71,20 +75,22 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     report(context, model, tests, options, assumptions)
 
 
-def _problem(tomography: Finished, options: UncertaintyOptions) -> Problem:
-    """As the tomography posed it, but the prior takes the place of any guide and column weights."""
-    name, used = tomography.section.step, tomography.section.options
-    changes = {"guide": None, "coverage_balance": 0, "invert": options.vary or used["invert"]}
-    own = STEPS[name].options.model_validate(used | changes)
-    return module_of(name).problem(tomography.products.as_now(), own)
+def _problem(tomography: Finished, products: Products, options: UncertaintyOptions) -> Problem:
+    """As the tomography posed it, but the prior sets the scales and replaces any guide."""
+    changes = {"scales": options.scales, "grid": None, "coarsening": True}
+    varied = options.vary or tomography.section.options["invert"]
+    invert = varied and ["velocity", *(name for name in varied if name != "velocity")]
+    own = tomography.options.model_copy(
+        update=changes | {"invert": invert, "guide": None, "coverage_balance": 0}
+    )
+    return module_of(tomography.section.step).problem(products, own)
 
 
 def _stored(context: Context, problem: Problem) -> dict[str, Any]:
     """The result, as a checkpoint would hold it."""
     if problem.options.layers:
-        return {
-            "values": parallel.on_root(lambda: read_coefficients(context.products.path("layers")))
-        }
+        path = context.products.path("layers")
+        return {"values": parallel.on_root(lambda: read_coefficients(path))}
     fields = context.products["model"].fields()
     if THOMSEN_BOUNDS.keys() & set(problem.options.invert or ()):
         fields.setdefault("delta", np.zeros_like(fields["vp"]))
@@ -93,7 +99,7 @@ def _stored(context: Context, problem: Problem) -> dict[str, Any]:
 
 def _with_error_bars(context: Context, posterior: Posterior, result: Model, draws: int) -> Model:
     """A stopped run reads back the realisations that it has."""
-    spread, saved = Spread(result), context.checkpoints.load()
+    spread, saved = Spread(result), context.checkpoints.load("realisation")
     for number in log.progress(range(1, draws + 1), "drawing"):
         path = context.folder / numbered(REALISATION, number)
         if saved and number < len(saved.history) and parallel.on_root(path.is_file):
@@ -115,5 +121,6 @@ def _write_depths(context: Context, model: Model, points: dict[str, np.ndarray])
     deviation = sample(model.grid, model.depth_std, local, z)
     quantiles = {f"p{share}": z + ndtri(share / 100) * deviation for share in (10, 50, 90)}
     path = context.file("depths")
+    context.section.files.append("depths.csv")
     hdf5.write_table(path, "depths", points | quantiles)
     parallel.on_root(lambda: write_csv(path.with_suffix(".csv"), hdf5.table_parts(path, "depths")))

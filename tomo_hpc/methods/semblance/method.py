@@ -9,6 +9,8 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import ImageGathers, Model
 from tomo_hpc.errors import InputError
+from tomo_hpc.inversion.defaults import admitted
+from tomo_hpc.inversion.history import AT_LIMIT
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.methods.semblance.inner_loop import (
@@ -54,7 +56,7 @@ class Round:
         )
 
 
-class OuterLoop:
+class SemblanceTomography:
     """``migrate`` gives any model's gathers, and ``start`` holds the first model with its own.
 
     The scanner's options must be resolved. All is collective.
@@ -98,14 +100,13 @@ class OuterLoop:
                 return "no further update raises the semblance"
             if history[-1].semblance < (1 + options.tolerance) * history[-2].semblance:
                 return "the semblance has settled"
-        return "it reached the limit of iterations" if len(history) > options.iterations else None
+        return AT_LIMIT if len(history) > options.iterations else None
 
     def iterate(self) -> None:
         """One inner loop, and a line search along its update."""
         clock, options, number = time.perf_counter(), self._scanner.options, len(self.history)
         assert options.scales
-        # As for picks, each iteration admits one more scale.
-        scales = options.scales[: number + max(len(options.scales) - options.iterations, 0)]
+        scales = admitted(options.scales, number, options.iterations)
         weight = time_weights(self.space, self.model, self._latest)
         proposal = propose(
             self.space, weight, self.model, self._parameters, self._data, options, scales

@@ -1,0 +1,43 @@
+"""From the nodes of an inversion to a finer grid."""
+
+import numpy as np
+from scipy import sparse
+
+from tomo_hpc.data.grid import Axis, Grid
+
+
+def refined(values: np.ndarray, nodes: Grid, grid: Grid) -> np.ndarray:
+    """Values at nodes on another grid, as a spline that shows no kinks at the nodes."""
+    for coarse, fine in zip(nodes.axes, grid.axes):
+        # Each pass works on the first axis and leaves it last.
+        flat = values.reshape(coarse.count, values.size // coarse.count)
+        values = (_quadratic_spline(coarse, fine) @ flat).T
+    return np.ascontiguousarray(values, np.float32).reshape(grid.shape)
+
+
+def sharpened(values: np.ndarray) -> np.ndarray:
+    """Takes out beforehand what a spline smooths more than the linear interpolation of rows does."""
+    for axis in range(3):
+        values = np.moveaxis(values.copy(), axis, 0)
+        values[1:-1] -= (values[2:] - 2 * values[1:-1] + values[:-2]) / 18
+        values = np.moveaxis(values, 0, axis)
+    return values
+
+
+def _quadratic_spline(coarse: Axis, fine: Axis) -> sparse.csr_array:
+    """Of the smooth B-splines, the one nearest to the linear interpolation that rows assume."""
+    position = coarse.fraction(fine.values)
+    centre = np.rint(position).astype(int)
+    t = position - centre
+    weights = np.stack([(0.5 - t) ** 2 / 2, 0.75 - t**2, (0.5 + t) ** 2 / 2], axis=1)
+    # Beyond an edge the nodes continue in a straight line.
+    for edge, outside in ((0, 0), (coarse.count - 1, 2)):
+        rows = centre == edge
+        spill = weights[rows, outside]
+        weights[rows, 1] += 2 * spill
+        weights[rows, 2 - outside] -= spill
+        weights[rows, outside] = 0
+    columns = np.clip(centre[:, None] + [-1, 0, 1], 0, coarse.count - 1)
+    entries = (np.repeat(np.arange(fine.count), 3), columns.ravel())
+    shape = (fine.count, coarse.count)
+    return sparse.csr_array((weights.ravel().astype(np.float32), entries), shape=shape)
