@@ -63,7 +63,8 @@ def test_the_report(page):
     steps_through_slices_and_iterations(page)
     assert page.execute_script("return performance.getEntriesByType('resource')") == []
     assert page.execute_script("return [...document.images].every(i => i.naturalWidth > 0)")
-    assert page.get_log("browser") == []
+    # Reading pixels, as this test does, draws a hint about speed.
+    assert [line for line in page.get_log("browser") if "getImageData" not in line["message"]] == []
     assert NAME in page.find_element("tag name", "body").text
 
 

@@ -30,7 +30,7 @@ from tomo_hpc.rays.reflection import aim, place
 from tomo_hpc.rays.sensitivity import RaySums
 
 _STRETCH_MUTE = 0.3  # beyond which a velocity analysis has seen no data
-_SLACK = 0.005  # of a fan's offsets: the observed time is taken at the one that a pair has
+_SLACK = 0.002  # of a fan's offsets: the observed time is taken at the one that a pair has
 _ALL_AZIMUTHS = np.array([0.0, 60.0, 120.0])
 
 
