@@ -6,12 +6,22 @@ import pytest
 
 from tests.support import LINE, linear_model, plane_picks, run_here
 from tomo_hpc.formats.delimited import write_csv
-from tomo_hpc.formats.models import write_model
+from tomo_hpc.formats.models import read_model, write_model
 
 PLANES = plane_picks(np.arange(1000, 5001, 100), [0], 2400, [600, 1100, 1600])
 NAMED = replace(PLANES, horizon=np.where(PLANES.t0 > 1.2, "H", "other"))
 LAYER = "layers: [{base: H}]"
 TOO_DEEP = replace(PLANES, t0=np.where(PLANES.t0 > 1.2, 4.0, PLANES.t0))
+
+
+def invert(folder, picks, start, options):
+    """The step's summary, and its model."""
+    write_csv(folder / "picks.csv", [picks.columns()])
+    write_model(folder / "start.h5", linear_model(LINE, start))
+    flow = "inputs: {model: start.h5, stack_picks: picks.csv}\n"
+    output = run_here(folder, f"{flow}steps: [stack-tomography: {{{options}}}]")
+    [step] = json.loads((output / "summary.json").read_text())["steps"]
+    return step, read_model(output / "model.h5")
 
 
 @pytest.mark.parametrize(
@@ -30,11 +40,16 @@ TOO_DEEP = replace(PLANES, t0=np.where(PLANES.t0 > 1.2, 4.0, PLANES.t0))
     ],
 )
 def test_the_verdict_names_the_trouble_and_its_cure(tmp_path, picks, options, doubts, words):
-    write_csv(tmp_path / "picks.csv", [picks.columns()])
-    write_model(tmp_path / "start.h5", linear_model(LINE, 2200))
-    flow = "inputs: {model: start.h5, stack_picks: picks.csv}\n"
-    flow += f"steps: [stack-tomography: {{{options}}}]"
-    [step] = json.loads((run_here(tmp_path, flow) / "summary.json").read_text())["steps"]
+    step, _ = invert(tmp_path, picks, 2200, options)
     assert step["doubts"] == doubts
     for word in words:
         assert word in " ".join(step["verdict"].values())
+
+
+def test_what_held_out_picks_reject_hardly_moves_a_true_model(tmp_path):
+    picks = plane_picks(np.arange(1000, 5001, 40), [0], 2400, [600, 1100, 1600])
+    noisy = replace(picks, vnmo=picks.vnmo * np.random.default_rng(2).normal(1, 0.01, len(picks)))
+    step, model = invert(tmp_path, noisy, 2400, "")
+    assert step["doubts"] == ["the gain"]
+    _, forced = invert(tmp_path, noisy, 2400, "damping: 0.05")
+    assert 4 * np.std(model.vp) < np.std(forced.vp)

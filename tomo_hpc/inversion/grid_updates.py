@@ -8,7 +8,7 @@ from tomo_hpc.inversion import defaults
 from tomo_hpc.inversion.capacity import check_unknowns
 from tomo_hpc.inversion.defaults import Scale
 from tomo_hpc.inversion.history import AT_LIMIT, Iteration, why_settled
-from tomo_hpc.inversion.irls import LinearProblem, solve_scales
+from tomo_hpc.inversion.irls import FIRST_DAMPING, LinearProblem, solve_scales
 from tomo_hpc.inversion.levels import Levels
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameters import GridParameters
@@ -85,10 +85,11 @@ class GridUpdates(Updates[Model]):
             return [self._scales[min(number, len(self._scales)) - 1]]
         return defaults.admitted(self._scales, number, self.options.iterations - self._closing)
 
-    def _closing_scales(self, history: list[Iteration]) -> list[Scale]:
-        """At most one scale finer than the held-out picks have vouched for.
+    def _closing_plan(self, history: list[Iteration]) -> tuple[list[Scale], float | None]:
+        """Scales at most one finer than the held-out picks have vouched for, and any set damping.
 
-        If they vouched for none, what is left can only be narrower than their tiles.
+        If they vouched for none, what is left is narrower than their tiles or is noise. Nothing
+        tells which, so only its strongest part is fitted.
         """
         helped = [
             self._scales.index(scale)
@@ -97,8 +98,10 @@ class GridUpdates(Updates[Model]):
             for scale, damping in zip(self._searched(entry.number), entry.dampings)
             if damping
         ]
-        scales = self._scales[: max(helped) + 2] if helped else self._scales[-1:]
-        return scales if self.options.strategy == "multiscale" else scales[-1:]
+        if not helped:
+            return self._scales[-1:], FIRST_DAMPING
+        scales = self._scales[: max(helped) + 2]
+        return scales if self.options.strategy == "multiscale" else scales[-1:], None
 
     def medium(self, model: Model) -> GridMedium:
         return GridMedium.of(model, self.options.ray_step)
@@ -117,7 +120,11 @@ class GridUpdates(Updates[Model]):
 
     def solve(self, state: State[Model], stage: int, history: list[Iteration]) -> Update:
         number = len(history)
-        scales = self._searched(number) if stage == _SEARCH else self._closing_scales(history)
+        if stage == _SEARCH:
+            scales, damping = self._searched(number), self.options.damping
+        else:
+            scales, damping = self._closing_plan(history)
+        options = self.options.model_copy(update={"damping": damping})
         weight, held_out = self.weights(state, stage), self.held_out[self.data.pick]
         held_out = held_out & self.holds_out(stage)
         weights = weight * ~held_out, weight * held_out
@@ -125,7 +132,7 @@ class GridUpdates(Updates[Model]):
         problem = LinearProblem.of(state.evaluation.residual, *weights, constraints)
         with self.levels.about(state, scales) as levels:
             systems = [level.system for level in levels]
-            changes, dampings = solve_scales(problem, systems, self.options, number)
+            changes, dampings = solve_scales(problem, systems, options, number)
         nonzeros = sum(matrix.nonzeros for matrix in {system.matrix for system in systems})
         update = self.parameters.total([level.parameters for level in levels], changes)
         peak = parallel.largest(np.abs(update).max(initial=0))

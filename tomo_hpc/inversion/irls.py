@@ -13,7 +13,7 @@ from tomo_hpc.options.tomography import InversionOptions
 
 # Automatic damping starts here and is relaxed at each reweighting, for as long as the held-out
 # misfit falls by the least gain. All are relative to the largest singular value.
-_FIRST_DAMPING = 0.3
+FIRST_DAMPING = 0.3
 _RELAXATION = 0.4
 _LEAST_GAIN = 0.002
 # A broad smoother that is hardly damped fits detail by ringing, where no later scale repairs it.
@@ -85,7 +85,7 @@ def _solve_scale(
 
     best_score, misses = judged(residual), 0
     for round_ in range(options.irls_iterations):
-        relaxed = max(_FIRST_DAMPING * _RELAXATION**round_, least_damping)
+        relaxed = max(FIRST_DAMPING * _RELAXATION**round_, least_damping)
         damping = relaxed if validated else fixed
         size = misfit.size(residual, problem.fitted)
         weights = misfit.irls_weights(residual, size) * misfit.outlier_weights(residual, size)

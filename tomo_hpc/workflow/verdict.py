@@ -96,6 +96,11 @@ def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
             f"Only the picks that it saw: held-out ones miss by {held[-1][0] * factor:.1f} {unit}."
         )
         findings.append(Finding("Does it fit?", answer, "the fit", "Try broader `scales`."))
+    judged = [entry for entry in result.history[1:] if entry.held_out_misfit is not None]
+    if judged and any(updates) and not any(entry.step for entry in judged):
+        answer = "No: no update lowered their misfit, so the model was hardly changed."
+        cure = "The start fits as well as these picks can tell. To fit more, set `damping`."
+        findings.append(Finding("Did held-out picks confirm it?", answer, "the gain", cure))
     if first.well_misfit is not None and last.well_misfit is not None:
         answer = f"Their rms mistie went from {first.well_misfit:.1f} to {last.well_misfit:.2f} m."
         findings.append(Finding("Do the wells tie?", answer))
