@@ -14,6 +14,7 @@ from tests.support import (
 )
 from tomo_hpc.formats.picks import read_stack_picks
 from tomo_hpc.formats.volumes import read_velocity, read_volume
+from tomo_hpc.processing.velocity.semblance import oversampled
 
 TIME = 0.004 * np.arange(400)
 PICKING = "inputs: {gathers: s.sgy}\nsteps: [{velocity-analysis: %s}, stack, pick-stack]"
@@ -190,3 +191,10 @@ def test_seabed_data_keep_their_times_mutes_and_cdp_numbers(tmp_path):
     assert TIME[found.sum(axis=0).argmax()] == pytest.approx(1.2)
     with segyio.open(output / "stack.sgy", ignore_geometry=True) as file:
         assert list(file.attributes(21)[:]) == sorted(set(words[21]))
+
+
+def test_oversampling_follows_a_sine_between_its_samples():
+    wave = np.sin(0.7 * np.pi * np.arange(804) / 4 + 0.3).astype(np.float32)
+    [fine] = oversampled(wave[None, ::4])
+    assert fine[40:764] == pytest.approx(wave[40:764], abs=1e-3)
+    assert not fine[804:].any()

@@ -35,13 +35,3 @@ def _balanced(traces: np.ndarray, half: int) -> np.ndarray:
 def spectrum_length(count: int) -> int:
     """A transform length with room for the tails of filters and for shifts."""
     return 2 * fft.next_fast_len((count + max(count // 4, 64)) // 2, real=True)
-
-
-def oversampled(traces: np.ndarray, factor: int, zeros: int = 0) -> np.ndarray:
-    """Band-limited interpolation, so that kernels can take the nearest sample, and then zeros."""
-    count = traces.shape[-1]
-    length = spectrum_length(count)
-    fine = np.zeros((*traces.shape[:-1], factor * count + zeros), np.float32)
-    spectra = fft.rfft(factor * traces, length)
-    fine[..., : factor * count] = fft.irfft(spectra, factor * length)[..., : factor * count]
-    return fine
