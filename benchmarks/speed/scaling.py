@@ -1,6 +1,7 @@
 """Whole steps, with their files and figures: 2 ranks against 1, and ten times the data."""
 
 import json
+import statistics
 import tempfile
 from pathlib import Path
 
@@ -44,6 +45,11 @@ def measure(folder, ranks):
     return {step["step"]: step["seconds"] for step in summary["steps"]}, summary["peak_mebibytes"]
 
 
+def medians(runs):
+    steps, peaks = zip(*runs)
+    return {name: statistics.median(run[name] for run in steps) for name in steps[0]}, max(peaks)
+
+
 def compare(folder, make):
     def prepare(density):
         with log.quietly():
@@ -53,7 +59,8 @@ def compare(folder, make):
     measure(folder, 2)  # compiles
     small = measure(folder, 1)
     prepare(10)
-    large, shared = measure(folder, 1), measure(folder, 2)
+    runs = [(measure(folder, 1), measure(folder, 2)) for _ in range(3)]
+    large, shared = map(medians, zip(*runs))
     for step in (step for step in HEAVY if step in large[0]):
         speed_row(f"`{step}` on 2 ranks", "1 rank", shared[0][step], large[0][step], 1.75)
     (after, more), (before, less) = ((sum(steps.values()), peak) for steps, peak in (large, small))

@@ -126,9 +126,10 @@ def ours():
                 seconds = median_time(partial(case.update, level))
                 found[name] = seconds, rays.objective(by_ray, case.update(level))
         system = rays.on_finest(by_ray).system
-        seconds = median_time(lambda: solve(system, rays.fit.residual, 0.01, 0 * rays.ones, 20))
+        iterate = partial(solve, system, rays.fit.residual, 0.01, 0 * rays.ones, 20)
         # Each iteration reads a value and an index per nonzero, twice; the solve has two more products.
-        found["rate"], found["bandwidth"] = 12 * by_ray.nonzeros * 42 / seconds, bandwidth()
+        rates = [(12 * by_ray.nonzeros * 42 / median_time(iterate), bandwidth()) for _ in range(5)]
+        found["rate"], found["bandwidth"] = np.median(rates, axis=0)
         found["nonzeros"] = by_ray.nonzeros, by_fan.nonzeros
     return found
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import segyio
+from scipy.ndimage import gaussian_filter
 
 from tests.support import (
     cross_spreads,
@@ -14,7 +15,8 @@ from tests.support import (
 )
 from tomo_hpc.formats.picks import read_stack_picks
 from tomo_hpc.formats.volumes import read_velocity, read_volume
-from tomo_hpc.processing.velocity.semblance import oversampled
+from tomo_hpc.processing.smoothing import weighted_smooth
+from tomo_hpc.processing.traces import oversampled
 
 TIME = 0.004 * np.arange(400)
 PICKING = "inputs: {gathers: s.sgy}\nsteps: [{velocity-analysis: %s}, stack, pick-stack]"
@@ -193,8 +195,21 @@ def test_seabed_data_keep_their_times_mutes_and_cdp_numbers(tmp_path):
         assert list(file.attributes(21)[:]) == sorted(set(words[21]))
 
 
-def test_oversampling_follows_a_sine_between_its_samples():
-    wave = np.sin(0.7 * np.pi * np.arange(804) / 4 + 0.3).astype(np.float32)
-    [fine] = oversampled(wave[None, ::4])
-    assert fine[40:764] == pytest.approx(wave[40:764], abs=1e-3)
-    assert not fine[804:].any()
+@pytest.mark.parametrize("factor", [1, 3, 8])
+def test_oversampling_follows_a_sine_between_its_samples(factor):
+    waves = np.sin(np.pi * np.outer([0.7, 0.2], np.arange(201 * factor) / factor) + 0.3)
+    fine, inside = oversampled(waves[:, ::factor], factor, 2), slice(6 * factor, 195 * factor)
+    assert fine[:, inside] == pytest.approx(waves[:, inside], abs=3e-3)
+    assert fine[:, 201 * factor :].tolist() == [[0, 0], [0, 0]]
+
+
+def test_weighted_smoothing_is_a_mean_under_three_gaussians():
+    values, weight = np.random.default_rng(0).random((2, 600, 1, 9))
+    sums = [
+        sum(
+            share * gaussian_filter(field, widening * np.array([2.5, 2.5, 1]), mode="constant")
+            for widening, share in ((1, 1), (3, 0.02), (10, 4e-4))
+        )
+        for field in (values * weight, weight)
+    ]
+    assert weighted_smooth(values, weight, (2.5, 2.5, 1)) == pytest.approx(sums[0] / sums[1])

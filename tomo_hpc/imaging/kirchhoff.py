@@ -18,7 +18,7 @@ from tomo_hpc.kernels.simd import (
     minimum,
     store,
 )
-from tomo_hpc.processing.traces import spectrum_length
+from tomo_hpc.processing.traces import MOST_OVERSAMPLING, oversampled, spectrum_length
 
 SAMPLES_PER_TABLE_STEP = 4
 _SHARES = np.arange(LANES, dtype=np.float32) / SAMPLES_PER_TABLE_STEP % 1
@@ -47,7 +47,9 @@ class Operator(NamedTuple):
 
 def oversampling(time: Axis, period: float) -> int:
     """How many fine samples to make of each recorded one."""
-    return int(np.clip(np.ceil(_FINE_SAMPLES_PER_PERIOD * time.step / period), 1, 8))
+    return int(
+        np.clip(np.ceil(_FINE_SAMPLES_PER_PERIOD * time.step / period), 1, MOST_OVERSAMPLING)
+    )
 
 
 def filtered_copies(traces: np.ndarray, time: Axis, period: float, is_line: bool) -> np.ndarray:
@@ -60,8 +62,8 @@ def filtered_copies(traces: np.ndarray, time: Axis, period: float, is_line: bool
     frequency = fft.rfftfreq(length, time.step) * period
     phase = (-1j * frequency) ** (0.5 if is_line else 1.0)
     low_pass = np.sin(np.pi / 2 * np.clip((1.2 - frequency / _CUTOFFS[:, None]) / 0.5, 0, 1)) ** 2
-    spectra = fft.rfft(traces, length)[:, None] * (factor * phase * low_pass).astype(np.complex64)
-    copies = np.ascontiguousarray(fft.irfft(spectra, factor * length)[..., : factor * time.count])
+    spectra = fft.rfft(traces, length)[:, None] * (phase * low_pass).astype(np.complex64)
+    copies = oversampled(fft.irfft(spectra, length)[..., : time.count], factor)
     copies[..., [0, -1]] = 0  # where times beyond the record land
     return copies
 

@@ -5,9 +5,8 @@ are analytic signals, so an event is a peak of the envelope, whatever the wavele
 """
 
 import numpy as np
-from scipy.fft import next_fast_len
+from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.signal import hilbert
 
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import add_shifted, value_at
@@ -19,10 +18,12 @@ _FAINTEST = 1e-6  # least power, against the strongest event of the window
 
 
 def analytic(traces: np.ndarray) -> np.ndarray:
-    """Complex traces along the last axis."""
+    """Complex traces along the last axis. Importing SciPy's would cost each run half a second."""
     count = traces.shape[-1]
-    padded = hilbert(traces.astype(np.float32), next_fast_len(count + 32))
-    return padded[..., :count].astype(np.complex64)
+    length = fft.next_fast_len(count + 32)
+    spectra = fft.rfft(traces.astype(np.float32), length)
+    spectra[..., 1 : (length + 1) // 2] *= 2
+    return np.ascontiguousarray(fft.ifft(spectra, length)[..., :count])
 
 
 def find_events(

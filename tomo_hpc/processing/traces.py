@@ -1,9 +1,15 @@
 """Small operations on blocks of traces, shaped [trace, sample]."""
 
+from functools import cache
+
 import numpy as np
 from scipy import fft
 
 from tomo_hpc.kernels import kernel
+from tomo_hpc.kernels.simd import load_octet, store
+
+MOST_OVERSAMPLING = 8  # the fine samples of one recorded sample fill a vector
+_TAPS = 12  # of the sinc, which is good to 0.3% up to 0.7 of the Nyquist frequency
 
 
 def gain_control(traces: np.ndarray, window: float) -> np.ndarray:
@@ -35,3 +41,36 @@ def _balanced(traces: np.ndarray, half: int) -> np.ndarray:
 def spectrum_length(count: int) -> int:
     """A transform length with room for the tails of filters and for shifts."""
     return 2 * fft.next_fast_len((count + max(count // 4, 64)) // 2, real=True)
+
+
+def oversampled(traces: np.ndarray, factor: int, zeros: int = 0) -> np.ndarray:
+    """Band-limited interpolation, so that kernels can take the nearest sample, and then zeros."""
+    rows = np.ascontiguousarray(traces, np.float32).reshape(-1, traces.shape[-1])
+    length = factor * traces.shape[-1] + zeros
+    return _interpolated(rows, _sinc(factor), factor, length).reshape(*traces.shape[:-1], length)
+
+
+@cache
+def _sinc(factor: int) -> np.ndarray:
+    """Weights by [tap, fine sample], under a Kaiser window."""
+    lags = np.arange(_TAPS)[:, None] - (_TAPS // 2 - 1) - np.arange(MOST_OVERSAMPLING) / factor % 1
+    window = np.i0(5.5 * np.sqrt(1 - (2 * lags / _TAPS) ** 2)) / np.i0(5.5)
+    return (np.sinc(lags) * window).astype(np.float32)
+
+
+@kernel
+def _interpolated(traces: np.ndarray, taps: np.ndarray, factor: int, length: int) -> np.ndarray:
+    """Each vector overwrites what the one before it wrote too far."""
+    count = traces.shape[1]
+    fine = np.empty(len(traces) * length + MOST_OVERSAMPLING, np.float32)
+    padded = np.zeros(count + _TAPS, np.float32)
+    for number in range(len(traces)):
+        for k in range(count):
+            padded[k + _TAPS // 2 - 1] = traces[number, k]
+        for k in range(count):
+            total = padded[k] * load_octet(taps, 0)
+            for tap in range(1, _TAPS):
+                total = total + padded[k + tap] * load_octet(taps, tap * MOST_OVERSAMPLING)
+            store(fine, number * length + factor * k, total)
+        fine[number * length + factor * count : (number + 1) * length] = 0
+    return fine[:-MOST_OVERSAMPLING]

@@ -79,10 +79,11 @@ def semblance_panels(displays: list[Display], velocity: StackingVelocity) -> Fig
     figure, [row] = panels(1, len(displays), 5.0, sharey=True)
     times = velocity.grid.z.values
     for panel, display in zip(row, displays):
-        mesh = np.broadcast_to(times, display.velocities.shape)
-        panel.pcolormesh(
-            display.velocities, mesh, display.semblance, cmap="magma_r", shading="gouraud", vmin=0
-        )
+        low, high = display.velocities.min(), display.velocities.max()
+        trials = Axis(low, (high - low) / 299, 300)
+        scans = zip(display.velocities.T, display.semblance.T)
+        regular = np.array([np.interp(trials.values, *scan, np.nan, np.nan) for scan in scans])
+        show(panel, regular.T, trials, velocity.grid.z, cmap="magma_r", vmin=0)
         picked = velocity.at(display.position, times)
         panel.plot(picked["vnmo"], times, color=AFTER, linewidth=0.8)
         measured = np.where(picked["confidence"] > 0.05, picked["vnmo"], np.nan)

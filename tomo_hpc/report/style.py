@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
@@ -30,7 +31,7 @@ mpl.rcParams.update(
 
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
     """A figure of the page's width, and its 2D array of panels, each ``height`` inches high."""
-    figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
+    figure = Figure(figsize=(WIDTH, rows * height), dpi=100, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
@@ -68,6 +69,6 @@ def symmetric(values: np.ndarray, percentile: float = 99.0) -> dict[str, float]:
 
 
 def save(figure: Figure, path: Path) -> None:
-    """Write a PNG."""
+    """Write a PNG. ``savefig`` would go through the figure twice."""
     with replacing(path) as partial:
-        figure.savefig(partial, format="png", dpi=100)
+        FigureCanvasAgg(figure).print_png(partial)

@@ -11,15 +11,13 @@ from tomo_hpc.kernels.simd import (
     REACH,
     gather_nearby,
     load,
-    load_stretched,
     maximum,
     minimum,
     store,
 )
-from tomo_hpc.processing.traces import gain_control
+from tomo_hpc.processing.traces import gain_control, oversampled
 
-_OVERSAMPLING = 4  # four samples then fill a vector
-_TAPS = 16  # of the sinc, which is good to 0.1% up to 0.7 of the Nyquist frequency
+_OVERSAMPLING = 4
 _TRACES_PER_GROUP = 30  # whose samples stay in the cache from one trial to the next
 _BALANCING = 15  # periods; without it a few strong traces would decide the semblance
 
@@ -46,31 +44,9 @@ class Supergather:
         order = np.argsort(offsets, kind="stable")
         order = order[traces[order].any(axis=1)]
         balanced = gain_control(traces[order], _BALANCING * period / time.step)
-        fine = oversampled(balanced)
+        fine = oversampled(balanced, _OVERSAMPLING, REACH)
         fine[:, [0, -REACH - 1]] = 0  # where times beyond the record land
         return cls(fine, offsets[order], azimuths[order], time, period)
-
-
-def oversampled(traces: np.ndarray) -> np.ndarray:
-    """Finely enough for kernels to take the nearest sample, and then ``REACH`` zeros."""
-    lags = np.arange(_TAPS)[:, None] - (_TAPS // 2 - 1) - np.arange(LANES) / _OVERSAMPLING % 1
-    kaiser = np.i0(7 * np.sqrt(1 - (2 * lags / _TAPS) ** 2)) / np.i0(7)
-    padded = np.pad(traces, [(0, 0), (_TAPS // 2 - 1, _TAPS)])
-    return _interpolated(padded, (np.sinc(lags) * kaiser).astype(np.float32), traces.shape[1])
-
-
-@kernel
-def _interpolated(padded: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    fine = np.empty((len(padded), _OVERSAMPLING * count + REACH), np.float32)
-    for number in range(len(padded)):
-        trace, result = padded[number], fine[number]
-        for first in range(0, count, LANES // _OVERSAMPLING):
-            total = load_stretched(trace, first) * load(weights, 0)
-            for tap in range(1, _TAPS):
-                total = total + load_stretched(trace, first + tap) * load(weights, tap * LANES)
-            store(result, _OVERSAMPLING * first, total)
-        result[_OVERSAMPLING * count :] = 0
-    return fine
 
 
 @dataclass(frozen=True)
