@@ -18,6 +18,10 @@ pytestmark = needs_shared
 CASES = SHARED / "cases"
 
 
+def text_of(flow):
+    return (CASES / "flows" / f"{flow}.yaml").read_text().replace("../", f"{CASES}/")
+
+
 @pytest.mark.parametrize(
     ("flow", "case", "box", "percent", "metres"),
     [
@@ -26,8 +30,7 @@ CASES = SHARED / "cases"
     ],
 )
 def test_flow_meets_its_figures_within_its_error_bars(tmp_path, flow, case, box, percent, metres):
-    text = (CASES / "flows" / f"{flow}.yaml").read_text().replace("../", f"{CASES}/")
-    output = run_here(tmp_path, text + "  - uncertainty: {draws: 8, lsqr_iterations: 25}")
+    output = run_here(tmp_path, text_of(flow) + "  - uncertainty: {draws: 8, lsqr_iterations: 25}")
     printed = launch(None, CASES / "score.py", output / "model.h5", CASES / case / "truth.h5")
     score = json.loads(printed.stdout)[box]
     assert score["vp_rms_percent"] <= percent
@@ -60,8 +63,7 @@ def test_local_tomography_finds_epsilon(tmp_path):
 
 
 def test_the_alaska_model_honours_its_stacking_velocities(tmp_path):
-    run(CASES / "flows/alaska.yaml", tmp_path, None)
-    model, errors = read_model(tmp_path / "model.h5"), []
+    model, errors = read_model(run_here(tmp_path, text_of("alaska")) / "model.h5"), []
     rows, functions = read_functions(VelocityInput(file=SHARED / "field/alaska/vpickorig.txt"))
     for function in map(rows.where, functions):
         vp = model.vp[model.grid.x.nearest((function["cdp"][0] - 101) * 16.764), 0]

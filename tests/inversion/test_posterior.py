@@ -84,13 +84,15 @@ def test_the_deviation_shrinks_near_a_well(tmp_path, kind):
 
 
 def test_horizons_realisations_and_resolution_on_any_ranks(tmp_path):
-    export = "export: {realisations: draws/vp.sgy, depths: depths.csv, resolution: tests.h5}"
+    export = (
+        "export: {model: vp.sgy, realisations: draws/vp.sgy, depths: depths.csv, resolution: r.h5}"
+    )
     own = "draws: 5, checkerboard: [1500, 1000], noise: 1.0e-4"
     output = run_here(tmp_path, flow(tmp_path, PLANES, own=own, more=export))
     model = read_model(output / "model.h5")
     draws = [read_traces(output / f"draws/vp_00{number}.sgy") for number in range(1, 6)]
     spread = np.sqrt(np.mean((np.array(draws) - model.vp[:, 0]) ** 2, axis=0))
-    assert np.allclose(spread, model.vp_std[:, 0], rtol=1e-3)
+    assert np.allclose(spread, read_traces(output / "vp_std.sgy"), rtol=1e-3)
 
     with (output / "depths.csv").open() as file:
         rows = list(csv.DictReader(line for line in file if not line.startswith("#")))
@@ -103,7 +105,7 @@ def test_horizons_realisations_and_resolution_on_any_ranks(tmp_path):
         == pytest.approx(1.28 * model.depth_std[60, 0, 22], 0.05)
     )
 
-    with h5py.File(output / "tests.h5") as file:
+    with h5py.File(output / "r.h5") as file:
         given, found = file["checkerboard"][30:90, 0], file["checkerboard_found"][30:90, 0]
     assert np.corrcoef(given[:, :30].ravel(), found[:, :30].ravel())[0, 1] > 0.8
     assert rms((found - given)[:, 45:]) > 0.8 * rms(given[:, 45:]), "no ray goes that deep"

@@ -89,13 +89,13 @@ class Rows:
     """Columns by name, each row's line in the file, the units that it states, the headings that
     were not used, the text above the headings, and each column's heading.
 
-    After ``converted``, ``stated`` has all the units that the file was taken to be in.
+    ``converted`` adds to ``units`` those that the other columns were taken to be in.
     """
 
     path: Path
     columns: dict[str, np.ndarray]
     lines: np.ndarray | None = None
-    stated: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
     ignored: tuple[str, ...] = ()
     preamble: str = ""
     headings: dict[str, str] = field(default_factory=dict)
@@ -143,7 +143,7 @@ class Rows:
         own = [column for column in layout.columns if column.name in self and not column.text]
         chosen: dict[str, str] = {}
         for column in (column for column in own if column.units):
-            unit = self.stated.get(column.name) or self._unstated(column, options, chosen)
+            unit = self.units.get(column.name) or self._unstated(column, options, chosen)
             if column.units is None or unit not in column.units:
                 raise InputError(
                     f"{self.path}: the unit of '{column.name}', {unit}, is not known. Use one of: "
@@ -154,7 +154,7 @@ class Rows:
         rows = replace(
             self,
             columns={k: v * factors[k] if k in factors else v for k, v in self.columns.items()},
-            stated=chosen,
+            units=chosen,
         )
         for column in own:
             rows._check(column)
@@ -178,13 +178,13 @@ class Rows:
         time = options.time_units or "s"
         if not options.time_units and "ms" in chosen.values():
             # No slope in s/m is this steep, and few in ms/m are gentler.
-            slopes = [self[c] for c in ("dtdx", "dtdy") if c not in self.stated]
+            slopes = [self[c] for c in ("dtdx", "dtdy") if c not in self.units]
             time = "ms" if np.abs(slopes).max() > 0.002 else "s"
             log.say(f"{self.path.name}: taking {column.name} as {time}/{length}, from its size")
         return f"{time}/{length}"
 
     def _has_feet(self, chosen: Mapping[str, str]) -> bool:
-        named = (*self.stated.values(), *chosen.values())
+        named = (*self.units.values(), *chosen.values())
         return any("ft" in unit for unit in named) or units.mentions_feet(self.preamble)
 
     def _length_unit(self, column: Column, chosen: Mapping[str, str]) -> str:
@@ -197,7 +197,7 @@ class Rows:
                 "in its heading, or give `length_units` for all such columns.",
                 length_units="m",
             )
-        if "m" not in (*chosen.values(), *self.stated.values()):
+        if "m" not in (*chosen.values(), *self.units.values()):
             log.say(f"{self.path.name}: taking lengths as metres: it names no other unit")
         return "m"
 

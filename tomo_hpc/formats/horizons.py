@@ -73,7 +73,7 @@ def _read(source: HorizonsInput) -> Rows:
 
 def _in_domain(rows: Rows, source: HorizonsInput) -> Rows:
     """With either a depth or a time. Interpretation programs call both Z."""
-    unit, domain = rows.stated.get("z"), source.domain
+    unit, domain = rows.units.get("z"), source.domain
     if "z" in rows and "time" in rows:
         return rows.without("z" if domain == "time" else "time")
     if "time" in rows or unit in ("twt", "time"):
@@ -95,7 +95,7 @@ def _in_domain(rows: Rows, source: HorizonsInput) -> Rows:
     if (said or domain) == "depth":
         return rows
     columns = {"time" if name == "z" else name: values for name, values in rows.columns.items()}
-    return replace(rows, columns=columns, stated=rows.stated | ({"time": unit} if unit else {}))
+    return replace(rows, columns=columns, units=rows.units | ({"time": unit} if unit else {}))
 
 
 def _read_iesx(path: Path) -> Rows:

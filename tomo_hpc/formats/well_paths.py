@@ -135,7 +135,7 @@ def _head(rows: Rows, source: WellInput) -> np.ndarray:
 
 def _position(rows: Rows, source: WellInput) -> tuple[float, float]:
     # Depths in feet often go with a map in metres, so they say nothing of its unit.
-    unit = None if "ft" in rows.stated.values() else "m"
+    unit = None if "ft" in rows.units.values() else "m"
     x, y = (_noted(rows, rf"(?:HEAD {axis}-COORD|\b{axis}(?=\s*=))", unit) for axis in "XY")
     if position := source.position or (None if x is None or y is None else (x, y)):
         return position
@@ -149,7 +149,7 @@ def _position(rows: Rows, source: WellInput) -> tuple[float, float]:
 def _height(rows: Rows, source: WellInput) -> float:
     if source.kelly_bushing is not None:
         return source.kelly_bushing
-    if (height := _noted(rows, _RIG, rows.stated.get("md") or rows.stated.get("tvd"))) is None:
+    if (height := _noted(rows, _RIG, rows.units.get("md") or rows.units.get("tvd"))) is None:
         raise Unsettled(
             f"{rows.path}: its depths count from the rig. Give the `kelly_bushing`, its height in "
             "metres above sea level, or a `deviation` survey with depths.",

@@ -193,4 +193,4 @@ def _read_las(path: Path) -> Rows:
     index = WELL_NAMED.match([las.curves[0].mnemonic]).get(0)
     along = index.name if index and index.name in ("tvd", "tvdss") else "md"
     columns = {along: depth[kept] * LENGTHS[length], "velocity": velocity[kept]}
-    return Rows(path, columns, stated={along: length}, preamble="\n".join(notes))
+    return Rows(path, columns, units={along: length}, preamble="\n".join(notes))

@@ -19,6 +19,7 @@ _INLINED_SOURCES = (
     "kernels/interpolation.py",
     "rays/spline.py",
     "rays/anisotropy.py",
+    "rays/layer_tracing.py",
     "imaging/traveltimes.py",
     "methods/semblance/moveout.py",
 )

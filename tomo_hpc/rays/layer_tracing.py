@@ -35,7 +35,7 @@ class Stack(NamedTuple):
 
 
 @inlined
-def _taps(axis: np.ndarray, position: float) -> tuple[int, int, State, State]:
+def taps(axis: np.ndarray, position: float) -> tuple[int, int, State, State]:
     """The first coefficient, their number, their weights, and the weights' derivatives."""
     count = int(axis[2])
     if count == 1:
@@ -55,10 +55,10 @@ def _taps(axis: np.ndarray, position: float) -> tuple[int, int, State, State]:
 
 
 @inlined
-def _surface(knots: np.ndarray, coefficients: np.ndarray, x: float, y: float) -> State:
+def surface(knots: np.ndarray, coefficients: np.ndarray, x: float, y: float) -> State:
     """A spline's value, and its derivatives with x and y."""
-    i, count_x, along_x, slope_x = _taps(knots[0], x)
-    j, count_y, along_y, slope_y = _taps(knots[1], y)
+    i, count_x, along_x, slope_x = taps(knots[0], x)
+    j, count_y, along_y, slope_y = taps(knots[1], y)
     stride = int(knots[1, 2]) + 2 * (count_y > 1)
     value, by_x, by_y = 0.0, 0.0, 0.0
     for a in range(count_x):
@@ -74,7 +74,7 @@ def _surface(knots: np.ndarray, coefficients: np.ndarray, x: float, y: float) ->
 def _rate(knots: np.ndarray, values: np.ndarray, state: State) -> State:
     """The derivative of position and slowness with time in one layer, then ∂G/∂δ, ∂G/∂ε and vp."""
     x, y, z, px, py, pz = state
-    velocity, by_x, by_y = _surface(knots, values, x, y)
+    velocity, by_x, by_y = surface(knots, values, x, y)
     velocity += values[GRADIENT] * z
     squared = velocity * velocity
     _, by_across, by_along, by_delta, by_epsilon = hamiltonian(
@@ -109,7 +109,7 @@ def _below(stack: Stack, base: int, state: State) -> float:
         return state[2]
     if base >= len(stack.bases):
         return -np.inf
-    return state[2] - _surface(stack.base_knots, stack.bases[base], state[0], state[1])[0]
+    return state[2] - surface(stack.base_knots, stack.bases[base], state[0], state[1])[0]
 
 
 @inlined
@@ -145,11 +145,11 @@ def _crossing(
 def _refracted(stack: Stack, layer: int, base: int, sign: float, state: State) -> State:
     """The ray as it enters a layer through a base, downwards if ``sign`` is 1. NaN if it cannot."""
     x, y, z, px, py, pz = state
-    _, dip_x, dip_y = _surface(stack.base_knots, stack.bases[base], x, y)
+    _, dip_x, dip_y = surface(stack.base_knots, stack.bases[base], x, y)
     length = sign / np.sqrt(1 + dip_x**2 + dip_y**2)
     nx, ny, nz = -dip_x * length, -dip_y * length, length
     values, normal = stack.values[layer], px * nx + py * ny + pz * nz
-    v = _surface(stack.map_knots, values, x, y)[0] + values[GRADIENT] * z
+    v = surface(stack.map_knots, values, x, y)[0] + values[GRADIENT] * z
     tangent = (v * (px - normal * nx), v * (py - normal * ny), v * (pz - normal * nz))
     s, value = snell(tangent, (nx, ny, nz), values[DELTA], values[EPSILON])
     change = s / v - normal if abs(value - 1) < 1e-6 else np.nan
@@ -262,65 +262,3 @@ def _record(
     for column in range(len(point)):
         path[count, column] = point[column]
     return count + 1
-
-
-@kernel
-def ray_rows(stack: Stack, paths: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
-    """CSR arrays of each ray's time derivatives: with all ``values``, then with all ``bases``."""
-    width = stack.values.shape[1]
-    row = np.zeros(stack.values.size + stack.bases.size)
-    entries, columns = np.empty(20 * lengths.sum()), np.empty(20 * lengths.sum(), np.int64)
-    ends = np.zeros(len(paths) + 1, np.int64)
-    filled = 0
-    for ray in range(len(paths)):
-        for point in range(lengths[ray] - 1):
-            a, b = paths[ray, point], paths[ray, point + 1]
-            if b[JUMP] != 0:
-                first = stack.values.size + int(b[BASE]) * stack.bases.shape[1]
-                filled = _spread(stack.base_knots, b[0], b[1], b[JUMP], first, row, columns, filled)
-            layer, saved = int(a[LAYER]), a[TIME] - b[TIME]
-            if saved == 0:
-                continue
-            x, y, z = (a[0] + b[0]) / 2, (a[1] + b[1]) / 2, (a[2] + b[2]) / 2
-            values, last = stack.values[layer], (layer + 1) * width
-            length = saved / (_surface(stack.map_knots, values, x, y)[0] + values[GRADIENT] * z)
-            filled = _spread(stack.map_knots, x, y, length, layer * width, row, columns, filled)
-            filled = _add(last + GRADIENT, length * z, row, columns, filled)
-            for column, weight in ((DELTA, BY_DELTA), (EPSILON, BY_EPSILON)):
-                amount = saved * (a[weight] + b[weight]) / 2
-                filled = _add(last + column, amount, row, columns, filled)
-        for entry in range(ends[ray], filled):
-            entries[entry], row[columns[entry]] = row[columns[entry]], 0.0
-        ends[ray + 1] = filled
-    return entries[:filled].copy(), columns[:filled].copy(), ends
-
-
-@inlined
-def _add(column: int, amount: float, row: np.ndarray, columns: np.ndarray, filled: int) -> int:
-    """Add to a dense row, and note the column if it is new."""
-    new = row[column] == 0 and amount != 0
-    row[column] += amount
-    if new:
-        columns[filled] = column
-    return filled + new
-
-
-@inlined
-def _spread(
-    knots: np.ndarray,
-    x: float,
-    y: float,
-    amount: float,
-    first: int,
-    row: np.ndarray,
-    columns: np.ndarray,
-    filled: int,
-) -> int:
-    i, count_x, along_x, _ = _taps(knots[0], x)
-    j, count_y, along_y, _ = _taps(knots[1], y)
-    stride = int(knots[1, 2]) + 2 * (count_y > 1)
-    for a in range(count_x):
-        for b in range(count_y):
-            column = first + (i + a) * stride + j + b
-            filled = _add(column, amount * along_x[a] * along_y[b], row, columns, filled)
-    return filled

@@ -10,7 +10,8 @@ from scipy import sparse
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
 from tomo_hpc.data.surfaces import Knots
-from tomo_hpc.rays.layer_tracing import PATH_COLUMNS, Stack, ray_rows, trace_layers
+from tomo_hpc.rays.layer_rows import ray_rows
+from tomo_hpc.rays.layer_tracing import PATH_COLUMNS, Stack, trace_layers
 from tomo_hpc.rays.medium import Medium, Rays, Rock
 from tomo_hpc.rays.sensitivity import RaySums
 

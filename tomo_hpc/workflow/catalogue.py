@@ -75,6 +75,11 @@ def numbered(name: str, number: int) -> str:
     return str(Path(name).with_stem(f"{Path(name).stem}_{number:03d}"))
 
 
+def beside(path: Path, field: str) -> Path:
+    """The file of a further field, such as vp_delta.sgy or vp_std.sgy for vp.sgy."""
+    return path.with_stem(f"{path.stem}_{field.removeprefix(f'{path.stem}_')}")
+
+
 class ExportOptions(RootModel[dict[str, str | list[str]]]):
     """For each product, a file or files under `output`. The extension sets the format."""
 
@@ -90,7 +95,7 @@ class ExportOptions(RootModel[dict[str, str | list[str]]]):
         for path in [Path(name) for product, name in files if product == "model"]:
             if path.suffix.lower() in (*_SEGY_FILES, ".rsf"):
                 fields = ("delta", "epsilon", "vp_std", "depth_std")
-                files += [(field, str(path.with_stem(f"{path.stem}_{field}"))) for field in fields]
+                files += [(field, str(beside(path, field))) for field in fields]
         return files + [(what, f"{name}@") for what, name in files if name.lower().endswith(".rsf")]
 
 

@@ -22,7 +22,7 @@ from tomo_hpc.formats.segy import writing
 from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import SPEEDS
-from tomo_hpc.workflow.catalogue import REALISATION, ExportOptions, numbered
+from tomo_hpc.workflow.catalogue import REALISATION, ExportOptions, beside, numbered
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.products import Products
 
@@ -113,7 +113,7 @@ def _write_fields(product: str, products: Products, path: Path) -> None:
     for number, (name, values) in enumerate(fields.items()):
         if number and name == "coverage":
             continue
-        own = path.with_stem(f"{path.stem}_{name}") if number else path
+        own = beside(path, name) if number else path
         (content, unit) = _FIELDS[name]
         if suffix not in segy.SUFFIXES:
             parallel.on_root(partial(rsf.write_cube, own, value.grid, values, name != "vnmo", unit))
