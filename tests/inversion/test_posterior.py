@@ -116,6 +116,18 @@ def test_horizons_realisations_and_resolution_on_any_ranks(tmp_path):
     assert "δ is taken as known" in step["verdict"]["What is assumed?"]
 
 
+def test_useless_picks_are_doubted_and_their_wild_draws_can_be_exported(tmp_path):
+    start, export = linear_model(LINE, 2300, (0, 0, 2)), "export: {realisations: vp.h5}"
+    for draws in (6, 4):
+        own = f"draws: {draws}, noise: 5, prior: 0.3"
+        output = run_here(tmp_path, flow(tmp_path, PLANES, "iterations: 1", own, "", start, export))
+    step = json.loads((output / "summary.json").read_text())["steps"][1]
+    assert step["doubts"] == ["the constraint", "the resolution", "the tomography"]
+    fastest = [read_model(path).vp.max() for path in output.glob("02-*/realisation_*")]
+    assert (len(fastest), max(fastest)) == (4, 9000)
+    assert "vp_005.h5 and any later ones are from" in (output / "report.html").read_text()
+
+
 def test_a_stopped_step_keeps_its_realisations(tmp_path, monkeypatch):
     text, draw, drawn = flow(tmp_path, PLANES, own="draws: 4"), _GridPosterior.draw, []
 

@@ -8,11 +8,10 @@ from scipy.ndimage import gaussian_filter
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.options.base import FASTEST, SLOWEST
 
 GRADIENT, DELTA, EPSILON = -3, -2, -1
 """Where a layer's constants stand among its values."""
-
-_SLOWEST = 100.0  # m/s; a gradient may run below that far outside its layer
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,9 @@ class Layers:
             for row, velocity, base in zip(self.values, maps.T, bases):
                 filled = np.clip((base[i, :, None] - z) / grid.z.step + 0.5, 0, 1)
                 share, above = filled - above, filled
-                slowness[i] += share / np.maximum(velocity[:, None] + row[GRADIENT] * z, _SLOWEST)
+                # Far from its layer, a gradient may run beyond any rock's velocity.
+                own = np.clip(velocity[:, None] + row[GRADIENT] * z, SLOWEST + 1, FASTEST - 1)
+                slowness[i] += share / own
                 delta[i] += share * row[DELTA]
                 epsilon[i] += share * row[EPSILON]
         if smoothing:

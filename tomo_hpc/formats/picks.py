@@ -10,7 +10,8 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.columns import WEIGHT, Column, Layout, X, Y
 from tomo_hpc.formats.tables import as_source, read_table
-from tomo_hpc.formats.units import DEGREES, FASTEST, LATEST, LENGTHS, SLOPES, SLOWEST, SPEEDS, TIMES
+from tomo_hpc.formats.units import DEGREES, LATEST, LENGTHS, SLOPES, SPEEDS, TIMES
+from tomo_hpc.options.base import FASTEST, SLOWEST
 from tomo_hpc.options.inputs import TableInput
 
 # Stacking velocities of steep dips exceed any rock's.

@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.errors import Unsettled
+from tomo_hpc.options.base import FASTEST, SLOWEST
 
 FOOT = 0.3048
 LENGTHS = {"m": 1.0, "km": 1000.0, "ft": FOOT}
@@ -14,9 +15,6 @@ SPEEDS = {"m/s": 1.0, "km/s": 1000.0, "ft/s": FOOT}
 TIMES = {"s": 1.0, "ms": 1e-3}
 SLOPES = {f"{time}/{length}": a / b for time, a in TIMES.items() for length, b in LENGTHS.items()}
 DEGREES = {"deg": 1.0, "rad": 180 / np.pi}
-
-SLOWEST, FASTEST = 100.0, 9000.0
-"""Plausible velocities (m/s)."""
 
 LATEST = 30.0
 """The longest plausible time (s)."""

@@ -12,7 +12,7 @@ from tomo_hpc.data.volumes import GatherLayout, ImageGathers, Model, StackingVel
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.models import add_migration_model
-from tomo_hpc.formats.units import FASTEST, SLOWEST
+from tomo_hpc.options.base import FASTEST, SLOWEST
 
 Filling = AbstractContextManager[hdf5.Store]
 

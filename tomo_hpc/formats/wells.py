@@ -17,8 +17,9 @@ from tomo_hpc.formats.columns import WEIGHT, Column, Layout, Rows, X
 from tomo_hpc.formats.delimited import first_row, is_number
 from tomo_hpc.formats.tables import read_rows
 from tomo_hpc.formats.text import read_text
-from tomo_hpc.formats.units import FASTEST, FOOT, LATEST, LENGTHS, SLOWEST, SPEEDS, TIMES, spelled
+from tomo_hpc.formats.units import FOOT, LATEST, LENGTHS, SPEEDS, TIMES, spelled
 from tomo_hpc.formats.well_paths import POSITION, placed
+from tomo_hpc.options.base import FASTEST, SLOWEST
 from tomo_hpc.options.inputs import WellInput
 
 _WELL = (Column("well", ("well_name", "uwi", "wellbore"), text=True), *POSITION)

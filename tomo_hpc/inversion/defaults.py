@@ -8,6 +8,7 @@ from tomo_hpc import log
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import WATER, Model
 from tomo_hpc.inversion.method import Data
+from tomo_hpc.options.base import FASTEST, SLOWEST
 from tomo_hpc.options.tomography import GridOptions, InversionOptions, Smoothing
 from tomo_hpc.rays.gridded import default_step
 
@@ -47,8 +48,8 @@ def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
     # Nothing that rays can resolve under the sea is slower than its water.
     at_sea = WATER[0] <= np.quantile(top, 0.1) and np.quantile(top, 0.9) <= WATER[1]
     bounds = (
-        int((0.99 if at_sea else 0.6) * slowest),
-        min(round(1.6 * float(model.vp.max())), 12000),
+        max(int((0.99 if at_sea else 0.6) * slowest), SLOWEST),
+        min(round(1.6 * float(model.vp.max())), FASTEST),
     )
     return options.model_copy(
         update={
@@ -83,6 +84,7 @@ def describe(nodes: Grid, options: GridOptions) -> None:
     """Log resolved options."""
     scales = ", ".join(scale_text(scale, nodes) for scale in options.scales or ())
     log.say(f"inversion grid: {nodes.describe()}; ray step {options.ray_step} s")
+    log.say("velocity bounds: {:.0f} to {:.0f} m/s".format(*options.velocity_bounds or ()))
     log.say(f"smoothing scales ({options.smoother}): {scales} m")
 
 

@@ -34,6 +34,9 @@ def _rising(limits: tuple[float, float]) -> tuple[float, float]:
     return limits
 
 
+SLOWEST, FASTEST = 100.0, 9000.0
+"""Plausible velocities (m/s). A model beyond them could not be read back."""
+
 ExistingFile = Annotated[Path, AfterValidator(_existing_file)]
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -41,7 +44,7 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Length = Annotated[Number, Field(ge=10)]  # anything less is likely in kilometres
 Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
-Velocity = Annotated[Number, Field(ge=100, le=12000)]
+Velocity = Annotated[Number, Field(ge=SLOWEST, le=FASTEST)]
 Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_rising)]
 VelocityRange = Annotated[tuple[Velocity, Velocity], AfterValidator(_rising)]
 Delta = Annotated[Number, Field(ge=-0.2, le=0.5)]

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from tomo_hpc.options.base import (
+    FASTEST,
+    SLOWEST,
     Count,
     Delta,
     Epsilon,
@@ -21,7 +23,7 @@ Gradient = Annotated[Number, Field(ge=-3, le=5)]
 LayerParameters = Annotated[list[Literal["velocity", "gradient", "delta", "epsilon"]], unique]
 
 _PLAUSIBLE = {
-    "velocity": (100, 12000),
+    "velocity": (SLOWEST, FASTEST),
     "gradient": (-3, 5),
     "delta": (-0.2, 0.5),
     "epsilon": (0, 0.5),

@@ -12,7 +12,7 @@ class UncertaintyOptions(Options):
     """Draw models that fit the picks of the last tomography equally well, and test its resolution."""
 
     draws: Annotated[Count, Field(ge=4, le=999)] = 30
-    """The number of realisations. A deviation is then known to 1 / √(2 × draws) of itself."""
+    """The number of realisations, from 4 up. A deviation is known to 1 / √(2 × draws) of itself."""
     prior: Annotated[Number, Field(gt=0, le=0.3)] | None = None
     """For a grid: the velocity's relative deviation where no ray passes. Default: from the model."""
     scales: Annotated[list[Scale], Field(min_length=1)] | None = None

@@ -82,6 +82,8 @@ def _maps(
             dots = panel.scatter(
                 x[chosen], down[chosen], size, values[chosen], marker="s", linewidths=0, **colours
             )
+            if np.isnan(values[chosen]).all():
+                panel.text(0.5, 0.5, "no picks to show", ha="center", transform=panel.transAxes)
         row[0].set_ylabel("depth (km)" if grid.is_line else f"{name}\n{lateral_label(grid, 'y')}")
     for top, bottom, title in zip(rows[0], rows[-1], fields):
         top.set_title(title)

@@ -42,7 +42,8 @@ def evolution_tables(history: list[Iteration]) -> dict[str, list[list[str]]]:
         for entry in history:
             row = entry.table.get(name, {})
             cells = (format(row.get(key, np.nan), _COLUMNS[key][1]) for key in keys)
-            tables[name].append([str(entry.number), *cells])
+            unsigned = (cell if float(cell) else cell.lstrip("-") for cell in cells)
+            tables[name].append([str(entry.number), *unsigned])
     return tables
 
 

@@ -56,7 +56,9 @@ def _summarise(context: Context, result: Result, updates: Updates) -> None:
         f"The misfit went from {first.misfit * factor:.2f} to {last.misfit * factor:.2f} {unit}, "
         f"with {last.picks_kept} of {last.picks} picks kept."
     )
-    advice = "Migrate with this model to see how flat its gathers are, and see its `uncertainty`."
+    advice = (
+        "Judge the model by the flatness of its gathers after `migrate`, and by its `uncertainty`."
+    )
     verdict.pronounce(section, verdict.of_picks(result, updates.data, updates.second), advice)
 
 

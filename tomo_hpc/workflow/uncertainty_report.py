@@ -11,7 +11,7 @@ from tomo_hpc.inversion.defaults import scale_text
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.posterior.gridded import deviations_by_scale
 from tomo_hpc.inversion.posterior.noise import Noise
-from tomo_hpc.inversion.posterior.resolution import RESOLVED, Resolution, local_points, spread_at
+from tomo_hpc.inversion.posterior.resolution import Resolution, local_points, spread_at
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.report.uncertainty import depth_profiles, error_bars, resolution_tests
 from tomo_hpc.workflow.context import Context
@@ -22,6 +22,7 @@ UNNAMED = "picks"
 """The horizon of reflectors that have none."""
 
 _CONSTRAINED = 0.6  # of the prior's deviation
+_LEAST_CONSTRAINED = 0.4  # of where rays pass
 _MOST_HORIZONS = 30
 
 
@@ -30,7 +31,7 @@ def state_assumptions(
 ) -> str:
     """Log what the error bars rest on, and return it as sentences."""
     factor, unit = start.shown
-    shared = f", shared by about {noise.sharing:.0f} rows at a time" * (noise.sharing >= 1.5)
+    shared = f", and about {noise.sharing:.0f} neighbours share each error" * (noise.sharing >= 1.5)
     lines = [f"Picks err by {noise.deviation * factor:.1f} {unit}{shared}."]
     if tied:
         lines.append(f"Wells err by {options.well_error:g} m.")
@@ -42,7 +43,7 @@ def state_assumptions(
             f"be off by {options.prior:.1%}: {text}."
         )
         if "delta" not in options.vary:
-            lines.append("δ is taken as known; each 0.01 of error in it adds 1% to the depth's.")
+            lines.append("δ is taken as known; each 0.01 of error in it would move depths by 1%.")
     else:
         lines.append(
             "The layers and their fixed values are right, and the free ones obey their priors."
@@ -58,24 +59,25 @@ def report(
     tests: Resolution,
     options: UncertaintyOptions,
     assumptions: str,
+    doubts: list[str],
 ) -> None:
-    """Collective."""
+    """``doubts`` are those of the tomography. Collective."""
     assert options.points
     some, points = model.thinned(), local_points(model.grid, options.points)
     assert some.vp_std is not None and some.depth_std is not None
     constrained = some.covered & (some.vp_std < _CONSTRAINED * (options.prior or np.inf) * some.vp)
     small = {name: model.grid.thin(values) for name, values in tests.fields.items()}
-    correlation = tests.correlation
     depth, velocity = (
         np.percentile(v[some.covered], [50, 90]) for v in (some.depth_std, some.vp_std)
     )
 
-    section, sides = context.section, scale_text(tests.sides, model.grid)
+    section, share = context.section, float(constrained[some.covered].mean())
     section.results.update(
         median_depth_std=float(depth[0]),
         median_vp_std=float(velocity[0]),
-        constrained_share=float(constrained.mean()),
-        checkerboard_correlation=correlation,
+        constrained_share=share,
+        checkerboard_correlation=tests.correlation,
+        checkerboard_strength=tests.strength,
     )
     section.headline = (
         f"Where rays pass, the median deviations are {depth[0]:.1f} m and {velocity[0]:.0f} m/s."
@@ -84,13 +86,18 @@ def report(
     bars = (
         f"Where rays pass, one deviation is {depth[0]:.1f} m in depth and {velocity[0]:.0f} m/s at the "
         f"median, and under {depth[1]:.1f} m and {velocity[1]:.0f} m/s at 90% of the points. The data "
-        f"constrain {constrained.mean():.0%} of the model."
+        f"constrain {share:.0%} of that region."
     )
-    resolved = f"A checkerboard of {sides} m comes back with a correlation of {correlation:.2f}."
-    seen = Finding("What does it see?", resolved)
-    if correlation < RESOLVED:
-        seen = replace(seen, doubt="the resolution", cure="Do not interpret features of that size.")
-    findings = [Finding("How sure is it?", bars), seen, Finding("What is assumed?", assumptions)]
+    sure = Finding("How sure is it?", bars)
+    if share < _LEAST_CONSTRAINED:
+        cure = "The bars are mostly the prior's. Check `noise`, and add picks, offsets or wells."
+        sure = replace(sure, doubt="the constraint", cure=cure)
+    findings = [sure, _what_it_sees(tests, model, on_layers=not options.prior)]
+    findings.append(Finding("What is assumed?", assumptions))
+    if doubts:
+        answer = f"Its verdict says to check {' and '.join(doubts)}."
+        cure = "Settle that first, since the bars rest on it."
+        findings.append(Finding("Is the tomography sound?", answer, "the tomography", cure))
     pronounce(section, findings, f"Take depths to drill from {context.folder.name}/depths.csv.")
     section.tables = parallel.on_root(lambda: _horizon_table(context))
     section.tables |= _point_table(model, tests.fields, options.points)
@@ -107,6 +114,19 @@ def report(
         "Patterns of velocity, and what the survey's own rays find of them with no noise.",
         lambda: resolution_tests(some.grid, small, constrained, points[len(points) // 2]),
     )
+
+
+def _what_it_sees(tests: Resolution, model: Model, on_layers: bool) -> Finding:
+    cells = f"{scale_text(tests.sides, model.grid)} m"
+    if on_layers:
+        cells = f"{tests.sides[0]:.0f} m across, through whole layers,"
+    seen = Finding(
+        "What does it see?",
+        f"A checkerboard of {cells} comes back with a correlation of {tests.correlation:.2f}, "
+        f"at {tests.strength:.0%} of its strength.",
+    )
+    cure = "Do not interpret features of that size."
+    return seen if tests.is_resolved else replace(seen, doubt="the resolution", cure=cure)
 
 
 def _horizon_table(context: Context) -> dict[str, list[list[str]]]:

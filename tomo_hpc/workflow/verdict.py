@@ -69,7 +69,10 @@ def bounds(reached: list[str]) -> Finding:
     """From what rests on a bound, in words."""
     if not reached:
         return Finding("Were bounds hit?", "No.")
-    cure = "Widen `velocity_bounds` if the rock allows it, or else look for wrong picks there."
+    cure = (
+        "Widen `velocity_bounds` if the rock allows it, or else look for wrong picks there. By "
+        "default, a start whose top has the velocity of sea water may get no slower."
+    )
     if not any(text.startswith(("vp", "velocity")) for text in reached):
         cure = "δ and ε have fixed bounds: check the wells, or fix the value that rests on one."
     return Finding("Were bounds hit?", f"Yes: {'; '.join(reached)}.", "the bounds", cure)
@@ -87,11 +90,13 @@ def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
     findings = [convergence(progress, result.stopped_because, updates), _losses(result, data)]
     findings.append(bounds(result.at_bounds))
     held = [(e.held_out_misfit, e.misfit) for e in result.history if e.held_out_misfit is not None]
+    # The held-out picks may be the harder ones from the start.
+    ratios = [apart / max(together, 1e-3 * second) for apart, together in held]
     if last.misfit > _POOR_FIT * second:
         answer = f"No: a misfit of {last.misfit * factor:.0f} {unit} is far more than picks err by."
         cure = "Look for multiples and cycle skips among the residuals, or try finer `scales`."
         findings.append(Finding("Does it fit?", answer, "the fit", cure))
-    elif held and held[-1][0] > _OVERFITTED * max(held[-1][1], 1e-3 * second):
+    elif ratios and ratios[-1] > _OVERFITTED * max(ratios[0], 1):
         answer = (
             f"Only the picks that it saw: held-out ones miss by {held[-1][0] * factor:.1f} {unit}."
         )
@@ -124,7 +129,7 @@ def _losses(result: Result, data: Data) -> Finding:
         if lost
         else f"None of {last.picks}."
     )
-    answer += f" {wild} that were kept miss by over three times the misfit." * bool(wild)
+    answer += f" Of those kept, {wild} miss by over three times the misfit." * bool(wild)
     if lost <= _MANY * last.picks:
         return Finding(question, answer)
     cure = _LOSSES[max(_LOSSES, key=counts.__getitem__)][1]

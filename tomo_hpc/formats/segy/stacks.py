@@ -17,6 +17,10 @@ _EMPTIEST = 50  # grid cells per trace; beyond that the headers are not a grid's
 def read_stack(source: SeismicInput) -> Volume:
     """Index the file once on each node. Traces may come in any order, and be missing. Collective."""
     file = TraceFile(source.file, source, source.units)
+    if "DEPTH SAMPLES FROM" in file.storage.text:
+        raise InputError(
+            f"{file.path}: its text header says that it is in depth. Give a stack in time."
+        )
     grid, trace_at, cdp = parallel.once_per_node(lambda: lay_out(file, file.time))
 
     def read(xs: slice, ys: slice) -> np.ndarray:

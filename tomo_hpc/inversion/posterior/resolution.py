@@ -15,20 +15,25 @@ from tomo_hpc.options.uncertainty import UncertaintyOptions
 
 _AMPLITUDE = 0.02  # of ln(vp). The tests are linear, so it only has to stay within the bounds
 
-RESOLVED = 0.6
-"""The correlation from which a checkerboard counts as having come back."""
+_LEAST_CORRELATION, _LEAST_STRENGTH = 0.6, 0.25  # for a checkerboard to count as having come back
 
 
 @dataclass(frozen=True)
 class Resolution:
     """``fields`` are each pattern and what was found of it, as changes of ln(vp).
 
-    The checkerboard has cells with these ``sides`` (m), and this ``correlation`` where rays pass.
+    The checkerboard has cells with these ``sides`` (m). Where rays pass, what is found has this
+    ``correlation`` with it, and this share of its ``strength``.
     """
 
     fields: dict[str, np.ndarray]
     sides: Scale
     correlation: float
+    strength: float
+
+    @property
+    def is_resolved(self) -> bool:
+        return self.correlation >= _LEAST_CORRELATION and self.strength >= _LEAST_STRENGTH
 
     @classmethod
     def of(cls, posterior: Posterior, result: Model, options: UncertaintyOptions) -> "Resolution":
@@ -36,22 +41,25 @@ class Resolution:
         assert options.scales and options.points
         grid, fields = result.grid, {}
 
-        def test(name: str, pattern: Pattern) -> float:
+        def test(name: str, pattern: Pattern) -> tuple[float, float]:
             keys = name, f"{name}_found"
             for key, model in zip(keys, posterior.recover(pattern)):
                 fields[key] = parallel.once_per_node(partial(_change, result, model))
             given, found = (grid.thin(fields[key])[result.thinned().covered] for key in keys)
-            return float(given @ found / max(np.linalg.norm(given) * np.linalg.norm(found), 1e-30))
+            sizes = np.linalg.norm(given) * np.linalg.norm([found, given], axis=1)
+            correlation, strength = (given @ found / np.maximum(sizes, 1e-30)).tolist()
+            return correlation, strength
 
         # Narrower cells would be sampled as broader ones, which do come back.
         wanted = [options.checkerboard] if options.checkerboard else options.scales[::-1]
         for sides in dict.fromkeys(
             tuple(np.maximum(each, posterior.finest).tolist()) for each in wanted
         ):
-            if (correlation := test("checkerboard", _checkerboard(grid, sides))) >= RESOLVED:
+            tests = cls(fields, sides, *test("checkerboard", _checkerboard(grid, sides)))
+            if tests.is_resolved:
                 break
         test("spots", _spots(local_points(grid, options.points), options.scales[-1]))
-        return cls(fields, sides, correlation)
+        return tests
 
 
 def _checkerboard(grid: Grid, sides: Scale) -> Pattern:

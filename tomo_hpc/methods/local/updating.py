@@ -8,6 +8,7 @@ import numpy as np
 from tomo_hpc.data.picks import Horizons, Surface
 from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model
 from tomo_hpc.methods.local.lateral import Maps
+from tomo_hpc.options.base import FASTEST, SLOWEST
 
 
 def stacked_depths(surfaces: Mapping[str, Surface], points: np.ndarray) -> np.ndarray:
@@ -48,7 +49,7 @@ def updated_model(
                 column = 1 / values[i, j] if key == "vp" else values[i, j]
                 column = _cell_means(column.astype(float), moved, edges)
                 values[i, j] = 1 / column if key == "vp" else column
-    np.clip(fields[name], *THOMSEN_BOUNDS.get(name, (100, 9000)), out=fields[name])
+    np.clip(fields[name], *THOMSEN_BOUNDS.get(name, (SLOWEST, FASTEST)), out=fields[name])
     return Model.of(grid, fields)
 
 

@@ -77,6 +77,8 @@ def _write_realisations(context: Context, path: Path) -> None:
         with log.quietly():
             _write("model", products, path.with_name(numbered(path.name, number)))
     log.say(f"realisations: {numbered(str(path), 1)} to {numbered(path.name, draws)}")
+    if parallel.on_root((stale := path.with_name(numbered(path.name, draws + 1))).exists):
+        log.warn(f"{stale.name} and any later ones are from an earlier run; remove them")
 
 
 def _write_gathers(file: TraceFile, path: Path) -> None:

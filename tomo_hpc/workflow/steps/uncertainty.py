@@ -2,6 +2,7 @@
 
 from contextlib import AbstractContextManager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ def run(context: Context, options: UncertaintyOptions) -> None:
         products, state.medium, state.evaluation.reflectors, names, problem.named
     )
     _write_depths(context, model, points.columns())
-    report(context, model, tests, options, assumptions)
+    report(context, model, tests, options, assumptions, tomography.section.doubts)
 
 
 def _problem(tomography: Finished, products: Products, options: UncertaintyOptions) -> Problem:
@@ -110,7 +111,14 @@ def _with_error_bars(context: Context, posterior: Posterior, result: Model, draw
             context.checkpoints.save([{}] * (number + 1), {"draws": np.array([number])})
         spread.add(realisation)
         context.section.files.append(path.name)
+    parallel.on_root(partial(_remove_later_draws, context.folder, draws))
     return spread.model()
+
+
+def _remove_later_draws(folder: Path, draws: int) -> None:
+    """Those of an earlier run belong to another ensemble."""
+    while (path := folder / numbered(REALISATION, draws := draws + 1)).exists():
+        path.unlink()
 
 
 def _write_depths(context: Context, model: Model, points: dict[str, np.ndarray]) -> None:
