@@ -87,6 +87,8 @@ def test_an_exported_model_opens_in_segyio_at_its_map_positions(tmp_path):
         assert np.allclose(file.samples, grid.z.values)
         last = file.header[-1]
         assert [last[181] / 100, last[185] / 100] == pytest.approx(grid.corners()[-1], abs=0.01)
+    with pytest.raises(InputError, match="it is in depth"):
+        read_stack(SeismicInput(file=tmp_path / "v.sgy"))
 
 
 def test_a_crooked_scattered_line_keeps_its_length(tmp_path):

@@ -132,14 +132,16 @@ def load_stretched(_: Any, array: Any, index: Any) -> Any:
 
 
 def _one_by_one(builder: Any, start: Any, offsets: Any) -> Any:
-    """Through memory, since the gather instruction is slower on AMD."""
-    slot = cgutils.alloca_once(builder, offsets.type)
+    """Offsets pass through memory in pairs, since the gather instruction is slower on AMD."""
+    slot, long = cgutils.alloca_once(builder, offsets.type), ir.IntType(64)
     builder.store(offsets, slot)
-    whole, result = builder.bitcast(slot, _INT.as_pointer()), ir.Constant(_llvm_type(LANES), None)
-    for lane in map(_INT, range(LANES)):
-        offset = builder.load_atomic(builder.gep(whole, [lane]), "unordered", 4)
-        value = builder.load(builder.gep(start, [builder.zext(offset, ir.IntType(64))]))
-        result = builder.insert_element(result, value, lane)
+    pairs, result = builder.bitcast(slot, long.as_pointer()), ir.Constant(_llvm_type(LANES), None)
+    for first in range(0, LANES, 2):
+        pair = builder.load_atomic(builder.gep(pairs, [_INT(first // 2)]), "unordered", 8)
+        halves = builder.and_(pair, long(2**32 - 1)), builder.lshr(pair, long(32))
+        for lane, offset in enumerate(halves, first):
+            value = builder.load(builder.gep(start, [offset]))
+            result = builder.insert_element(result, value, _INT(lane))
     return result
 
 
