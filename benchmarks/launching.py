@@ -7,7 +7,9 @@ from tomo_hpc.parallel import local_mpi
 
 
 def command(arguments, ranks):
-    return ["mpirun", "-n", str(ranks), sys.executable, "-m", "tomo_hpc", *map(str, arguments)]
+    # Two lone runs under mpirun would be bound to the same core.
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, "-m", "tomo_hpc", *map(str, arguments)]
 
 
 def tomo_hpc(*arguments, ranks=2):

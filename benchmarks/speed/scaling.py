@@ -1,12 +1,16 @@
-"""Whole steps, with their files and figures: 2 ranks against 1, and ten times the data."""
+"""Whole steps, with their files and figures: 2 ranks against 1, and ten times the data.
+
+Two lone ranks side by side, which exchange nothing, show the most that two cores can give.
+"""
 
 import json
 import statistics
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.launching import tomo_hpc
-from benchmarks.speed.timing import row, speed_row
+from benchmarks.speed.timing import row
 from tomo_hpc import log, parallel
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.picks import write_picks
@@ -45,6 +49,12 @@ def measure(folder, ranks):
     return {step["step"]: step["seconds"] for step in summary["steps"]}, summary["peak_mebibytes"]
 
 
+def side_by_side(folder):
+    """The same for the slower of two runs at once, on one rank each."""
+    with ThreadPoolExecutor() as pool:
+        return max(pool.map(measure, [folder] * 2, [1] * 2), key=lambda run: sum(run[0].values()))
+
+
 def medians(runs):
     steps, peaks = zip(*runs)
     return {name: statistics.median(run[name] for run in steps) for name in steps[0]}, max(peaks)
@@ -59,10 +69,12 @@ def compare(folder, make):
     measure(folder, 2)  # compiles
     small = measure(folder, 1)
     prepare(10)
-    runs = [(measure(folder, 1), measure(folder, 2)) for _ in range(3)]
-    large, shared = map(medians, zip(*runs))
+    runs = [(measure(folder, 1), measure(folder, 2), side_by_side(folder)) for _ in range(3)]
+    large, shared, apart = map(medians, zip(*runs))
     for step in (step for step in HEAVY if step in large[0]):
-        speed_row(f"`{step}` on 2 ranks", "1 rank", shared[0][step], large[0][step], 1.75)
+        one, two, lone = (steps[step] for steps, _ in (large, shared, apart))
+        ratio = f"{one / two:.2f}× ({2 * one / lone:.2f}×)"
+        row(f"`{step}` on 2 ranks", "1 rank", f"{two:.3g} s", f"{one:.3g} s", ratio, "1.75×")
     (after, more), (before, less) = ((sum(steps.values()), peak) for steps, peak in (large, small))
     sizes = f"{after:.0f} s, {more} MiB", f"{before:.0f} s, {less} MiB"
     ratios = f"{after / before:.1f}×, {more / less:.1f}×"

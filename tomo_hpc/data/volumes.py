@@ -7,15 +7,13 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from tomo_hpc.data.grid import Grid, direction
+from tomo_hpc.options.base import THOMSEN_BOUNDS
 
 WATER = (1440.0, 1560.0)
 """The range of its velocity (m/s)."""
 
 ESTIMATES = {"coverage": "1", "vp_std": "m/s", "depth_std": "m"}
 """The fields of a model that are no properties of its rock, with their units."""
-
-THOMSEN_BOUNDS = {"delta": (-0.2, 0.5), "epsilon": (0.0, 0.5)}
-"""What tomography keeps δ and ε within (Koren et al., 2008)."""
 
 _COVERED = 0.05  # of the mean coverage
 
@@ -169,6 +167,11 @@ def resample(grid: Grid, values: np.ndarray, onto: Grid) -> np.ndarray:
     for index, row in enumerate(columns):
         result[index] = sample(grid, values, row[:, None], onto.z.values)
     return result
+
+
+def model_steps(area: Grid) -> tuple[float, float, float]:
+    """The default spacing (m) of a model under a survey."""
+    return (50.0, 50.0, 20.0) if area.is_line else (100.0, 100.0, 25.0)
 
 
 def depths_at_times(model: Model, positions: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
-from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model
+from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats import hdf5, models
 from tomo_hpc.formats.cubes import arrays, rsf, traces
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import SPEEDS, evident_speed_unit
+from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.inputs import ModelInput
 
 _RAW_SUFFIXES = (".bin", ".raw", ".dat", ".f32")

@@ -6,11 +6,11 @@ import h5py
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
-from tomo_hpc.data.volumes import ESTIMATES, THOMSEN_BOUNDS, Model, resample
+from tomo_hpc.data.volumes import ESTIMATES, Model, resample
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.units import SPEEDS, spelled
-from tomo_hpc.options.base import FASTEST, SLOWEST
+from tomo_hpc.options.base import FASTEST, SLOWEST, THOMSEN_BOUNDS
 
 _LIMITS = {
     "vp": (SLOWEST, FASTEST, "velocities in m/s, or give their `units`"),

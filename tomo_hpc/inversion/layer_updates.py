@@ -14,7 +14,7 @@ from scipy import sparse
 from tomo_hpc import log, parallel
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
 from tomo_hpc.data.surfaces import Knots
-from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model
+from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion import layer_plan
 from tomo_hpc.inversion.capacity import within_capacity
@@ -35,6 +35,7 @@ from tomo_hpc.inversion.updates import (
     safe_share,
 )
 from tomo_hpc.inversion.whitening import whitened
+from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.layers import Stage
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.horizons import Horizon

@@ -8,11 +8,12 @@ from scipy import sparse
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model, sample
+from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.matrix import Matrix, Operator
 from tomo_hpc.inversion.refining import refined, sharpened
 from tomo_hpc.inversion.slabs import Slabs
+from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.rays.sensitivity import PathTracer, RaySums, sensitivity_blocks
 
 # Updates are rounded to this, so that the last digits of sums, which differ with the number of

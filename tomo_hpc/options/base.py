@@ -37,6 +37,9 @@ def _rising(limits: tuple[float, float]) -> tuple[float, float]:
 SLOWEST, FASTEST = 100.0, 9000.0
 """Plausible velocities (m/s). A model beyond them could not be read back."""
 
+THOMSEN_BOUNDS = {"delta": (-0.2, 0.5), "epsilon": (0.0, 0.5)}
+"""What tomography keeps δ and ε within (Koren et al., 2008)."""
+
 ExistingFile = Annotated[Path, AfterValidator(_existing_file)]
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -47,8 +50,8 @@ Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
 Velocity = Annotated[Number, Field(ge=SLOWEST, le=FASTEST)]
 Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_rising)]
 VelocityRange = Annotated[tuple[Velocity, Velocity], AfterValidator(_rising)]
-Delta = Annotated[Number, Field(ge=-0.2, le=0.5)]
-Epsilon = Annotated[Number, Field(ge=0, le=0.5)]
+Delta = Annotated[Number, Field(ge=THOMSEN_BOUNDS["delta"][0], le=THOMSEN_BOUNDS["delta"][1])]
+Epsilon = Annotated[Number, Field(ge=THOMSEN_BOUNDS["epsilon"][0], le=THOMSEN_BOUNDS["epsilon"][1])]
 Name = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 unique = AfterValidator(lambda values: list(dict.fromkeys(values)))

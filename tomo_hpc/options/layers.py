@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from tomo_hpc.options.base import (
     FASTEST,
     SLOWEST,
+    THOMSEN_BOUNDS,
     Count,
     Delta,
     Epsilon,
@@ -25,8 +26,7 @@ LayerParameters = Annotated[list[Literal["velocity", "gradient", "delta", "epsil
 _PLAUSIBLE = {
     "velocity": (SLOWEST, FASTEST),
     "gradient": (-3, 5),
-    "delta": (-0.2, 0.5),
-    "epsilon": (0, 0.5),
+    **THOMSEN_BOUNDS,
 }
 
 

@@ -14,7 +14,7 @@ class SemblanceTomographyOptions(GridOptions):
     """Raise the semblance of depth-migrated gathers, with no picks."""
 
     iterations: Count = 8
-    """The most outer iterations. Each migrates at least once."""
+    """The most outer iterations. Each migrates up to three times."""
     tolerance: Fraction = 0.005
     """Stop once the total semblance rises by less than this fraction."""
     inner_iterations: Count = 30

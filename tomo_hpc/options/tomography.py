@@ -71,7 +71,8 @@ class GridOptions(Options):
     holdout: Annotated[Number, Field(ge=0, le=0.5)] = 0.125
     """The fraction of the data held back, to judge how much detail to fit."""
     velocity_bounds: VelocityRange | None = None
-    """The lowest and highest velocity (m/s). Default: 0.6 (at sea 0.99) and 1.6 times the start's."""
+    """The lowest and highest velocity (m/s). Default: 0.6 (at sea 0.99) and 1.6 times the start's,
+    within 100 to 9000; for layers, 300 and 8000."""
     frozen: Frozen | None = None
     """Cells that keep their starting velocity."""
     ray_step: Annotated[Number, Field(ge=0.0005, le=0.2)] | None = None

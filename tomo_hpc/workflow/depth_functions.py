@@ -9,11 +9,12 @@ from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.lattice import area_around
 from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
 from tomo_hpc.data.survey import Gathers
-from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model
+from tomo_hpc.data.volumes import Model, model_steps
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.hdf5 import LARGEST_GRID
 from tomo_hpc.formats.models import checked
 from tomo_hpc.formats.units import LENGTHS, SPEEDS
+from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.inputs import ModelInput
 
 NO_FILE = Path("the `model` under `inputs`")
@@ -37,8 +38,7 @@ def model_of_depth(source: ModelInput, others: list[Any]) -> Model:
             f"{NO_FILE}: no other input gives its extent. Give `x`, `y` in 3D, and `depth`."
         )
     area = _area(source, others, length)
-    default = (50.0, 50.0, 20.0) if area.is_line else (100.0, 100.0, 25.0)
-    steps = length * np.array(source.spacing) if source.spacing else default
+    steps = length * np.array(source.spacing) if source.spacing else model_steps(area)
     depth = (
         length * source.depth if source.depth else 1.25 * max(_deepest(o, velocity) for o in others)
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.picks import RmoPicks, StackPicks
-from tomo_hpc.data.volumes import Model
+from tomo_hpc.data.volumes import Model, model_steps
 from tomo_hpc.imaging.migration import Migration, resolve
 from tomo_hpc.inversion import defaults
 from tomo_hpc.inversion.capacity import BYTES_PER_NONZERO, BYTES_PER_UNKNOWN
@@ -103,7 +103,7 @@ class Estimator:
     def _dix_model(self, options: DixOptions) -> Model:
         survey = self._seismic.grid
         depth = options.depth or 1.15 * _TYPICAL_VELOCITY * survey.z.end / 2
-        steps = options.grid or ((50.0, 50.0, 20.0) if survey.is_line else (100.0, 100.0, 25.0))
+        steps = options.grid or model_steps(survey)
         x, y = (
             Axis.covering(a.start - 1000, a.end + 1000, s) for a, s in zip(survey.axes[:2], steps)
         )

@@ -16,7 +16,7 @@ from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.report.uncertainty import depth_profiles, error_bars, resolution_tests
 from tomo_hpc.workflow.context import Context
 from tomo_hpc.workflow.tomography_report import PICKS_IN_FIGURES
-from tomo_hpc.workflow.verdict import Finding, pronounce
+from tomo_hpc.workflow.verdict import NO_GAIN, Finding, pronounce
 
 UNNAMED = "picks"
 """The horizon of reflectors that have none."""
@@ -71,7 +71,11 @@ def report(
         np.percentile(v[some.covered], [50, 90]) for v in (some.depth_std, some.vp_std)
     )
 
-    section, share = context.section, float(constrained[some.covered].mean())
+    # Layers have no one prior to set the deviations against.
+    section, share = (
+        context.section,
+        float(constrained[some.covered].mean()) if options.prior else None,
+    )
     section.results.update(
         median_depth_std=float(depth[0]),
         median_vp_std=float(velocity[0]),
@@ -85,16 +89,17 @@ def report(
     log.say(section.headline)
     bars = (
         f"Where rays pass, one deviation is {depth[0]:.1f} m in depth and {velocity[0]:.0f} m/s at the "
-        f"median, and under {depth[1]:.1f} m and {velocity[1]:.0f} m/s at 90% of the points. The data "
-        f"constrain {share:.0%} of that region."
+        f"median, and under {depth[1]:.1f} m and {velocity[1]:.0f} m/s at 90% of the points."
     )
+    if share is not None:
+        bars += f" The data constrain {share:.0%} of that region."
     sure = Finding("How sure is it?", bars)
-    if share < _LEAST_CONSTRAINED:
+    if share is not None and share < _LEAST_CONSTRAINED:
         cure = "The bars are mostly the prior's. Check `noise`, and add picks, offsets or wells."
         sure = replace(sure, doubt="the constraint", cure=cure)
     findings = [sure, _what_it_sees(tests, model, on_layers=not options.prior)]
     findings.append(Finding("What is assumed?", assumptions))
-    if doubts:
+    if doubts := [doubt for doubt in doubts if doubt != NO_GAIN]:
         answer = f"Its verdict says to check {' and '.join(doubts)}."
         cure = "Settle that first, since the bars rest on it."
         findings.append(Finding("Is the tomography sound?", answer, "the tomography", cure))

@@ -16,6 +16,9 @@ _MANY = 0.1  # of the picks
 _OVERFITTED = 2.0  # times the misfit, on held-out picks
 _POOR_FIT = 0.02  # s; most of a period
 
+NO_GAIN = "the gain"
+"""The doubt of a tomography whose start already fitted."""
+
 # What happened to a pick's rays, and the cure.
 _LOSSES = {
     Fate.TURNED: ("turned back", "smooth the starting model, or lower `max_offset`"),
@@ -71,7 +74,7 @@ def bounds(reached: list[str]) -> Finding:
         return Finding("Were bounds hit?", "No.")
     cure = (
         "Widen `velocity_bounds` if the rock allows it, or else look for wrong picks there. By "
-        "default, a start whose top has the velocity of sea water may get no slower."
+        "default, a gridded start whose top has the velocity of sea water may get no slower."
     )
     if not any(text.startswith(("vp", "velocity")) for text in reached):
         cure = "δ and ε have fixed bounds: check the wells, or fix the value that rests on one."
@@ -103,9 +106,9 @@ def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
         findings.append(Finding("Does it fit?", answer, "the fit", "Try broader `scales`."))
     judged = [entry for entry in result.history[1:] if entry.held_out_misfit is not None]
     if judged and any(updates) and not any(entry.step for entry in judged):
-        answer = "No: no update lowered their misfit, so the model was hardly changed."
+        answer = f"No: no update lowered their misfit. The model changed by {sum(updates):.2%}."
         cure = "The start fits as well as these picks can tell. To fit more, set `damping`."
-        findings.append(Finding("Did held-out picks confirm it?", answer, "the gain", cure))
+        findings.append(Finding("Did held-out picks confirm it?", answer, NO_GAIN, cure))
     if first.well_misfit is not None and last.well_misfit is not None:
         answer = f"Their rms mistie went from {first.well_misfit:.1f} to {last.well_misfit:.2f} m."
         findings.append(Finding("Do the wells tie?", answer))

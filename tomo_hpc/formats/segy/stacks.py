@@ -9,6 +9,7 @@ from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.volumes import Volume
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats.segy.traces import TraceFile
+from tomo_hpc.formats.segy.writing import IN_DEPTH
 from tomo_hpc.options.inputs import SeismicInput
 
 _EMPTIEST = 50  # grid cells per trace; beyond that the headers are not a grid's
@@ -17,7 +18,7 @@ _EMPTIEST = 50  # grid cells per trace; beyond that the headers are not a grid's
 def read_stack(source: SeismicInput) -> Volume:
     """Index the file once on each node. Traces may come in any order, and be missing. Collective."""
     file = TraceFile(source.file, source, source.units)
-    if "DEPTH SAMPLES FROM" in file.storage.text:
+    if IN_DEPTH in file.storage.text:
         raise InputError(
             f"{file.path}: its text header says that it is in depth. Give a stack in time."
         )

@@ -14,6 +14,9 @@ from tomo_hpc.formats.files import replacing
 
 FORMAT_VERSION = 1
 
+IN_DEPTH = "DEPTH SAMPLES"
+"""What the text header says of traces in depth."""
+
 _LARGEST_SHORT = 32767
 _POSITION_BYTES = "CDP IN BYTE 21, X 181, Y 185, INLINE 189, CROSSLINE 193"
 Headers = Mapping[int, np.ndarray | int]
@@ -50,7 +53,7 @@ def write_traces(
     lines = [
         f"WRITTEN BY TOMO-HPC {__version__}, FORMAT VERSION {FORMAT_VERSION}",
         *description,
-        f"{'DEPTH' if in_depth else 'TIME'} SAMPLES FROM {vertical.start:g} EVERY {vertical.step:g} "
+        f"{IN_DEPTH if in_depth else 'TIME SAMPLES'} FROM {vertical.start:g} EVERY {vertical.step:g} "
         f"{'M' if in_depth else 'S'}; HEADERS GIVE THE INTERVAL IN {unit}",
         "COORDINATES IN METRES, WITH THE SCALAR IN BYTE 71",
     ]

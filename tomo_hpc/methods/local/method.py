@@ -8,12 +8,13 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import LocalPicks, Surface
-from tomo_hpc.data.volumes import THOMSEN_BOUNDS, ImageGathers, Model
+from tomo_hpc.data.volumes import ImageGathers, Model
 from tomo_hpc.imaging.gathers import covered, image_of
 from tomo_hpc.methods.local.coefficients import Coefficients
 from tomo_hpc.methods.local.lateral import Maps
 from tomo_hpc.methods.local.scanning import Event, peak
 from tomo_hpc.methods.local.updating import stacked_depths
+from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.local import LocalTomographyOptions
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.rays.column import Column

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from tomo_hpc.data.picks import Horizons, Surface
-from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model
+from tomo_hpc.data.volumes import Model
 from tomo_hpc.methods.local.lateral import Maps
-from tomo_hpc.options.base import FASTEST, SLOWEST
+from tomo_hpc.options.base import FASTEST, SLOWEST, THOMSEN_BOUNDS
 
 
 def stacked_depths(surfaces: Mapping[str, Surface], points: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.volumes import model_steps
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.options.processing import DixOptions
 from tomo_hpc.processing.dix import depth_reached, dix_model
@@ -37,7 +38,7 @@ def _resolve(options: DixOptions, products: Products) -> DixOptions:
     depth = options.depth or max(round(1.15 * depth_reached(velocity, last), -2), 500.0)
     defaults = {
         "depth": depth,
-        "grid": (50.0, 50.0, 20.0) if velocity.grid.is_line else (100.0, 100.0, 25.0),
+        "grid": model_steps(velocity.grid),
         # Automatic picks scatter from one event to the next; a table has been smoothed already.
         "time_smoothing": 0.25 if velocity.confidence is None else 0.4,
         "margin": min(depth / 4, 1000.0),

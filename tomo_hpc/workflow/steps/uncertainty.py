@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.volumes import THOMSEN_BOUNDS, Model, sample
+from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.layers import read_coefficients
@@ -26,6 +26,7 @@ from tomo_hpc.inversion.posterior.layered import layer_posterior
 from tomo_hpc.inversion.posterior.noise import Noise
 from tomo_hpc.inversion.posterior.resolution import Resolution
 from tomo_hpc.inversion.posterior.spread import Spread
+from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.workflow.catalogue import REALISATION, STEPS, numbered
 from tomo_hpc.workflow.context import Context, Finished
