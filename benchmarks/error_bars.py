@@ -63,7 +63,9 @@ if __name__ == "__main__":
         for cases in map(Path, sys.argv[1:]):
             for name in ("stack_noisy", "stack", "rmo", "line", "marmousi_stack"):
                 flow = (
-                    (cases / f"flows/{name}.yaml").read_text().replace("../", f"{cases.resolve()}/")
+                    (cases / f"flows/{name}.yaml")
+                    .read_text()
+                    .replace(": ../", f": {cases.resolve()}/")
                 )
                 truth = read_model(cases / FLOWS[name][0] / "truth.h5")
                 row(f"`{name}`", compared(Path(scratch), flow, truth))

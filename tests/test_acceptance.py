@@ -19,7 +19,7 @@ CASES = SHARED / "cases"
 
 
 def text_of(flow):
-    return (CASES / "flows" / f"{flow}.yaml").read_text().replace("../", f"{CASES}/")
+    return (CASES / "flows" / f"{flow}.yaml").read_text().replace(": ../", f": {CASES}/")
 
 
 @pytest.mark.parametrize(
