@@ -55,7 +55,9 @@ class Context:
     def figure(self, name: str, caption: str, draw: Callable[[], Figure]) -> None:
         """Add a picture to the report. Ranks take turns to draw, and do not wait for each other."""
         path = self.folder / f"{name}.png"
-        if len(self.section.figures) % parallel.size() == parallel.rank():
+        # Turns go out and back, because a step's first figure is usually its slowest.
+        turn = len(self.section.figures) % (2 * parallel.size())
+        if parallel.rank() in (turn, 2 * parallel.size() - 1 - turn):
             save(draw(), path)
         self.section.figures[path.name] = caption
 
