@@ -192,6 +192,14 @@ def test_a_survey_counts_from_its_wellhead_and_cannot_jump(tmp_path):
         read_well_path(path, source)
 
 
+def test_a_row_of_totals_is_no_well(tmp_path):
+    (path := tmp_path / "a.csv").write_text("well,x,y,z,horizon\nA,1,2,900,top\nTotal,1,2,900,top")
+    with pytest.raises(InputError, match="line 3: the row 'Total'"):
+        read_markers(WellInput(file=path))
+    path.write_text("well,x,y,z,horizon\nTotal,1,2,900,top\nTotal,1,2,1500,base")
+    assert list(read_markers(WellInput(file=path)).z) == [900, 1500]
+
+
 def well(read):
     return lambda path: read(WellInput(file=path, position=(0, 0), kelly_bushing=0))
 

@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 
 _HEADER_WITHIN = 200  # lines
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_SUMMARY = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
 _COMMENTS = ("#", "%", "//", "!")
 _DELIMITERS = (",", ";", "\t", "|", "  ", " ")
 _NUMBERED = re.compile(r"#\s*(\d+):\s*(.+)")  # how OpendTect lists its columns
@@ -43,6 +44,12 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
     headings, numbers, rows = header.headings, *_rows_below(lines, header)
     if not rows:
         raise InputError(f"{path}: there are no rows below the header on line {header.line}.")
+    # Under a column of names, a spreadsheet's totals would pass for one more well or horizon.
+    if _SUMMARY.fullmatch(label := rows[-1][0]) and all(row[0] != label for row in rows[:-1]):
+        raise InputError(
+            f"{path}, line {numbers[-1]}: the row {label!r} seems to sum up the others. "
+            "Start it with #, or rename it if it is data."
+        )
     if layout.leading and len(rows[0]) == len(headings) + 1 and not is_number(rows[0][0]):
         headings = [layout.leading, *headings]
     found = layout.match(headings)
