@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.cases import FLOWS
 from benchmarks.launching import tomo_hpc
-from tests.support import depth_errors
+from tests.support import case_flow, depth_errors
 from tomo_hpc import parallel
 from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.formats.picks import write_picks
@@ -62,10 +62,5 @@ if __name__ == "__main__":
         row("3D synthetic, 10 draws of noise", np.hstack(list(noise_draws(Path(scratch)))))
         for cases in map(Path, sys.argv[1:]):
             for name in ("stack_noisy", "stack", "rmo", "line", "marmousi_stack"):
-                flow = (
-                    (cases / f"flows/{name}.yaml")
-                    .read_text()
-                    .replace(": ../", f": {cases.resolve()}/")
-                )
                 truth = read_model(cases / FLOWS[name][0] / "truth.h5")
-                row(f"`{name}`", compared(Path(scratch), flow, truth))
+                row(f"`{name}`", compared(Path(scratch), case_flow(cases, name), truth))

@@ -194,6 +194,11 @@ def difference(first, second):
     return np.sqrt(np.mean((a / b - 1) ** 2))
 
 
+def case_flow(cases, name):
+    """An acceptance flow's text, with its inputs' paths made absolute so that it runs anywhere."""
+    return (cases / "flows" / f"{name}.yaml").read_text().replace(": ../", f": {cases.resolve()}/")
+
+
 def depth_errors(model, truth):
     """At each sample, the model's depth at the true vertical time, minus the true depth."""
     z = truth.grid.z.values

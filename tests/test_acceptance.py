@@ -8,7 +8,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.support import SHARED, depth_errors, launch, needs_shared, run, run_here
+from tests.support import SHARED, case_flow, depth_errors, launch, needs_shared, run, run_here
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.formats.picks import read_stack_picks
 from tomo_hpc.formats.stacking_velocities import read_functions
@@ -16,10 +16,6 @@ from tomo_hpc.options.inputs import VelocityInput
 
 pytestmark = needs_shared
 CASES = SHARED / "cases"
-
-
-def text_of(flow):
-    return (CASES / "flows" / f"{flow}.yaml").read_text().replace(": ../", f": {CASES}/")
 
 
 @pytest.mark.parametrize(
@@ -30,7 +26,8 @@ def text_of(flow):
     ],
 )
 def test_flow_meets_its_figures_within_its_error_bars(tmp_path, flow, case, box, percent, metres):
-    output = run_here(tmp_path, text_of(flow) + "  - uncertainty: {draws: 8, lsqr_iterations: 25}")
+    text = case_flow(CASES, flow) + "  - uncertainty: {draws: 8, lsqr_iterations: 25}"
+    output = run_here(tmp_path, text)
     printed = launch(None, CASES / "score.py", output / "model.h5", CASES / case / "truth.h5")
     score = json.loads(printed.stdout)[box]
     assert score["vp_rms_percent"] <= percent
@@ -63,7 +60,7 @@ def test_local_tomography_finds_epsilon(tmp_path):
 
 
 def test_the_alaska_model_honours_its_stacking_velocities(tmp_path):
-    model, errors = read_model(run_here(tmp_path, text_of("alaska")) / "model.h5"), []
+    model, errors = read_model(run_here(tmp_path, case_flow(CASES, "alaska")) / "model.h5"), []
     rows, functions = read_functions(VelocityInput(file=SHARED / "field/alaska/vpickorig.txt"))
     for function in map(rows.where, functions):
         vp = model.vp[model.grid.x.nearest((function["cdp"][0] - 101) * 16.764), 0]
