@@ -12,7 +12,7 @@ from benchmarks.launching import tomo_hpc
 from tomo_hpc.data.volumes import Model, resample
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.synthetic.earth import Earth
-from tomo_hpc.workflow.synth import WIDTHS
+from tomo_hpc.workflow.commands.synth import WIDTHS
 
 CHAIN = "velocity-analysis, stack, pick-stack, dix, stack-tomography"
 EARTH = Earth(width=WIDTHS["3d"])

@@ -14,7 +14,7 @@ from pathlib import Path
 from benchmarks.launching import tomo_hpc
 from tomo_hpc.formats.models import read_model
 from tomo_hpc.synthetic.earth import Earth
-from tomo_hpc.workflow.synth import WIDTHS
+from tomo_hpc.workflow.commands.synth import WIDTHS
 
 MOST_CYCLES = 8
 

@@ -19,10 +19,10 @@ import numpy as np
 from tomo_hpc import log, parallel, run_step
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.picks import write_picks
-from tomo_hpc.inversion import levels
+from tomo_hpc.inversion.grid import multiscale
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.synthetic.stack_picks import stack_picks
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.run.context import Context
 
 OPTIONS = {
     "iterations": 1,
@@ -36,7 +36,7 @@ OPTIONS = {
 
 
 def invert(folder):
-    nonzeros, checked = [], levels.within_capacity
+    nonzeros, checked = [], multiscale.within_capacity
 
     def counted(*arguments):
         for block in checked(*arguments):
@@ -45,7 +45,7 @@ def invert(folder):
 
     inputs = {"model": folder / "start.h5", "stack_picks": folder / "picks.h5"}
     with (
-        mock.patch.object(levels, "within_capacity", counted),
+        mock.patch.object(multiscale, "within_capacity", counted),
         mock.patch.multiple(Context, figure=mock.DEFAULT, slices=mock.DEFAULT),
         log.quietly(),
     ):

@@ -5,7 +5,7 @@ import json
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions
-from tomo_hpc.workflow.validation import group_in
+from tomo_hpc.workflow.flow.validation import group_in
 
 
 def table(options, prefix="", shared=()):

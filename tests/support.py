@@ -20,11 +20,11 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.inversion.gauss_newton import invert
-from tomo_hpc.inversion.grid_updates import GridUpdates
+from tomo_hpc.inversion.grid.parameterisation import GridUpdates
 from tomo_hpc.parallel import local_mpi
-from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.flow import read_flow
-from tomo_hpc.workflow.runner import run_flow
+from tomo_hpc.workflow.flow.reading import read_flow
+from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.run.runner import run_flow
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

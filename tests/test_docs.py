@@ -26,7 +26,7 @@ from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.synthetic.earth import Earth
-from tomo_hpc.workflow.synth import write_synthetic
+from tomo_hpc.workflow.commands.synth import write_synthetic
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from tomo_hpc import parallel
-from tomo_hpc.workflow.document import Document, read_document
-from tomo_hpc.workflow.flow import checked_flow
-from tomo_hpc.workflow.runner import run_flow
+from tomo_hpc.workflow.flow.document import Document, read_document
+from tomo_hpc.workflow.flow.reading import checked_flow
+from tomo_hpc.workflow.run.runner import run_flow
 
 
 @dataclass(frozen=True)

@@ -99,15 +99,15 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _flow(options: Options) -> Any:
-    from tomo_hpc.workflow.flow import read_flow
-    from tomo_hpc.workflow.overrides import parsed
+    from tomo_hpc.workflow.flow.overrides import parsed
+    from tomo_hpc.workflow.flow.reading import read_flow
 
     return read_flow(options.flow, options.output, parsed(options.set))
 
 
 def _run(options: Options) -> None:
     flow = _flow(options)
-    from tomo_hpc.workflow.runner import run_flow
+    from tomo_hpc.workflow.run.runner import run_flow
 
     run_flow(flow)
 
@@ -116,20 +116,20 @@ def _check(options: Options) -> None:
     if options.ranks < 1:
         raise InputError("--ranks should be 1 or more.")
     flow = _flow(options)
-    from tomo_hpc.workflow.checking import check_flow
+    from tomo_hpc.workflow.commands.check import check_flow
 
     check_flow(flow, options.ranks)
 
 
 def _info(options: Options) -> None:
-    from tomo_hpc.workflow.info import describe_file
-    from tomo_hpc.workflow.overrides import parsed
+    from tomo_hpc.workflow.commands.info import describe_file
+    from tomo_hpc.workflow.flow.overrides import parsed
 
     describe_file(options.file, options.product, parsed(options.set), options.plot)
 
 
 def _init(options: Options) -> None:
-    from tomo_hpc.workflow.templates import commented_flow
+    from tomo_hpc.workflow.commands.templates import commented_flow
 
     try:
         with options.flow.open("x", encoding="utf-8") as file:
@@ -142,20 +142,20 @@ def _init(options: Options) -> None:
 
 
 def _compare(options: Options) -> None:
-    from tomo_hpc.workflow.comparison import compare
+    from tomo_hpc.workflow.commands.compare import compare
 
     common = Path(os.path.commonpath([run.absolute() for run in options.runs]))
     compare(options.runs, options.output or common)
 
 
 def _doctor(_: Options) -> None:
-    from tomo_hpc.workflow.doctor import examine
+    from tomo_hpc.workflow.commands.doctor import examine
 
     examine()
 
 
 def _schema(_: Options) -> None:
-    from tomo_hpc.workflow.templates import flow_schema
+    from tomo_hpc.workflow.commands.templates import flow_schema
 
     print(json.dumps(flow_schema(), indent=1))
 
@@ -169,14 +169,14 @@ def _demo(options: Options) -> int:
             raise InputError("--ranks needs mpirun on the PATH. Install MPI, or leave --ranks out.")
         command = [sys.executable, "-m", "tomo_hpc", "demo", "--output", str(options.output)]
         return subprocess.call([mpirun, "-n", str(options.ranks), *command], env=environment)
-    from tomo_hpc.workflow.demo import run_demo
+    from tomo_hpc.workflow.commands.demo import run_demo
 
     run_demo(options.output)
     return DONE
 
 
 def _synth(options: Options) -> None:
-    from tomo_hpc.workflow.synth import write_synthetic
+    from tomo_hpc.workflow.commands.synth import write_synthetic
 
     if options.width is not None and not 1500 <= options.width <= 200_000:
         raise InputError("--width should be between 1500 and 200000 metres.")

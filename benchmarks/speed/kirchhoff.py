@@ -22,7 +22,7 @@ from tomo_hpc.imaging.traveltimes import Traveltimes, compute_tables
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.options.inputs import GathersInput
 from tomo_hpc.synthetic.shots import ricker
-from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.inputs.products import Products
 
 VELOCITY, FREQUENCY, DEPTHS = 2500.0, 22.0, (1200.0, 2400.0)
 TIME, X, Z = Axis(0.0, 0.004, 1000), Axis(0.0, 10.0, 401), Axis(0.0, 5.0, 600)

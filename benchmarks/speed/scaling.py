@@ -17,7 +17,7 @@ from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.synthetic.shots import Acquisition
 from tomo_hpc.synthetic.stack_picks import stack_picks
-from tomo_hpc.workflow.synth import write_shots
+from tomo_hpc.workflow.commands.synth import write_shots
 
 HEAVY = ("enhance", "velocity-analysis", "migrate", "stack-tomography")
 

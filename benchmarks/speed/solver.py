@@ -21,14 +21,14 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from benchmarks.speed.timing import note, row, speed_row
 from tomo_hpc import log, parallel
 from tomo_hpc.data.picks import StackPicks
-from tomo_hpc.inversion import irls
-from tomo_hpc.inversion.grid_updates import GridUpdates
-from tomo_hpc.inversion.levels import Level
-from tomo_hpc.inversion.lsqr import System, solve
-from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.grid.multiscale import Level
+from tomo_hpc.inversion.grid.parameterisation import GridUpdates
+from tomo_hpc.inversion.linear import irls
+from tomo_hpc.inversion.linear.lsqr import System, solve
+from tomo_hpc.inversion.linear.matrix import Matrix
+from tomo_hpc.inversion.linear.triangle import Triangle
 from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.triangle import Triangle
-from tomo_hpc.inversion.updates import State
+from tomo_hpc.inversion.parameterisation import State
 from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.rays.gridded import GridMedium

@@ -22,8 +22,8 @@ from tomo_hpc.options.inputs import (
     VelocityInput,
     WellInput,
 )
-from tomo_hpc.workflow.info import describe_file
-from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.commands.info import describe_file
+from tomo_hpc.workflow.inputs.products import Products
 
 pytestmark = needs_shared
 FIELD, FORMATS = SHARED / "field", SHARED / "formats"

@@ -14,7 +14,7 @@ from tomo_hpc.formats.stacking_velocities import read_functions
 from tomo_hpc.formats.well_paths import read_well_path
 from tomo_hpc.formats.wells import read_checkshots, read_markers, read_sonic_logs
 from tomo_hpc.options.inputs import HorizonsInput, VelocityInput, WellInput
-from tomo_hpc.workflow.flow import read_flow
+from tomo_hpc.workflow.flow.reading import read_flow
 
 PICKS = "x,y,t0,dtdx,dtdy,vnmo\n100.5,200,1.25,1e-5,-2e-5,2500\n300,400,1.5,0,0,2600\n"
 VELOCITIES = [

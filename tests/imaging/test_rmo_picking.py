@@ -14,7 +14,7 @@ from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.imaging.rmo_picking import RmoPicker, corrected_stack, resolve
 from tomo_hpc.options.imaging import PickRmoOptions
 from tomo_hpc.synthetic.earth import Earth
-from tomo_hpc.workflow.synth import write_synthetic
+from tomo_hpc.workflow.commands.synth import write_synthetic
 
 OFFSETS = np.arange(100.0, 2001, 100)
 FRAME = Frame((5e5, 6e6), 20.0)

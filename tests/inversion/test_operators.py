@@ -4,12 +4,12 @@ from scipy import sparse
 
 from tests.support import CUBE, on_ranks, points_of
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.inversion.irls import LinearProblem, solve_scales
-from tomo_hpc.inversion.lsqr import System
-from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.grid.refining import refined
+from tomo_hpc.inversion.linear.irls import LinearProblem, solve_scales
+from tomo_hpc.inversion.linear.lsqr import System
+from tomo_hpc.inversion.linear.matrix import Matrix
+from tomo_hpc.inversion.linear.triangle import Triangle
 from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.refining import refined
-from tomo_hpc.inversion.triangle import Triangle
 from tomo_hpc.options.tomography import InversionOptions
 
 
@@ -22,10 +22,10 @@ def test_distributed_operators_match_dense_algebra(ranks):
         from scipy import sparse
         from tomo_hpc import parallel
         from tomo_hpc.data.grid import Axis, Grid
-        from tomo_hpc.inversion.lsqr import System, solve
-        from tomo_hpc.inversion.matrix import Matrix
-        from tomo_hpc.inversion.slabs import Slabs
-        from tomo_hpc.inversion.triangle import Triangle
+        from tomo_hpc.inversion.linear.lsqr import System, solve
+        from tomo_hpc.inversion.linear.matrix import Matrix
+        from tomo_hpc.inversion.linear.slabs import Slabs
+        from tomo_hpc.inversion.linear.triangle import Triangle
 
         def triangle(count, width):
             weights = np.maximum(width - np.abs(np.subtract.outer(*[np.arange(count)] * 2)), 0)
@@ -65,8 +65,8 @@ def test_the_dip_smoother_follows_beds_with_an_exact_adjoint_on_any_ranks(tmp_pa
             import numpy as np
             from tomo_hpc import parallel
             from tomo_hpc.data.grid import Axis, Grid
-            from tomo_hpc.inversion.dip_smoother import DipSmoother
-            from tomo_hpc.inversion.slabs import Slabs
+            from tomo_hpc.inversion.linear.dip_smoother import DipSmoother
+            from tomo_hpc.inversion.linear.slabs import Slabs
 
             grid = Grid(Axis(0, 50, 21), Axis(0, 50, 2), Axis(0, 25, 61))
             slabs, random = Slabs(grid.shape), np.random.default_rng(0)

@@ -18,7 +18,7 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.horizons import read_horizons
 from tomo_hpc.formats.models import read_model, write_model
-from tomo_hpc.inversion.layer_building import Built
+from tomo_hpc.inversion.layers.building import Built
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Arrivals, horizons_of

@@ -20,8 +20,8 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.formats.volumes import read_image_gathers
-from tomo_hpc.inversion.matrix import Matrix
-from tomo_hpc.inversion.parameters import GridParameters
+from tomo_hpc.inversion.grid.parameters import GridParameters
+from tomo_hpc.inversion.linear.matrix import Matrix
 from tomo_hpc.methods.semblance import Scanner
 from tomo_hpc.methods.semblance.inner_loop import time_weights, total_semblance
 from tomo_hpc.methods.semblance.moveout import curve, remigrated, specular

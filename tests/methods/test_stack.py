@@ -12,9 +12,9 @@ from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.methods.stack.moveout import observed_time
 from tomo_hpc.methods.stack.neighbours import Trends, local_trends
 from tomo_hpc.options.tomography import StackTomographyOptions
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.sensitivity import sensitivity_blocks
+from tomo_hpc.rays.status import Fate
 
 ACROSS = np.arange(2400, 3601, 200)
 

@@ -10,13 +10,13 @@ from tests.support import CUBE, layers_of, linear_model, points_of, tau_p, vti_m
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.rays.column import Column
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.layered import LayeredMedium
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Rays
 from tomo_hpc.rays.reflection import Elements, aim
 from tomo_hpc.rays.sensitivity import RaySums, sensitivity_blocks
+from tomo_hpc.rays.status import Fate
 
 COUNT = 60
 RANDOM = np.random.default_rng(0)

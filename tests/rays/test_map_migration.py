@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from tests.support import CUBE, linear_model
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.reflection import Configuration, Elements, aim
+from tomo_hpc.rays.status import Fate
 from tomo_hpc.synthetic.earth import Earth
 
 COUNT = 300

@@ -5,10 +5,10 @@ import pytest
 
 from tests.support import CUBE, LINE, gradient_time, linear_model
 from tomo_hpc.data.grid import Axis
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.medium import Rays
 from tomo_hpc.rays.reflection import Elements, aim, downgoing, place
+from tomo_hpc.rays.status import Fate
 
 UTM = replace(CUBE, x=Axis(612_345.0, 100.0, 61), y=Axis(6_789_012.0, 100.0, 61))
 

@@ -15,10 +15,10 @@ import tomo_hpc
 from tests.support import ENVIRONMENT, ROOT, launch, long_flow, run_here
 from tomo_hpc import parallel
 from tomo_hpc.errors import InputError
-from tomo_hpc.inversion import capacity
-from tomo_hpc.workflow.flow import read_flow
-from tomo_hpc.workflow.overrides import parsed
-from tomo_hpc.workflow.templates import STARTS, commented_flow, flow_schema
+from tomo_hpc.inversion.linear import capacity
+from tomo_hpc.workflow.commands.templates import STARTS, commented_flow, flow_schema
+from tomo_hpc.workflow.flow.overrides import parsed
+from tomo_hpc.workflow.flow.reading import read_flow
 
 
 def test_check_estimates_a_run_without_starting_mpi(tmp_path):

@@ -2,7 +2,7 @@ import pytest
 
 from tests.support import ROOT
 from tomo_hpc.errors import InputError
-from tomo_hpc.workflow.flow import read_flow
+from tomo_hpc.workflow.flow.reading import read_flow
 
 FLOW = """\
 output: out

@@ -26,7 +26,7 @@ from tomo_hpc import parallel
 from tomo_hpc.errors import InputError, StopRequest
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.volumes import read_image_gathers
-from tomo_hpc.workflow import locking
+from tomo_hpc.workflow.run import locking
 
 STEP = "01-stack-tomography"
 

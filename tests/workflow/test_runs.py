@@ -90,7 +90,7 @@ def test_an_exception_on_any_rank_ends_the_job_with_one_message(tmp_path, failin
     flow = write_flow(tmp_path, plane_picks([2000, 3000, 4000], [0], 2400, [1000]))
     program = f"""
 from tomo_hpc import cli, parallel
-from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.linear.matrix import Matrix
 rank = parallel.rank()
 if {failing}:
     Matrix.adjoint = lambda *_: 1 / 0

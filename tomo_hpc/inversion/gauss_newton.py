@@ -17,10 +17,10 @@ from tomo_hpc.inversion.history import (
     well_misfit,
     well_table,
 )
+from tomo_hpc.inversion.linear.petsc import petsc_options
 from tomo_hpc.inversion.method import Method, Wells
 from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.petsc import petsc_options
-from tomo_hpc.inversion.updates import Kind, State, Update, Updates
+from tomo_hpc.inversion.parameterisation import Kind, State, Update, Updates
 from tomo_hpc.options.tomography import InversionOptions
 
 _HALVINGS = 4

@@ -6,8 +6,8 @@ import numpy as np
 
 from tomo_hpc import parallel
 from tomo_hpc.inversion.method import Data, Evaluation, Ties
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.status import Fate
 
 AT_LIMIT = "it reached the limit of iterations"
 

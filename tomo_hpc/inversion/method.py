@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Elements
 from tomo_hpc.rays.sensitivity import RaySums
+from tomo_hpc.rays.status import Fate
 
 MARKER_VELOCITY = 2500.0
 """m/s. It makes times of misties; the model's own velocity would favour fast models."""

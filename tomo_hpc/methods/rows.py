@@ -7,10 +7,10 @@ from scipy import sparse
 
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.inversion.method import Evaluation
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.reflection import Elements, Pairs
 from tomo_hpc.rays.sensitivity import RaySums
+from tomo_hpc.rays.status import Fate
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ from scipy import sparse
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.wells import Checkshots, Markers, WellPoints
 from tomo_hpc.inversion.method import MARKER_VELOCITY, Ties
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.horizons import Horizon
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.reflection import Elements
 from tomo_hpc.rays.roots import find_roots
 from tomo_hpc.rays.sensitivity import RaySums
+from tomo_hpc.rays.status import Fate
 
 CHECKSHOTS = "checkshots"
 """Their group among the ties."""

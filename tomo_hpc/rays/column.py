@@ -11,8 +11,8 @@ import numpy as np
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.kernels import kernel
 from tomo_hpc.rays.anisotropy import along_axis, hamiltonian
-from tomo_hpc.rays.fate import Fate, failing
 from tomo_hpc.rays.medium import Medium, Rays, Rock
+from tomo_hpc.rays.status import Fate, failing
 
 _TAKE_OFF_ANGLES = 120
 

@@ -12,9 +12,9 @@ from tomo_hpc.data.surface_fit import SurfaceFit, best_stiffness
 from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.data.tables import Table
 from tomo_hpc.errors import InputError
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.reflection import Elements, downgoing, shoot
+from tomo_hpc.rays.status import Fate
 
 _MOST_KNOTS = {True: 300, False: 48}  # along a line, and along a side of a survey
 _CLOSEST_KNOTS = 100.0  # m

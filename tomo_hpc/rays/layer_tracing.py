@@ -7,7 +7,7 @@ import numpy as np
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.rays.anisotropy import along_axis, hamiltonian, snell
-from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.status import Fate
 
 State = tuple[float, ...]
 

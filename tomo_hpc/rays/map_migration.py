@@ -11,10 +11,10 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.data.tables import Table
-from tomo_hpc.rays.fate import Fate, first_failure
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import PAIRS_PER_BATCH, Configuration, Elements, Pairs, aim, downgoing
 from tomo_hpc.rays.roots import find_roots
+from tomo_hpc.rays.status import Fate, first_failure
 
 _GAP = 0.03  # m between the ends of the two legs
 

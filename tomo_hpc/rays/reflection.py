@@ -7,9 +7,9 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.data.tables import Table
-from tomo_hpc.rays.fate import Fate, first_failure
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.roots import find_roots
+from tomo_hpc.rays.status import Fate, first_failure
 
 PAIRS_PER_BATCH = 8192  # keeps the arrays of one batch in the cache
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.status import Fate
 
 _ROUNDS = 14
 

@@ -10,7 +10,7 @@ from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.simd import LANES, Vector, load, store
 from tomo_hpc.rays import spline
 from tomo_hpc.rays.anisotropy import hamiltonian
-from tomo_hpc.rays.fate import Fate
+from tomo_hpc.rays.status import Fate
 
 State = tuple[Vector, ...]
 Thomsen = np.ndarray | None

@@ -6,10 +6,10 @@ import numpy as np
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.map_migration import demigrate
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Elements
+from tomo_hpc.rays.status import Fate
 
 _ROUNDS = 12
 _MIDPOINT_TOLERANCE = 5.0  # m; the time is corrected for the rest to first order

@@ -13,19 +13,19 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats.model_files import read_any_model
 from tomo_hpc.imaging.dips import image_dips
 from tomo_hpc.inversion.gauss_newton import Progress, Result, invert
-from tomo_hpc.inversion.grid_updates import GridUpdates
+from tomo_hpc.inversion.grid.parameterisation import GridUpdates
 from tomo_hpc.inversion.history import Iteration
-from tomo_hpc.inversion.layer_updates import LayerUpdates
+from tomo_hpc.inversion.layers.parameterisation import LayerUpdates
 from tomo_hpc.inversion.method import Data, Method
-from tomo_hpc.inversion.updates import Updates
+from tomo_hpc.inversion.parameterisation import Updates
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.options.tomography import InversionOptions
-from tomo_hpc.workflow.checkpoints import Checkpoints
-from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.cross_checks import wells_over
-from tomo_hpc.workflow.frozen import frozen_cells
-from tomo_hpc.workflow.horizons import NamedPicks, find_horizons
-from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.inputs.cross_checks import wells_over
+from tomo_hpc.workflow.inputs.frozen import frozen_cells
+from tomo_hpc.workflow.inputs.horizons import NamedPicks, find_horizons
+from tomo_hpc.workflow.inputs.products import Products
+from tomo_hpc.workflow.run.checkpoints import Checkpoints
+from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.tomography_files import write_files
 from tomo_hpc.workflow.tomography_report import report
 

@@ -12,7 +12,7 @@ from tomo_hpc.inversion.history import Iteration, pick_residuals
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.layered import LayeredMedium
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.run.context import Context
 
 
 def write_files(

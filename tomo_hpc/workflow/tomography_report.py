@@ -9,13 +9,12 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats import hdf5
 from tomo_hpc.inversion.gauss_newton import Result
 from tomo_hpc.inversion.method import Ties
-from tomo_hpc.inversion.updates import Updates
+from tomo_hpc.inversion.parameterisation import Updates
 from tomo_hpc.methods.wells import CHECKSHOTS
-from tomo_hpc.report import wells
+from tomo_hpc.report import verdict, wells
 from tomo_hpc.report.fit import convergence, residuals
 from tomo_hpc.report.models import model_history, thomsen_sections
-from tomo_hpc.workflow import verdict
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.run.context import Context
 
 PICKS_IN_FIGURES = 20000
 

@@ -7,16 +7,16 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats import hdf5
-from tomo_hpc.inversion.defaults import scale_text
+from tomo_hpc.inversion.grid.defaults import scale_text
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.posterior.gridded import deviations_by_scale
 from tomo_hpc.inversion.posterior.noise import Noise
 from tomo_hpc.inversion.posterior.resolution import Resolution, local_points, spread_at
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.report.uncertainty import depth_profiles, error_bars, resolution_tests
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.report.verdict import NO_GAIN, Finding, pronounce
+from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.tomography_report import PICKS_IN_FIGURES
-from tomo_hpc.workflow.verdict import NO_GAIN, Finding, pronounce
 
 UNNAMED = "picks"
 """The horizon of reflectors that have none."""

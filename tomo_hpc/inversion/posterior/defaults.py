@@ -5,9 +5,9 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
-from tomo_hpc.inversion.defaults import scales_for
+from tomo_hpc.inversion.grid.defaults import scales_for
+from tomo_hpc.inversion.parameterisation import Updates
 from tomo_hpc.inversion.posterior.resolution import local_points
-from tomo_hpc.inversion.updates import Updates
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.rays.reflection import Elements
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.inversion.defaults import Scale
-from tomo_hpc.inversion.grid_updates import GridUpdates
-from tomo_hpc.inversion.levels import Level
-from tomo_hpc.inversion.lsqr import System, solve
-from tomo_hpc.inversion.parameters import GridParameters
+from tomo_hpc.inversion.grid.defaults import Scale
+from tomo_hpc.inversion.grid.multiscale import Level
+from tomo_hpc.inversion.grid.parameterisation import GridUpdates
+from tomo_hpc.inversion.grid.parameters import GridParameters
+from tomo_hpc.inversion.linear.lsqr import System, solve
+from tomo_hpc.inversion.linear.triangle import noise_gain
+from tomo_hpc.inversion.parameterisation import State
 from tomo_hpc.inversion.posterior.contract import Pattern
 from tomo_hpc.inversion.posterior.noise import Noise, normal
-from tomo_hpc.inversion.triangle import noise_gain
-from tomo_hpc.inversion.updates import State
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 
 _FINER = 0.7  # each scale's deviation, as a share of that of the one before

@@ -9,14 +9,14 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.data.layers import GRADIENT
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.inversion.layer_building import Built
-from tomo_hpc.inversion.layer_updates import LayerUpdates
-from tomo_hpc.inversion.lsqr import System, solve
-from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.layers.building import Built
+from tomo_hpc.inversion.layers.parameterisation import LayerUpdates
+from tomo_hpc.inversion.linear.lsqr import System, solve
+from tomo_hpc.inversion.linear.matrix import Matrix
+from tomo_hpc.inversion.linear.whitening import whitened
+from tomo_hpc.inversion.parameterisation import State
 from tomo_hpc.inversion.posterior.contract import Pattern
 from tomo_hpc.inversion.posterior.noise import Noise, normal
-from tomo_hpc.inversion.updates import State
-from tomo_hpc.inversion.whitening import whitened
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 
 _PRIOR_KEYS = -(1 << 40)  # beyond those of any wells

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from tomo_hpc import parallel
-from tomo_hpc.inversion.defaults import tiles_of
+from tomo_hpc.inversion.grid.defaults import tiles_of
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.method import MARKER_VELOCITY
 from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.updates import LEAST_NOISE, State, Updates
+from tomo_hpc.inversion.parameterisation import LEAST_NOISE, State, Updates
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 
 _WILD = 3.0  # deviations, beyond which a residual is an outlier

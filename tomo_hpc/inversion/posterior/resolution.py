@@ -9,7 +9,7 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.inversion.defaults import Scale
+from tomo_hpc.inversion.grid.defaults import Scale
 from tomo_hpc.inversion.posterior.contract import Pattern, Posterior
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 

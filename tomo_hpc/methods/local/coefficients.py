@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo_hpc.rays.column import Column
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.reflection import Elements, Pairs, aim
+from tomo_hpc.rays.status import Fate
 
 PARAMETERS = ("velocity", "delta", "epsilon")
 

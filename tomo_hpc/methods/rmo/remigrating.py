@@ -11,10 +11,10 @@ from tomo_hpc.inversion.method import Evaluation
 from tomo_hpc.methods.rmo.events import Events
 from tomo_hpc.methods.rows import Term, evaluation
 from tomo_hpc.options.tomography import RmoTomographyOptions
-from tomo_hpc.rays.fate import Fate, failing, first_failure
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import depth_below
+from tomo_hpc.rays.status import Fate, failing, first_failure
 
 
 class _Remigrating:

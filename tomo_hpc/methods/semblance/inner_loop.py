@@ -6,13 +6,13 @@ import numpy as np
 
 from tomo_hpc import parallel
 from tomo_hpc.data.volumes import Model, sample
-from tomo_hpc.inversion.ascent import Climb, Objective, climb
-from tomo_hpc.inversion.capacity import check_unknowns, within_capacity
-from tomo_hpc.inversion.defaults import held_out_picks
-from tomo_hpc.inversion.dip_smoother import dip_field, smoother_for
-from tomo_hpc.inversion.matrix import Matrix
+from tomo_hpc.inversion.grid.defaults import held_out_picks
+from tomo_hpc.inversion.grid.parameters import GridParameters
+from tomo_hpc.inversion.linear.ascent import Climb, Objective, climb
+from tomo_hpc.inversion.linear.capacity import check_unknowns, within_capacity
+from tomo_hpc.inversion.linear.dip_smoother import dip_field, smoother_for
+from tomo_hpc.inversion.linear.matrix import Matrix
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.methods.semblance.operator import curve_rows
 from tomo_hpc.methods.semblance.space import SHIFTS, SemblanceSpace
 from tomo_hpc.options.semblance import SemblanceTomographyOptions

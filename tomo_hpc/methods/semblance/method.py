@@ -9,10 +9,10 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import ImageGathers, Model
 from tomo_hpc.errors import InputError
-from tomo_hpc.inversion.defaults import admitted
+from tomo_hpc.inversion.grid.defaults import admitted
+from tomo_hpc.inversion.grid.parameters import GridParameters
 from tomo_hpc.inversion.history import AT_LIMIT
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.methods.semblance.inner_loop import (
     propose,
     time_weights,

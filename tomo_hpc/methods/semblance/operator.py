@@ -12,11 +12,11 @@ from tomo_hpc.kernels import kernel
 from tomo_hpc.methods.rows import evaluation, moving_reflector
 from tomo_hpc.methods.semblance.moveout import curve, specular
 from tomo_hpc.methods.semblance.space import SemblanceSpace
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Configuration, Elements, aim
 from tomo_hpc.rays.sensitivity import RaySums
+from tomo_hpc.rays.status import Fate
 
 _PAIRS = 6  # for each point
 

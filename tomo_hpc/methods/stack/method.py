@@ -23,11 +23,11 @@ from tomo_hpc.methods.sharing import strip_of_picks, typical_spacing
 from tomo_hpc.methods.stack.moveout import observed_time
 from tomo_hpc.methods.stack.neighbours import local_trends
 from tomo_hpc.options.tomography import StackTomographyOptions
-from tomo_hpc.rays.fate import Fate, failing, first_failure
 from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import aim, place
 from tomo_hpc.rays.sensitivity import RaySums
+from tomo_hpc.rays.status import Fate, failing, first_failure
 
 _STRETCH_MUTE = 0.3  # beyond which a velocity analysis has seen no data
 _SLACK = 0.002  # of a fan's offsets: the observed time is taken at the one that a pair has

@@ -14,7 +14,7 @@ from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.options.processing import ConditionOptions
 from tomo_hpc.processing.conditioning import UsualLevel, bad_traces, condition, elevation_statics
 from tomo_hpc.report.gathers import before_and_after
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.run.context import Context
 
 _TRACES_PER_BATCH = 512
 _WATER_DEPTHS = (TraceField.SourceWaterDepth, TraceField.GroupWaterDepth)

@@ -9,8 +9,8 @@ from tomo_hpc.formats.models import write_model
 from tomo_hpc.options.processing import DixOptions
 from tomo_hpc.processing.dix import depth_reached, dix_model
 from tomo_hpc.report.models import model_sections
-from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.inputs.products import Products
+from tomo_hpc.workflow.run.context import Context
 
 
 def run(context: Context, options: DixOptions) -> None:

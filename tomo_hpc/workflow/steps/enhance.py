@@ -16,7 +16,7 @@ from tomo_hpc.processing.beamforming.enhancement import Enhancement, default_ape
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.report.gathers import before_and_after
 from tomo_hpc.report.seismic import sections
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.run.context import Context
 
 _GUIDE_CORRIDOR = 0.15
 

@@ -23,8 +23,8 @@ from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import SPEEDS
 from tomo_hpc.workflow.catalogue import REALISATION, ExportOptions, beside, numbered
-from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.inputs.products import Products
+from tomo_hpc.workflow.run.context import Context
 
 # What each field on a grid is, and its unit.
 _FIELDS = {

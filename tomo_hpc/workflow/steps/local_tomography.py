@@ -21,11 +21,11 @@ from tomo_hpc.methods.local import (
     updated_model,
 )
 from tomo_hpc.options.local import LocalTomographyOptions
+from tomo_hpc.report import verdict
 from tomo_hpc.report.local import LABELS, horizon_panels, scans_at
 from tomo_hpc.report.models import model_sections, thomsen_sections
-from tomo_hpc.workflow import verdict
-from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.cross_checks import check_overlap
+from tomo_hpc.workflow.inputs.cross_checks import check_overlap
+from tomo_hpc.workflow.run.context import Context
 
 _MOST_HORIZONS = 40
 

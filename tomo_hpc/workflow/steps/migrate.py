@@ -10,8 +10,8 @@ from tomo_hpc.formats.volumes import read_image_gathers
 from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.report.images import images_and_gathers
-from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.migration import GATHERS, migrate_into, planned, write_image
+from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, planned, write_image
 
 
 def run(context: Context, options: MigrateOptions) -> None:

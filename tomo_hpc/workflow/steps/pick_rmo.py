@@ -11,7 +11,7 @@ from tomo_hpc.imaging.rmo_picking import RmoPicker, corrected_stack, resolve
 from tomo_hpc.options.imaging import PickRmoOptions
 from tomo_hpc.report.moveout import picks_on_gathers
 from tomo_hpc.report.seismic import sections
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.run.context import Context
 
 
 def run(context: Context, options: PickRmoOptions) -> None:

@@ -6,7 +6,7 @@ from tomo_hpc.formats.picks import read_stack_picks, write_picks
 from tomo_hpc.options.processing import PickStackOptions
 from tomo_hpc.processing.stack_picking import pick_stack, resolve
 from tomo_hpc.report.seismic import picks_over_stack
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.run.context import Context
 
 
 def run(context: Context, options: PickStackOptions) -> None:

@@ -13,14 +13,14 @@ from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.inversion.gauss_newton import Result
 from tomo_hpc.methods.rmo import REFERENCES, Events, Invariant
 from tomo_hpc.options.tomography import RmoTomographyOptions
-from tomo_hpc.rays.fate import Fate
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Arrivals
+from tomo_hpc.rays.status import Fate
 from tomo_hpc.report.moveout import misfit_maps, picks_on_gathers, rmo_maps
-from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.cross_checks import check_overlap
-from tomo_hpc.workflow.horizons import NamedPicks, horizon_points
-from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.inputs.cross_checks import check_overlap
+from tomo_hpc.workflow.inputs.horizons import NamedPicks, horizon_points
+from tomo_hpc.workflow.inputs.products import Products
+from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.tomography import Problem, run_tomography
 from tomo_hpc.workflow.tomography_report import PICKS_IN_FIGURES
 

@@ -13,18 +13,18 @@ from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.volumes import read_image_gathers
 from tomo_hpc.imaging.gathers import image_of
 from tomo_hpc.imaging.migration import Migration
-from tomo_hpc.inversion import defaults
+from tomo_hpc.inversion.grid import defaults
+from tomo_hpc.inversion.grid.parameters import GridParameters
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.inversion.parameters import GridParameters
 from tomo_hpc.methods.semblance import Round, Scanner, SemblanceTomography, ratio_section
 from tomo_hpc.options.semblance import SemblanceTomographyOptions
 from tomo_hpc.processing.spectrum import period_of
+from tomo_hpc.report import verdict
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.report.semblance import progress, ratio_sections
-from tomo_hpc.workflow import verdict
-from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.frozen import frozen_cells
-from tomo_hpc.workflow.migration import GATHERS, migrate_into, model_digest, planned
+from tomo_hpc.workflow.inputs.frozen import frozen_cells
+from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, model_digest, planned
 from tomo_hpc.workflow.tomography_report import show_models
 
 

@@ -5,7 +5,7 @@ from tomo_hpc.formats.volumes import filling_volume, read_volume
 from tomo_hpc.options.processing import StackOptions
 from tomo_hpc.processing.stacking import stack_planes
 from tomo_hpc.report.seismic import sections
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.run.context import Context
 
 
 def run(context: Context, options: StackOptions) -> None:

@@ -4,10 +4,10 @@ import numpy as np
 
 from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.options.tomography import StackTomographyOptions
-from tomo_hpc.workflow.context import Context
-from tomo_hpc.workflow.cross_checks import check_overlap
-from tomo_hpc.workflow.horizons import NamedPicks
-from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.inputs.cross_checks import check_overlap
+from tomo_hpc.workflow.inputs.horizons import NamedPicks
+from tomo_hpc.workflow.inputs.products import Products
+from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.tomography import Problem, run_tomography
 
 

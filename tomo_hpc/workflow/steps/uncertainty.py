@@ -15,10 +15,10 @@ from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.layers import read_coefficients
 from tomo_hpc.formats.models import read_model, write_model, write_resolution
 from tomo_hpc.inversion.gauss_newton import state_of
-from tomo_hpc.inversion.grid_updates import GridUpdates
+from tomo_hpc.inversion.grid.parameterisation import GridUpdates
 from tomo_hpc.inversion.history import Iteration
-from tomo_hpc.inversion.layer_updates import LayerUpdates
-from tomo_hpc.inversion.petsc import petsc_options
+from tomo_hpc.inversion.layers.parameterisation import LayerUpdates
+from tomo_hpc.inversion.linear.petsc import petsc_options
 from tomo_hpc.inversion.posterior.contract import Posterior
 from tomo_hpc.inversion.posterior.defaults import resolve
 from tomo_hpc.inversion.posterior.gridded import grid_posterior
@@ -29,9 +29,9 @@ from tomo_hpc.inversion.posterior.spread import Spread
 from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.workflow.catalogue import REALISATION, STEPS, numbered
-from tomo_hpc.workflow.context import Context, Finished
-from tomo_hpc.workflow.horizons import horizon_points
-from tomo_hpc.workflow.products import Products
+from tomo_hpc.workflow.inputs.horizons import horizon_points
+from tomo_hpc.workflow.inputs.products import Products
+from tomo_hpc.workflow.run.context import Context, Finished
 from tomo_hpc.workflow.steps import module_of
 from tomo_hpc.workflow.tomography import Problem, prepared
 from tomo_hpc.workflow.uncertainty_report import UNNAMED, report, state_assumptions

@@ -5,7 +5,7 @@ from tomo_hpc.formats.volumes import write_velocity
 from tomo_hpc.options.processing import VelocityAnalysisOptions
 from tomo_hpc.processing.velocity.analysis import Analysis, resolve
 from tomo_hpc.report.gathers import semblance_panels, velocity_sections
-from tomo_hpc.workflow.context import Context
+from tomo_hpc.workflow.run.context import Context
 
 
 def run(context: Context, options: VelocityAnalysisOptions) -> None:

@@ -1,0 +1,1 @@
+"""A gridded model as the unknowns of a tomography."""

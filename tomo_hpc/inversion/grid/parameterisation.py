@@ -1,0 +1,173 @@
+"""Updates of a gridded model: scales from broad to fine, damped as held-out picks allow."""
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion.grid import defaults
+from tomo_hpc.inversion.grid.defaults import Scale
+from tomo_hpc.inversion.grid.multiscale import Levels
+from tomo_hpc.inversion.grid.parameters import GridParameters
+from tomo_hpc.inversion.history import AT_LIMIT, Iteration, why_settled
+from tomo_hpc.inversion.linear.capacity import check_unknowns
+from tomo_hpc.inversion.linear.irls import FIRST_DAMPING, LinearProblem, solve_scales
+from tomo_hpc.inversion.method import Data
+from tomo_hpc.inversion.parameterisation import (
+    Constraints,
+    State,
+    Update,
+    Updates,
+    safe_share,
+)
+from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.rays.gridded import GridMedium
+from tomo_hpc.rays.reflection import Elements
+
+_SEARCH, _CLOSE = 0, 1  # the stages; the closing one fits the held-out picks too
+_CLOSING_ITERATIONS = 2
+_FEWEST_HELD_OUT = 20
+_GUIDE_SECONDS = 0.1  # so that a departure of 1% from the guide costs as much as a misfit of 1 ms
+
+
+class GridUpdates(Updates[Model]):
+    """``frozen`` marks cells of the start, and ``guide`` is a model on its grid. ``beds`` is this
+    rank's share of the dips to smooth along, if they are not the picks' own.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        start: Model,
+        options: InversionOptions,
+        frozen: np.ndarray | None = None,
+        beds: Elements | None = None,
+        guide: Model | None = None,
+    ) -> None:
+        self.data = data
+        self.options = options = defaults.resolve(options, start, data)
+        assert options.grid and options.scales and options.velocity_bounds and options.invert
+        self._scales = options.scales
+        names = tuple(name.replace("velocity", "vp") for name in options.invert)
+        nodes = start.grid.with_steps(options.grid)
+        self.parameters = GridParameters(nodes, options.velocity_bounds, frozen, names)
+        self.levels = Levels(self.parameters, options, beds)
+        check_unknowns(nodes.size * len(names))
+        self.start = self.parameters.bounded(start)
+        if clipped := self.change(start, self.start):
+            log.warn(f"the bounds changed the starting model by {clipped:.2%} rms")
+        self._guide = None if guide is None else self.parameters.at_nodes(guide)
+
+        fraction = options.holdout if options.damping is None else 0.0
+        self.held_out = defaults.held_out_picks(data, fraction, start.grid.starts)
+        held, picks = parallel.total([self.held_out.sum(), len(self.held_out)])
+        self._validated = bool(_FEWEST_HELD_OUT <= held <= picks * 0.6)
+        self.held_out &= self._validated
+        self._closing = min(_CLOSING_ITERATIONS, options.iterations // 3) * self._validated
+        self._log_settings()
+
+    def next_stage(self, history: list[Iteration]) -> int | str:
+        done, most = len(history) - 1, self.options.iterations
+        last = max(entry.number for entry in history if entry.stage == _SEARCH)
+        converged = history[last].settled and self._searched(last)[-1] == self._scales[-1]
+        if not converged and done < most - self._closing:
+            return _SEARCH
+        closed = done > last and history[-1].settled
+        if not closed and done < most and (done - last < self._closing or not converged):
+            return _CLOSE
+        return why_settled(history[last]) if converged else AT_LIMIT
+
+    def holds_out(self, stage: int) -> bool:
+        return self._validated and stage == _SEARCH
+
+    def _searched(self, number: int) -> list[Scale]:
+        """The scales of an iteration of the search."""
+        if self.options.strategy == "individual":
+            return [self._scales[min(number, len(self._scales)) - 1]]
+        return defaults.admitted(self._scales, number, self.options.iterations - self._closing)
+
+    def _closing_plan(self, history: list[Iteration]) -> tuple[list[Scale], float | None]:
+        """Scales at most one finer than the held-out picks have vouched for, and any set damping.
+
+        If they vouched for none, what is left is narrower than their tiles or is noise. Nothing
+        tells which, so only its strongest part is fitted.
+        """
+        helped = [
+            self._scales.index(scale)
+            for entry in history
+            if entry.stage == _SEARCH and entry.step
+            for scale, damping in zip(self._searched(entry.number), entry.dampings)
+            if damping
+        ]
+        if not helped:
+            return self._scales[-1:], FIRST_DAMPING
+        scales = self._scales[: max(helped) + 2]
+        return scales if self.options.strategy == "multiscale" else scales[-1:], None
+
+    def medium(self, model: Model) -> GridMedium:
+        return GridMedium.of(model, self.options.ray_step)
+
+    def weights(self, state: State[Model], stage: int) -> np.ndarray:
+        return self.data.weight * state.evaluation.kept
+
+    def constraints(self, state: State[Model], stage: int, history: list[Iteration]) -> Constraints:
+        wells = self.well_constraints(state.ties, self.options.well_weight)
+        if self._guide is None or self.options.guide is None:
+            return wells
+        departure = self._guide - self.parameters.at_nodes(state.model)
+        weight = self.options.guide.weight * (_GUIDE_SECONDS * self.second) ** 2
+        weights = np.full(len(departure), weight / self.parameters.nodes.size)
+        return wells.joined(Constraints(departure, weights))
+
+    def solve(self, state: State[Model], stage: int, history: list[Iteration]) -> Update:
+        number = len(history)
+        if stage == _SEARCH:
+            scales, damping = self._searched(number), self.options.damping
+        else:
+            scales, damping = self._closing_plan(history)
+        options = self.options.model_copy(update={"damping": damping})
+        weight, held_out = self.weights(state, stage), self.held_out[self.data.pick]
+        held_out = held_out & self.holds_out(stage)
+        weights = weight * ~held_out, weight * held_out
+        constraints = self.constraints(state, stage, history)
+        problem = LinearProblem.of(state.evaluation.residual, *weights, constraints)
+        with self.levels.about(state, scales) as levels:
+            systems = [level.system for level in levels]
+            changes, dampings = solve_scales(problem, systems, options, number)
+        nonzeros = sum(matrix.nonzeros for matrix in {system.matrix for system in systems})
+        update = self.parameters.total([level.parameters for level in levels], changes)
+        peak = parallel.largest(np.abs(update).max(initial=0))
+        return Update(update, safe_share(peak), tuple(dampings), nonzeros)
+
+    def updated(self, model: Model, update: np.ndarray) -> Model:
+        return self.parameters.updated(model, update)
+
+    def change(self, old: Model, new: Model) -> float:
+        return self.parameters.change(old, new)
+
+    def preview(self, model: Model) -> np.ndarray:
+        return model.thinned().vp
+
+    def at_bounds(self, state: State[Model], gridded: Model) -> list[str]:
+        return self.parameters.at_bounds(gridded)
+
+    def stored(self, model: Model) -> dict[str, np.ndarray]:
+        return model.fields()
+
+    def restored(self, arrays: dict[str, np.ndarray]) -> Model:
+        return Model.of(self.start.grid, arrays)
+
+    def gridded(self, state: State[Model]) -> Model:
+        assert isinstance(state.medium, GridMedium)
+        return self.parameters.with_coverage(state.model, state.medium, state.evaluation.sums)
+
+    def _log_settings(self) -> None:
+        options, held = self.options, parallel.total(self.held_out.sum())
+        defaults.describe(self.parameters.nodes, options)
+        for name in options.invert or ():
+            if least := getattr(options.smoothing, name, None):
+                widths = defaults.scale_text(least, self.start.grid)
+                log.say(f"{name}: inverted, and smoothed over at least {widths} m")
+        if held:
+            log.say(f"damping: chosen on {held} held-out picks")
+        elif options.damping is None:
+            log.warn("too few picks are held out to choose the damping; a cautious one is used")

@@ -1,0 +1,183 @@
+"""A gridded model as unknowns: changes of ln(vp), δ or ε at the nodes of a coarser grid."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from tomo_hpc import parallel
+from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.volumes import Model, sample
+from tomo_hpc.errors import InputError
+from tomo_hpc.inversion.grid.refining import refined, sharpened
+from tomo_hpc.inversion.linear.matrix import Matrix, Operator
+from tomo_hpc.inversion.linear.slabs import Slabs
+from tomo_hpc.options.base import THOMSEN_BOUNDS
+from tomo_hpc.rays.sensitivity import PathTracer, RaySums, sensitivity_blocks
+
+# Updates are rounded to this, so that the last digits of sums, which differ with the number of
+# ranks, do not reach the next iteration's rays.
+_QUANTUM = 2.0**-17
+
+
+@dataclass(frozen=True)
+class GridParameters:
+    """``nodes`` spans the model. ``frozen`` is a boolean array on the model's own grid.
+
+    ``names`` are the fields that change. Unknowns run over [x, name, y, z].
+    """
+
+    nodes: Grid
+    bounds: tuple[float, float]
+    frozen: np.ndarray | None = None
+    names: tuple[str, ...] = ("vp",)
+
+    @property
+    def slabs(self) -> Slabs:
+        return Slabs(self.nodes.shape)
+
+    @property
+    def local_size(self) -> int:
+        """The number of this rank's unknowns."""
+        return self.slabs.local_size * len(self.names)
+
+    @property
+    def first_unknown(self) -> int:
+        """The number, among all unknowns, of this rank's first."""
+        return len(self.names) * self.nodes.y.count * self.nodes.z.count * self.slabs.owned.start
+
+    def split(self, unknowns: np.ndarray) -> list[np.ndarray]:
+        """This rank's unknowns, as a slab for each name."""
+        count_x, *rest = self.slabs.local_shape
+        blocks = unknowns.reshape(count_x, len(self.names), *rest)
+        return [blocks[:, number].ravel() for number in range(len(self.names))]
+
+    def joined(self, slabs: Sequence[np.ndarray]) -> np.ndarray:
+        """The inverse of ``split``."""
+        if len(slabs) == 1:
+            return slabs[0].reshape(-1)
+        return np.stack([slab.reshape(self.slabs.local_shape) for slab in slabs], axis=1).ravel()
+
+    def rows(self, medium: PathTracer, sums: RaySums) -> Iterator[sparse.csr_array]:
+        """The derivatives of the modelled data."""
+        return sensitivity_blocks(medium, sums, self.nodes, self.frozen, self.names)
+
+    def identity_rows(self) -> sparse.csr_array:
+        """A row for each of this rank's unknowns."""
+        count, total = self.local_size, len(self.names) * self.nodes.size
+        columns = self.first_unknown + np.arange(count)
+        entries = (np.ones(count, np.float32), columns, np.arange(count + 1))
+        return sparse.csr_array(entries, (count, total))
+
+    def total(self, grids: Sequence["GridParameters"], changes: Sequence[np.ndarray]) -> np.ndarray:
+        """The sum of changes on these nodes or on coarser ones, at these nodes. Collective."""
+        x, total = self.nodes.x, np.zeros(self.local_size)
+        planes = Axis(x.start + x.step * self.slabs.owned.start, x.step, self.slabs.local_shape[0])
+        for grid, change in zip(grids, changes):
+            if grid.nodes != self.nodes:
+                wholes = parallel.once_per_node(
+                    list(map(grid.slabs.gather, grid.split(change))).copy
+                )
+                change = self.joined(
+                    [
+                        refined(sharpened(w), grid.nodes, replace(self.nodes, x=planes))
+                        for w in wholes
+                    ]
+                )
+            total += change
+        return total
+
+    def coverage(self, medium: PathTracer, sums: RaySums) -> np.ndarray:
+        """Ray time near each of this rank's nodes, relative to the mean of those with rays."""
+        rows = sensitivity_blocks(medium, sums.pooled(), self.nodes, self.frozen)
+        with Matrix(rows, self.slabs.local_size) as matrix:
+            time = -matrix.adjoint(np.ones(matrix.local_shape[0]))
+        total, count = parallel.total([time.sum(), np.count_nonzero(time)])
+        if not count:
+            raise InputError(
+                "all cells that rays cross are `frozen`, so nothing can change. Loosen its rules."
+            )
+        return time * count / total
+
+    def at_nodes(self, model: Model) -> np.ndarray:
+        """ln(vp), δ or ε at this rank's nodes, in the order of the unknowns."""
+        points, z = self.nodes.surface_points()[self.slabs.owned, :, None], self.nodes.z.values
+        values = {k: sample(model.grid, v, points, z) for k, v in model.fields().items()}
+        values["vp"] = np.log(values["vp"], dtype=float)
+        return self.joined([values.get(name, 0 * values["vp"]) for name in self.names])
+
+    def updated(self, model: Model, update: np.ndarray) -> Model:
+        """The model changed by this rank's part of an update, within its limits. Collective."""
+        wholes = [self.slabs.gather(np.rint(u / _QUANTUM) * _QUANTUM) for u in self.split(update)]
+
+        def apply() -> Model:
+            fields = model.fields()
+            for name, whole in zip(self.names, wholes):
+                old, new = fields.get(name, np.float32(0)), refined(whole, self.nodes, model.grid)
+                if name == "vp":
+                    np.exp(new, out=new)
+                    new *= old
+                else:
+                    new += old
+                np.clip(new, *THOMSEN_BOUNDS.get(name, self.bounds), out=new)
+                if self.frozen is not None:
+                    np.copyto(new, old, where=self.frozen)
+                fields[name] = new
+            return Model.of(model.grid, fields)
+
+        return parallel.once_per_node(apply)
+
+    def bounded(self, model: Model) -> Model:
+        """The model within its limits. Collective."""
+        fields = model.fields()
+        limits = ((fields.get(name), *THOMSEN_BOUNDS.get(name, self.bounds)) for name in self.names)
+        if all(
+            own is not None and low <= own.min() and own.max() <= high for own, low, high in limits
+        ):
+            return Model.of(model.grid, fields)
+        return self.updated(model, np.zeros(self.local_size))
+
+    def at_bounds(self, model: Model) -> list[str]:
+        """In words, how much of what rays cover rests on each bound. Not collective."""
+        some, found = model.thinned(), []
+        free = some.covered if self.frozen is None else some.covered & ~model.grid.thin(self.frozen)
+        for name in self.names:
+            values, unit = some.fields()[name][free], " m/s" * (name == "vp")
+            for bound in THOMSEN_BOUNDS.get(name, self.bounds):
+                if (share := np.sum(values == np.float32(bound)) / max(len(values), 1)) >= 0.001:
+                    found.append(f"{name} is {bound:g}{unit} in {share:.1%} of the covered model")
+        return found
+
+    @staticmethod
+    def change(old: Model, new: Model) -> float:
+        """The rms change of ln(vp), δ and ε together. Collective."""
+        total, before = 0.0, old.fields()
+        for name, after in new.fields().items():
+            for i in range(len(after))[parallel.even_share(len(after))]:
+                earlier = before[name][i] if name in before else 0
+                difference = after[i] / earlier - 1 if name == "vp" else after[i] - earlier
+                total += float(np.sum(difference**2, dtype=float))
+        return float(np.sqrt(parallel.total(total) / old.vp.size))
+
+    def with_coverage(self, model: Model, medium: PathTracer, sums: RaySums) -> Model:
+        """The model with the coverage of these rays. Collective."""
+        whole = self.slabs.gather(self.coverage(medium, sums))
+        coverage = parallel.once_per_node(lambda: refined(whole, self.nodes, model.grid).clip(0))
+        return replace(model, coverage=coverage)
+
+
+@dataclass(frozen=True)
+class Jointly:
+    """Smooths each of the parameters with a smoother of its own."""
+
+    parameters: GridParameters
+    smoothers: Sequence[Operator]
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        slabs = self.parameters.split(values)
+        return self.parameters.joined([s.apply(slab) for s, slab in zip(self.smoothers, slabs)])
+
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        slabs = self.parameters.split(values)
+        return self.parameters.joined([s.adjoint(slab) for s, slab in zip(self.smoothers, slabs)])

@@ -1,0 +1,1 @@
+"""Layers as the unknowns of a tomography."""

@@ -1,0 +1,250 @@
+"""Updates of factorised VTI layers (Adler et al., 2008), in stages that a schedule sets.
+
+The matrix has a column for each value of each layer and for each coefficient of each base. The
+unknowns are fewer: the free values, with V on the stage's own knots. A small dense matrix turns
+them into columns, and so takes the place that the smoother has for a grid.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
+from tomo_hpc.data.surfaces import Knots
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.errors import InputError
+from tomo_hpc.inversion.grid.parameters import GridParameters
+from tomo_hpc.inversion.history import AT_LIMIT, Iteration, why_settled
+from tomo_hpc.inversion.layers import plan
+from tomo_hpc.inversion.layers.building import Built
+from tomo_hpc.inversion.layers.priors import CONSTANTS, prior_rows
+from tomo_hpc.inversion.linear.capacity import within_capacity
+from tomo_hpc.inversion.linear.irls import LinearProblem, solve_scales
+from tomo_hpc.inversion.linear.matrix import Matrix
+from tomo_hpc.inversion.linear.whitening import whitened
+from tomo_hpc.inversion.method import Data
+from tomo_hpc.inversion.parameterisation import (
+    LEAST_NOISE,
+    Constraints,
+    State,
+    Update,
+    Updates,
+    ray_sums,
+    safe_share,
+)
+from tomo_hpc.options.base import THOMSEN_BOUNDS
+from tomo_hpc.options.layers import Stage
+from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.rays.horizons import Horizon
+from tomo_hpc.rays.layered import LayeredMedium
+
+_BOUNDED = {DELTA: THOMSEN_BOUNDS["delta"], EPSILON: THOMSEN_BOUNDS["epsilon"]}
+
+
+class LayerUpdates(Updates[Built]):
+    """``horizons`` are the bases of the options' layers. ``start`` gives the grid and any defaults."""
+
+    def __init__(
+        self, data: Data, start: Model, options: InversionOptions, horizons: Sequence[Horizon]
+    ) -> None:
+        self.data, self._horizons = data, horizons
+        self.options = options = plan.resolve(options, start, data, horizons)
+        assert options.layers and options.schedule and options.ray_step
+        self._layers, self._stages, self._step = options.layers, options.schedule, options.ray_step
+        self._names = [layer.base for layer in self._layers]
+        self.held_out = np.zeros(len(data.position), bool)
+        self._picks = parallel.total(len(data.position))
+
+        knots = Knots.over(start.grid, min(stage.spacing or np.inf for stage in self._stages))
+        values = np.array(
+            [
+                [rock.velocity] * knots.size + [getattr(rock, name) for name in CONSTANTS]
+                for rock in (*self._layers, options.flood or self._layers[-1])
+            ]
+        )
+        template = Layers(start.grid, knots, values, horizons[0].knots, np.zeros(0))
+        if (built := Built.of(template, horizons, self._step)) is None:
+            raise InputError(
+                "the normal rays of a horizon cannot pass through the starting `layers`. Check "
+                "their velocities and gradients."
+            )
+        self.start = built
+        for number, stage in enumerate(self._stages, 1):
+            maps = f"knots every {stage.spacing:g} m" if stage.spacing else "one V for each"
+            log.say(f"stage {number}: layers {', '.join(stage.layers or self._names)}; {maps}")
+
+    def next_stage(self, history: list[Iteration]) -> int | str:
+        last = history[-1]
+        done = sum(entry.stage == last.stage for entry in history[1:])
+        if not last.settled and done < (
+            self._stages[last.stage].iterations or self.options.iterations
+        ):
+            return last.stage
+        if last.stage + 1 < len(self._stages):
+            return last.stage + 1
+        return why_settled(last) if last.settled else AT_LIMIT
+
+    def medium(self, model: Built) -> LayeredMedium:
+        return LayeredMedium(model.layers, self._step)
+
+    def _reaches(self, state: State[Built], stage: int, points: np.ndarray) -> np.ndarray:
+        """Whether points lie no deeper than the stage's layers, or than a flood that follows them."""
+        deepest = max(map(self._names.index, self._stages[stage].layers or self._names))
+        deepest += deepest == len(self._names) - 1 and self.options.flood is None
+        return self.medium(state.model).layer_at(points) <= deepest
+
+    def weights(self, state: State[Built], stage: int) -> np.ndarray:
+        reached = self._reaches(state, stage, state.evaluation.reflectors.position)
+        return self.data.weight * state.evaluation.kept * reached[self.data.pick]
+
+    def constraints(self, state: State[Built], stage: int, history: list[Iteration]) -> Constraints:
+        own, weight = self._stages[stage], np.zeros(0)
+        if state.ties:
+            weight = self._reaches(state, stage, state.ties.position) * (
+                self.options.well_weight if own.well_weight is None else own.well_weight
+            )
+        wells = self.well_constraints(state.ties, weight)
+        if not parallel.is_root():
+            return wells
+        rows, wanted = prior_rows(self._layers, own, state.model.layers.map_knots)
+        # A departure of one deviation costs as much as one more pick.
+        noise = max(history[-1].misfit, LEAST_NOISE * self.second)
+        departure = wanted - rows @ state.model.layers.values.ravel()
+        return wells.joined(Constraints(departure, np.full(len(wanted), noise**2 / self._picks)))
+
+    @property
+    def widest_stage(self) -> Stage:
+        """One in which all free values of all layers change, under the priors of the last."""
+        spacing = min((stage.spacing for stage in self._stages if stage.spacing), default=None)
+        return self._stages[-1].model_copy(
+            update={"layers": None, "invert": None, "spacing": spacing}
+        )
+
+    def linearised(self, state: State[Built], stage: Stage) -> tuple[sparse.csr_array, np.ndarray]:
+        """This rank's rows of picks, wells and priors, and the columns of the stage's unknowns."""
+        layers, sums = state.model.layers, ray_sums(state)
+        blocks = self.medium(state.model).sensitivity_blocks(sums)
+        priors = prior_rows(self._layers, stage, layers.map_knots)[0]
+        priors.resize(priors.shape[0] * parallel.is_root(), layers.values.size + layers.bases.size)
+        rows = sparse.vstack([*within_capacity(blocks, sums.factors.shape[0]), priors])
+        return sparse.csr_array(rows), state.model.with_moves(self._free(layers, stage))
+
+    def solve(self, state: State[Built], stage: int, history: list[Iteration]) -> Update:
+        layers, (rows, columns) = state.model.layers, self.linearised(state, self._stages[stage])
+        constraints, weight = self.constraints(state, stage, history), self.weights(state, stage)
+        with Matrix([rows], rows.shape[1] * parallel.is_root()) as matrix:
+            fit = state.evaluation.residual, weight, 0 * weight
+            problem = LinearProblem.of(*fit, constraints)
+            update = self._solved(problem, matrix, rows, columns)
+            # A value that pushes against its bound must not take part, or the rest would rely on it.
+            blocked = (self.bounded(layers.values + update) == layers.values) & (update != 0)
+            blocked[:, :DELTA] = False
+            if blocked.any():
+                free = ~columns[np.flatnonzero(blocked)].any(axis=0)
+                update = self._solved(problem, matrix, rows, columns[:, free])
+        peak = np.abs(self._relative(state.model, update)).max()
+        return Update(update, safe_share(peak), (), matrix.nonzeros)
+
+    def _free(self, layers: Layers, stage: Stage) -> np.ndarray:
+        """A column for each unknown, of its effect on all values."""
+        knots = layers.map_knots
+        maps = knots.from_coarser(Knots.over(layers.grid, stage.spacing or np.inf))
+        columns = [np.zeros((layers.values.size, 0))]
+        for number, layer in enumerate(self._layers):
+            if layer.base not in (stage.layers or self._names):
+                continue
+            # With no flood of its own, the last layer goes on below its base.
+            carried = number == len(self._layers) - 1 and self.options.flood is None
+            for name in (name for name in layer.invert if name in (stage.invert or layer.invert)):
+                effect = np.zeros(
+                    (*layers.values.shape, maps.shape[1] if name == "velocity" else 1)
+                )
+                target = effect[number : number + 1 + carried]
+                if name == "velocity":
+                    target[:, :GRADIENT] = maps
+                else:
+                    target[:, CONSTANTS[name]] = 1
+                columns.append(effect.reshape(layers.values.size, -1))
+        return np.hstack(columns)
+
+    def _solved(
+        self, problem: LinearProblem, matrix: Matrix, rows: sparse.csr_array, columns: np.ndarray
+    ) -> np.ndarray:
+        """The change of all values."""
+        shape = self.start.layers.values.shape
+        if not columns.size:
+            return np.zeros(shape)
+        weight = problem.fitted + problem.constraints * parallel.total(problem.fitted.sum())
+        system = whitened(matrix, rows, columns, weight, len(self.data.pick))
+        options = self.options.model_copy(update={"damping": 0.0})
+        update = parallel.broadcast(solve_scales(problem, [system], options)[0][0])
+        return update[: shape[0] * shape[1]].reshape(shape)
+
+    def _relative(self, model: Built, change: np.ndarray) -> np.ndarray:
+        """A change of the values as one of ln(vp) in the middle of each layer, and of δ and ε."""
+        values, z = model.layers.values, model.middles[:, None]
+        before, added = (v[:, :GRADIENT] + v[:, [GRADIENT]] * z for v in (values, change))
+        return np.hstack([added / before, change[:, DELTA:]])
+
+    def bounded(self, values: np.ndarray) -> np.ndarray:
+        """The values within their limits."""
+        assert self.options.velocity_bounds
+        values, rise = values.copy(), values[:, [GRADIENT]] * self.start.middles[:, None]
+        low, high = self.options.velocity_bounds
+        values[:, :GRADIENT] = np.clip(values[:, :GRADIENT], low - rise, high - rise)
+        for column, bounds in _BOUNDED.items():
+            values[:, column] = np.clip(values[:, column], *bounds)
+        return values
+
+    def updated(self, model: Built, update: np.ndarray) -> Built | None:
+        layers = replace(model.layers, values=self.bounded(model.layers.values + update))
+        return Built.of(layers, self._horizons, self._step)
+
+    def change(self, old: Built, new: Built) -> float:
+        squares = self._relative(old, new.layers.values - old.layers.values)[:-1] ** 2
+        return float(np.sqrt(squares[:, :-2].mean() + squares[:, -2:].sum(axis=1).mean()))
+
+    def preview(self, model: Built) -> np.ndarray:
+        layers = model.layers
+        return replace(layers, grid=layers.grid.thinned()).gridded(self.options.gridding).vp
+
+    def at_bounds(self, state: State[Built], gridded: Model) -> list[str]:
+        values = state.model.layers.values
+        # The gradient stays, since the velocity's bounds move with it.
+        nudge = 1e-6 * (np.arange(-values.shape[1], 0) != GRADIENT)
+        held = (self.bounded(values + nudge) == values) | (self.bounded(values - nudge) == values)
+        held[:, GRADIENT] = False
+        return [
+            f"{name} above {layer.base}"
+            for layer, row in zip(self._layers, held)
+            for name in layer.invert
+            if row[CONSTANTS.get(name, slice(GRADIENT))].any()
+        ]
+
+    def stored(self, model: Built) -> dict[str, np.ndarray]:
+        return {"values": model.layers.values}
+
+    def restored(self, arrays: dict[str, np.ndarray]) -> Built:
+        built = Built.of(
+            replace(self.start.layers, values=arrays["values"]), self._horizons, self._step
+        )
+        assert built, "these layers were built before"
+        return built
+
+    def values(self, model: Built) -> dict[str, dict[str, float]]:
+        return {
+            name: {"velocity": float(support @ row[:GRADIENT])}
+            | {key: float(row[column]) for key, column in CONSTANTS.items()}
+            for name, row, support in zip(self._names, model.layers.values, model.supports)
+        }
+
+    def gridded(self, state: State[Built]) -> Model:
+        layers = state.model.layers
+        model = parallel.once_per_node(lambda: layers.gridded(self.options.gridding))
+        width = max(self.data.spacing, self.data.spread / 12)
+        nodes = layers.grid.with_steps((width, width, self.data.depth / 25))
+        medium = self.medium(state.model)
+        return GridParameters(nodes, (0, 0)).with_coverage(model, medium, state.evaluation.sums)

@@ -1,0 +1,60 @@
+"""Whether a matrix will fit PETSc's indices and the memory, known before it is built."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from scipy import sparse
+
+from tomo_hpc import parallel
+from tomo_hpc.errors import InputError
+from tomo_hpc.inversion.linear.petsc import petsc
+
+BYTES_PER_NONZERO = 13
+
+BYTES_PER_UNKNOWN = 110
+"""For the solver's vectors."""
+
+_SMALLER = "a coarser `grid`, fewer picks, or `misfit: hyperbola`"
+
+
+def check_unknowns(count: int) -> None:
+    """Refuse an inversion grid that is too large. Collective."""
+    if count > np.iinfo(petsc().IntType).max:
+        raise InputError(
+            f"{count:,} unknowns are too many for this PETSc's 32-bit indices. Use a coarser "
+            "`grid`, or a PETSc with 64-bit indices (`make env-source`)."
+        )
+    _check_memory(
+        f"its {count:,} unknowns",
+        BYTES_PER_UNKNOWN * count / parallel.size(),
+        parallel.spare_bytes(),
+    )
+
+
+def within_capacity(
+    blocks: Iterable[sparse.csr_array], rows: int, besides: Callable[[], int] = int
+) -> Iterator[sparse.csr_array]:
+    """This rank's blocks of so many rows, unless the first show that all will not fit. Collective.
+
+    ``besides`` counts the nonzeros that other matrices have gained along with them.
+    """
+    spare, most, done, nonzeros = parallel.spare_bytes(), np.iinfo(petsc().IntType).max, 0, 0
+    for block in blocks:
+        done, nonzeros = done + block.shape[0], nonzeros + block.nnz
+        # The first rows may be longer than most, so they are given the benefit of the doubt.
+        expected = (nonzeros + besides()) * (1 + 0.7 * max(rows / max(done, 1) - 1, 0))
+        if expected > most:
+            raise InputError(
+                f"about {expected:.2g} nonzeros on one rank are too many for this PETSc's 32-bit "
+                f"indices. Use more ranks, a PETSc with 64-bit indices, {_SMALLER}."
+            )
+        _check_memory(f"about {expected:.2g} nonzeros", BYTES_PER_NONZERO * expected, spare)
+        yield block
+
+
+def _check_memory(what: str, needed: float, spare: float) -> None:
+    if needed > spare:
+        raise InputError(
+            f"the tomography needs {needed / 2**30:.3g} GiB on each rank for {what}, but only "
+            f"{spare / 2**30:.3g} GiB is free. Use more nodes or more memory, {_SMALLER}."
+        )

@@ -1,0 +1,106 @@
+"""Smoothing along dipping beds: S = D⁻¹ Tz Ty Tx.
+
+Tz is the vertical triangle. Tx and Ty are recursive filters that hand each column on to the next,
+shifted in depth by the local dip. With F one such sweep, each is (Fᵀ F)²: symmetric, as cheap at
+any width, and with the variance of the triangle that it stands for. D makes S keep a constant.
+"""
+
+import numpy as np
+
+from tomo_hpc import parallel
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.inversion.linear.matrix import Operator
+from tomo_hpc.inversion.linear.slabs import Slabs
+from tomo_hpc.inversion.linear.triangle import Triangle, triangle, width_in_nodes
+from tomo_hpc.kernels import kernel
+from tomo_hpc.processing.smoothing import weighted_smooth
+from tomo_hpc.rays.reflection import Elements
+
+_STEEPEST = 2.0  # dz/dx
+
+
+def dip_field(nodes: Grid, elements: Elements) -> np.ndarray:
+    """dz/dx and dz/dy at this rank's nodes, from every rank's elements. Collective."""
+    elements = elements[~np.isnan(elements.position[:, 2])]
+    cells = np.ravel_multi_index(
+        [a.nearest(v) for a, v in zip(nodes.axes, elements.position.T)], nodes.shape
+    )
+    dips = np.clip(elements.dip, -_STEEPEST, _STEEPEST)
+    sums = [np.bincount(cells, values, nodes.size) for values in (np.ones(len(cells)), *dips.T)]
+    count, *totals = parallel.total(np.array(sums, float)).reshape(3, *nodes.shape)
+    means = (total / np.maximum(count, 1) for total in totals)
+    field = [weighted_smooth(mean, count + 1e-12, (1.0, 1.0, 2.0)) for mean in means]
+    return np.array(field)[:, Slabs(nodes.shape).owned]
+
+
+def smoother_for(
+    nodes: Grid, half_widths: tuple[float, float, float], dips: np.ndarray | None
+) -> Operator:
+    """One that follows the dips, or the triangle if there are none."""
+    return Triangle(nodes, half_widths) if dips is None else DipSmoother(nodes, half_widths, dips)
+
+
+class DipSmoother:
+    """Half-widths are in metres, as for the triangle. ``dips`` comes from ``dip_field``."""
+
+    def __init__(
+        self, nodes: Grid, half_widths: tuple[float, float, float], dips: np.ndarray
+    ) -> None:
+        self._slabs = Slabs(nodes.shape)
+        self._widths = [width_in_nodes(width, axis) for width, axis in zip(half_widths, nodes.axes)]
+        shifts = [dip * axis.step / nodes.z.step for dip, axis in zip(dips, nodes.axes)]
+        lines = self._slabs.to_lines(shifts[0], nodes.z.count)
+        self._shifts_x = lines.reshape(len(lines), lines.shape[1] // nodes.z.count, nodes.z.count)
+        self._shifts_y = np.ascontiguousarray(shifts[1].transpose(1, 0, 2))
+        self._gain = np.ones(self._slabs.local_size)
+        self._gain = 1 / self.apply(self._gain)
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return self._gain * self._vertically(self._along_y(self._along_x(values))).ravel()
+
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        return self._along_x(self._along_y(self._vertically(self._gain * values))).ravel()
+
+    def _vertically(self, values: np.ndarray) -> np.ndarray:
+        return triangle(values.reshape(-1, self._slabs.shape[2]), self._widths[2])
+
+    def _along_x(self, values: np.ndarray) -> np.ndarray:
+        lines = self._slabs.to_lines(values, self._slabs.shape[2]).reshape(self._shifts_x.shape)
+        return self._slabs.from_lines(
+            _follow(lines, self._shifts_x, _decay(self._widths[0])), self._slabs.shape[2]
+        )
+
+    def _along_y(self, values: np.ndarray) -> np.ndarray:
+        lines = np.ascontiguousarray(values.reshape(self._slabs.local_shape).transpose(1, 0, 2))
+        return np.ascontiguousarray(
+            _follow(lines, self._shifts_y, _decay(self._widths[1])).transpose(1, 0, 2)
+        )
+
+
+def _decay(width: int) -> float:
+    """The a of four sweeps, whose variance 4 a / (1 − a)² is the triangle's (width² − 1) / 6."""
+    variance = (width**2 - 1) / 24
+    return float(2 * variance / (2 * variance + 1 + np.sqrt(4 * variance + 1)))
+
+
+@kernel
+def _follow(values: np.ndarray, shifts: np.ndarray, decay: float) -> np.ndarray:
+    """(Fᵀ F)² along the first axis. A bed sinks by ``shifts`` samples from one column to the next."""
+    result = values.copy()
+    count, lines, depths = values.shape
+    for sweep in range(4):
+        for step in range(1, count):
+            i = count - step if sweep % 2 else step
+            for line in range(lines):
+                here, before = result[i, line], result[i - 1, line]
+                for k in range(depths):
+                    origin = k - (shifts[i, line, k] + shifts[i - 1, line, k]) / 2
+                    origin = min(max(origin, 0.0), depths - 1.0)
+                    upper = min(int(origin), depths - 2)
+                    share = origin - upper
+                    if sweep % 2:
+                        before[upper] += decay * (1 - share) * here[k]
+                        before[upper + 1] += decay * share * here[k]
+                    else:
+                        here[k] += decay * ((1 - share) * before[upper] + share * before[upper + 1])
+    return result

@@ -1,0 +1,46 @@
+"""A preconditioner for the few unknowns of layers.
+
+V, k and δ trade off so closely that LSQR would need hundreds of iterations. The Cholesky factor of
+a sample of the rows brings that down to a few.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from tomo_hpc import parallel
+from tomo_hpc.inversion.linear.lsqr import System
+from tomo_hpc.inversion.linear.matrix import Matrix
+
+_SKETCH_ROWS = 20_000  # of each rank
+
+
+@dataclass(frozen=True)
+class _Dense:
+    """A matrix that the first rank applies alone, in the role of a smoother."""
+
+    matrix: np.ndarray
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return self.matrix @ values
+
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        return values @ self.matrix
+
+
+def whitened(
+    matrix: Matrix, rows: sparse.csr_array, columns: np.ndarray, weight: np.ndarray, picked: int
+) -> System:
+    """The system of the ``columns``, made nearly orthonormal. Collective.
+
+    Only the first ``picked`` rows are sampled. Those of wells and priors all count.
+    """
+    stride, sampled = 1 + picked // _SKETCH_ROWS, weight.copy()
+    sampled[:picked] *= stride * (np.arange(picked) % stride == 0)
+    sketch = np.sqrt(sampled[sampled > 0])[:, None] * (rows[sampled > 0] @ columns)
+    normal = parallel.total(sketch.T @ sketch)
+    factor = linalg.cholesky(normal + np.diag(1e-10 * np.diag(normal) + 1e-30), lower=True)
+    dense = linalg.solve_triangular(factor, columns.T, lower=True).T
+    dense = dense if parallel.is_root() else np.zeros((0, 0))
+    return System(np.sqrt(weight), matrix, _Dense(dense), np.ones(dense.shape[1]))

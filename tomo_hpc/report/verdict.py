@@ -1,0 +1,139 @@
+"""What a user wants to know first about a tomography, in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.inversion.gauss_newton import Result
+from tomo_hpc.inversion.history import AT_LIMIT, pick_residuals
+from tomo_hpc.inversion.method import Data
+from tomo_hpc.rays.status import Fate
+from tomo_hpc.report.page import Section
+
+_STILL_MOVING = 0.002  # rms change of the velocity in the last iteration
+_MANY = 0.1  # of the picks
+_OVERFITTED = 2.0  # times the misfit, on held-out picks
+_POOR_FIT = 0.02  # s; most of a period
+
+NO_GAIN = "the gain"
+"""The doubt of a tomography whose start already fitted."""
+
+# What happened to a pick's rays, and the cure.
+_LOSSES = {
+    Fate.TURNED: ("turned back", "smooth the starting model, or lower `max_offset`"),
+    Fate.LEFT_MODEL: ("left the model", "make the model wider or deeper"),
+    Fate.CRITICAL: ("dip too steeply", "check the picks' slopes, and the velocity at the surface"),
+    Fate.NOT_CONVERGED: ("missed their offset", "smooth the starting model, or lower `max_offset`"),
+    Fate.DISTANT: (
+        "arrived far from the pick",
+        "start from a better model, or use shorter offsets",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An answer. One that gives cause for ``doubt`` names what to check, and has a ``cure``."""
+
+    question: str
+    answer: str
+    doubt: str = ""
+    cure: str = ""
+
+
+def pronounce(section: Section, findings: list[Finding], otherwise: str) -> None:
+    """Put findings in the report and the summary. ``otherwise`` is the advice if none is in doubt."""
+    doubtful = [finding for finding in findings if finding.doubt]
+    advice = " ".join(finding.cure for finding in doubtful) or otherwise
+    section.verdict = {f.question: f.answer for f in findings} | {"What next?": advice}
+    section.doubts = [finding.doubt for finding in doubtful]
+    section.results.update(verdict=section.verdict, doubts=section.doubts)
+    for finding in doubtful:
+        log.say(f"{finding.question} {finding.answer} {finding.cure}")
+
+
+def convergence(progress: str, reason: str, updates: list[float]) -> Finding:
+    """From a sentence on the fit, the reason for stopping, and each iteration's rms change."""
+    question, story = "Did it converge?", f"{progress} It stopped because {reason}."
+    if not any(updates):
+        cure = "Unless the start was right, check the data's units and the `scales`."
+        return Finding(question, f"No update was accepted. {story}", "convergence", cure)
+    if reason == AT_LIMIT and updates[-1] > _STILL_MOVING:
+        answer = f"No: the last iteration still changed the model by {updates[-1]:.1%}. {story}"
+        return Finding(
+            question, answer, "convergence", "Raise `iterations`, in any `schedule` too."
+        )
+    still = f": the last iteration changed the model by {updates[-1]:.2%}" * (reason == AT_LIMIT)
+    return Finding(question, f"Yes{still}. {story}")
+
+
+def bounds(reached: list[str]) -> Finding:
+    """From what rests on a bound, in words."""
+    if not reached:
+        return Finding("Were bounds hit?", "No.")
+    cure = (
+        "Widen `velocity_bounds` if the rock allows it, or else look for wrong picks there. By "
+        "default, a gridded start whose top has the velocity of sea water may get no slower."
+    )
+    if not any(text.startswith(("vp", "velocity")) for text in reached):
+        cure = "δ and ε have fixed bounds: check the wells, or fix the value that rests on one."
+    return Finding("Were bounds hit?", f"Yes: {'; '.join(reached)}.", "the bounds", cure)
+
+
+def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
+    """A ``second`` of time is so much in the unit of the residuals. Collective."""
+    first, last = result.history[0], result.history[-1]
+    factor, unit = last.shown
+    progress = (
+        f"The misfit went from {first.misfit * factor:.2f} to {last.misfit * factor:.2f} {unit} "
+        f"in {last.number} iteration{'s' * (last.number != 1)}."
+    )
+    updates = [entry.update for entry in result.history]
+    findings = [convergence(progress, result.stopped_because, updates), _losses(result, data)]
+    findings.append(bounds(result.at_bounds))
+    held = [(e.held_out_misfit, e.misfit) for e in result.history if e.held_out_misfit is not None]
+    # The held-out picks may be the harder ones from the start.
+    ratios = [apart / max(together, 1e-3 * second) for apart, together in held]
+    if last.misfit > _POOR_FIT * second:
+        answer = f"No: a misfit of {last.misfit * factor:.0f} {unit} is far more than picks err by."
+        cure = "Look for multiples and cycle skips among the residuals, or try finer `scales`."
+        findings.append(Finding("Does it fit?", answer, "the fit", cure))
+    elif ratios and ratios[-1] > _OVERFITTED * max(ratios[0], 1):
+        answer = (
+            f"Only the picks that it saw: held-out ones miss by {held[-1][0] * factor:.1f} {unit}."
+        )
+        findings.append(Finding("Does it fit?", answer, "the fit", "Try broader `scales`."))
+    judged = [entry for entry in result.history[1:] if entry.held_out_misfit is not None]
+    if judged and any(updates) and not any(entry.step for entry in judged):
+        answer = f"No: no update lowered their misfit. The model changed by {sum(updates):.2%}."
+        cure = "The start fits as well as these picks can tell. To fit more, set `damping`."
+        findings.append(Finding("Did held-out picks confirm it?", answer, NO_GAIN, cure))
+    if first.well_misfit is not None and last.well_misfit is not None:
+        answer = f"Their rms mistie went from {first.well_misfit:.1f} to {last.well_misfit:.2f} m."
+        findings.append(Finding("Do the wells tie?", answer))
+    if result.model.thomsen and (last.well_misfit is None or not result.options.well_weight):
+        answer = (
+            "No: without wells, δ and depth are not constrained. Moveout cannot tell a higher δ from "
+            "a faster, deeper earth."
+        )
+        findings.append(Finding("Is δ known?", answer, "δ", "Give `wells` or `checkshots`."))
+    return findings
+
+
+def _losses(result: Result, data: Data) -> Finding:
+    residual, fate = pick_residuals(data, result.last.evaluation)
+    counts, last = parallel.total(np.bincount(fate, minlength=len(Fate))), result.history[-1]
+    wild = parallel.total(np.sum(np.abs(residual) > 3 * max(last.misfit, 1 / last.shown[0])))
+    lost, question = last.picks - last.picks_kept, "Were picks lost?"
+    reasons = ", ".join(f"{counts[k]} {why}" for k, (why, _) in _LOSSES.items() if counts[k])
+    answer = (
+        f"{lost} of {last.picks}, whose rays failed: {reasons}."
+        if lost
+        else f"None of {last.picks}."
+    )
+    answer += f" Of those kept, {wild} miss by over three times the misfit." * bool(wild)
+    if lost <= _MANY * last.picks:
+        return Finding(question, answer)
+    cure = _LOSSES[max(_LOSSES, key=counts.__getitem__)][1]
+    return Finding(question, answer, "the lost picks", f"To keep more picks, {cure}.")

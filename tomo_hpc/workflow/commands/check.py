@@ -1,0 +1,74 @@
+"""Checking a flow and its inputs before it joins a queue, and saying what it will need."""
+
+import shutil
+
+import numpy as np
+
+from tomo_hpc import log
+from tomo_hpc.workflow.commands.estimates import Estimator
+from tomo_hpc.workflow.flow.reading import Flow
+from tomo_hpc.workflow.inputs.cross_checks import check_overlap, wells_over
+from tomo_hpc.workflow.inputs.horizons import check_names
+from tomo_hpc.workflow.inputs.products import Products
+from tomo_hpc.workflow.run.output_folder import OutputFolder
+
+
+def check_flow(flow: Flow, ranks: int) -> None:
+    """It writes nothing."""
+    log.say(f"Checking {flow.path.name}", 0)
+    products = Products(flow.inputs)
+    products.open_inputs()
+    OutputFolder(flow.output).check(flow.targets)
+    _check_together(flow, products)
+
+    estimator = Estimator(products, ranks)
+    needs = [estimator.needs(task) for task in flow.tasks]
+    log.say(f"Estimates for {ranks} rank{'s' * (ranks > 1)}", 0)
+    log.say(f"{'step':<26}{'memory per rank':>16}{'disk':>12}{'nonzeros':>12}")
+    for task, own in zip(flow.tasks, needs):
+        nonzeros = f"{own.nonzeros:.2g}" if own.nonzeros else "-"
+        note = "  (if its events are as many as usual)" * own.guessed
+        log.say(
+            f"{task.folder.name:<26}{_size(own.memory):>16}{_size(own.disk):>12}{nonzeros:>12}{note}"
+        )
+    disk = sum(own.disk for own in needs)
+    log.say(
+        f"In all: {_size(max(own.memory for own in needs))} of memory per rank, {_size(disk)} of disk",
+        0,
+    )
+    if max(own.nonzeros for own in needs) / ranks > np.iinfo(np.int32).max:
+        log.warn(
+            "a rank's nonzeros would overflow 32-bit indices; use more ranks, or a 64-bit PETSc"
+        )
+    free = shutil.disk_usage(
+        next(p for p in (flow.output, *flow.output.parents) if p.exists())
+    ).free
+    if disk > free:
+        log.warn(f"only {_size(free)} is free in {flow.output}")
+    log.say("The flow is ready to run.", 0)
+
+
+def _check_together(flow: Flow, products: Products) -> None:
+    """What each step will check of the inputs that it meets."""
+    made: set[str] = set()
+    for task in flow.tasks:
+        given = [name for name in task.uses if name in products and name not in made]
+        if "model" in given:
+            grid = products["model"].grid
+            for name in set(given) & {"gathers", "stack_picks", "rmo_picks"}:
+                check_overlap(products, name, products["model"])
+            for name in set(given) & {"wells", "checkshots"}:
+                wells_over(products, name, grid)
+        if (layers := getattr(task.options, "layers", None)) and not made & set(task.uses) - {
+            "model"
+        }:
+            tables = [products[n] for n in given if n in ("stack_picks", "rmo_picks", "horizons")]
+            names = {name for t in tables if t.horizon is not None for name in np.unique(t.horizon)}
+            check_names([layer.base for layer in layers], names)
+        made.update(task.makes)
+
+
+def _size(count: float) -> str:
+    return (
+        f"{count / 2**30:.1f} GiB" if count >= 10 * 2**30 else f"{np.ceil(count / 2**20):.0f} MiB"
+    )

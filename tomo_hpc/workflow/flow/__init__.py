@@ -1,0 +1,1 @@
+"""A flow as the user wrote it: its YAML, overrides and validation."""

@@ -1,0 +1,239 @@
+"""Reading a flow, and checking all of it before any work starts."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from tomo_hpc.errors import suggestion
+from tomo_hpc.options.base import Options
+from tomo_hpc.options.inputs import Several
+from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.options.uncertainty import UncertaintyOptions
+from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions, wire
+from tomo_hpc.workflow.flow.document import Document, Place, read_document
+from tomo_hpc.workflow.flow.overrides import override
+from tomo_hpc.workflow.flow.validation import validated
+
+FORMAT_VERSION = 1
+SURVEY_FIGURE = "survey.png"
+
+
+@dataclass(frozen=True)
+class Task:
+    """One step of a flow, with its options, the products that it uses and makes, and its folder.
+
+    ``draws`` is the number of the newest realisations.
+    """
+
+    name: str
+    options: BaseModel
+    uses: tuple[str, ...]
+    makes: tuple[str, ...]
+    folder: Path
+    draws: int = 0
+
+    @property
+    def targets(self) -> list[Path]:
+        """Its folder, and the files that it may write elsewhere."""
+        if not isinstance(self.options, ExportOptions):
+            return [self.folder]
+        files = [
+            (self.folder.parent / name).resolve() for _, name in self.options.all_files(self.draws)
+        ]
+        return [self.folder, *files]
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A checked flow. All its paths are absolute."""
+
+    path: Path
+    output: Path
+    inputs: dict[str, Any]
+    tasks: list[Task]
+
+    @property
+    def closing_files(self) -> list[Path]:
+        """What a run writes after its last step."""
+        products = {*self.inputs, *(product for task in self.tasks for product in task.makes)}
+        names = ["report.html", "summary.json", "resolved.yaml"]
+        names += [SURVEY_FIGURE] * ("gathers" in products) + ["model.h5"] * ("model" in products)
+        return [self.output / name for name in names]
+
+    @property
+    def targets(self) -> list[Path]:
+        """Every file and folder that a run may write."""
+        return [*self.closing_files, *(path for task in self.tasks for path in task.targets)]
+
+
+def read_flow(
+    path: Path, output: Path | None = None, overrides: Mapping[str, Any] | None = None
+) -> Flow:
+    """``output`` overrides the file's, and is relative to the working folder."""
+    return checked_flow(read_document(path), output, overrides or {})
+
+
+def checked_flow(document: Document, output: Path | None, overrides: Mapping[str, Any]) -> Flow:
+    """The same, for values that have been read."""
+    path, values = document.path, document.values
+    if not isinstance(values, dict):
+        raise document.error((), "a flow is a mapping with `output`, `inputs` and `steps`.")
+    for key, value in overrides.items():
+        override(document, key, value)
+    _check_names(document, (), values, ("output", "inputs", "steps", "format_version"), "key")
+    if values.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):
+        raise document.error(("format_version",), "this version needs a later tomo-hpc.")
+    if output is None:
+        named = values.get("output", f"runs/{path.stem}")
+        if not isinstance(named, str | Path) or not named:
+            raise document.error(("output",), "`output` should be the path of a folder, in quotes.")
+        output = path.parent / Path(named).expanduser()
+    inputs = checked_inputs(document)
+    flow = Flow(
+        path.resolve(), output.resolve(), inputs, _tasks(document, inputs, output.resolve())
+    )
+    _check_inputs_survive(document, flow)
+    return flow
+
+
+def _check_names(
+    document: Document, place: Place, names: Iterable[Any], known: Iterable[str], kind: str
+) -> None:
+    for name in names:
+        if name not in known:
+            message = f"unknown {kind} '{name}'. {suggestion(str(name), known)}"
+            raise document.error((*place, str(name)), message)
+
+
+def checked_inputs(document: Document) -> dict[str, Any]:
+    """The options of each input, in the order in which to open them."""
+    given = document.values.get("inputs")
+    if not isinstance(given, dict):
+        raise document.error(
+            ("inputs",), "`inputs` should map products to files: `model: start.h5`."
+        )
+    kinds = {name: product.options for name, product in PRODUCTS.items() if product.options}
+    _check_names(document, ("inputs",), given, kinds, "input")
+
+    def checked(place: Place, kind: type[Options], value: Any) -> Any:
+        return validated(
+            document, place, kind, value if isinstance(value, dict) else {"file": value}
+        )
+
+    inputs = {}
+    for name, kind in ((name, kind) for name, kind in kinds.items() if name in given):
+        if PRODUCTS[name].several and isinstance(given[name], list) and given[name]:
+            parts = [
+                checked(("inputs", name, k), kind, value) for k, value in enumerate(given[name])
+            ]
+            inputs[name] = Several(parts=parts)
+        else:
+            inputs[name] = checked(("inputs", name), kind, given[name])
+    return inputs
+
+
+def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task]:
+    entries = document.values.get("steps")
+    if not isinstance(entries, list) or not entries:
+        raise document.error(("steps",), "`steps` should be a list, with a dash before each step.")
+    tasks, available, draws = list[Task](), list(inputs), 0
+    for index, entry in enumerate(entries):
+        place: Place = ("steps", index)
+        entry = {entry: None} if isinstance(entry, str) else entry
+        if not isinstance(entry, dict) or len(entry) != 1:
+            raise document.error(
+                place,
+                "a step is a name, or `name: {option: value}`. Indent options under the name.",
+            )
+        _check_names(document, place, entry, STEPS, "step")
+        [(name, values)] = entry.items()
+        place, step = (*place, name), STEPS[name]
+        options: BaseModel = validated(
+            document, place, step.options, {} if values is None else values
+        )
+        if isinstance(options, ExportOptions):
+            _check_exports(document, place, options, output)
+        if isinstance(options, UncertaintyOptions):
+            _check_uncertainty(document, place, options, tasks)
+            draws = options.draws
+        options, needs, makes = wire(step, options, list(inputs), available)
+        for product in needs:
+            if product not in available:
+                raise document.error(place, _lacking(name, product))
+        available.extend(makes)
+        folder = output / f"{index + 1:02d}-{name}"
+        tasks.append(Task(name, options, needs + step.optional, makes, folder, draws))
+    return tasks
+
+
+def _check_uncertainty(
+    document: Document, place: Place, options: UncertaintyOptions, tasks: list[Task]
+) -> None:
+    makers = [
+        task.options for task in tasks if "model" in task.makes and task.name != "uncertainty"
+    ]
+    if not makers or not isinstance(last := makers[-1], InversionOptions):
+        raise document.error(
+            place,
+            "`uncertainty` needs the model of a picking tomography. Put `stack-tomography` or "
+            "`rmo-tomography` before it, with no other step between them that changes the model.",
+        )
+    for name in ("prior", "vary") if last.layers else ():
+        if getattr(options, name):
+            cure = "Layers take theirs from their own `invert` and `prior`"
+            raise document.error((*place, name), f"`{name}` is for grids. {cure}; remove it.")
+
+
+def _lacking(name: str, product: str) -> str:
+    makers = [
+        f"`{other}`"
+        for other, step in STEPS.items()
+        if product in step.makes and product not in step.needs
+    ]
+    cures = [f"put {' or '.join(makers)} before it"] if makers else []
+    cures += ["give it under `inputs`"] if PRODUCTS[product].options else []
+    return f"`{name}` needs {product}, which nothing before it provides: {', or '.join(cures)}."
+
+
+def _check_exports(document: Document, place: Place, options: ExportOptions, output: Path) -> None:
+    if not options.root:
+        raise document.error(place, "say what to export, as in `export: {model: vp.sgy}`.")
+    _check_names(document, place, options.root, PRODUCTS, "product")
+    taken = {output / "model.h5": "model"}
+    for product, name in options.files():
+        target, suffixes = (output / name).resolve(), PRODUCTS[product].suffixes
+        if target.suffix.lower() not in suffixes:
+            problem = f"{product} is exported as {', '.join(suffixes)}; change the extension."
+        elif not target.is_relative_to(output):
+            problem = f"'{name}' is outside `output`. Give a name inside it."
+        elif taken.setdefault(target, product) != product:
+            problem = f"'{name}' is already the file of the {taken[target]}. Choose another name."
+        else:
+            continue
+        raise document.error((*place, product), problem)
+
+
+def _check_inputs_survive(document: Document, flow: Flow) -> None:
+    written = set(flow.targets)
+    sources: dict[Place, Any] = {("inputs", name): source for name, source in flow.inputs.items()}
+    sources |= {("steps", index): task.options for index, task in enumerate(flow.tasks)}
+    for place, options in sources.items():
+        for file in _files_in(options):
+            if written & {file, *file.parents}:
+                cure = "Copy it elsewhere, or use another `output`"
+                raise document.error(place, f"this run would overwrite {file}. {cure}.")
+    if flow.path == flow.output / "resolved.yaml":
+        raise document.error(
+            ("output",), "this run would overwrite its own flow. Copy it elsewhere."
+        )
+
+
+def _files_in(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, BaseModel | list):
+        for item in value if isinstance(value, list) else dict(value).values():
+            yield from _files_in(item)

@@ -1,0 +1,1 @@
+"""Opening a flow's inputs and products, and checking them against each other."""

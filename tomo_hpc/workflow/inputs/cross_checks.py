@@ -1,0 +1,107 @@
+"""Whether a flow's files belong together."""
+
+from typing import Any
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.picks import RmoPicks, StackPicks
+from tomo_hpc.data.volumes import Model, sample
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.units import FOOT
+from tomo_hpc.workflow.inputs.products import Products
+
+_WELL_TO_LINE = 500.0  # m
+
+
+def check_overlap(products: Products, product: str, model: Model) -> None:
+    """Refuse a product that lies wholly off the model, and warn of parts that do. Collective."""
+    grid, table = model.grid, products[product]
+    if product == "gathers":
+        positions = table.grid.frame.to_map(table.survey.midpoints(table.survey.sample))
+    else:
+        positions = np.column_stack([table.x, table.y])
+    local = grid.frame.to_local(positions)
+    inside = grid.covers(local)
+    aside = np.abs(local[:, 1] - grid.y.start).max() if grid.is_line else 0.0
+    # A crooked line strays from its straight axis, but not by this much.
+    if not inside.any() or aside > grid.x.length / 6:
+        raise _apart(products, product, positions, grid)
+    if aside > 100:
+        log.warn(f"the {product} lie up to {aside:.0f} m off the 2D model, and are moved onto it")
+    if product == "gathers":
+        if not inside.all():
+            log.warn(f"{1 - inside.mean():.1%} of the gathers lie outside the model")
+        return
+    _report(products, product, ~inside, "lie outside the model")
+    if isinstance(table, RmoPicks):
+        _report(
+            products, product, table.z > grid.z.end, f"lie below the model's {grid.z.end:.0f} m"
+        )
+    if isinstance(table, StackPicks):
+        sine = np.hypot(*table.slope.T) / 2 * sample(grid, model.vp, local, np.zeros(1))
+        _report(products, product, sine >= 1, "slope too steeply for the velocity at the surface")
+        _check_velocities(products, table, model, local)
+
+
+def _check_velocities(
+    products: Products, picks: StackPicks, model: Model, local: np.ndarray
+) -> None:
+    some = slice(0, None, 1 + len(picks) // 5000)
+    z = (picks.vnmo * picks.t0 / 2)[some, None].clip(max=model.grid.z.end) * np.linspace(
+        0.1, 0.9, 5
+    )
+    ratio = np.median(
+        picks.vnmo[some] / sample(model.grid, model.vp, local[some, None], z).mean(axis=1)
+    )
+    if not 0.45 < ratio < 2.2:
+        log.warn(
+            f"the picks' velocities are {ratio:.2g} times the model's. Check the `units` of "
+            f"{products.path('stack_picks').name} and {products.path('model').name}."
+        )
+
+
+def _report(products: Products, product: str, bad: np.ndarray, what: str) -> None:
+    if bad.any():
+        first = parallel.on_root(lambda: products.place(product, int(np.argmax(bad))))
+        log.warn(f"{bad.sum()} of the {len(bad)} {product} {what}; the first is at {first}")
+
+
+def wells_over(products: Products, product: str, grid: Grid) -> Any:
+    """The rows of a table of wells that lie in the model, if the flow has that table."""
+    if (table := products.get(product)) is None:
+        return None
+    local = grid.frame.to_local(table.position)
+    inside = grid.covers(local) & (
+        np.abs(local[:, 1] - grid.y.start) * grid.is_line <= _WELL_TO_LINE
+    )
+    if not inside.any():
+        raise _apart(products, product, table.position, grid)
+    if not inside.all():
+        names = ", ".join(np.unique(table.well[~inside])[:12])
+        log.warn(
+            f"{product}: leaving out {np.sum(~inside)} points that lie off the model, in {names}"
+        )
+    return table[inside]
+
+
+def _apart(products: Products, product: str, positions: np.ndarray, grid: Grid) -> InputError:
+    cure = "Put both in the same map coordinates."
+    for hint, changed in (
+        ("in feet", positions * FOOT),
+        ("in km", positions * 1e3),
+        ("swapped", positions[:, ::-1]),
+    ):
+        if not grid.is_line and grid.covers(grid.frame.to_local(changed)).mean() > 0.8:
+            cure = f"They would fit if its x and y were {hint}."
+    return InputError(
+        f"{products.path(product)}: does not lie over the {'2D ' * grid.is_line}model "
+        f"{products.path('model')}. It spans {_span(positions)}, and "
+        f"the model {_span(grid.corners())}. {cure}"
+    )
+
+
+def _span(points: np.ndarray) -> str:
+    (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
+    return f"x {west:.0f} to {east:.0f}, y {south:.0f} to {north:.0f}"

@@ -1,0 +1,1 @@
+"""Running a flow: the runner, steps' records, locks and checkpoints."""

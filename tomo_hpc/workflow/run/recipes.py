@@ -1,0 +1,107 @@
+"""What a step's result depends on, so that a rerun knows what to do again, and can say why."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from tomo_hpc.formats.cubes import rsf
+from tomo_hpc.formats.files import signature
+from tomo_hpc.workflow.flow.reading import Task
+
+# An input is placed on the map through these others.
+_PLACED_BY = {
+    "stacking_velocity": ("stack", "gathers"),
+    "horizons": ("stack", "gathers", "model"),
+}
+_EXTENT = ("gathers", "stack", "stack_picks", "rmo_picks", "horizons")  # of a model with no file
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The options that were set, and for each product that is used, where it came from and a digest."""
+
+    step: str
+    options: dict[str, Any]
+    uses: dict[str, list[str]]
+
+    @property
+    def digest(self) -> str:
+        return _digest(self.step, self.options, {name: use[1] for name, use in self.uses.items()})
+
+    @property
+    def digest_of_any_length(self) -> str:
+        """One that stays the same when only `iterations` changes."""
+        return replace(
+            self, options={k: v for k, v in self.options.items() if k != "iterations"}
+        ).digest
+
+    def after(self, signatures: Mapping[str, str]) -> "Recipe":
+        """With the files that earlier steps made: a step done again need not give the same ones."""
+        uses = {k: [at, digest + signatures.get(k, "")] for k, (at, digest) in self.uses.items()}
+        return replace(self, uses=uses)
+
+    def difference(self, old: "Recipe") -> str:
+        """What has changed, in a few words."""
+        for name in self.options | old.options:
+            if (now := self.options.get(name)) != (then := old.options.get(name)):
+                if any(isinstance(value, dict | list) for value in (now, then)):
+                    return f"`{name}` has changed"
+                values = ("its default" if value is None else value for value in (then, now))
+                return "`{}` has changed from {} to {}".format(name, *values)
+        for name in self.uses | old.uses:
+            if name not in self.uses:
+                return f"it no longer has {name}"
+            if name not in old.uses:
+                return f"it now has {name}, from {self.uses[name][0]}"
+            if self.uses[name][1] != old.uses[name][1]:
+                return f"its {name} has changed, in {self.uses[name][0]}"
+        return "it is another step"
+
+
+def recipes_of(inputs: Mapping[str, Any], tasks: list[Task]) -> list[Recipe]:
+    """One for each task. Input files count by their contents, so they may move."""
+    states = {name: _state(source) for name, source in inputs.items()}
+    newest = {
+        name: [
+            source.file.name if source.file else "the flow",
+            _digest([states.get(n) for n in (name, *_PLACED_BY.get(name, ()))]),
+        ]
+        for name, source in inputs.items()
+    }
+    if "model" in inputs and not inputs["model"].file:
+        newest["model"][1] = _digest([states.get(name) for name in ("model", *_EXTENT)])
+    first, recipes = dict(newest), []
+    for task in tasks:
+        uses = {name: newest[name] for name in task.uses if name in newest}
+        if "model" in first and {"model", "image_gathers"} & uses.keys():
+            uses["starting model"] = first["model"]
+        recipes.append(recipe := Recipe(task.name, _state(task.options), uses))
+        newest |= {name: [task.folder.name, recipe.digest] for name in task.makes}
+        first = newest | first
+    return recipes
+
+
+def _state(value: Any) -> Any:
+    """As JSON would give it back. Defaults are left out, so a later release may add options."""
+    if isinstance(value, Path):
+        files = [value, *(rsf.data_file(value) if value.suffix.lower() == ".rsf" else ())]
+        return {"file": [signature(file, dated=True) for file in files]}
+    if isinstance(value, dict):
+        return {name: _state(item) for name, item in value.items()}
+    if isinstance(value, BaseModel):
+        defaults = type(value).model_fields
+        return {
+            name: _state(item)
+            for name, item in value
+            if item != defaults[name].get_default(call_default_factory=True)
+        }
+    return [_state(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
