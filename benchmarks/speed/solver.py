@@ -21,8 +21,8 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from benchmarks.speed.timing import note, row, speed_row
 from tomo_hpc import log, parallel
 from tomo_hpc.data.picks import StackPicks
-from tomo_hpc.inversion.grid.multiscale import Level
-from tomo_hpc.inversion.grid.parameterisation import GridUpdates
+from tomo_hpc.inversion.grid.multiscale import ScaleSystem
+from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.linear import irls
 from tomo_hpc.inversion.linear.lsqr import System, solve
 from tomo_hpc.inversion.linear.matrix import Matrix
@@ -64,7 +64,7 @@ class Case:
     def __init__(self, picks, misfit):
         model, options = Earth().start(), StackTomographyOptions(misfit=misfit, **SETTINGS)
         self.method = StackTomography(picks, model.grid, options)
-        updates = GridUpdates(self.method.data, model, options)
+        updates = GridParameterisation(self.method.data, model, options)
         self.options = updates.options
         self.parameters = updates.parameters
         self.levels = updates.levels
@@ -88,7 +88,9 @@ class Case:
         return self.parameters.total([level.parameters], changes)
 
     def on_finest(self, matrix):
-        return Level(self.parameters, System(self.problem.fitted, matrix, self.smoother, self.ones))
+        return ScaleSystem(
+            self.parameters, System(self.problem.fitted, matrix, self.smoother, self.ones)
+        )
 
     def objective(self, matrix, update):
         left = self.fit.residual - matrix.apply(update)

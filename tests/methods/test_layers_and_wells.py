@@ -244,7 +244,7 @@ def test_rows_of_wells_match_finite_differences_as_the_bases_move():
         return built, wells.evaluate(LayeredMedium(built.layers))
 
     (built, before), (_, after) = ties_with(TRUTH.values), ties_with(TRUTH.values + change)
-    rows = sparse.vstack(list(LayeredMedium(built.layers).sensitivity_blocks(before.sums)))
+    rows = sparse.vstack(list(LayeredMedium(built.layers).jacobian_blocks(before.sums)))
     predicted = rows @ built.with_moves(change.reshape(-1, 1))[:, 0]
     assert np.abs(before.mistie[: len(markers())]).max() < 0.2
     assert (

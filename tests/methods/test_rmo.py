@@ -9,7 +9,7 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.methods.rmo import REFERENCES, Events
 from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.gridded import GridMedium
-from tomo_hpc.rays.sensitivity import sensitivity_blocks
+from tomo_hpc.rays.sensitivity import jacobian_blocks
 from tomo_hpc.synthetic.earth import Earth, Reflector
 from tomo_hpc.synthetic.rmo_picks import rmo_picks
 
@@ -24,7 +24,7 @@ def method_for(picks, migration, **options):
 
 
 def rows_of(fit, model):
-    return sparse.vstack(list(sensitivity_blocks(GridMedium.of(model), fit.sums, model.grid)))
+    return sparse.vstack(list(jacobian_blocks(GridMedium.of(model), fit.sums, model.grid)))
 
 
 @pytest.mark.parametrize("options", VARIANTS)

@@ -13,8 +13,8 @@ from tomo_hpc.methods.stack.moveout import observed_time
 from tomo_hpc.methods.stack.neighbours import Trends, local_trends
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.rays.gridded import GridMedium
-from tomo_hpc.rays.sensitivity import sensitivity_blocks
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.sensitivity import jacobian_blocks
+from tomo_hpc.rays.status import RayStatus
 
 ACROSS = np.arange(2400, 3601, 200)
 
@@ -65,7 +65,7 @@ def test_distant_midpoints_are_dropped():
     picks = plane_picks([3000], [0], 2400, [1200], dip=30)
     fit = evaluate(picks, linear_model(LINE, 2400), misfit="rays", max_midpoint_shift=50)
     # The midpoint of a pair lies h² sin(2 dip) / (2 D) from its normal ray, to first order.
-    assert list(fit.fate) == [Fate.KEPT] * 4 + [Fate.DISTANT] * 4
+    assert list(fit.status) == [RayStatus.KEPT] * 4 + [RayStatus.DISTANT] * 4
 
 
 def test_trends_carry_time_and_velocity_to_another_midpoint_despite_outliers():
@@ -97,7 +97,7 @@ def test_rows_converge_to_finite_differences(grid, misfit):
     x, y, z = np.moveaxis(points_of(grid) / 3000, -1, 0)
     shape = 1 + z + 0.5 * x * z - 0.3 * y  # every basis in use holds this exactly
     fit = evaluate(picks, model, misfit=misfit)
-    rows = sparse.vstack(list(sensitivity_blocks(GridMedium.of(model), fit.sums, grid)))
+    rows = sparse.vstack(list(jacobian_blocks(GridMedium.of(model), fit.sums, grid)))
     errors = []
     for size in (0.04, 0.02, 0.01):
         changed = Model(grid, (model.vp * np.exp(size * shape)).astype("f4"))
@@ -112,7 +112,7 @@ def test_rows_see_a_local_lens():
     model = linear_model(CUBE, 2400)
     lens = 0.002 * np.exp(-(((points_of(CUBE) - [3000, 3000, 800]) / 700) ** 2).sum(axis=-1))
     fit = evaluate(picks, model)
-    rows = sparse.vstack(list(sensitivity_blocks(GridMedium.of(model), fit.sums, CUBE)))
+    rows = sparse.vstack(list(jacobian_blocks(GridMedium.of(model), fit.sums, CUBE)))
     up, down = (
         evaluate(picks, Model(CUBE, (2400 * np.exp(s * lens)).astype("f4"))) for s in (1, -1)
     )

@@ -14,9 +14,9 @@ from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.layered import LayeredMedium
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Rays
-from tomo_hpc.rays.reflection import Elements, aim
-from tomo_hpc.rays.sensitivity import RaySums, sensitivity_blocks
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.reflection import Elements, two_point_pairs
+from tomo_hpc.rays.sensitivity import RaySums, jacobian_blocks
+from tomo_hpc.rays.status import RayStatus
 
 COUNT = 60
 RANDOM = np.random.default_rng(0)
@@ -47,12 +47,15 @@ def upgoing(medium, depth, slopes):
 @pytest.mark.parametrize("medium", media(2400, 0, 0.2, 0.2))
 def test_elliptical_reflections_match_the_closed_form(medium):
     """Shrinking x and y by √(1 + 2ε) makes the medium isotropic, and the mirror image exact."""
-    pairs, shrink = aim(medium, DIPPING, OFFSETS, PLACED), np.array([1.4**-0.5, 1.4**-0.5, 1])
+    pairs, shrink = (
+        two_point_pairs(medium, DIPPING, OFFSETS, PLACED),
+        np.array([1.4**-0.5, 1.4**-0.5, 1]),
+    )
     source, receiver = (np.pad(pairs.surface[:, k], ((0, 0), (0, 1))) * shrink for k in (0, 1))
     normal = DIPPING.normal / shrink
     normal /= np.linalg.norm(normal, axis=1, keepdims=True)
     mirrored = source - 2 * ((source - DIPPING.position * shrink) * normal).sum(1)[:, None] * normal
-    assert (pairs.fate == Fate.KEPT).all()
+    assert (pairs.status == RayStatus.KEPT).all()
     assert np.abs(pairs.offset - OFFSETS).max() < 1
     assert np.abs(pairs.time - np.linalg.norm(receiver - mirrored, axis=1) / 2400).max() < 1e-5
 
@@ -60,10 +63,10 @@ def test_elliptical_reflections_match_the_closed_form(medium):
 @pytest.mark.parametrize("medium", media(1800, 0.6, -0.05, 0.25))
 def test_anelliptic_times_match_the_tau_p_integral(medium):
     slopes = np.outer(np.linspace(0, 2.3e-4, 12), [0.6, 0.8])
-    ends, fates = upgoing(medium, 2000, slopes)
+    ends, statuses = upgoing(medium, 2000, slopes)
     z = np.arange(0.5, 2000)
     distance, time = tau_p(np.hypot(*slopes.T), 1800 + 0.6 * z, -0.05, 0.25, 1.0)
-    assert (fates == Fate.KEPT).all()
+    assert (statuses == RayStatus.KEPT).all()
     assert np.abs(np.hypot(*(ends.position[:, :2] - 3000).T) - distance).max() < 0.2
     assert np.abs(ends.time - time).max() < 5e-5
 
@@ -126,7 +129,7 @@ def test_grid_sensitivities_match_finite_differences(name):
     model = vti_model(linear_model(CUBE, 2000, (0.05, 0, 0.4)), 0.05 * z, 0.1 + 0.1 * x)
     shape, medium = 0.004 * (1 + z + 0.5 * x * z - 0.3 * y), GridMedium.of(model)
     before, names = times_in(medium), list(model.fields())
-    rows = sparse.vstack(list(sensitivity_blocks(medium, both_legs(before), CUBE, None, names)))
+    rows = sparse.vstack(list(jacobian_blocks(medium, both_legs(before), CUBE, None, names)))
     field = model.fields()[name]
     changed = field * np.exp(shape) if name == "vp" else field + shape
     after = times_in(GridMedium.of(Model.of(CUBE, model.fields() | {name: changed.astype("f4")})))
@@ -144,7 +147,7 @@ def test_layer_sensitivities_match_finite_differences_across_dipping_bases(layer
         values[layer, ["gradient", "delta", "epsilon"].index(part) - 3] = 0.002
     medium = LayeredMedium(BLOCKY)
     before = times_in(medium)
-    rows = sparse.vstack(list(medium.sensitivity_blocks(both_legs(before))))
+    rows = sparse.vstack(list(medium.jacobian_blocks(both_legs(before))))
     changed = replace(BLOCKY, values=BLOCKY.values + values, bases=BLOCKY.bases + bases)
     predicted, after = rows @ np.append(values, bases), times_in(LayeredMedium(changed))
     assert np.linalg.norm(change_of(before, after) - predicted) < 0.02 * np.linalg.norm(predicted)

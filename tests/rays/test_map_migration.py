@@ -4,8 +4,8 @@ import pytest
 from tests.support import CUBE, linear_model
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.map_migration import demigrate, migrate
-from tomo_hpc.rays.reflection import Configuration, Elements, aim
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.reflection import Configuration, Elements, two_point_pairs
+from tomo_hpc.rays.status import RayStatus
 from tomo_hpc.synthetic.earth import Earth
 
 COUNT = 300
@@ -23,14 +23,14 @@ def elements_and_offsets():
 @pytest.mark.parametrize("configuration", list(Configuration))
 def test_demigration_then_migration_returns_the_point(configuration):
     medium, (elements, offsets) = GridMedium.of(Earth().truth()), elements_and_offsets()
-    targets = configuration.value @ aim(medium, elements, offsets, PLACED).surface
+    targets = configuration.value @ two_point_pairs(medium, elements, offsets, PLACED).surface
     events = demigrate(medium, elements, targets, PLACED, configuration)
     assert configuration.value @ events.surface == pytest.approx(targets)
     # Migration may rely on the time and one slope only, so everything else is spoilt.
     events.arrival[..., :2] += 2e-5 * np.array(configuration.value)[:, None]
     events.times[:] += [0.03, -0.03]
     images, pairs = migrate(medium, events, configuration)
-    assert (pairs.fate == Fate.KEPT).all()
+    assert (pairs.status == RayStatus.KEPT).all()
     assert np.linalg.norm(images.position - elements.position, axis=1).max() < 0.1
 
 
@@ -51,6 +51,6 @@ def test_events_with_no_image_are_dropped():
     )
     # Too slow to span the first offset at all, and then too fast for the second to stay inside.
     assert [
-        migrate(GridMedium.of(linear_model(CUBE, v)), events)[1].fate[k] != Fate.KEPT
+        migrate(GridMedium.of(linear_model(CUBE, v)), events)[1].status[k] != RayStatus.KEPT
         for k, v in ((0, 2000), (1, 4500))
     ] == [True, True]

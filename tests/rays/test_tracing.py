@@ -7,8 +7,8 @@ from tests.support import CUBE, LINE, gradient_time, linear_model
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.medium import Rays
-from tomo_hpc.rays.reflection import Elements, aim, downgoing, place
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.reflection import Elements, downgoing, normal_incidence_points, two_point_pairs
+from tomo_hpc.rays.status import RayStatus
 
 UTM = replace(CUBE, x=Axis(612_345.0, 100.0, 61), y=Axis(6_789_012.0, 100.0, 61))
 
@@ -31,13 +31,13 @@ def test_times_match_the_constant_gradient_closed_form(grid, gradient):
         return 1700 + (points - grid.starts) @ gradient
 
     medium = GridMedium.of(linear_model(grid, 1700, gradient))
-    ends, fates = medium.trace(
+    ends, statuses = medium.trace(
         Rays(origin, unit / velocity(origin)[:, None], np.full(count, np.inf))
     )
     exact = gradient_time(
         origin, ends.position, velocity(origin), velocity(ends.position), np.linalg.norm(gradient)
     )
-    assert (fates == Fate.KEPT).all()
+    assert (statuses == RayStatus.KEPT).all()
     assert np.abs(ends.time - exact).max() < 1e-5
     assert np.abs(ends.position[:, 2]).max() < 1e-3
     assert np.allclose(
@@ -49,8 +49,16 @@ def test_lost_rays_say_why():
     medium = GridMedium.of(linear_model(LINE, 2000, (0, 0, 1)))
     surface = np.array([[3000.0, 0], [3000, 0], [100, 0], [3000, 0], [3000, 0]])
     slope = np.array([[0.0, 0], [4e-4, 0], [2e-4, 0], [6e-4, 0], [0, 0]])
-    _, fates = place(medium, downgoing(medium, surface, slope, np.array([0.5, 1.2, 0.5, 0.5, 2.0])))
-    assert list(fates) == [Fate.KEPT, Fate.TURNED, Fate.LEFT_MODEL, Fate.CRITICAL, Fate.LEFT_MODEL]
+    _, statuses = normal_incidence_points(
+        medium, downgoing(medium, surface, slope, np.array([0.5, 1.2, 0.5, 0.5, 2.0]))
+    )
+    assert list(statuses) == [
+        RayStatus.KEPT,
+        RayStatus.TURNED,
+        RayStatus.LEFT_MODEL,
+        RayStatus.CRITICAL,
+        RayStatus.LEFT_MODEL,
+    ]
 
 
 def test_pairs_off_a_dipping_plane_take_the_time_of_the_mirrored_source():
@@ -58,10 +66,10 @@ def test_pairs_off_a_dipping_plane_take_the_time_of_the_mirrored_source():
     normal, point = np.array([0.3, -0.2, -1]) / np.sqrt(1.13), np.array([3000.0, 3000, 1500])
     offsets = np.random.default_rng(1).uniform(-1800, 1800, (40, 2))
     elements = Elements(np.tile(point, (40, 1)), np.tile(normal, (40, 1)))
-    pairs = aim(medium, elements, offsets, np.zeros(40, np.uint8))
+    pairs = two_point_pairs(medium, elements, offsets, np.zeros(40, np.uint8))
     source, receiver = (np.column_stack([pairs.surface[:, leg], np.zeros(40)]) for leg in (0, 1))
     mirrored = source - 2 * ((source - point) @ normal)[:, None] * normal
-    assert (pairs.fate == Fate.KEPT).all()
+    assert (pairs.status == RayStatus.KEPT).all()
     assert np.abs(pairs.offset - offsets).max() < 3
     assert np.abs(pairs.time - np.linalg.norm(receiver - mirrored, axis=1) / 2500).max() < 1e-5
 
@@ -69,5 +77,5 @@ def test_pairs_off_a_dipping_plane_take_the_time_of_the_mirrored_source():
 def test_an_offset_beyond_the_model_is_dropped():
     medium = GridMedium.of(linear_model(LINE, 2500))
     elements = Elements(np.array([[500.0, 0, 1000]]), np.array([[0.0, 0, -1]]))
-    pairs = aim(medium, elements, np.array([[3000.0, 0]]), np.zeros(1, np.uint8))
-    assert pairs.fate[0] == Fate.LEFT_MODEL
+    pairs = two_point_pairs(medium, elements, np.array([[3000.0, 0]]), np.zeros(1, np.uint8))
+    assert pairs.status[0] == RayStatus.LEFT_MODEL

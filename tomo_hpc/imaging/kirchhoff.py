@@ -69,7 +69,7 @@ def filtered_copies(traces: np.ndarray, time: Axis, period: float, is_line: bool
 
 
 @kernel
-def spread(
+def sum_into_image(
     copies: np.ndarray,
     sources: np.ndarray,
     receivers: np.ndarray,

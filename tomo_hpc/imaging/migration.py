@@ -198,7 +198,7 @@ class Migration:
                 numbers = classes.numbers(survey, batch)
                 offsets = classes.offsets[numbers % len(classes.offsets)]
             stations, shallowest = (survey.source[batch], survey.receiver[batch]), mute * offsets
-            kirchhoff.spread(
+            kirchhoff.sum_into_image(
                 copies, *stations, numbers, shallowest, *lookup, operator, xs, ys, image
             )
         image = image.reshape(len(xs), len(ys), *classes.weights.shape, -1)

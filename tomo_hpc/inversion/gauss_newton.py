@@ -20,7 +20,7 @@ from tomo_hpc.inversion.history import (
 from tomo_hpc.inversion.linear.petsc import petsc_options
 from tomo_hpc.inversion.method import Method, Wells
 from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.parameterisation import Kind, State, Update, Updates
+from tomo_hpc.inversion.parameterisation import ModelType, Parameterisation, State, Update
 from tomo_hpc.options.tomography import InversionOptions
 
 _HALVINGS = 4
@@ -29,15 +29,15 @@ _LEAST_ROWS_KEPT = 0.85  # a model must not look better by losing the rays that 
 
 
 @dataclass(frozen=True)
-class Result(Generic[Kind]):
+class Result(Generic[ModelType]):
     """The final model on a grid, this rank's fit before and after, and how the inversion went.
 
     ``previews`` has the thinned velocity of each iteration.
     """
 
     model: Model
-    first: State[Kind]
-    last: State[Kind]
+    first: State[ModelType]
+    last: State[ModelType]
     held_out: np.ndarray
     history: list[Iteration]
     pick_misfits: list[np.ndarray]
@@ -61,26 +61,28 @@ class Journal(Protocol):
 
 def invert(
     method: Method,
-    updates: Updates[Kind],
+    updates: Parameterisation[ModelType],
     wells: Wells | None = None,
     journal: Journal | None = None,
-) -> Result[Kind]:
+) -> Result[ModelType]:
     """Fit a method's data, and any wells. Collective."""
     with petsc_options(updates.options.petsc):
         return _Inversion(method, updates, wells).run(journal)
 
 
 def state_of(
-    model: Kind, method: Method, updates: Updates[Kind], wells: Wells | None
-) -> State[Kind]:
+    model: ModelType, method: Method, updates: Parameterisation[ModelType], wells: Wells | None
+) -> State[ModelType]:
     """Trace the picks and the wells in a model. Collective."""
     medium = updates.medium(model)
     ties = wells.evaluate(medium) if wells else None
     return State(model, medium, method.evaluate(medium), ties)
 
 
-class _Inversion(Generic[Kind]):
-    def __init__(self, method: Method, updates: Updates[Kind], wells: Wells | None) -> None:
+class _Inversion(Generic[ModelType]):
+    def __init__(
+        self, method: Method, updates: Parameterisation[ModelType], wells: Wells | None
+    ) -> None:
         self.method, self.updates, self.wells = method, updates, wells
         self.data, self.options = method.data, updates.options
         self.misfit = Misfit(self.options.norm, self.options.outlier_scale)
@@ -88,7 +90,7 @@ class _Inversion(Generic[Kind]):
         self.pick_misfits: list[np.ndarray] = []
         self.previews: list[np.ndarray] = []
 
-    def run(self, journal: Journal | None) -> Result[Kind]:
+    def run(self, journal: Journal | None) -> Result[ModelType]:
         first = state = self._begin()
         if journal and (progress := journal.load()):
             self.history, self.pick_misfits, arrays = progress
@@ -105,7 +107,7 @@ class _Inversion(Generic[Kind]):
         at_bounds = self.updates.at_bounds(state, model)
         return Result(model, first, state, held_out, *course, stage, at_bounds, self.options)
 
-    def _begin(self) -> State[Kind]:
+    def _begin(self) -> State[ModelType]:
         clock = time.perf_counter()
         if not parallel.total(self.data.weight.sum()):
             raise InputError(
@@ -123,7 +125,7 @@ class _Inversion(Generic[Kind]):
         self._keep(state, replace(record, seconds=time.perf_counter() - clock))
         return state
 
-    def _iterate(self, before: State[Kind], stage: int) -> State[Kind]:
+    def _iterate(self, before: State[ModelType], stage: int) -> State[ModelType]:
         clock = time.perf_counter()
         update = self.updates.solve(before, stage, self.history)
         step, state, gain = self._line_search(before, update, stage)
@@ -140,18 +142,18 @@ class _Inversion(Generic[Kind]):
         self._keep(state, record)
         return state
 
-    def _keep(self, state: State[Kind], record: Iteration) -> None:
+    def _keep(self, state: State[ModelType], record: Iteration) -> None:
         self.history.append(record)
         self.pick_misfits.append(pick_misfits(self.data, state.evaluation))
         self.previews.append(np.array(self.updates.preview(state.model)))
         log.say(record.line())
 
-    def _evaluate(self, model: Kind) -> State[Kind]:
+    def _evaluate(self, model: ModelType) -> State[ModelType]:
         return state_of(model, self.method, self.updates, self.wells)
 
     def _line_search(
-        self, state: State[Kind], update: Update, stage: int
-    ) -> tuple[float, State[Kind], float]:
+        self, state: State[ModelType], update: Update, stage: int
+    ) -> tuple[float, State[ModelType], float]:
         """The step taken, the state after it, and the fraction by which the objective fell."""
         weight = self.updates.weights(state, stage)
         for halving in range(_HALVINGS + 1 if update.share else 0):
@@ -168,12 +170,12 @@ class _Inversion(Generic[Kind]):
                 return step, trial, 1 - new / old
         return 0.0, state, 0.0
 
-    def _objective(self, state: State[Kind], weight: np.ndarray, stage: int) -> float:
+    def _objective(self, state: State[ModelType], weight: np.ndarray, stage: int) -> float:
         constraints = self.updates.constraints(state, stage, self.history)
         penalty = parallel.total(constraints.weight @ constraints.residual**2)
         return float(np.sqrt(self.misfit.size(state.evaluation.residual, weight) ** 2 + penalty))
 
-    def _record(self, state: State[Kind], stage: int) -> Iteration:
+    def _record(self, state: State[ModelType], stage: int) -> Iteration:
         evaluation, updates = state.evaluation, self.updates
         weight = self.data.weight * evaluation.kept
         held_out = self.misfit.size(evaluation.residual, weight * updates.held_out[self.data.pick])

@@ -7,7 +7,7 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.inversion.method import Data, Evaluation, Ties
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 
 AT_LIMIT = "it reached the limit of iterations"
 
@@ -93,19 +93,23 @@ def count_picks(data: Data, evaluation: Evaluation) -> tuple[int, int]:
 
 def count_dropped(evaluation: Evaluation) -> dict[str, int]:
     """Ray pairs lost, by reason. Collective."""
-    counts = parallel.total(evaluation.pair_fates)
-    return {fate.label: int(counts[fate]) for fate in Fate if fate != Fate.KEPT and counts[fate]}
+    counts = parallel.total(evaluation.pair_statuses)
+    return {
+        status.label: int(counts[status])
+        for status in RayStatus
+        if status != RayStatus.KEPT and counts[status]
+    }
 
 
 def pick_residuals(data: Data, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-    """Each pick's mean residual, or NaN, and its fate: kept if any of its rows is."""
+    """Each pick's mean residual, or NaN, and its status: kept if any of its rows is."""
     count = len(data.position)
     rows = np.bincount(data.pick, evaluation.kept, count)
     with np.errstate(invalid="ignore"):
         mean = np.bincount(data.pick, evaluation.residual, count) / rows
-    fate = np.full(count, max(Fate), np.uint8)
-    np.minimum.at(fate, data.pick, evaluation.fate)
-    return mean, fate
+    status = np.full(count, max(RayStatus), np.uint8)
+    np.minimum.at(status, data.pick, evaluation.status)
+    return mean, status
 
 
 def pick_misfits(data: Data, evaluation: Evaluation) -> np.ndarray:

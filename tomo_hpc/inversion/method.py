@@ -8,7 +8,7 @@ import numpy as np
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Elements
 from tomo_hpc.rays.sensitivity import RaySums
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 
 MARKER_VELOCITY = 2500.0
 """m/s. It makes times of misties; the model's own velocity would favour fast models."""
@@ -37,20 +37,20 @@ class Data:
 class Evaluation:
     """A model's fit to the data.
 
-    ``residual`` is observed minus modelled for each row, and zero unless its ``fate`` is
-    KEPT. ``sums`` says how the modelled times follow the times of rays. ``pair_fates`` counts the
-    ray pairs by fate, and ``reflectors`` says where each pick lies in this model, or has NaN.
+    ``residual`` is observed minus modelled for each row, and zero unless its ``status`` is
+    KEPT. ``sums`` says how the modelled times follow the times of rays. ``pair_statuses`` counts the
+    ray pairs by status, and ``reflectors`` says where each pick lies in this model, or has NaN.
     """
 
     residual: np.ndarray
-    fate: np.ndarray
+    status: np.ndarray
     sums: RaySums
-    pair_fates: np.ndarray
+    pair_statuses: np.ndarray
     reflectors: Elements
 
     @property
     def kept(self) -> np.ndarray:
-        return self.fate == Fate.KEPT
+        return self.status == RayStatus.KEPT
 
 
 class Method(Protocol):

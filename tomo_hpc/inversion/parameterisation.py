@@ -14,7 +14,7 @@ from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.sensitivity import RaySums
 
-Kind = TypeVar("Kind")
+ModelType = TypeVar("ModelType")
 
 LARGEST_CHANGE = 0.3
 """Of ln(vp), δ or ε in one iteration; beyond it the rays are no guide."""
@@ -24,10 +24,10 @@ LEAST_NOISE = 5e-4
 
 
 @dataclass(frozen=True)
-class State(Generic[Kind]):
+class State(Generic[ModelType]):
     """A model, and its fit to this rank's picks and to the wells."""
 
-    model: Kind
+    model: ModelType
     medium: Medium
     evaluation: Evaluation
     ties: Ties | None
@@ -56,7 +56,7 @@ class Update:
     nonzeros: int
 
 
-class Updates(ABC, Generic[Kind]):
+class Parameterisation(ABC, Generic[ModelType]):
     """How one kind of model is changed. All methods are collective.
 
     A run goes through numbered stages. Its history alone says what comes next, so it can resume.
@@ -64,7 +64,7 @@ class Updates(ABC, Generic[Kind]):
 
     data: Data
     options: InversionOptions
-    start: Kind
+    start: ModelType
     held_out: np.ndarray
 
     @abstractmethod
@@ -72,47 +72,49 @@ class Updates(ABC, Generic[Kind]):
         """The stage of the next iteration, or why there is none."""
 
     @abstractmethod
-    def medium(self, model: Kind) -> Medium: ...
+    def medium(self, model: ModelType) -> Medium: ...
 
     @abstractmethod
-    def weights(self, state: State[Kind], stage: int) -> np.ndarray:
+    def weights(self, state: State[ModelType], stage: int) -> np.ndarray:
         """The say of each row of the picks."""
 
     @abstractmethod
-    def constraints(self, state: State[Kind], stage: int, history: list[Iteration]) -> Constraints:
+    def constraints(
+        self, state: State[ModelType], stage: int, history: list[Iteration]
+    ) -> Constraints:
         """The wells' rows, then those of what is known beforehand."""
 
     @abstractmethod
-    def solve(self, state: State[Kind], stage: int, history: list[Iteration]) -> Update: ...
+    def solve(self, state: State[ModelType], stage: int, history: list[Iteration]) -> Update: ...
 
     @abstractmethod
-    def updated(self, model: Kind, update: np.ndarray) -> Kind | None:
+    def updated(self, model: ModelType, update: np.ndarray) -> ModelType | None:
         """The changed model, or None if no such model can exist."""
 
     @abstractmethod
-    def change(self, old: Kind, new: Kind) -> float:
+    def change(self, old: ModelType, new: ModelType) -> float:
         """The rms change of ln(vp), δ and ε together."""
 
     @abstractmethod
-    def gridded(self, state: State[Kind]) -> Model:
+    def gridded(self, state: State[ModelType]) -> Model:
         """The model for other steps, with its ray coverage."""
 
     @abstractmethod
-    def preview(self, model: Kind) -> np.ndarray:
+    def preview(self, model: ModelType) -> np.ndarray:
         """The velocity at the few samples that a report shows. Not collective."""
 
     @abstractmethod
-    def at_bounds(self, state: State[Kind], gridded: Model) -> list[str]:
+    def at_bounds(self, state: State[ModelType], gridded: Model) -> list[str]:
         """In words, what has come to rest on a bound. Not collective."""
 
     @abstractmethod
-    def stored(self, model: Kind) -> dict[str, np.ndarray]:
+    def stored(self, model: ModelType) -> dict[str, np.ndarray]:
         """What a checkpoint must hold of a model."""
 
     @abstractmethod
-    def restored(self, arrays: dict[str, np.ndarray]) -> Kind: ...
+    def restored(self, arrays: dict[str, np.ndarray]) -> ModelType: ...
 
-    def values(self, model: Kind) -> dict[str, dict[str, float]]:
+    def values(self, model: ModelType) -> dict[str, dict[str, float]]:
         """The numbers that are worth a table, by the name of their layer."""
         return {}
 
@@ -137,7 +139,7 @@ def safe_share(peak: float) -> float:
     return min(1.0, LARGEST_CHANGE / peak) if 0 < peak < np.inf else 0.0
 
 
-def ray_sums(state: State[Kind]) -> RaySums:
+def ray_sums(state: State[ModelType]) -> RaySums:
     """This rank's rows of the picks, and of any wells."""
     sums = state.evaluation.sums
     return sums.joined(state.ties.sums) if state.ties and parallel.is_root() else sums

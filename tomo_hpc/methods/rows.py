@@ -10,11 +10,11 @@ from tomo_hpc.inversion.method import Evaluation
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.reflection import Elements, Pairs
 from tomo_hpc.rays.sensitivity import RaySums
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 
 
 @dataclass(frozen=True)
-class Term:
+class RayContribution:
     """Row i gains ``factor[i]`` times the rays whose numbers are in ``which[i]``."""
 
     rays: Rays
@@ -22,7 +22,7 @@ class Term:
     factor: np.ndarray
 
     @classmethod
-    def pairs(cls, elements: Elements, pairs: Pairs, factor: np.ndarray) -> "Term":
+    def pairs(cls, elements: Elements, pairs: Pairs, factor: np.ndarray) -> "RayContribution":
         """Both legs of each row's own pair."""
         return cls(pairs.legs(elements), np.arange(2 * len(pairs)).reshape(-1, 2), factor)
 
@@ -34,7 +34,7 @@ def moving_reflector(
     elements: Elements,
     pairs: Pairs,
     scale: np.ndarray,
-) -> list[Term]:
+) -> list[RayContribution]:
     """source leg + receiver leg − 2 cos(θ) × normal ray, for reflectors that keep their t0.
 
     In general the factor is the ratio of the slownesses along the normal (Koren's equation 33).
@@ -42,24 +42,24 @@ def moving_reflector(
     velocity = medium.rock(elements.position).phase_velocity(elements.normal)
     twice_cosine = pairs.shift_derivative(elements) * velocity
     return [
-        Term.pairs(elements, pairs, scale),
-        Term(normal_rays, normal_ray[:, None], -scale * twice_cosine),
+        RayContribution.pairs(elements, pairs, scale),
+        RayContribution(normal_rays, normal_ray[:, None], -scale * twice_cosine),
     ]
 
 
 def evaluation(
-    residual: np.ndarray, fate: np.ndarray, terms: list[Term], reflectors: Elements
+    residual: np.ndarray, status: np.ndarray, terms: list[RayContribution], reflectors: Elements
 ) -> Evaluation:
     """One row for each pair. What belongs to rows that were not kept may be anything."""
-    kept, rays = fate == Fate.KEPT, concatenate([term.rays for term in terms])
+    kept, rays = status == RayStatus.KEPT, concatenate([term.rays for term in terms])
     firsts = np.cumsum([0, *(len(term.rays) for term in terms)])
     columns = np.hstack([first + term.which for first, term in zip(firsts, terms)])
     factors = np.hstack([np.broadcast_to(term.factor[:, None], term.which.shape) for term in terms])
     pointers = columns.shape[1] * np.append(0, np.cumsum(kept))
     matrix = sparse.csr_array(
-        (factors[kept].ravel(), columns[kept].ravel(), pointers), (len(fate), len(rays))
+        (factors[kept].ravel(), columns[kept].ravel(), pointers), (len(status), len(rays))
     )
-    counts = np.bincount(fate, minlength=len(Fate))
+    counts = np.bincount(status, minlength=len(RayStatus))
     return Evaluation(
-        np.where(kept, residual, 0.0), fate, RaySums(rays, matrix), counts, reflectors
+        np.where(kept, residual, 0.0), status, RaySums(rays, matrix), counts, reflectors
     )

@@ -19,7 +19,7 @@ from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.reflection import Elements
 from tomo_hpc.rays.roots import find_roots
 from tomo_hpc.rays.sensitivity import RaySums
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 
 CHECKSHOTS = "checkshots"
 """Their group among the ties."""
@@ -67,7 +67,7 @@ class WellTies:
             basis = horizon.knots.basis(points[:, :2])
             mistie, shares = basis @ located.depths - markers.z, located.fit.influence(basis)
             shares[np.abs(shares) < _NEGLIGIBLE] = 0
-            factors = shares * located.sinking * 2 / MARKER_VELOCITY
+            factors = shares * located.depth_per_time * 2 / MARKER_VELOCITY
             sums = RaySums(located.rays, sparse.csr_array(factors))
         points[:, 2] += np.nan_to_num(mistie)
         residual = -2 * mistie / MARKER_VELOCITY
@@ -98,13 +98,13 @@ def direct_rays(medium: Medium, points: np.ndarray, stations: np.ndarray) -> Ray
     def trial(rows: np.ndarray, tangent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         unit = Elements.dipping(points[rows], tangent).normal
         slowness = unit / medium.rock(points[rows]).phase_velocity(unit)[:, None]
-        ends, fates = medium.trace(Rays(points[rows], slowness, np.full(len(rows), np.inf)))
+        ends, statuses = medium.trace(Rays(points[rows], slowness, np.full(len(rows), np.inf)))
         miss = ends.position[:, :2] - stations[rows]
         rays.slowness[rows] = slowness
         rays.time[rows] = ends.time - (ends.slowness[:, :2] * miss).sum(axis=1)
-        return miss, fates
+        return miss, statuses
 
     start, inverse = np.zeros_like(stations), np.eye(2) / np.maximum(points[:, 2, None, None], 1)
-    fates = find_roots(trial, start, points[:, :2] - stations, inverse, np.ones(len(points)))
-    rays.time[fates != Fate.KEPT] = np.nan
+    statuses = find_roots(trial, start, points[:, :2] - stations, inverse, np.ones(len(points)))
+    rays.time[statuses != RayStatus.KEPT] = np.nan
     return rays

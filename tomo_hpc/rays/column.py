@@ -12,7 +12,7 @@ from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.kernels import kernel
 from tomo_hpc.rays.anisotropy import along_axis, hamiltonian
 from tomo_hpc.rays.medium import Medium, Rays, Rock
-from tomo_hpc.rays.status import Fate, failing
+from tomo_hpc.rays.status import RayStatus, failing
 
 _TAKE_OFF_ANGLES = 120
 
@@ -62,7 +62,7 @@ class Column(Medium):
         position[:, 2] = 0
         slowness = np.column_stack([starts.slowness[:, :2], -vertical[:, 0]])
         ends = Rays(position, slowness, time.sum(axis=1))
-        return ends, failing(np.isnan(ends.time) | ~(starts.slowness[:, 2] < 0), Fate.CRITICAL)
+        return ends, failing(np.isnan(ends.time) | ~(starts.slowness[:, 2] < 0), RayStatus.CRITICAL)
 
     def sensitivities(self, starts: Rays) -> tuple[np.ndarray, np.ndarray]:
         """For upgoing rays: the time's derivatives [ray, parameter, slab] with vp, δ and ε, which is

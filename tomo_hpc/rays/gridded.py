@@ -68,12 +68,12 @@ class GridMedium(Medium):
     def _run(self, starts: Rays, capacity: int) -> tuple[Rays, np.ndarray, np.ndarray, np.ndarray]:
         grid, count = self.grid, len(starts)
         rays = np.column_stack([starts.position - grid.starts, starts.slowness, starts.time])
-        fates, lengths = np.empty(count, np.uint8), np.zeros(count, np.int64)
+        statuses, lengths = np.empty(count, np.uint8), np.zeros(count, np.int64)
         paths = np.empty((count, capacity, 4 if self.thomsen is None else 6), np.float32)
         scale = tuple(grid.samples_per_unit.astype(np.float32))
         limits = grid.reach() - grid.starts, -float(grid.z.start), float(self.step), self.divisions
-        trace_packets(self.velocity, self.thomsen, scale, *limits, rays, fates, paths, lengths)
-        return Rays(rays[:, :3] + grid.starts, rays[:, 3:6], rays[:, 6]), fates, paths, lengths
+        trace_packets(self.velocity, self.thomsen, scale, *limits, rays, statuses, paths, lengths)
+        return Rays(rays[:, :3] + grid.starts, rays[:, 3:6], rays[:, 6]), statuses, paths, lengths
 
 
 def _divisions(model: Model, step: float) -> np.ndarray:

@@ -14,7 +14,7 @@ from tomo_hpc.data.tables import Table
 from tomo_hpc.errors import InputError
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.reflection import Elements, downgoing, shoot
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 
 _MOST_KNOTS = {True: 300, False: 48}  # along a line, and along a side of a survey
 _CLOSEST_KNOTS = 100.0  # m
@@ -30,9 +30,9 @@ class Arrivals(Table):
 
     @classmethod
     def of(cls, medium: Medium, elements: Elements) -> tuple["Arrivals", np.ndarray]:
-        """Those of reflector elements in a medium, and their fates."""
+        """Those of reflector elements in a medium, and their statuses."""
         pairs = shoot(medium, elements, np.zeros((len(elements), 2)))
-        return cls(pairs.surface[:, 0], pairs.arrival[:, 0, :2], pairs.times[:, 0]), pairs.fate
+        return cls(pairs.surface[:, 0], pairs.arrival[:, 0, :2], pairs.times[:, 0]), pairs.status
 
     def downgoing(self, medium: Medium) -> Rays:
         return downgoing(medium, self.surface, self.slope, self.time)
@@ -42,14 +42,14 @@ class Arrivals(Table):
 class Located:
     """A horizon in one model: its ``depths`` as coefficients, and the ``rays`` that they rest on.
 
-    A ray's end sinks by ``sinking`` metres for each second that its path gains.
+    A ray's end sinks by ``depth_per_time`` metres for each second that its path gains.
     """
 
     depths: np.ndarray
     fit: SurfaceFit
     rays: Rays
     points: np.ndarray
-    sinking: np.ndarray
+    depth_per_time: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -64,14 +64,14 @@ class Horizon:
     def locate(self, medium: Medium) -> Located | None:
         """None if the medium loses all of its rays."""
         rays = self.arrivals.downgoing(medium)
-        ends, fates = medium.trace(rays)
-        kept = fates == Fate.KEPT
+        ends, statuses = medium.trace(rays)
+        kept = statuses == RayStatus.KEPT
         if not kept.any():
             return None
         points = ends.position[kept]
         fit = SurfaceFit(self.knots, points[:, :2], self.stiffness)
-        sinking = -1 / ends.slowness[kept, 2]
-        return Located(fit.coefficients(points[:, 2]), fit, rays[kept], points, sinking)
+        depth_per_time = -1 / ends.slowness[kept, 2]
+        return Located(fit.coefficients(points[:, 2]), fit, rays[kept], points, depth_per_time)
 
 
 def horizons_of(arrivals: Mapping[str, Arrivals], medium: Medium, grid: Grid) -> dict[str, Horizon]:
@@ -87,8 +87,8 @@ def horizons_of(arrivals: Mapping[str, Arrivals], medium: Medium, grid: Grid) ->
 
 
 def _horizon(name: str, arrivals: Arrivals, knots: Knots, medium: Medium) -> Horizon:
-    ends, fates = medium.trace(arrivals.downgoing(medium))
-    if not (kept := fates == Fate.KEPT).any():
+    ends, statuses = medium.trace(arrivals.downgoing(medium))
+    if not (kept := statuses == RayStatus.KEPT).any():
         raise InputError(
             f"no normal ray of horizon '{name}' can be traced. Check that the model covers it, on "
             "the map and in depth."

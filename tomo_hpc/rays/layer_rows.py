@@ -11,14 +11,16 @@ from tomo_hpc.rays.layer_tracing import (
     JUMP,
     LAYER,
     TIME,
-    Stack,
+    LayerArrays,
     surface,
     taps,
 )
 
 
 @kernel
-def ray_rows(stack: Stack, paths: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
+def ray_jacobian(
+    stack: LayerArrays, paths: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """CSR arrays of each ray's time derivatives: with all ``values``, then with all ``bases``."""
     width = stack.values.shape[1]
     row = np.zeros(stack.values.size + stack.bases.size)

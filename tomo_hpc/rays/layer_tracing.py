@@ -7,7 +7,7 @@ import numpy as np
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.rays.anisotropy import along_axis, hamiltonian, snell
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 
 State = tuple[float, ...]
 
@@ -20,7 +20,7 @@ _ON_SURFACE = 1e-3  # m
 _THINNEST = 0.01  # m; a thinner layer has pinched out
 
 
-class Stack(NamedTuple):
+class LayerArrays(NamedTuple):
     """``Layers`` for kernels. Knots are rows of start, step and count, for x and for y.
 
     A reflector within ``capture`` metres below a base is taken to be that base, so that the
@@ -103,7 +103,7 @@ def _step(knots: np.ndarray, values: np.ndarray, state: State, rate: State, size
 
 
 @kernel
-def _below(stack: Stack, base: int, state: State) -> float:
+def _below(stack: LayerArrays, base: int, state: State) -> float:
     """How far (m) a ray is below a base. Base −1 is the datum, and the last layer has none."""
     if base < 0:
         return state[2]
@@ -113,7 +113,7 @@ def _below(stack: Stack, base: int, state: State) -> float:
 
 
 @inlined
-def _layer_at(stack: Stack, state: State, margin: float) -> int:
+def _layer_at(stack: LayerArrays, state: State, margin: float) -> int:
     layer = 0
     while _below(stack, layer, state) >= margin:
         layer += 1
@@ -122,7 +122,7 @@ def _layer_at(stack: Stack, state: State, margin: float) -> int:
 
 @inlined
 def _crossing(
-    stack: Stack, layer: int, base: int, state: State, rate: State, size: float, beyond: float
+    stack: LayerArrays, layer: int, base: int, state: State, rate: State, size: float, beyond: float
 ) -> tuple[float, State]:
     """The part of a step that ends on a base, which the whole step passes by ``beyond``."""
     early, early_gap, late, late_gap, end = 0.0, _below(stack, base, state), size, beyond, state
@@ -142,7 +142,7 @@ def _crossing(
 
 
 @inlined
-def _refracted(stack: Stack, layer: int, base: int, sign: float, state: State) -> State:
+def _refracted(stack: LayerArrays, layer: int, base: int, sign: float, state: State) -> State:
     """The ray as it enters a layer through a base, downwards if ``sign`` is 1. NaN if it cannot."""
     x, y, z, px, py, pz = state
     _, dip_x, dip_y = surface(stack.base_knots, stack.bases[base], x, y)
@@ -157,7 +157,7 @@ def _refracted(stack: Stack, layer: int, base: int, sign: float, state: State) -
 
 
 @inlined
-def _started(stack: Stack, ray: np.ndarray) -> tuple[int, State]:
+def _started(stack: LayerArrays, ray: np.ndarray) -> tuple[int, State]:
     """A ray's first layer, and its start with the vertical slowness that suits that layer."""
     state = (ray[0], ray[1], ray[2], ray[3], ray[4], ray[5])
     layer = _layer_at(stack, state, stack.capture if ray[5] < 0 else 0.0)
@@ -169,29 +169,29 @@ def _started(stack: Stack, ray: np.ndarray) -> tuple[int, State]:
 
 @kernel
 def trace_layers(
-    stack: Stack,
+    stack: LayerArrays,
     box: np.ndarray,
     step: float,
     rays: np.ndarray,
-    fates: np.ndarray,
+    statuses: np.ndarray,
     paths: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
     """Replace each row of ``rays`` (position, slowness, time) by the ray's end."""
     for index in range(len(rays)):
-        fates[index], lengths[index] = _follow(stack, box, step, rays[index], paths[index])
+        statuses[index], lengths[index] = _follow(stack, box, step, rays[index], paths[index])
 
 
 @kernel
 def _follow(
-    stack: Stack, box: np.ndarray, step: float, ray: np.ndarray, path: np.ndarray
+    stack: LayerArrays, box: np.ndarray, step: float, ray: np.ndarray, path: np.ndarray
 ) -> tuple[int, int]:
-    """Trace one ray in place. Returns its fate, and the number of points recorded."""
+    """Trace one ray in place. Returns its status, and the number of points recorded."""
     layer, state = _started(stack, ray)
-    fate, count, elapsed, base, jump, landed = Fate.TURNED.value, 0, 0.0, 0, 0.0, False
+    status, count, elapsed, base, jump, landed = RayStatus.TURNED.value, 0, 0.0, 0, 0.0, False
     for _ in range(_MOST_STEPS):
         if np.isnan(state[3] + state[4] + state[5]):
-            fate = Fate.CRITICAL.value
+            status = RayStatus.CRITICAL.value
             break
         rate = _rate(stack.map_knots, stack.values[layer], state)
         count = _record(path, count, state, elapsed, rate, layer, base, jump)
@@ -200,10 +200,10 @@ def _follow(
             and box[0, 1] <= state[1] <= box[1, 1]
             and state[2] <= box[1, 2]
         ):
-            fate = Fate.LEFT_MODEL.value
+            status = RayStatus.LEFT_MODEL.value
             break
         if landed or ray[6] - elapsed < 1e-9:
-            fate = Fate.KEPT.value
+            status = RayStatus.KEPT.value
             break
         if not rate[2] * ray[5] > 0 or (ray[5] > 0 and ray[6] == np.inf):
             break
@@ -228,11 +228,11 @@ def _follow(
     for column in range(6):
         ray[column] = state[column]
     ray[6] = elapsed
-    return fate, count
+    return status, count
 
 
 @inlined
-def _base_met(stack: Stack, layer: int, start: State, end: State) -> tuple[int, float, float]:
+def _base_met(stack: LayerArrays, layer: int, start: State, end: State) -> tuple[int, float, float]:
     """The base that a step passes, 1 for downwards, −1 for upwards or 0, and its depth below it."""
     top, bottom = _below(stack, layer - 1, end), _below(stack, layer, end)
     if top < 0 and top < _below(stack, layer - 1, start):

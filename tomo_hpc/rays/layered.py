@@ -10,8 +10,8 @@ from scipy import sparse
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
 from tomo_hpc.data.surfaces import Knots
-from tomo_hpc.rays.layer_rows import ray_rows
-from tomo_hpc.rays.layer_tracing import PATH_COLUMNS, Stack, trace_layers
+from tomo_hpc.rays.layer_rows import ray_jacobian
+from tomo_hpc.rays.layer_tracing import PATH_COLUMNS, LayerArrays, trace_layers
 from tomo_hpc.rays.medium import Medium, Rays, Rock
 from tomo_hpc.rays.sensitivity import RaySums
 
@@ -60,23 +60,23 @@ class LayeredMedium(Medium):
     def _capacity(self, starts: Rays) -> int:
         return int(starts.time.max(initial=0) / self.step) + 4 * len(self.layers.bases) + 8
 
-    def sensitivity_blocks(self, sums: RaySums) -> Iterator[sparse.csr_array]:
+    def jacobian_blocks(self, sums: RaySums) -> Iterator[sparse.csr_array]:
         """Consecutive rows of the data's derivatives: with all ``values``, then with all ``bases``."""
         size = self.layers.values.size + self.layers.bases.size
         for rays, factors in sums.blocks():
             _, _, paths, lengths = self._run(rays, self._capacity(rays))
             yield factors @ sparse.csr_array(
-                ray_rows(self._stack, paths, lengths), (len(rays), size)
+                ray_jacobian(self._stack, paths, lengths), (len(rays), size)
             )
 
     @cached_property
-    def _stack(self) -> Stack:
+    def _stack(self) -> LayerArrays:
         def numbers(knots: Knots) -> np.ndarray:
             return np.array([(a.start, a.step, a.count) for a in (knots.x, knots.y)], float)
 
         layers = self.layers
         values, bases = (np.array(a, float, order="C") for a in (layers.values, layers.bases))
-        return Stack(
+        return LayerArrays(
             numbers(layers.map_knots),
             values,
             numbers(layers.base_knots),
@@ -87,9 +87,9 @@ class LayeredMedium(Medium):
     def _run(self, starts: Rays, capacity: int) -> tuple[Rays, np.ndarray, np.ndarray, np.ndarray]:
         count, box = len(starts), self.layers.grid.reach()
         rays = np.column_stack([starts.position, starts.slowness, starts.time])
-        fates, lengths = np.empty(count, np.uint8), np.zeros(count, np.int64)
+        statuses, lengths = np.empty(count, np.uint8), np.zeros(count, np.int64)
         paths = np.zeros((count, capacity, 3 + len(PATH_COLUMNS)))
         # Layers have no bottom, so a start that is far too fast loses no pick.
         box[1, 2] = np.inf
-        trace_layers(self._stack, box, float(self.step), rays, fates, paths, lengths)
-        return Rays(rays[:, :3], rays[:, 3:6], rays[:, 6]), fates, paths, lengths
+        trace_layers(self._stack, box, float(self.step), rays, statuses, paths, lengths)
+        return Rays(rays[:, :3], rays[:, 3:6], rays[:, 6]), statuses, paths, lengths

@@ -12,9 +12,16 @@ import numpy as np
 from tomo_hpc import log
 from tomo_hpc.data.tables import Table
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import PAIRS_PER_BATCH, Configuration, Elements, Pairs, aim, downgoing
+from tomo_hpc.rays.reflection import (
+    PAIRS_PER_BATCH,
+    Configuration,
+    Elements,
+    Pairs,
+    downgoing,
+    two_point_pairs,
+)
 from tomo_hpc.rays.roots import find_roots
-from tomo_hpc.rays.status import Fate, first_failure
+from tomo_hpc.rays.status import RayStatus, first_failure
 
 _GAP = 0.03  # m between the ends of the two legs
 
@@ -38,19 +45,21 @@ def demigrate(
 
     A target is an offset vector, a source or a receiver position. It is met exactly.
     """
-    return aim(medium, elements, targets, placed, configuration).moved_to(targets, configuration)
+    return two_point_pairs(medium, elements, targets, placed, configuration).moved_to(
+        targets, configuration
+    )
 
 
 def migrate(
     medium: Medium, events: Pairs, configuration: Configuration = Configuration.COMMON_OFFSET
 ) -> tuple[Elements, Pairs]:
-    """Where events image in a medium, and their rays there. Those that fail keep a fate and NaN.
+    """Where events image in a medium, and their rays there. Those that fail keep a status and NaN.
 
     Both legs are shot down, and adjusted until they meet. What is free is the split of the time
     between them, and the part of the surface slownesses that the configuration does not fix.
     """
-    images, pairs = np.full((len(events), 3), np.nan), Pairs.untraced(events.fate)
-    usable = np.flatnonzero(events.fate == Fate.KEPT)
+    images, pairs = np.full((len(events), 3), np.nan), Pairs.untraced(events.status)
+    usable = np.flatnonzero(events.status == RayStatus.KEPT)
     for first in log.progress(range(0, len(usable), PAIRS_PER_BATCH), "map-migrating"):
         rows = usable[first : first + PAIRS_PER_BATCH]
         images[rows], found = _migrate_batch(medium, events[rows], np.array(configuration.value))
@@ -70,30 +79,32 @@ def _migrate_batch(medium: Medium, events: Pairs, free: np.ndarray) -> tuple[np.
         legs = downgoing(
             medium, events.surface[rows].reshape(-1, 2), slopes.reshape(-1, 2), times.ravel()
         )
-        reached, fates = medium.trace(legs)
+        reached, statuses = medium.trace(legs)
         ends, slowness, starts = (
             a.reshape(-1, 2, 3) for a in (reached.position, reached.slowness, legs.slowness)
         )
         met.assign(rows, _Meeting(ends, slowness, starts, times))
-        fate = first_failure(fates[0::2], fates[1::2])
-        return ends[:, 0] - ends[:, 1], np.where(times.min(axis=1) > 0, fate, Fate.CRITICAL)
+        status = first_failure(statuses[0::2], statuses[1::2])
+        return ends[:, 0] - ends[:, 1], np.where(times.min(axis=1) > 0, status, RayStatus.CRITICAL)
 
     # The event's own slownesses are the first guess, or gentler ones if the medium loses those.
     start, waiting = np.zeros((count, 3)), np.arange(count)
-    miss, fate = np.zeros((count, 3)), np.zeros(count, np.uint8)
+    miss, status = np.zeros((count, 3)), np.zeros(count, np.uint8)
     adjustable = np.einsum("l,nlc->nc", free, events.arrival[..., :2]) / (free @ free)
     for easing in (0.0, 0.15, 0.35):
         start[waiting, :2] = -easing * adjustable[waiting]
-        miss[waiting], fate[waiting] = trial(waiting, start[waiting])
-        waiting = waiting[fate[waiting] != Fate.KEPT]
-    rows = np.flatnonzero((fate == Fate.KEPT) & (np.linalg.norm(miss, axis=1) > _GAP))
+        miss[waiting], status[waiting] = trial(waiting, start[waiting])
+        waiting = waiting[status[waiting] != RayStatus.KEPT]
+    rows = np.flatnonzero((status == RayStatus.KEPT) & (np.linalg.norm(miss, axis=1) > _GAP))
     inverse = np.linalg.inv(_jacobian(met[rows], free))
     tolerance = np.full(len(rows), _GAP)
-    fate[rows] = find_roots(
+    status[rows] = find_roots(
         lambda r, u: trial(rows[r], u), start[rows], miss[rows], inverse, tolerance
     )
-    met.ends[fate != Fate.KEPT] = np.nan
-    return met.ends.mean(axis=1), Pairs(-met.slowness, -met.starts, events.surface, met.times, fate)
+    met.ends[status != RayStatus.KEPT] = np.nan
+    return met.ends.mean(axis=1), Pairs(
+        -met.slowness, -met.starts, events.surface, met.times, status
+    )
 
 
 def _jacobian(met: _Meeting, free: np.ndarray) -> np.ndarray:

@@ -67,7 +67,7 @@ class Medium(ABC):
 
     @abstractmethod
     def trace(self, starts: Rays) -> tuple[Rays, np.ndarray]:
-        """The rays' ends and their fates. A start with NaN slowness is critical."""
+        """The rays' ends and their statuses. A start with NaN slowness is critical."""
 
     def without_capture(self) -> "Medium":
         """The medium for rays whose ends are no reflectors, and so are not drawn to any base."""

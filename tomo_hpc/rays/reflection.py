@@ -9,7 +9,7 @@ from tomo_hpc import log
 from tomo_hpc.data.tables import Table
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.roots import find_roots
-from tomo_hpc.rays.status import Fate, first_failure
+from tomo_hpc.rays.status import RayStatus, first_failure
 
 PAIRS_PER_BATCH = 8192  # keeps the arrays of one batch in the cache
 
@@ -39,10 +39,10 @@ class Elements(Table):
     def dip(self) -> np.ndarray:
         return -self.normal[:, :2] / self.normal[:, 2:]
 
-    def where(self, fates: np.ndarray) -> "Elements":
+    def where(self, statuses: np.ndarray) -> "Elements":
         """With NaN positions for those that were not kept."""
         return replace(
-            self, position=np.where((fates == Fate.KEPT)[:, None], self.position, np.nan)
+            self, position=np.where((statuses == RayStatus.KEPT)[:, None], self.position, np.nan)
         )
 
 
@@ -58,14 +58,14 @@ class Pairs(Table):
     arrival: np.ndarray
     surface: np.ndarray
     times: np.ndarray
-    fate: np.ndarray
+    status: np.ndarray
 
     @classmethod
-    def untraced(cls, fate: np.ndarray) -> "Pairs":
+    def untraced(cls, status: np.ndarray) -> "Pairs":
         """Rows of NaN to fill in."""
         shapes = ((2, 3), (2, 3), (2, 2), (2,))
-        take_off, arrival, surface, times = (np.full((len(fate), *s), np.nan) for s in shapes)
-        return cls(take_off, arrival, surface, times, fate.copy())
+        take_off, arrival, surface, times = (np.full((len(status), *s), np.nan) for s in shapes)
+        return cls(take_off, arrival, surface, times, status.copy())
 
     @property
     def time(self) -> np.ndarray:
@@ -115,14 +115,14 @@ def downgoing(medium: Medium, surface: np.ndarray, slope: np.ndarray, time: np.n
     return Rays(position, np.column_stack([-slope, vertical]), time)
 
 
-def place(medium: Medium, normal_rays: Rays) -> tuple[Elements, np.ndarray]:
-    """The elements at the ends of downgoing normal rays, and the rays' fates."""
-    ends, fates = medium.trace(normal_rays)
+def normal_incidence_points(medium: Medium, normal_rays: Rays) -> tuple[Elements, np.ndarray]:
+    """The elements at the ends of downgoing normal rays, and the rays' statuses."""
+    ends, statuses = medium.trace(normal_rays)
     normal = -ends.slowness / np.linalg.norm(ends.slowness, axis=1, keepdims=True)
-    return Elements(ends.position, normal), fates
+    return Elements(ends.position, normal), statuses
 
 
-def aim(
+def two_point_pairs(
     medium: Medium,
     elements: Elements,
     targets: np.ndarray,
@@ -133,12 +133,14 @@ def aim(
     """For each element, the specular pair with the given offset vector, source or receiver (n, 2).
 
     The rest falls where it may, and the target is met to 0.2 m plus the share ``slack``.
-    ``placed`` holds the elements' own fates, which their pairs inherit.
+    ``placed`` holds the elements' own statuses, which their pairs inherit.
     """
-    pairs, usable = Pairs.untraced(placed), np.flatnonzero(placed == Fate.KEPT)
+    pairs, usable = Pairs.untraced(placed), np.flatnonzero(placed == RayStatus.KEPT)
     for first in log.progress(range(0, len(usable), PAIRS_PER_BATCH), "tracing"):
         rows = usable[first : first + PAIRS_PER_BATCH]
-        pairs.assign(rows, _aim_batch(medium, elements[rows], targets[rows], configuration, slack))
+        pairs.assign(
+            rows, _two_point_batch(medium, elements[rows], targets[rows], configuration, slack)
+        )
     return pairs
 
 
@@ -158,7 +160,7 @@ def shoot(medium: Medium, elements: Elements, opening: np.ndarray) -> Pairs:
     tangential = tangent / (grazing[:, None] * np.sqrt(1 + squared))
     take_off = np.stack([rock.leaving(side * tangential, normal) for side in (-1, 1)], axis=1)
     position = np.repeat(elements.position, 2, axis=0)
-    ends, fates = medium.trace(
+    ends, statuses = medium.trace(
         Rays(position, take_off.reshape(-1, 3), np.full(len(position), np.inf))
     )
     return Pairs(
@@ -166,11 +168,11 @@ def shoot(medium: Medium, elements: Elements, opening: np.ndarray) -> Pairs:
         ends.slowness.reshape(-1, 2, 3),
         ends.position[:, :2].reshape(-1, 2, 2),
         ends.time.reshape(-1, 2),
-        first_failure(fates[0::2], fates[1::2]),
+        first_failure(statuses[0::2], statuses[1::2]),
     )
 
 
-def _aim_batch(
+def _two_point_batch(
     medium: Medium,
     elements: Elements,
     wanted: np.ndarray,
@@ -182,14 +184,14 @@ def _aim_batch(
 
     def trial(rows: np.ndarray, opening: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pairs.assign(rows, found := shoot(medium, elements[rows], opening))
-        return configuration.value @ found.surface - wanted[rows], found.fate
+        return configuration.value @ found.surface - wanted[rows], found.status
 
     source, receiver = configuration.value
     miss = trial(np.arange(len(wanted)), start)[0] if source + receiver else -wanted
     rate = _offset_per_opening(medium, elements) * (receiver - source) / 2
     tolerance = 0.2 + slack * np.linalg.norm(miss, axis=1)
-    fates = find_roots(trial, start, miss, np.eye(2) / rate[:, None, None], tolerance)
-    return replace(pairs, fate=fates)
+    statuses = find_roots(trial, start, miss, np.eye(2) / rate[:, None, None], tolerance)
+    return replace(pairs, status=statuses)
 
 
 def _offset_per_opening(medium: Medium, elements: Elements) -> np.ndarray:

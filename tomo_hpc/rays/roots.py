@@ -4,33 +4,33 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 
 _ROUNDS = 14
 
 Trial = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""For some systems' numbers and unknowns: their misses and fates. It keeps what it needs of each."""
+"""For some systems' numbers and unknowns: their misses and statuses. It keeps what it needs of each."""
 
 
 def find_roots(
     trial: Trial, start: np.ndarray, miss: np.ndarray, inverse: np.ndarray, tolerance: np.ndarray
 ) -> np.ndarray:
-    """Drive each system's miss below its tolerance, and return the fates.
+    """Drive each system's miss below its tolerance, and return the statuses.
 
     ``miss`` (n, k) is that at ``start``, and ``inverse`` (n, k, k) a guess at the inverse Jacobian.
     A step that loses a ray is halved. A system's last trial is its solution.
     """
     unknowns, miss, inverse = start.copy(), miss.copy(), inverse.copy()
     change = -np.einsum("nij,nj->ni", inverse, miss)
-    fates = np.full(len(start), Fate.NOT_CONVERGED, np.uint8)
+    statuses = np.full(len(start), RayStatus.NOT_CONVERGED, np.uint8)
     active = np.arange(len(start))
     for _ in range(_ROUNDS):
         if not len(active):
             break
-        new_miss, fate = trial(active, unknowns[active] + change[active])
-        arrived = fate == Fate.KEPT
+        new_miss, status = trial(active, unknowns[active] + change[active])
+        arrived = status == RayStatus.KEPT
         lost, good, new_miss = active[~arrived], active[arrived], new_miss[arrived]
-        fates[lost] = fate[~arrived]
+        statuses[lost] = status[~arrived]
         change[lost] /= 2
 
         effect, estimate = new_miss - miss[good], inverse[good]
@@ -42,6 +42,6 @@ def find_roots(
 
         solved = np.zeros(len(active), bool)
         solved[arrived] = (new_miss**2).sum(axis=1) <= tolerance[good] ** 2
-        fates[active[solved]] = Fate.KEPT
+        statuses[active[solved]] = RayStatus.KEPT
         active = active[~solved]
-    return fates
+    return statuses

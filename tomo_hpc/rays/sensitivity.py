@@ -64,7 +64,7 @@ class RaySums:
         return RaySums(concatenate([self.rays, other.rays]), sparse.csr_array(factors))
 
 
-def sensitivity_blocks(
+def jacobian_blocks(
     medium: PathTracer,
     sums: RaySums,
     nodes: Grid,

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 
-class Fate(IntEnum):
+class RayStatus(IntEnum):
     """The numbers are stored in files, so they never change."""
 
     KEPT = 0
@@ -20,14 +20,14 @@ class Fate(IntEnum):
         return self.name.lower().replace("_", " ")
 
 
-def first_failure(*fates: np.ndarray) -> np.ndarray:
-    """For each element, the first fate that is not ``KEPT``."""
-    result = fates[0]
-    for later in fates[1:]:
-        result = np.where(result == Fate.KEPT, later, result)
+def first_failure(*statuses: np.ndarray) -> np.ndarray:
+    """For each element, the first status that is not ``KEPT``."""
+    result = statuses[0]
+    for later in statuses[1:]:
+        result = np.where(result == RayStatus.KEPT, later, result)
     return result.astype(np.uint8)
 
 
-def failing(condition: np.ndarray, fate: Fate) -> np.ndarray:
-    """``fate`` where the condition holds, and ``KEPT`` elsewhere."""
-    return np.where(condition, fate, Fate.KEPT).astype(np.uint8)
+def failing(condition: np.ndarray, status: RayStatus) -> np.ndarray:
+    """``status`` where the condition holds, and ``KEPT`` elsewhere."""
+    return np.where(condition, status, RayStatus.KEPT).astype(np.uint8)

@@ -10,7 +10,7 @@ from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.simd import LANES, Vector, load, store
 from tomo_hpc.rays import spline
 from tomo_hpc.rays.anisotropy import hamiltonian
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 
 State = tuple[Vector, ...]
 Thomsen = np.ndarray | None
@@ -104,23 +104,23 @@ def _store_state(packet: np.ndarray, row: int, state: State) -> None:
 def _next_step(
     packet: np.ndarray, lane: int, ray: np.ndarray, elapsed: float, box: np.ndarray, datum: float
 ) -> tuple[int, float, bool]:
-    """A ray's fate so far, the time that it still needs, and whether it has as good as arrived."""
+    """A ray's status so far, the time that it still needs, and whether it has as good as arrived."""
     x = ray[0] + packet[_STATE, lane]
     y = ray[1] + packet[_STATE + 1, lane]
     z = ray[2] + packet[_STATE + 2, lane]
     descent = packet[_RATE + 2, lane]
     if not (box[0, 0] <= x <= box[1, 0] and box[0, 1] <= y <= box[1, 1] and z <= box[1, 2]):
-        return Fate.LEFT_MODEL.value, 0.0, True
+        return RayStatus.LEFT_MODEL.value, 0.0, True
     if not descent * ray[5] > 0 or elapsed > _LONGEST_TIME:
-        return Fate.TURNED.value, 0.0, True
+        return RayStatus.TURNED.value, 0.0, True
     if ray[6] < np.inf:
         remaining = ray[6] - elapsed
-        return Fate.KEPT.value, remaining, remaining < 1e-5
+        return RayStatus.KEPT.value, remaining, remaining < 1e-5
     if descent > 0:
-        return Fate.TURNED.value, 0.0, True
+        return RayStatus.TURNED.value, 0.0, True
     remaining = (datum - z) / descent
     speed_squared = descent**2 + packet[_RATE, lane] ** 2 + packet[_RATE + 1, lane] ** 2
-    return Fate.KEPT.value, remaining, remaining**2 * speed_squared < _LANDING_DISTANCE**2
+    return RayStatus.KEPT.value, remaining, remaining**2 * speed_squared < _LANDING_DISTANCE**2
 
 
 @kernel
@@ -133,7 +133,7 @@ def trace_packets(
     step: float,
     divisions: np.ndarray,
     rays: np.ndarray,
-    fates: np.ndarray,
+    statuses: np.ndarray,
     paths: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
@@ -145,7 +145,7 @@ def trace_packets(
         lanes = 0
         for lane in range(min(LANES, len(rays) - first)):
             index = first + lane
-            fates[index] = Fate.CRITICAL.value
+            statuses[index] = RayStatus.CRITICAL.value
             if not np.isnan(rays[index, 3] + rays[index, 4] + rays[index, 5]):
                 lanes |= 1 << lane
                 elapsed[lane] = 0.0
@@ -168,7 +168,7 @@ def trace_packets(
                 step,
                 divisions,
                 rays,
-                fates,
+                statuses,
                 paths,
                 lengths,
             )
@@ -198,7 +198,7 @@ def _steer(
     step: float,
     divisions: np.ndarray,
     rays: np.ndarray,
-    fates: np.ndarray,
+    statuses: np.ndarray,
     paths: np.ndarray,
     lengths: np.ndarray,
 ) -> int:
@@ -208,7 +208,7 @@ def _steer(
             continue
         index = first + lane
         ray = rays[index]
-        fate, remaining, arrived = _next_step(packet, lane, ray, elapsed[lane], box, datum)
+        status, remaining, arrived = _next_step(packet, lane, ray, elapsed[lane], box, datum)
         if lengths[index] < paths.shape[1] and (
             arrived
             or not lengths[index]
@@ -222,7 +222,7 @@ def _steer(
             lengths[index] += 1
         if arrived:
             lanes &= ~(1 << lane)
-            fates[index] = fate
+            statuses[index] = status
             for row in range(6):
                 value = packet[_STATE + row, lane] + remaining * packet[_RATE + row, lane]
                 ray[row] = value + ray[row] if row < 3 else value

@@ -8,7 +8,7 @@ from tomo_hpc import log, parallel
 from tomo_hpc.inversion.gauss_newton import Result
 from tomo_hpc.inversion.history import AT_LIMIT, pick_residuals
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 from tomo_hpc.report.page import Section
 
 _STILL_MOVING = 0.002  # rms change of the velocity in the last iteration
@@ -21,11 +21,17 @@ NO_GAIN = "the gain"
 
 # What happened to a pick's rays, and the cure.
 _LOSSES = {
-    Fate.TURNED: ("turned back", "smooth the starting model, or lower `max_offset`"),
-    Fate.LEFT_MODEL: ("left the model", "make the model wider or deeper"),
-    Fate.CRITICAL: ("dip too steeply", "check the picks' slopes, and the velocity at the surface"),
-    Fate.NOT_CONVERGED: ("missed their offset", "smooth the starting model, or lower `max_offset`"),
-    Fate.DISTANT: (
+    RayStatus.TURNED: ("turned back", "smooth the starting model, or lower `max_offset`"),
+    RayStatus.LEFT_MODEL: ("left the model", "make the model wider or deeper"),
+    RayStatus.CRITICAL: (
+        "dip too steeply",
+        "check the picks' slopes, and the velocity at the surface",
+    ),
+    RayStatus.NOT_CONVERGED: (
+        "missed their offset",
+        "smooth the starting model, or lower `max_offset`",
+    ),
+    RayStatus.DISTANT: (
         "arrived far from the pick",
         "start from a better model, or use shorter offsets",
     ),
@@ -122,8 +128,8 @@ def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
 
 
 def _losses(result: Result, data: Data) -> Finding:
-    residual, fate = pick_residuals(data, result.last.evaluation)
-    counts, last = parallel.total(np.bincount(fate, minlength=len(Fate))), result.history[-1]
+    residual, status = pick_residuals(data, result.last.evaluation)
+    counts, last = parallel.total(np.bincount(status, minlength=len(RayStatus))), result.history[-1]
     wild = parallel.total(np.sum(np.abs(residual) > 3 * max(last.misfit, 1 / last.shown[0])))
     lost, question = last.picks - last.picks_kept, "Were picks lost?"
     reasons = ", ".join(f"{counts[k]} {why}" for k, (why, _) in _LOSSES.items() if counts[k])

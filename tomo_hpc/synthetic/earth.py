@@ -9,7 +9,7 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.rays.map_migration import demigrate
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Elements
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 
 _ROUNDS = 12
 _MIDPOINT_TOLERANCE = 5.0  # m; the time is corrected for the rest to first order
@@ -83,7 +83,7 @@ def reflection_times(
         placed = np.zeros(len(active), np.uint8)
         pairs = demigrate(medium, reflector.elements(points[active]), offsets[active], placed)
         miss = midpoints[active] - pairs.midpoint
-        kept = pairs.fate == Fate.KEPT
+        kept = pairs.status == RayStatus.KEPT
         done = kept & (np.hypot(*miss.T) < _MIDPOINT_TOLERANCE)
         times[active[done]] = (pairs.time + (pairs.slope * miss).sum(axis=1))[done]
         slopes[active[done]] = pairs.slope[done]

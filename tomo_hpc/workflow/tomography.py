@@ -13,11 +13,11 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats.model_files import read_any_model
 from tomo_hpc.imaging.dips import image_dips
 from tomo_hpc.inversion.gauss_newton import Progress, Result, invert
-from tomo_hpc.inversion.grid.parameterisation import GridUpdates
+from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.history import Iteration
-from tomo_hpc.inversion.layers.parameterisation import LayerUpdates
+from tomo_hpc.inversion.layers.parameterisation import LayerParameterisation
 from tomo_hpc.inversion.method import Data, Method
-from tomo_hpc.inversion.parameterisation import Updates
+from tomo_hpc.inversion.parameterisation import Parameterisation
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.workflow.inputs.cross_checks import wells_over
@@ -51,7 +51,7 @@ def run_tomography(context: Context, problem: Problem) -> Result:
     return result
 
 
-def prepared(products: Products, problem: Problem) -> tuple[Updates[Any], WellTies | None]:
+def prepared(products: Products, problem: Problem) -> tuple[Parameterisation[Any], WellTies | None]:
     """The kind of model that the options ask for, starting from the newest one, and any wells."""
     start, data, options = products["model"], problem.method.data, problem.options
     bases = [layer.base for layer in options.layers or ()]
@@ -66,7 +66,9 @@ def prepared(products: Products, problem: Problem) -> tuple[Updates[Any], WellTi
         wells = WellTies(start.grid, horizons, markers, checkshots)
 
     if bases:
-        return LayerUpdates(data, start, options, [horizons[name] for name in bases]), wells
+        return LayerParameterisation(
+            data, start, options, [horizons[name] for name in bases]
+        ), wells
     return _grid_updates(products, data, options, wells is not None), wells
 
 
@@ -91,7 +93,7 @@ class _Journal:
 
 def _grid_updates(
     products: Products, data: Data, options: InversionOptions, has_wells: bool
-) -> GridUpdates:
+) -> GridParameterisation:
     start, beds, guide = products["model"], None, None
     frozen = frozen_cells(options.frozen, start)
     if options.smoother == "image-dips":
@@ -102,7 +104,7 @@ def _grid_updates(
     if has_wells and options.well_weight and not options.invert:
         # An isotropic model that fits the moveout cannot also tie the wells.
         options = options.model_copy(update={"invert": ["velocity", "delta", "epsilon"]})
-    return GridUpdates(data, start, options, frozen, beds, guide)
+    return GridParameterisation(data, start, options, frozen, beds, guide)
 
 
 def _guide(path: Path, grid: Grid) -> Model:

@@ -80,14 +80,14 @@ def _table(history: list[Iteration]) -> dict[str, np.ndarray]:
 
 def _residual_columns(data: Data, result: Result) -> dict[str, np.ndarray]:
     before, _ = pick_residuals(data, result.first.evaluation)
-    after, fate = pick_residuals(data, result.last.evaluation)
+    after, status = pick_residuals(data, result.last.evaluation)
     east, north = result.model.grid.frame.to_map(
         result.last.evaluation.reflectors.position[:, :2]
     ).T
     return {
         "residual_before": before,
         "residual_after": after,
-        "fate": fate,
+        "fate": status,
         "held_out": result.held_out.astype(np.uint8),
         "reflector_x": east,
         "reflector_y": north,

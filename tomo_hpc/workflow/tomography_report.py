@@ -9,7 +9,7 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats import hdf5
 from tomo_hpc.inversion.gauss_newton import Result
 from tomo_hpc.inversion.method import Ties
-from tomo_hpc.inversion.parameterisation import Updates
+from tomo_hpc.inversion.parameterisation import Parameterisation
 from tomo_hpc.methods.wells import CHECKSHOTS
 from tomo_hpc.report import verdict, wells
 from tomo_hpc.report.fit import convergence, residuals
@@ -19,7 +19,7 @@ from tomo_hpc.workflow.run.context import Context
 PICKS_IN_FIGURES = 20000
 
 
-def report(context: Context, result: Result, updates: Updates) -> None:
+def report(context: Context, result: Result, updates: Parameterisation) -> None:
     """Collective."""
     _summarise(context, result, updates)
     start, history, path = context.products["model"], result.history, context.file("residuals")
@@ -43,7 +43,7 @@ def show_models(context: Context, result: Model, previews: list[np.ndarray]) -> 
     context.slices("models", caption, lambda: model_history(result, previews))
 
 
-def _summarise(context: Context, result: Result, updates: Updates) -> None:
+def _summarise(context: Context, result: Result, updates: Parameterisation) -> None:
     history, section = result.history, context.section
     (factor, unit), first, last = history[0].shown, history[0], history[-1]
     if last.dropped:

@@ -28,7 +28,7 @@ _COLUMN_WEIGHTS = {"vp": 1.0, "delta": 1.5, "epsilon": 3.0}  # how large their e
 
 
 @dataclass(frozen=True)
-class Level:
+class ScaleSystem:
     """A scale's own nodes, and its system with rows of equal weight."""
 
     parameters: GridParameters
@@ -36,7 +36,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Levels:
+class Multiscale:
     """Makes them for the ``finest`` nodes. ``beds`` are the dips, if not those of the picks."""
 
     finest: GridParameters
@@ -44,7 +44,7 @@ class Levels:
     beds: Elements | None = None
 
     @contextmanager
-    def about(self, state: State, scales: Sequence[Scale]) -> Iterator[list[Level]]:
+    def about(self, state: State, scales: Sequence[Scale]) -> Iterator[list[ScaleSystem]]:
         """Their rows are those of the picks, the wells and any guide. Collective."""
         grids = [self._coarsened(scale) for scale in scales]
         distinct = sorted(
@@ -92,7 +92,9 @@ class Levels:
         )
         return [chain(checked, guide), *map(later, waiting)]
 
-    def _level(self, state: State, grid: GridParameters, matrix: Matrix, scale: Scale) -> Level:
+    def _level(
+        self, state: State, grid: GridParameters, matrix: Matrix, scale: Scale
+    ) -> ScaleSystem:
         assert isinstance(state.medium, GridMedium)
         dips, balance, fit = None, np.ones(1), state.evaluation
         if self.options.smoother != "triangle":
@@ -104,4 +106,4 @@ class Levels:
         columns = grid.joined([np.broadcast_to(each, grid.slabs.local_size) for each in weights])
         smoothers = [smoother_for(grid.nodes, self.widths(scale, n), dips) for n in grid.names]
         rows = np.ones(matrix.local_shape[0])
-        return Level(grid, System(rows, matrix, Jointly(grid, smoothers), columns))
+        return ScaleSystem(grid, System(rows, matrix, Jointly(grid, smoothers), columns))

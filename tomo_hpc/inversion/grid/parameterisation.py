@@ -6,7 +6,7 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion.grid import defaults
 from tomo_hpc.inversion.grid.defaults import Scale
-from tomo_hpc.inversion.grid.multiscale import Levels
+from tomo_hpc.inversion.grid.multiscale import Multiscale
 from tomo_hpc.inversion.grid.parameters import GridParameters
 from tomo_hpc.inversion.history import AT_LIMIT, Iteration, why_settled
 from tomo_hpc.inversion.linear.capacity import check_unknowns
@@ -14,9 +14,9 @@ from tomo_hpc.inversion.linear.irls import FIRST_DAMPING, LinearProblem, solve_s
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameterisation import (
     Constraints,
+    Parameterisation,
     State,
     Update,
-    Updates,
     safe_share,
 )
 from tomo_hpc.options.tomography import InversionOptions
@@ -29,7 +29,7 @@ _FEWEST_HELD_OUT = 20
 _GUIDE_SECONDS = 0.1  # so that a departure of 1% from the guide costs as much as a misfit of 1 ms
 
 
-class GridUpdates(Updates[Model]):
+class GridParameterisation(Parameterisation[Model]):
     """``frozen`` marks cells of the start, and ``guide`` is a model on its grid. ``beds`` is this
     rank's share of the dips to smooth along, if they are not the picks' own.
     """
@@ -50,7 +50,7 @@ class GridUpdates(Updates[Model]):
         names = tuple(name.replace("velocity", "vp") for name in options.invert)
         nodes = start.grid.with_steps(options.grid)
         self.parameters = GridParameters(nodes, options.velocity_bounds, frozen, names)
-        self.levels = Levels(self.parameters, options, beds)
+        self.levels = Multiscale(self.parameters, options, beds)
         check_unknowns(nodes.size * len(names))
         self.start = self.parameters.bounded(start)
         if clipped := self.change(start, self.start):

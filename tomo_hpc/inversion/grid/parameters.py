@@ -14,7 +14,7 @@ from tomo_hpc.inversion.grid.refining import refined, sharpened
 from tomo_hpc.inversion.linear.matrix import Matrix, Operator
 from tomo_hpc.inversion.linear.slabs import Slabs
 from tomo_hpc.options.base import THOMSEN_BOUNDS
-from tomo_hpc.rays.sensitivity import PathTracer, RaySums, sensitivity_blocks
+from tomo_hpc.rays.sensitivity import PathTracer, RaySums, jacobian_blocks
 
 # Updates are rounded to this, so that the last digits of sums, which differ with the number of
 # ranks, do not reach the next iteration's rays.
@@ -61,7 +61,7 @@ class GridParameters:
 
     def rows(self, medium: PathTracer, sums: RaySums) -> Iterator[sparse.csr_array]:
         """The derivatives of the modelled data."""
-        return sensitivity_blocks(medium, sums, self.nodes, self.frozen, self.names)
+        return jacobian_blocks(medium, sums, self.nodes, self.frozen, self.names)
 
     def identity_rows(self) -> sparse.csr_array:
         """A row for each of this rank's unknowns."""
@@ -90,7 +90,7 @@ class GridParameters:
 
     def coverage(self, medium: PathTracer, sums: RaySums) -> np.ndarray:
         """Ray time near each of this rank's nodes, relative to the mean of those with rays."""
-        rows = sensitivity_blocks(medium, sums.pooled(), self.nodes, self.frozen)
+        rows = jacobian_blocks(medium, sums.pooled(), self.nodes, self.frozen)
         with Matrix(rows, self.slabs.local_size) as matrix:
             time = -matrix.adjoint(np.ones(matrix.local_shape[0]))
         total, count = parallel.total([time.sum(), np.count_nonzero(time)])

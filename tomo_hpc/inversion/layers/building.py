@@ -61,9 +61,11 @@ class Built:
         moves = np.zeros((0, self.layers.base_knots.size, changes.shape[1]))
         for base in self._bases:
             located, known = base.located, np.vstack([changes, *moves])
-            sums = RaySums(located.rays, sparse.csr_array(sparse.diags(located.sinking)))
-            sinking = np.vstack([rows @ known for rows in base.overburden.sensitivity_blocks(sums)])
-            moves = np.concatenate([moves, located.fit.coefficients(sinking)[None]])
+            sums = RaySums(located.rays, sparse.csr_array(sparse.diags(located.depth_per_time)))
+            depth_per_time = np.vstack(
+                [rows @ known for rows in base.overburden.jacobian_blocks(sums)]
+            )
+            moves = np.concatenate([moves, located.fit.coefficients(depth_per_time)[None]])
             moves = np.take_along_axis(moves, base.sources[..., None], axis=0)
         return np.vstack([changes, *moves])
 

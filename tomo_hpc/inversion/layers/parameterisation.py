@@ -29,9 +29,9 @@ from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.parameterisation import (
     LEAST_NOISE,
     Constraints,
+    Parameterisation,
     State,
     Update,
-    Updates,
     ray_sums,
     safe_share,
 )
@@ -44,7 +44,7 @@ from tomo_hpc.rays.layered import LayeredMedium
 _BOUNDED = {DELTA: THOMSEN_BOUNDS["delta"], EPSILON: THOMSEN_BOUNDS["epsilon"]}
 
 
-class LayerUpdates(Updates[Built]):
+class LayerParameterisation(Parameterisation[Built]):
     """``horizons`` are the bases of the options' layers. ``start`` gives the grid and any defaults."""
 
     def __init__(
@@ -126,7 +126,7 @@ class LayerUpdates(Updates[Built]):
     def linearised(self, state: State[Built], stage: Stage) -> tuple[sparse.csr_array, np.ndarray]:
         """This rank's rows of picks, wells and priors, and the columns of the stage's unknowns."""
         layers, sums = state.model.layers, ray_sums(state)
-        blocks = self.medium(state.model).sensitivity_blocks(sums)
+        blocks = self.medium(state.model).jacobian_blocks(sums)
         priors = prior_rows(self._layers, stage, layers.map_knots)[0]
         priors.resize(priors.shape[0] * parallel.is_root(), layers.values.size + layers.bases.size)
         rows = sparse.vstack([*within_capacity(blocks, sums.factors.shape[0]), priors])

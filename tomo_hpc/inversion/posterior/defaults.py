@@ -6,7 +6,7 @@ from tomo_hpc import parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.grid.defaults import scales_for
-from tomo_hpc.inversion.parameterisation import Updates
+from tomo_hpc.inversion.parameterisation import Parameterisation
 from tomo_hpc.inversion.posterior.resolution import local_points
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.rays.reflection import Elements
@@ -15,7 +15,7 @@ _LEAST_PRIOR, _MOST_PRIOR = 0.04, 0.25
 
 
 def resolve(
-    options: UncertaintyOptions, updates: Updates, result: Model, reflectors: Elements
+    options: UncertaintyOptions, updates: Parameterisation, result: Model, reflectors: Elements
 ) -> UncertaintyOptions:
     """The options with every default filled in, but for the noise and the checkerboard. Collective."""
     scales = options.scales or scales_for(updates.data, updates.options.smoother != "triangle")

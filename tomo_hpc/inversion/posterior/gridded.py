@@ -8,8 +8,8 @@ import numpy as np
 
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion.grid.defaults import Scale
-from tomo_hpc.inversion.grid.multiscale import Level
-from tomo_hpc.inversion.grid.parameterisation import GridUpdates
+from tomo_hpc.inversion.grid.multiscale import ScaleSystem
+from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.grid.parameters import GridParameters
 from tomo_hpc.inversion.linear.lsqr import System, solve
 from tomo_hpc.inversion.linear.triangle import noise_gain
@@ -47,7 +47,7 @@ class _SideBySide:
 
 @contextmanager
 def grid_posterior(
-    updates: GridUpdates, state: State[Model], noise: Noise, options: UncertaintyOptions
+    updates: GridParameterisation, state: State[Model], noise: Noise, options: UncertaintyOptions
 ) -> Iterator["_GridPosterior"]:
     """For resolved options. Collective."""
     assert options.scales
@@ -58,9 +58,9 @@ def grid_posterior(
 class _GridPosterior:
     def __init__(
         self,
-        updates: GridUpdates,
+        updates: GridParameterisation,
         model: Model,
-        levels: list[Level],
+        levels: list[ScaleSystem],
         noise: Noise,
         options: UncertaintyOptions,
     ) -> None:
@@ -77,7 +77,7 @@ class _GridPosterior:
         ]
         self._joint = _SideBySide(systems, np.concatenate(scaling))
 
-    def _whitened(self, level: Level, scale: Scale, deviation: float) -> System:
+    def _whitened(self, level: ScaleSystem, scale: Scale, deviation: float) -> System:
         grid, widths = level.parameters, self._updates.levels.widths
         sizes = (deviation / noise_gain(grid.nodes, widths(scale, name)) for name in grid.names)
         columns = grid.joined([np.full(grid.slabs.local_size, size) for size in sizes])

@@ -10,7 +10,7 @@ from tomo_hpc import parallel
 from tomo_hpc.data.layers import GRADIENT
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion.layers.building import Built
-from tomo_hpc.inversion.layers.parameterisation import LayerUpdates
+from tomo_hpc.inversion.layers.parameterisation import LayerParameterisation
 from tomo_hpc.inversion.linear.lsqr import System, solve
 from tomo_hpc.inversion.linear.matrix import Matrix
 from tomo_hpc.inversion.linear.whitening import whitened
@@ -24,7 +24,7 @@ _PRIOR_KEYS = -(1 << 40)  # beyond those of any wells
 
 @contextmanager
 def layer_posterior(
-    updates: LayerUpdates, state: State[Built], noise: Noise, options: UncertaintyOptions
+    updates: LayerParameterisation, state: State[Built], noise: Noise, options: UncertaintyOptions
 ) -> Iterator["_LayerPosterior"]:
     """Collective."""
     rows, columns = updates.linearised(state, updates.widest_stage)
@@ -39,7 +39,7 @@ def layer_posterior(
 class _LayerPosterior:
     def __init__(
         self,
-        updates: LayerUpdates,
+        updates: LayerParameterisation,
         model: Built,
         system: System,
         keys: np.ndarray,

@@ -10,7 +10,7 @@ from tomo_hpc.inversion.grid.defaults import tiles_of
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.method import MARKER_VELOCITY
 from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.parameterisation import LEAST_NOISE, State, Updates
+from tomo_hpc.inversion.parameterisation import LEAST_NOISE, Parameterisation, State
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 
 _WILD = 3.0  # deviations, beyond which a residual is an outlier
@@ -33,7 +33,7 @@ class Noise:
     @classmethod
     def of(
         cls,
-        updates: Updates,
+        updates: Parameterisation,
         state: State,
         history: list[Iteration],
         picks: np.ndarray,

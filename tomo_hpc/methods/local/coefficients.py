@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo_hpc.rays.column import Column
-from tomo_hpc.rays.reflection import Elements, Pairs, aim
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.reflection import Elements, Pairs, two_point_pairs
+from tomo_hpc.rays.status import RayStatus
 
 PARAMETERS = ("velocity", "delta", "epsilon")
 
@@ -47,7 +47,7 @@ class Coefficients:
         elements = Elements.dipping(
             np.tile([0, 0, depths[-1]], (count, 1)), np.tile(dip, (count, 1))
         )
-        pairs = aim(column, elements, offsets, np.zeros(count, np.uint8))
+        pairs = two_point_pairs(column, elements, offsets, np.zeros(count, np.uint8))
         derivatives, vertical = column.sensitivities(pairs.legs(elements))
         # The thickness of each slab that lies in each layer.
         tops = np.append(0, depths[:-1])
@@ -59,7 +59,7 @@ class Coefficients:
 
     @property
     def usable(self) -> np.ndarray:
-        return (self.pairs.fate == Fate.KEPT) & ~np.isnan(self.normal[1][-1])
+        return (self.pairs.status == RayStatus.KEPT) & ~np.isnan(self.normal[1][-1])
 
     @property
     def angles(self) -> np.ndarray:

@@ -20,8 +20,8 @@ from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import depth_below, place
-from tomo_hpc.rays.status import Fate, failing, first_failure
+from tomo_hpc.rays.reflection import depth_below, normal_incidence_points
+from tomo_hpc.rays.status import RayStatus, failing, first_failure
 
 
 class Invariant:
@@ -36,7 +36,7 @@ class Invariant:
 
     def evaluate(self, medium: Medium) -> Evaluation:
         events, normal_rays = self._events, self._arrivals.downgoing(medium)
-        reflectors, placed = place(medium, normal_rays)
+        reflectors, placed = normal_incidence_points(medium, normal_rays)
         placed = first_failure(self._fate, placed)
         elements = reflectors[events.event]
         pairs = demigrate(medium, elements, events.offsets, placed[events.event])
@@ -44,9 +44,11 @@ class Invariant:
 
         picked = events.images()
         distance = np.hypot(*(images.position - picked.position)[:, :2].T)
-        fate = first_failure(imaging.fate, failing(distance > self._largest_shift, Fate.DISTANT))
+        status = first_failure(
+            imaging.status, failing(distance > self._largest_shift, RayStatus.DISTANT)
+        )
         misfit = depth_below(picked, images)
-        scale = 1 / imaging.depth_derivative if self._in_depth else np.ones(len(fate))
+        scale = 1 / imaging.depth_derivative if self._in_depth else np.ones(len(status))
         terms = moving_reflector(medium, normal_rays, events.event, elements, pairs, scale)
         residual = misfit * imaging.depth_derivative * scale
-        return evaluation(residual, fate, terms, reflectors.where(placed))
+        return evaluation(residual, status, terms, reflectors.where(placed))

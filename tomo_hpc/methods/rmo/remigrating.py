@@ -9,12 +9,12 @@ import numpy as np
 
 from tomo_hpc.inversion.method import Evaluation
 from tomo_hpc.methods.rmo.events import Events
-from tomo_hpc.methods.rows import Term, evaluation
+from tomo_hpc.methods.rows import RayContribution, evaluation
 from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import depth_below
-from tomo_hpc.rays.status import Fate, failing, first_failure
+from tomo_hpc.rays.status import RayStatus, failing, first_failure
 
 
 class _Remigrating:
@@ -43,18 +43,21 @@ class NearOffset(_Remigrating):
         own = images[self._rows]
         rays = imaging[self._rows]
         observed = self._invariants[self._reference]
-        usable = first_failure(observed.fate, rays.fate)
+        usable = first_failure(observed.status, rays.status)
         modelled = demigrate(medium, own, self._events.offsets[self._reference], usable)
 
         shift = modelled.midpoint - observed.midpoint
-        fate = first_failure(
-            modelled.fate, failing(np.hypot(*shift.T) > self._largest_shift, Fate.DISTANT)
+        status = first_failure(
+            modelled.status, failing(np.hypot(*shift.T) > self._largest_shift, RayStatus.DISTANT)
         )
         # The mean of both slopes carries the time there with its curvature.
         t0 = observed.time + ((observed.slope + modelled.slope) / 2 * shift).sum(axis=1)
         ratio = modelled.shift_derivative(own) / rays.shift_derivative(own)
-        terms = [Term.pairs(own, modelled, np.ones(len(fate))), Term.pairs(own, rays, -ratio)]
-        return evaluation(t0 - modelled.time, fate, terms, images[self._events.nearest])
+        terms = [
+            RayContribution.pairs(own, modelled, np.ones(len(status))),
+            RayContribution.pairs(own, rays, -ratio),
+        ]
+        return evaluation(t0 - modelled.time, status, terms, images[self._events.nearest])
 
 
 class FloatingDatum(_Remigrating):
@@ -70,14 +73,15 @@ class FloatingDatum(_Remigrating):
         datum, datum_rays = images[self._reference], imaging[self._reference]
 
         distant = failing(
-            np.hypot(*(own.position - datum.position)[:, :2].T) > self._largest_shift, Fate.DISTANT
+            np.hypot(*(own.position - datum.position)[:, :2].T) > self._largest_shift,
+            RayStatus.DISTANT,
         )
-        fate = first_failure(datum_rays.fate, rays.fate, distant)
+        status = first_failure(datum_rays.status, rays.status, distant)
         scale = datum_rays.depth_derivative
         terms = [
-            Term.pairs(own, rays, -scale / rays.depth_derivative),
-            Term.pairs(datum, datum_rays, np.ones(len(fate))),
+            RayContribution.pairs(own, rays, -scale / rays.depth_derivative),
+            RayContribution.pairs(datum, datum_rays, np.ones(len(status))),
         ]
         return evaluation(
-            scale * depth_below(datum, own), fate, terms, images[self._events.nearest]
+            scale * depth_below(datum, own), status, terms, images[self._events.nearest]
         )

@@ -14,9 +14,9 @@ from tomo_hpc.methods.semblance.moveout import curve, specular
 from tomo_hpc.methods.semblance.space import SemblanceSpace
 from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import Configuration, Elements, aim
+from tomo_hpc.rays.reflection import Configuration, Elements, two_point_pairs
 from tomo_hpc.rays.sensitivity import RaySums
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 
 _PAIRS = 6  # for each point
 
@@ -30,14 +30,14 @@ def curve_rows(medium: Medium, space: SemblanceSpace) -> tuple[RaySums, np.ndarr
     elements = points[point]
     targets = vectors[trace] + by_shot * elements.position[:, :2]
     configuration = Configuration.COMMON_SHOT if by_shot else Configuration.COMMON_OFFSET
-    pairs = aim(medium, elements, targets, placed[point], configuration)
+    pairs = two_point_pairs(medium, elements, targets, placed[point], configuration)
     theta = 1 / pairs.depth_derivative
     terms = moving_reflector(medium, arrivals.downgoing(medium), point, elements, pairs, theta)
-    depths = evaluation(0 * theta, pairs.fate, terms, points).sums
+    depths = evaluation(0 * theta, pairs.status, terms, points).sums
 
     derivatives = curve_derivatives(elements.position[:, 2], elements.dip, vectors[trace], by_shot)
     gamma, fitted = _least_squares(
-        derivatives, share * (pairs.fate == Fate.KEPT), point, len(space)
+        derivatives, share * (pairs.status == RayStatus.KEPT), point, len(space)
     )
     return RaySums(depths.rays, sparse.csr_array(gamma @ depths.factors)), fitted
 

@@ -25,9 +25,9 @@ from tomo_hpc.methods.stack.neighbours import local_trends
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import aim, place
+from tomo_hpc.rays.reflection import normal_incidence_points, two_point_pairs
 from tomo_hpc.rays.sensitivity import RaySums
-from tomo_hpc.rays.status import Fate, failing, first_failure
+from tomo_hpc.rays.status import RayStatus, failing, first_failure
 
 _STRETCH_MUTE = 0.3  # beyond which a velocity analysis has seen no data
 _SLACK = 0.002  # of a fan's offsets: the observed time is taken at the one that a pair has
@@ -72,41 +72,41 @@ class StackTomography:
     def evaluate(self, medium: Medium) -> Evaluation:
         picks, pick = self._picks, self._pick
         normal_rays = self.arrivals.downgoing(medium)
-        reflectors, placed = place(medium, normal_rays)
+        reflectors, placed = normal_incidence_points(medium, normal_rays)
         elements = reflectors[pick]
-        pairs = aim(medium, elements, self._offsets, placed[pick], slack=_SLACK)
+        pairs = two_point_pairs(medium, elements, self._offsets, placed[pick], slack=_SLACK)
 
         shift = pairs.midpoint - picks.position[pick]
-        fate = first_failure(
-            pairs.fate, failing(np.hypot(*shift.T) > self._largest_shift, Fate.DISTANT)
+        status = first_failure(
+            pairs.status, failing(np.hypot(*shift.T) > self._largest_shift, RayStatus.DISTANT)
         )
         observed = observed_time(picks[pick], self._trends[pick], shift, pairs.offset)
         terms = moving_reflector(medium, normal_rays, pick, elements, pairs, np.ones(len(pick)))
-        fit = evaluation(observed - pairs.time, fate, terms, reflectors.where(placed))
+        fit = evaluation(observed - pairs.time, status, terms, reflectors.where(placed))
         if self.misfit == "rays":
             return fit
-        fate, to_rows = _hyperbola_fit(fate, pairs.offset, observed, self._fan_size)
+        status, to_rows = _hyperbola_fit(status, pairs.offset, observed, self._fan_size)
         sums = RaySums(fit.sums.rays, to_rows @ fit.sums.factors)
-        return replace(fit, residual=to_rows @ fit.residual, fate=fate, sums=sums)
+        return replace(fit, residual=to_rows @ fit.residual, status=status, sums=sums)
 
 
 def _hyperbola_fit(
-    fate: np.ndarray, offset: np.ndarray, time: np.ndarray, fan_size: int
+    status: np.ndarray, offset: np.ndarray, time: np.ndarray, fan_size: int
 ) -> tuple[np.ndarray, sparse.csr_array]:
-    """The fate of each fan, and the matrix that turns its pairs' residuals into one.
+    """The status of each fan, and the matrix that turns its pairs' residuals into one.
 
     Fitting t² − t0² = h² / V² to both the observed and the modelled times gives, to first order,
     Δ(1/V²) = 2 Σ h² t Δt / Σ h⁴. The row is the time by which the two hyperbolas then differ at
     the fan's longest offset. A fan must keep more than half of its pairs.
     """
-    fates = fate.reshape(-1, fan_size)
-    usable = 2 * (fates == Fate.KEPT).sum(axis=1) > fan_size
-    kept = np.flatnonzero((fate == Fate.KEPT) & usable.repeat(fan_size))
+    statuses = status.reshape(-1, fan_size)
+    usable = 2 * (statuses == RayStatus.KEPT).sum(axis=1) > fan_size
+    kept = np.flatnonzero((status == RayStatus.KEPT) & usable.repeat(fan_size))
     fan, squared, time = kept // fan_size, (offset[kept] ** 2).sum(axis=1), time[kept]
     far = np.searchsorted(fan, fan, side="right") - 1
     shares = squared * time / np.bincount(fan, squared**2)[fan] * squared[far] / time[far]
-    to_rows = sparse.csr_array((shares, (fan, kept)), shape=(len(fates), len(fate)))
-    return np.where(usable, Fate.KEPT, first_failure(*fates.T)).astype(np.uint8), to_rows
+    to_rows = sparse.csr_array((shares, (fan, kept)), shape=(len(statuses), len(status)))
+    return np.where(usable, RayStatus.KEPT, first_failure(*statuses.T)).astype(np.uint8), to_rows
 
 
 def _completed(picks: StackPicks, grid: Grid, options: StackTomographyOptions) -> StackPicks:

@@ -13,7 +13,7 @@ from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Arrivals, Horizon, elements_through, horizons_of
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Elements
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 from tomo_hpc.workflow.inputs.products import Products
 
 
@@ -78,11 +78,11 @@ def horizon_points(
         if count < 2 or name in picks.names:
             continue
         try:
-            ends, fates = medium.trace(_demigrated(products, name).downgoing(medium))
+            ends, statuses = medium.trace(_demigrated(products, name).downgoing(medium))
         except InputError:
             log.warn(f"horizon '{name}' lies off the model, and is left out")
             continue
-        points = ends.position[fates == Fate.KEPT]
+        points = ends.position[statuses == RayStatus.KEPT]
         parts.append((np.full(len(points), name), points))
     horizon, points = map(np.concatenate, zip(*parts))
     east, north = products["model"].grid.frame.to_map(points[:, :2]).T
@@ -102,5 +102,5 @@ def _demigrated(products: Products, name: str) -> Arrivals:
             "same map coordinates, in metres."
         )
     elements = elements_through(np.column_stack([local, own.z])[inside], grid)
-    arrivals, fates = Arrivals.of(medium, elements[parallel.even_share(len(elements))])
-    return arrivals[fates == Fate.KEPT]
+    arrivals, statuses = Arrivals.of(medium, elements[parallel.even_share(len(elements))])
+    return arrivals[statuses == RayStatus.KEPT]

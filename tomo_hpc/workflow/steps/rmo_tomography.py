@@ -15,7 +15,7 @@ from tomo_hpc.methods.rmo import REFERENCES, Events, Invariant
 from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Arrivals
-from tomo_hpc.rays.status import Fate
+from tomo_hpc.rays.status import RayStatus
 from tomo_hpc.report.moveout import misfit_maps, picks_on_gathers, rmo_maps
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks, horizon_points
@@ -76,8 +76,8 @@ def problem(products: Products, options: RmoTomographyOptions) -> _Problem:
     }
 
     def arrivals(name: str) -> Arrivals:
-        found, fates = Arrivals.of(migration, events.zero_offset_images()[first.horizon == name])
-        return found[fates == Fate.KEPT]
+        found, statuses = Arrivals.of(migration, events.zero_offset_images()[first.horizon == name])
+        return found[statuses == RayStatus.KEPT]
 
     named = NamedPicks(frozenset(np.unique(picks.horizon).tolist()), arrivals)
     judge = Invariant(events, migration, options.model_copy(update={"residual": "depth"}))

@@ -15,9 +15,9 @@ from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.layers import read_coefficients
 from tomo_hpc.formats.models import read_model, write_model, write_resolution
 from tomo_hpc.inversion.gauss_newton import state_of
-from tomo_hpc.inversion.grid.parameterisation import GridUpdates
+from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.history import Iteration
-from tomo_hpc.inversion.layers.parameterisation import LayerUpdates
+from tomo_hpc.inversion.layers.parameterisation import LayerParameterisation
 from tomo_hpc.inversion.linear.petsc import petsc_options
 from tomo_hpc.inversion.posterior.contract import Posterior
 from tomo_hpc.inversion.posterior.defaults import resolve
@@ -57,10 +57,10 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     )
 
     linearised: AbstractContextManager[Posterior]
-    if isinstance(updates, LayerUpdates):
+    if isinstance(updates, LayerParameterisation):
         linearised = layer_posterior(updates, state, noise, options)
     else:
-        assert isinstance(updates, GridUpdates)
+        assert isinstance(updates, GridParameterisation)
         linearised = grid_posterior(updates, state, noise, options)
     with petsc_options(problem.options.petsc), linearised as posterior:
         model = _with_error_bars(context, posterior, result, options.draws)
