@@ -20,9 +20,9 @@ from tomo_hpc import log, parallel, run_step
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.inversion.grid import multiscale
+from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.synthetic.stack_picks import stack_picks
-from tomo_hpc.workflow.run.context import Context
 
 OPTIONS = {
     "iterations": 1,
@@ -46,7 +46,7 @@ def invert(folder):
     inputs = {"model": folder / "start.h5", "stack_picks": folder / "picks.h5"}
     with (
         mock.patch.object(multiscale, "within_capacity", counted),
-        mock.patch.multiple(Context, figure=mock.DEFAULT, slices=mock.DEFAULT),
+        mock.patch.multiple(Sheet, figure=mock.DEFAULT, slices=mock.DEFAULT),
         log.quietly(),
     ):
         run_step("stack-tomography", inputs, folder / f"on{parallel.size()}", **OPTIONS)

@@ -22,8 +22,8 @@ from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.inversion.gauss_newton import invert
 from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.parallel import local_mpi
+from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.workflow.flow.reading import read_flow
-from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.run.runner import run_flow
 
 ROOT = Path(__file__).parents[1]
@@ -166,7 +166,7 @@ def invert_grid(method, start, options, frozen=None):
 def run_here(folder, text):
     """Run a flow in this process, and return its output folder. Only ``run`` draws the figures."""
     (folder / "flow.yaml").write_text(text)
-    with mock.patch.multiple(Context, figure=mock.DEFAULT, slices=mock.DEFAULT):
+    with mock.patch.multiple(Sheet, figure=mock.DEFAULT, slices=mock.DEFAULT):
         return run_flow(read_flow(folder / "flow.yaml", folder / "out")).parent
 
 

@@ -1,6 +1,5 @@
 """What a step is given, and what it leaves behind."""
 
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,12 +7,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from pydantic import BaseModel
 
-from tomo_hpc import parallel
-from tomo_hpc.formats.files import write_text
-from tomo_hpc.report.models import still
-from tomo_hpc.report.page import Section, slices_of
-from tomo_hpc.report.style import save
-from tomo_hpc.report.viewer import Slices
+from tomo_hpc.report.page import Section
+from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.workflow.catalogue import REALISATION, numbered
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.checkpoints import Checkpoints
@@ -52,23 +47,11 @@ class Context:
         """Note the options that the step ran with, defaults filled in."""
         self.section.options = options.model_dump(mode="json")
 
+    @property
+    def sheet(self) -> Sheet:
+        """All that ``report`` needs in order to word and draw the step's results."""
+        return Sheet(self.section, self.folder)
+
     def figure(self, name: str, caption: str, draw: Callable[[], Figure]) -> None:
-        """Add a picture to the report. Ranks take turns to draw, and do not wait for each other."""
-        path = self.folder / f"{name}.png"
-        # Turns go out and back, because a step's first figure is usually its slowest.
-        turn = len(self.section.figures) % (2 * parallel.size())
-        if parallel.rank() in (turn, 2 * parallel.size() - 1 - turn):
-            save(draw(), path)
-        self.section.figures[path.name] = caption
-
-    def slices(self, name: str, caption: str, make: Callable[[], Slices]) -> None:
-        """Add fields that can be stepped through, and a still picture of them."""
-        file = slices_of(f"{name}.png")
-        self.section.files.append(file)
-
-        def draw() -> Figure:
-            slices = make()
-            write_text(self.folder / file, json.dumps(slices.described()))
-            return still(slices)
-
-        self.figure(name, caption, draw)
+        """Add a picture to the report."""
+        self.sheet.figure(name, caption, draw)

@@ -17,12 +17,12 @@ from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.status import RayStatus
 from tomo_hpc.report.moveout import misfit_maps, picks_on_gathers, rmo_maps
+from tomo_hpc.report.sheet import PICKS_IN_FIGURES
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks, horizon_points
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
-from tomo_hpc.workflow.tomography import Problem, run_tomography
-from tomo_hpc.workflow.tomography_report import PICKS_IN_FIGURES
+from tomo_hpc.workflow.steps.shared.tomography import Problem, run_tomography
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,10 @@ from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.report import verdict
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.report.semblance import progress, ratio_sections
+from tomo_hpc.report.tomography import show_models
 from tomo_hpc.workflow.inputs.frozen import frozen_cells
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, model_digest, planned
-from tomo_hpc.workflow.tomography_report import show_models
 
 
 def run(context: Context, options: SemblanceTomographyOptions) -> None:
@@ -78,7 +78,7 @@ def run(context: Context, options: SemblanceTomographyOptions) -> None:
     parallel.on_root(lambda: write_model(context.file("model"), result))
     gathers = {"Starting model": first, "Result": migrate(loop.model)}
     _summarise(context, loop.history, reason, parameters.at_bounds(result))
-    show_models(context, result, previews)
+    show_models(context.sheet, result, previews)
     _draw(context, loop.history, ratios, gathers)
 
 

@@ -8,7 +8,7 @@ from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
-from tomo_hpc.workflow.tomography import Problem, run_tomography
+from tomo_hpc.workflow.steps.shared.tomography import Problem, run_tomography
 
 
 def run(context: Context, options: StackTomographyOptions) -> None:

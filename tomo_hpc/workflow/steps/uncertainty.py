@@ -28,13 +28,13 @@ from tomo_hpc.inversion.posterior.resolution import Resolution
 from tomo_hpc.inversion.posterior.spread import Spread
 from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.uncertainty import UncertaintyOptions
+from tomo_hpc.report.error_bars import UNNAMED, report_error_bars, state_assumptions
 from tomo_hpc.workflow.catalogue import REALISATION, STEPS, numbered
 from tomo_hpc.workflow.inputs.horizons import horizon_points
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context, Finished
 from tomo_hpc.workflow.steps import module_of
-from tomo_hpc.workflow.tomography import Problem, prepared
-from tomo_hpc.workflow.uncertainty_report import UNNAMED, report, state_assumptions
+from tomo_hpc.workflow.steps.shared.tomography import Problem, prepared
 
 
 def run(context: Context, options: UncertaintyOptions) -> None:
@@ -74,7 +74,10 @@ def run(context: Context, options: UncertaintyOptions) -> None:
         products, state.medium, state.evaluation.reflectors, names, problem.named
     )
     _write_depths(context, model, points.columns())
-    report(context, model, tests, options, assumptions, tomography.section.doubts)
+    doubts = tomography.section.doubts
+    report_error_bars(
+        context.sheet, model, tests, options, assumptions, doubts, context.file("depths")
+    )
 
 
 def _problem(tomography: Finished, products: Products, options: UncertaintyOptions) -> Problem:

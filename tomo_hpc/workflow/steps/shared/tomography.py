@@ -20,14 +20,14 @@ from tomo_hpc.inversion.method import Data, Method
 from tomo_hpc.inversion.parameterisation import Parameterisation
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.report.tomography import report_tomography
 from tomo_hpc.workflow.inputs.cross_checks import wells_over
 from tomo_hpc.workflow.inputs.frozen import frozen_cells
 from tomo_hpc.workflow.inputs.horizons import NamedPicks, find_horizons
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.checkpoints import Checkpoints
 from tomo_hpc.workflow.run.context import Context
-from tomo_hpc.workflow.tomography_files import write_files
-from tomo_hpc.workflow.tomography_report import report
+from tomo_hpc.workflow.steps.shared.tomography_files import write_files
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,9 @@ def run_tomography(context: Context, problem: Problem) -> Result:
     result: Result[Any] = invert(problem.method, updates, wells, journal)
     context.used(result.options)
     write_files(context, result, updates.data, problem.labels)
-    report(context, result, updates)
+    well_tables = [context.products.get(name) for name in ("wells", "checkshots", "sonic_logs")]
+    start = context.products["model"]
+    report_tomography(context.sheet, result, updates, start, context.file("residuals"), well_tables)
     return result
 
 

@@ -1,6 +1,9 @@
 """What the report and the summary say about a picking tomography."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,38 +17,52 @@ from tomo_hpc.methods.wells import CHECKSHOTS
 from tomo_hpc.report import verdict, wells
 from tomo_hpc.report.fit import convergence, residuals
 from tomo_hpc.report.models import model_history, thomsen_sections
-from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.report.page import Section
+from tomo_hpc.report.sheet import PICKS_IN_FIGURES, Sheet
 
-PICKS_IN_FIGURES = 20000
+# A marker is odd if its mistie is farther from the median than a floor plus so many median deviations.
+_ODD_FLOOR = 20.0  # m
+_ODD_DEVIATIONS = 3
+_FEWEST_MARKERS = 3
 
 
-def report(context: Context, result: Result, updates: Parameterisation) -> None:
-    """Collective."""
-    _summarise(context, result, updates)
-    start, history, path = context.products["model"], result.history, context.file("residuals")
-    show_models(context, result.model, result.previews)
+def report_tomography(
+    sheet: Sheet,
+    result: Result,
+    updates: Parameterisation,
+    start: Model,
+    residual_file: Path,
+    well_tables: Sequence[Any],
+) -> None:
+    """``well_tables`` are the markers, checkshots and sonic logs, or None for each. Collective."""
+    _summarise(sheet.section, result, updates)
+    history = result.history
+    show_models(sheet, result.model, result.previews)
     if result.model.thomsen:
-        context.figure("thomsen", "The anisotropy.", lambda: thomsen_sections(result.model))
-    context.figure("convergence", "Misfit, update and picks kept.", lambda: convergence(history))
-    context.figure(
+        sheet.figure("thomsen", "The anisotropy.", lambda: thomsen_sections(result.model))
+    sheet.figure("convergence", "Misfit, update and picks kept.", lambda: convergence(history))
+    sheet.figure(
         "residuals",
         "Each pick's mean residual, observed minus modelled.",
         lambda: residuals(
-            hdf5.table_sample(path, "residuals", PICKS_IN_FIGURES), start.grid, *history[0].shown
+            hdf5.table_sample(residual_file, "residuals", PICKS_IN_FIGURES),
+            start.grid,
+            *history[0].shown,
         ),
     )
-    _wells_and_layers(context, start, result)
+    _wells_and_layers(sheet, start, result, well_tables)
 
 
-def show_models(context: Context, result: Model, previews: list[np.ndarray]) -> None:
+def show_models(sheet: Sheet, result: Model, previews: list[np.ndarray]) -> None:
     """``previews`` has the thinned velocity of each iteration."""
     caption = "The start and the result on one colour scale, the update, and the ray coverage."
-    context.slices("models", caption, lambda: model_history(result, previews))
+    sheet.slices("models", caption, lambda: model_history(result, previews))
 
 
-def _summarise(context: Context, result: Result, updates: Parameterisation) -> None:
-    history, section = result.history, context.section
-    (factor, unit), first, last = history[0].shown, history[0], history[-1]
+def _summarise(section: Section, result: Result, updates: Parameterisation) -> None:
+    history = result.history
+    first, last = history[0], history[-1]
+    factor, unit = first.shown
     if last.dropped:
         log.say("ray pairs dropped: " + ", ".join(f"{n} {why}" for why, n in last.dropped.items()))
     section.results["stopped_because"] = result.stopped_because
@@ -65,35 +82,34 @@ def _warn_of_odd_markers(ties: Ties) -> None:
     """A wrong marker is tied like any other, so only its first mistie can give it away."""
     for name in np.setdiff1d(ties.group, [CHECKSHOTS]):
         chosen = (ties.group == name) & ~np.isnan(ties.mistie)
-        if chosen.sum() >= 3:
+        if chosen.sum() >= _FEWEST_MARKERS:
             apart = np.abs(ties.mistie[chosen] - np.median(ties.mistie[chosen]))
-            for index in np.flatnonzero(apart > 20 + 3 * np.median(apart)):
+            for index in np.flatnonzero(apart > _ODD_FLOOR + _ODD_DEVIATIONS * np.median(apart)):
                 log.warn(
                     f"the first mistie of {name} in {ties.well[chosen][index]} was "
                     f"{apart[index]:.0f} m from those of the other wells; check that marker"
                 )
 
 
-def _wells_and_layers(context: Context, start: Model, result: Result) -> None:
+def _wells_and_layers(sheet: Sheet, start: Model, result: Result, tables: Sequence[Any]) -> None:
     before, after = result.first.ties, result.last.ties
     if result.options.layers:
         names = [layer.base for layer in result.options.layers]
         places = after.position[:, :2] if after else np.zeros((0, 2))
-        context.figure(
+        sheet.figure(
             "layers",
             "V(x, y) of each layer, in vp = V + k z.",
             lambda: wells.velocity_maps(result.last.model.layers, names, places),
         )
     if before and after:
         _warn_of_odd_markers(before)
-        context.figure(
+        sheet.figure(
             "ties",
             "The two terms of the objective, and the misties.",
             lambda: wells.terms_and_ties(result.history, before, after),
         )
-    tables = [context.products.get(name) for name in ("wells", "checkshots", "sonic_logs")]
     if any(table is not None for table in tables):
-        context.figure(
+        sheet.figure(
             "wells",
             "The model along each well, with its markers and any sonic log.",
             lambda: wells.along_wells(start, result.model, *tables),

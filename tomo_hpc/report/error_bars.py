@@ -1,6 +1,7 @@
 """What the report and the summary say about the error bars."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -13,10 +14,9 @@ from tomo_hpc.inversion.posterior.gridded import deviations_by_scale
 from tomo_hpc.inversion.posterior.noise import Noise
 from tomo_hpc.inversion.posterior.resolution import Resolution, local_points, spread_at
 from tomo_hpc.options.uncertainty import UncertaintyOptions
+from tomo_hpc.report.sheet import PICKS_IN_FIGURES, Sheet
 from tomo_hpc.report.uncertainty import depth_profiles, error_bars, resolution_tests
 from tomo_hpc.report.verdict import NO_GAIN, Finding, pronounce
-from tomo_hpc.workflow.run.context import Context
-from tomo_hpc.workflow.tomography_report import PICKS_IN_FIGURES
 
 UNNAMED = "picks"
 """The horizon of reflectors that have none."""
@@ -53,17 +53,20 @@ def state_assumptions(
     return " ".join(lines)
 
 
-def report(
-    context: Context,
+def report_error_bars(
+    sheet: Sheet,
     model: Model,
     tests: Resolution,
     options: UncertaintyOptions,
     assumptions: str,
     doubts: list[str],
+    depth_file: Path,
 ) -> None:
     """``doubts`` are those of the tomography. Collective."""
     assert options.points
-    some, points = model.thinned(), local_points(model.grid, options.points)
+    section = sheet.section
+    some = model.thinned()
+    points = local_points(model.grid, options.points)
     assert some.vp_std is not None and some.depth_std is not None
     constrained = some.covered & (some.vp_std < _CONSTRAINED * (options.prior or np.inf) * some.vp)
     small = {name: model.grid.thin(values) for name, values in tests.fields.items()}
@@ -72,10 +75,7 @@ def report(
     )
 
     # Layers have no one prior to set the deviations against.
-    section, share = (
-        context.section,
-        float(constrained[some.covered].mean()) if options.prior else None,
-    )
+    share = float(constrained[some.covered].mean()) if options.prior else None
     section.results.update(
         median_depth_std=float(depth[0]),
         median_vp_std=float(velocity[0]),
@@ -103,18 +103,16 @@ def report(
         answer = f"Its verdict says to check {' and '.join(doubts)}."
         cure = "Settle that first, since the bars rest on it."
         findings.append(Finding("Is the tomography sound?", answer, "the tomography", cure))
-    pronounce(section, findings, f"Take depths to drill from {context.folder.name}/depths.csv.")
-    section.tables = parallel.on_root(lambda: _horizon_table(context))
+    pronounce(section, findings, f"Take depths to drill from {sheet.folder.name}/depths.csv.")
+    section.tables = parallel.on_root(lambda: _horizon_table(depth_file))
     section.tables |= _point_table(model, tests.fields, options.points)
 
     caption = (
         f"The standard deviations of {options.draws} realisations; depth is at fixed vertical time."
     )
-    context.slices("error_bars", caption, lambda: error_bars(some, constrained))
-    context.figure(
-        "profiles", "The deviations by depth.", lambda: depth_profiles(some, constrained)
-    )
-    context.slices(
+    sheet.slices("error_bars", caption, lambda: error_bars(some, constrained))
+    sheet.figure("profiles", "The deviations by depth.", lambda: depth_profiles(some, constrained))
+    sheet.slices(
         "resolution",
         "Patterns of velocity, and what the survey's own rays find of them with no noise.",
         lambda: resolution_tests(some.grid, small, constrained, points[len(points) // 2]),
@@ -134,8 +132,8 @@ def _what_it_sees(tests: Resolution, model: Model, on_layers: bool) -> Finding:
     return seen if tests.is_resolved else replace(seen, doubt="the resolution", cure=cure)
 
 
-def _horizon_table(context: Context) -> dict[str, list[list[str]]]:
-    table = hdf5.table_sample(context.file("depths"), "depths", PICKS_IN_FIGURES)
+def _horizon_table(depth_file: Path) -> dict[str, list[list[str]]]:
+    table = hdf5.table_sample(depth_file, "depths", PICKS_IN_FIGURES)
     names, index, counts = np.unique(table["horizon"], return_inverse=True, return_counts=True)
     if len(names) > _MOST_HORIZONS or list(names) == [UNNAMED]:
         return {}
