@@ -34,7 +34,7 @@ def test_a_rotated_model_survives_hdf5(tmp_path):
         (lambda file: file["vp"].__setitem__((3, 0, 4), np.nan), r"vp\[3, 0, 4\] is nan"),
         (lambda file: file["z"].__setitem__(5, 260), "axis z must rise in equal steps"),
         (lambda file: file["z"].attrs.modify("units", "q"), "axis z is in 'q'"),
-        (lambda file: file.attrs.modify("format_version", 2), "later tomo-hpc"),
+        (lambda file: file.attrs.modify("format_version", 3), "later tomo-hpc"),
         (lambda file: file.move("vp", "velocity"), "no numeric dataset 'vp'"),
     ],
 )

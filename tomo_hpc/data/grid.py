@@ -44,7 +44,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Frame:
-    """Local x and y on the map.
+    """Local x and y on the map, and the ``datum``: the elevation (m) from which z counts down.
 
     ``origin`` is the map position of local (0, 0). ``angle`` is the azimuth of the local +y axis,
     in degrees clockwise from north; local +x points 90 degrees clockwise from it.
@@ -53,6 +53,12 @@ class Frame:
 
     origin: tuple[float, float] = (0.0, 0.0)
     angle: float = 0.0
+    datum: float = 0.0
+
+    @property
+    def is_map(self) -> bool:
+        """Whether local x and y are the map's own."""
+        return self.origin == (0.0, 0.0) and self.angle == 0
 
     @property
     def rotation(self) -> np.ndarray:
@@ -132,6 +138,11 @@ class Grid:
         x, y, z = (Axis.covering(a.start, a.end, step) for a, step in zip(self.axes, steps))
         return replace(self, x=x, y=y, z=z)
 
+    def on_datum(self, datum: float, in_time: bool = False) -> "Grid":
+        """The same samples, with their depths counted from another elevation (m)."""
+        z = self.z if in_time else replace(self.z, start=self.z.start + datum - self.frame.datum)
+        return replace(self, z=z, frame=replace(self.frame, datum=datum))
+
     def thinned(self) -> "Grid":
         """Every so many samples, as few as a picture needs."""
         x, y, z = (
@@ -140,8 +151,8 @@ class Grid:
         return replace(self, x=x, y=y, z=z)
 
     def thin(self, values: np.ndarray) -> np.ndarray:
-        """A field at the samples of the ``thinned`` grid."""
-        return values[tuple(slice(None, None, stride) for stride in self._strides)]
+        """A field [x, y, z] or a map [x, y] at the samples of the ``thinned`` grid."""
+        return values[tuple(slice(None, None, stride) for stride in self._strides[: values.ndim])]
 
     @property
     def _strides(self) -> list[int]:

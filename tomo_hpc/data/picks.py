@@ -9,6 +9,7 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
 from tomo_hpc.data.grid import Frame, Grid
+from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.tables import Table
 
 
@@ -22,6 +23,10 @@ class StackPicks(Table):
     are the axes of an NMO ellipse. ``eta`` is the fourth-order moveout term. ``semblance`` and
     ``weight`` both scale a pick's influence. ``resolution`` (m) is the distance over which
     neighbouring picks share one velocity measurement. ``horizon`` names interpreted events.
+
+    A pick from a floating datum has the elevations (m) of its flat source and receiver levels,
+    ``s_elevation`` and ``g_elevation``, and the ``replacement_velocity`` (m/s) with which its traces
+    were taken there from the stations' own ``levels``. Without them, all lies on the datum.
     """
 
     x: np.ndarray
@@ -38,6 +43,10 @@ class StackPicks(Table):
     vnmo_cross: np.ndarray | None = None
     resolution: float = 0.0
     horizon: np.ndarray | None = None
+    s_elevation: np.ndarray | None = None
+    g_elevation: np.ndarray | None = None
+    replacement_velocity: np.ndarray | None = None
+    levels: Levels | None = None
 
     @property
     def position(self) -> np.ndarray:
@@ -61,6 +70,7 @@ class RmoPicks(Table):
 
     ``horizon`` names the event, whether interpreted or local. ``offset`` (m) and ``azimuth``
     (degrees) are those of the gather's trace, and ``dzdx`` and ``dzdy`` the dips of its image.
+    ``levels`` are those of the stations that were migrated, if they are known.
     """
 
     horizon: np.ndarray
@@ -72,6 +82,7 @@ class RmoPicks(Table):
     dzdx: np.ndarray | None = None
     dzdy: np.ndarray | None = None
     weight: np.ndarray | None = None
+    levels: Levels | None = None
 
     @classmethod
     def empty(cls) -> "RmoPicks":

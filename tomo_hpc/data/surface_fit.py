@@ -7,15 +7,19 @@ from scipy.sparse.linalg import splu
 from tomo_hpc.data.surfaces import Knots
 
 _STIFFNESSES = 10.0 ** np.arange(-5, 3)
-_LEVELLING = 2000.0  # m beyond the points, over which a surface loses its slope
 
 
 class SurfaceFit:
-    """Least squares at points (n, 2), with ``stiffness`` as the weight on the surface's bending."""
+    """Least squares at points (n, 2), with ``stiffness`` as the weight on the surface's bending.
 
-    def __init__(self, knots: Knots, points: np.ndarray, stiffness: float) -> None:
+    Beyond the points, the surface loses its slope over ``levelling`` metres.
+    """
+
+    def __init__(
+        self, knots: Knots, points: np.ndarray, stiffness: float, levelling: float = 2000.0
+    ) -> None:
         self._basis = knots.basis(points)
-        tension = (knots.x.step / _LEVELLING) ** 2
+        tension = (knots.x.step / levelling) ** 2
         shares = {(2, 0): 1, (1, 1): 2, (0, 2): 1, (1, 0): tension, (0, 1): tension}
         normal = self._basis.T @ self._basis
         for orders, share in shares.items():

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.interpolate import make_interp_spline
 
 from tomo_hpc.data.grid import Axis, Grid
 
@@ -51,6 +52,15 @@ class Knots:
         """A function at a grid's columns, shaped (x, y)."""
         basis = self.basis(grid.surface_points().reshape(-1, 2))
         return (basis @ coefficients).reshape(grid.shape[:2])
+
+    def interpolating(self, values: np.ndarray) -> np.ndarray:
+        """The coefficients of the natural spline through ``values[x, y]`` at the knots."""
+        for axis in (self.x, self.y):
+            if axis.count > 1:
+                knots = np.arange(-3.0, axis.count + 3)
+                values = make_interp_spline(knots[3:-3], values, 3, knots, "natural").c
+            values = values.T
+        return values.astype(float).ravel()
 
     def differences(self, along_x: int, along_y: int) -> sparse.csr_array:
         """The matrix of the coefficients' differences of these orders. It may have no rows."""

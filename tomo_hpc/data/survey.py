@@ -1,27 +1,30 @@
 """Prestack traces, and where they were recorded."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from tomo_hpc.data.grid import Grid, azimuth_of
+from tomo_hpc.data.stations import Stations, Terrain
 
 _SAMPLE = 50_000  # traces that stand for the survey in its statistics
 
 
 @dataclass(frozen=True)
 class Survey:
-    """The index of a prestack file: some 45 bytes for each trace.
+    """The index of a prestack file: 20 bytes for each trace, and the table of its stations.
 
-    ``grid`` holds the midpoint bins and the time axis. ``source`` and ``receiver`` (trace, 2) are
-    in its local frame, and ``shot`` numbers each trace's source position.
-    ``order`` lists the live traces bin by bin, y fastest, and bin b's start at
+    ``grid`` holds the common-midpoint (CMP) bins and the time axis. ``source`` and ``receiver``
+    are each trace's rows of ``stations``, which lie in its frame, and ``shot`` numbers each trace's
+    source position. ``order`` lists the live traces bin by bin, y fastest, and bin b's start at
     ``starts[b]``. ``cdp[x, y]`` holds the file's CDP numbers, or -1.
     """
 
     grid: Grid
+    stations: Stations
+    terrain: Terrain
     source: np.ndarray
     receiver: np.ndarray
     shot: np.ndarray
@@ -67,33 +70,54 @@ class Survey:
         runs = [self.order[self.starts[row + first] : self.starts[row + last]] for row in rows]
         return np.concatenate([self.order[:0], *runs])
 
+    def sources(self, traces: np.ndarray) -> np.ndarray:
+        """The local x, y and z (n, 3) of some traces' sources."""
+        return self.stations.position[self.source[traces]]
+
+    def receivers(self, traces: np.ndarray) -> np.ndarray:
+        """The same for their receivers."""
+        return self.stations.position[self.receiver[traces]]
+
     def offset_vectors(self, traces: np.ndarray) -> np.ndarray:
-        return self.receiver[traces] - self.source[traces]
+        """From source to receiver on the map (n, 2), along the grid's axes."""
+        return (self.receivers(traces) - self.sources(traces))[:, :2]
 
     def offsets(self, traces: np.ndarray) -> np.ndarray:
         return np.hypot(*self.offset_vectors(traces).T)
 
     def midpoints(self, traces: np.ndarray) -> np.ndarray:
-        return (self.receiver[traces] + self.source[traces]) / 2
+        return (self.receivers(traces) + self.sources(traces))[:, :2] / 2
 
     def station_corners(self) -> np.ndarray:
         """Map positions of two opposite corners of the box around all sources and receivers."""
-        stations = [
-            f(points[self.sample], axis=0)
-            for points in (self.source, self.receiver)
-            for f in (np.min, np.max)
-        ]
-        return self.grid.frame.to_map(
-            np.array([np.min(stations, axis=0), np.max(stations, axis=0)])
-        )
+        plan = self.stations.position[:, :2]
+        return self.grid.frame.to_map(np.array([plan.min(axis=0), plan.max(axis=0)]))
+
+    def on_datum(self, datum: float) -> "Survey":
+        """With z counted from another elevation (m). Stations of no known elevation stay at z = 0."""
+        grid, stations = self.grid.on_datum(datum, in_time=True), self.stations
+        if stations.setting == "unknown":
+            return replace(self, grid=grid, terrain=Terrain.of(stations, grid, 0.0))
+        stations = stations.lowered(datum - self.grid.frame.datum)
+        return replace(self, grid=grid, stations=stations, terrain=self.terrain.on_datum(datum))
+
+
+def no_statics(traces: np.ndarray) -> np.ndarray:
+    """Those of traces that are as they were recorded."""
+    return np.zeros(len(traces))
 
 
 @dataclass(frozen=True)
 class Gathers:
-    """``read(numbers)`` gets those traces from disk, as float32 [trace, sample]."""
+    """``read(numbers)`` gets those traces from disk, as float32 [trace, sample].
+
+    ``statics(numbers)`` is the time (s) that elevation statics have added to each. Every step takes
+    it off again, as it works from the stations themselves.
+    """
 
     survey: Survey
     read: Callable[[np.ndarray], np.ndarray]
+    statics: Callable[[np.ndarray], np.ndarray] = no_statics
 
     @property
     def grid(self) -> Grid:
@@ -108,8 +132,3 @@ class Gathers:
         sample = self.survey.sample
         numbers = np.random.default_rng(0).choice(sample, min(count, len(sample)), replace=False)
         return numbers, self.read(numbers)
-
-
-def batches(numbers: np.ndarray, size: int) -> list[np.ndarray]:
-    """Consecutive runs of at most ``size``; none if there are no numbers."""
-    return [numbers[first : first + size] for first in range(0, len(numbers), size)]

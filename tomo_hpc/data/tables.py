@@ -39,3 +39,8 @@ def concatenate(tables: Sequence[Self]) -> Self:
     return replace(
         tables[0], **{name: np.concatenate([getattr(t, name) for t in tables]) for name in names}
     )
+
+
+def batches(rows: np.ndarray, size: int) -> list[np.ndarray]:
+    """Consecutive runs of at most ``size``; none if there are no rows."""
+    return [rows[first : first + size] for first in range(0, len(rows), size)]

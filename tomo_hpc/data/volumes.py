@@ -1,12 +1,14 @@
 """Values on grids: depth models, stacking velocities and seismic volumes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
+from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Grid, direction
+from tomo_hpc.data.levels import Levels
 from tomo_hpc.options.base import THOMSEN_BOUNDS
 
 WATER = (1440.0, 1560.0)
@@ -14,6 +16,9 @@ WATER = (1440.0, 1560.0)
 
 ESTIMATES = {"coverage": "1", "vp_std": "m/s", "depth_std": "m"}
 """The fields of a model that are no properties of its rock, with their units."""
+
+BOUNDARIES = ("surface", "seabed")
+"""The maps that a model may have: the z (m) of the ground and of the sea floor."""
 
 _COVERED = 0.05  # of the mean coverage
 
@@ -24,6 +29,8 @@ class Model:
 
     ``coverage`` is the ray length per volume of the tomography that made it, relative to its mean.
     ``vp_std`` (m/s) and ``depth_std`` (m, at fixed vertical time) are standard deviations.
+    ``surface[x, y]`` and ``seabed[x, y]`` are the z (m) of the ground and of the sea floor. Above
+    the ground the fields go on with finite values, which mean nothing.
     """
 
     grid: Grid
@@ -32,17 +39,40 @@ class Model:
     thomsen: tuple[np.ndarray, np.ndarray] | None = None
     vp_std: np.ndarray | None = None
     depth_std: np.ndarray | None = None
+    surface: np.ndarray | None = None
+    seabed: np.ndarray | None = None
 
     @classmethod
     def of(cls, grid: Grid, fields: Mapping[str, np.ndarray]) -> "Model":
-        """From float32 ``vp`` and any of ``delta``, ``epsilon`` and the estimates."""
+        """From float32 ``vp`` and any of ``delta``, ``epsilon``, the estimates and the boundaries."""
         thomsen = None
         if any(name in fields for name in THOMSEN_BOUNDS):
             delta, epsilon = (
                 fields.get(name, np.zeros(grid.shape, "f4")) for name in THOMSEN_BOUNDS
             )
             thomsen = delta, epsilon
-        return cls(grid, fields["vp"], thomsen=thomsen, **{k: fields.get(k) for k in ESTIMATES})
+        others = {name: fields.get(name) for name in (*ESTIMATES, *BOUNDARIES)}
+        return cls(grid, fields["vp"], thomsen=thomsen, **others)
+
+    def with_fields(self, fields: Mapping[str, np.ndarray]) -> "Model":
+        """Other rock on the same grid, under the same ground or sea."""
+        return Model.of(self.grid, {**fields, **self.boundaries()})
+
+    def boundaries(self) -> dict[str, np.ndarray]:
+        """What it has of ``surface`` and ``seabed``."""
+        return {name: values for name in BOUNDARIES if (values := getattr(self, name)) is not None}
+
+    def on_datum(self, datum: float) -> "Model":
+        """The same model, with its depths counted from another elevation (m)."""
+        lowered = {
+            name: z + (datum - self.grid.frame.datum) for name, z in self.boundaries().items()
+        }
+        return replace(
+            self,
+            grid=self.grid.on_datum(datum),
+            surface=lowered.get("surface"),
+            seabed=lowered.get("seabed"),
+        )
 
     def fields(self) -> dict[str, np.ndarray]:
         """The properties of the rock, by name."""
@@ -61,7 +91,7 @@ class Model:
 
     def thinned(self) -> "Model":
         """All its fields, at as few samples as a picture needs."""
-        fields = self.fields() | self.estimates()
+        fields = self.fields() | self.estimates() | self.boundaries()
         return Model.of(self.grid.thinned(), {k: self.grid.thin(v) for k, v in fields.items()})
 
     def same_as(self, other: "Model") -> bool:
@@ -70,8 +100,13 @@ class Model:
         return own.keys() == others.keys() and all(np.array_equal(own[k], others[k]) for k in own)
 
     def on(self, grid: Grid) -> "Model":
-        """The rock, interpolated onto another grid in any frame. Edges extend."""
-        return Model.of(grid, {k: resample(self.grid, v, grid) for k, v in self.fields().items()})
+        """The rock, interpolated onto another grid in any frame and on any datum. Edges extend."""
+        own = self.on_datum(grid.frame.datum)
+        fields = {name: resample(own.grid, values, grid) for name, values in own.fields().items()}
+        columns = own.grid.frame.to_local(grid.frame.to_map(grid.surface_points()))
+        for name, z in own.boundaries().items():
+            fields[name] = sample(own.grid, z[..., None], columns, own.grid.starts[2])
+        return Model.of(grid, fields)
 
 
 @dataclass(frozen=True)
@@ -82,6 +117,7 @@ class StackingVelocity:
     analysis adds the rest: its ``confidence``, the semblance at events and zero between them; the
     ``max_offset`` (m) and map ``azimuth`` that it saw, None standing for all azimuths; ``eta``;
     and an ellipse, 1 / V²(azimuth) = (1 + cos2 × cos(2 azimuth) + sin2 × sin(2 azimuth)) / vnmo².
+    Times count from the ``floating`` datum, or with none from z = 0.
     """
 
     grid: Grid
@@ -93,6 +129,7 @@ class StackingVelocity:
     eta: np.ndarray | None = None
     cos2: np.ndarray | None = None
     sin2: np.ndarray | None = None
+    floating: FloatingDatum | None = None
 
     def fields(self) -> dict[str, np.ndarray]:
         """The arrays on the grid, by name."""
@@ -110,12 +147,16 @@ class Volume:
 
     ``read(xs, ys)`` returns float32 ``[x, y, sample]`` for two slices. Missing traces are zero.
     ``cdp[x, y]`` holds the file's CDP numbers, if it has any, and -1 where a trace is missing.
+    ``surface[x, y]`` is the z (m) of the ground over a depth image, if that is known. The times of
+    a stack count from its ``floating`` datum, or with none from z = 0.
     """
 
     grid: Grid
     read: Callable[[slice, slice], np.ndarray]
     cdp: np.ndarray | None = None
     in_time: bool = False
+    surface: np.ndarray | None = None
+    floating: FloatingDatum | None = None
 
     @classmethod
     def of(cls, grid: Grid, values: np.ndarray, in_time: bool = False) -> "Volume":
@@ -125,11 +166,13 @@ class Volume:
 
 @dataclass(frozen=True)
 class GatherLayout:
-    """Classes of offset and azimuth over a grid in depth, or ``in_time``: two-way and vertical.
+    """Common-image gathers (CIGs) over a grid in depth, or ``in_time``: two-way and vertical.
 
     ``offsets`` (m) and map ``azimuths`` (degrees) are those that each class stands for. ``fold[x,
     y, azimuth, offset]``, if known, counts the class's midpoints at each column. In gathers
     ``by_shot``, offset and azimuth are the distance and direction from the column to the source.
+    ``levels`` are those of the stations, unless all lie on the datum, and ``surface[x, y]`` is the z
+    (m) of the ground, if that is known.
     """
 
     grid: Grid
@@ -138,6 +181,13 @@ class GatherLayout:
     fold: np.ndarray | None = None
     in_time: bool = False
     by_shot: bool = False
+    levels: Levels | None = None
+    surface: np.ndarray | None = None
+
+    @property
+    def station_levels(self) -> Levels:
+        """Where the rays of these gathers end, in the grid's frame."""
+        return (self.levels or Levels.datum_of(self.grid.frame)).in_frame_of(self.grid)
 
     def vectors(self) -> np.ndarray:
         """Each class's offset (class, 2) along the grid's axes, with the offset varying fastest."""
@@ -200,6 +250,7 @@ def _along_columns(
 
 def in_frame_of(model: Model, other: Grid) -> Model:
     """The model, resampled at its own spacing over another grid's area if their frames differ."""
+    model = model.on_datum(other.frame.datum)
     if model.grid.frame == other.frame and model.grid.is_line == other.is_line:
         return model
     plan = other.with_steps((model.grid.x.step, model.grid.x.step, 1.0))

@@ -16,7 +16,8 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats.files import replacing, replacing_together, write_at
 from tomo_hpc.formats.units import LENGTHS, TIMES, spelled
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 has a datum or stations off it. Other files are stamped 1, which all releases read."""
 SUFFIXES = (".h5", ".hdf5")
 
 LARGEST_GRID = 1 << 33
@@ -62,7 +63,12 @@ def _version(file: h5py.File) -> float:
 
 def stamp(file: h5py.File, product: str, attributes: Mapping[str, Any] | None = None) -> None:
     """Mark a new file with its product and version."""
-    file.attrs.update({"product": product, "format_version": FORMAT_VERSION, **(attributes or {})})
+    file.attrs.update({"product": product, "format_version": 1, **(attributes or {})})
+
+
+def mark_off_datum(file: h5py.Group) -> None:
+    """Raise a file's version, since a reader of version 1 would take all to lie on z = 0."""
+    file.file.attrs["format_version"] = 2
 
 
 @contextmanager
@@ -109,7 +115,20 @@ def read_grid(file: h5py.File, vertical: str = "z") -> Grid:
     numbers = np.concatenate([origin, angle])
     if (len(origin), len(angle)) != (2, 1) or numbers.dtype.kind not in "iuf":
         raise InputError(f"{file.file.filename}: `origin` must be two numbers, and `angle` one.")
-    return Grid(x, y, z, Frame((float(origin[0]), float(origin[1])), float(angle[0])))
+    frame = Frame((float(origin[0]), float(origin[1])), float(angle[0]), read_datum(file) or 0.0)
+    return Grid(x, y, z, frame)
+
+
+def read_datum(file: h5py.Group) -> float | None:
+    """The elevation (m) of z = 0, if the file says."""
+    if "datum" not in file.attrs:
+        return None
+    datum = np.ravel(file.attrs["datum"])
+    if len(datum) != 1 or datum.dtype.kind not in "iuf" or not np.isfinite(datum[0]):
+        raise InputError(
+            f"{file.file.filename}: `datum` must be one number, an elevation in metres."
+        )
+    return float(datum[0])
 
 
 def _read_axis(file: h5py.File, name: str) -> Axis:
@@ -145,12 +164,33 @@ def read_field(file: h5py.File, name: str, grid: Grid) -> np.ndarray:
     return stored.astype(np.float32)[...]
 
 
+def read_map(file: h5py.Group, name: str, grid: Grid) -> np.ndarray:
+    """Depths [x, y] (m) over the grid's columns."""
+    stored = dataset(file, name)
+    if stored.shape != grid.shape[:2] or not np.isfinite(stored).all():
+        raise InputError(
+            f"{file.file.filename}: {name} must hold a depth for each column, as {name}[x, y] of "
+            f"shape {grid.shape[:2]} with no gaps. Its shape is {stored.shape}."
+        )
+    return np.asarray(stored, float)
+
+
+def write_map(file: h5py.Group, name: str, depths: np.ndarray) -> None:
+    """Depths [x, y] (m) over axes that are already in the file."""
+    create_field(file, name, ("x", "y"), "m")[...] = depths
+    if depths.any():
+        mark_off_datum(file)
+
+
 def write_grid(file: h5py.File, grid: Grid, vertical: str = "z") -> None:
     """The axes and the frame."""
     for name, axis in zip(("x", "y", vertical), grid.axes):
         write_axis(file, name, axis.values, "s" if name == "t" else "m")
-    if grid.frame != Frame():
+    if not grid.frame.is_map:
         file.attrs.update(origin=grid.frame.origin, angle=grid.frame.angle)
+    file.attrs["datum"] = grid.frame.datum
+    if grid.frame.datum:
+        mark_off_datum(file)
 
 
 def write_axis(file: h5py.File, name: str, values: np.ndarray, units: str) -> None:

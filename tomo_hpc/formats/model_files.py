@@ -49,7 +49,7 @@ def read_any_model(source: ModelInput | Path) -> Model:
                 )
         elif given is not None:
             fields[name] = np.full(model.grid.shape, given, np.float32)
-    return models.checked(path, Model.of(model.grid, fields | model.estimates()))
+    return models.checked(path, model.with_fields(fields | model.estimates()))
 
 
 def speed_unit(source: ModelInput, values: np.ndarray) -> str:

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
-from tomo_hpc.data.volumes import ESTIMATES, Model, resample
+from tomo_hpc.data.volumes import BOUNDARIES, ESTIMATES, Model, resample
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.units import SPEEDS, spelled
@@ -42,6 +42,7 @@ def _read(path: Path, file: h5py.Group, unit: str | None = None) -> Model:
     fields["vp"] *= SPEEDS.get(unit or spelled(hdf5.unit_of(file["vp"])), 1)
     if not any(fields[name].any() for name in THOMSEN_BOUNDS if name in fields):
         fields = {name: values for name, values in fields.items() if name not in THOMSEN_BOUNDS}
+    fields |= {name: hdf5.read_map(file, name, grid) for name in BOUNDARIES if name in file}
     return checked(path, Model.of(grid, fields))
 
 
@@ -91,7 +92,7 @@ def embed_model(path: Path, model: Model) -> None:
 
 def add_migration_model(file: h5py.File, model: Model) -> None:
     """The same, for a file that is open."""
-    _write(file.create_group(_EMBEDDED), Model.of(model.grid, model.fields()))
+    _write(file.create_group(_EMBEDDED), model.with_fields(model.fields()))
 
 
 def _write(file: h5py.Group, model: Model) -> None:
@@ -100,6 +101,8 @@ def _write(file: h5py.Group, model: Model) -> None:
         hdf5.create_field(file, name, _AXES, "m/s" if name == "vp" else "1")[...] = values
     for name, values in model.estimates().items():
         hdf5.create_field(file, name, _AXES, ESTIMATES[name])[...] = values
+    for name, depths in model.boundaries().items():
+        hdf5.write_map(file, name, depths)
 
 
 def read_mask(path: Path, onto: Grid) -> np.ndarray:

@@ -4,11 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
+from tomo_hpc import parallel
+from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.picks import LocalPicks, RmoPicks, StackPicks
 from tomo_hpc.data.tables import Table
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.columns import WEIGHT, Column, Layout, X, Y
+from tomo_hpc.formats.levels import STATIONS, read_levels, write_levels
 from tomo_hpc.formats.tables import as_source, read_table
 from tomo_hpc.formats.units import DEGREES, LATEST, LENGTHS, SLOPES, SPEEDS, TIMES
 from tomo_hpc.options.base import FASTEST, SLOWEST
@@ -18,6 +21,7 @@ from tomo_hpc.options.inputs import TableInput
 STACKING = (SPEEDS, (SLOWEST, 2 * FASTEST), f"between {SLOWEST:g} and {2 * FASTEST:g} m/s")
 HORIZON = Column("horizon", ("event", "name", "horizon_name", "surface"), text=True)
 _SLOPE = (SLOPES, (-0.002, 0.002), "within ±0.002 s/m")
+_ELEVATION = (LENGTHS, (-12e3, 9e3), "an elevation in metres, positive up")
 _AZIMUTH = Column("azimuth", ("azim", "az"), DEGREES, (-360, 360), "within ±360 degrees")
 
 LAYOUTS = {
@@ -35,6 +39,9 @@ LAYOUTS = {
             WEIGHT,
             Column("eta", (), None, (-0.4, 1), "between -0.4 and 1"),
             Column("vnmo_cross", (), *STACKING),
+            Column("s_elevation", ("source_elevation",), *_ELEVATION),
+            Column("g_elevation", ("receiver_elevation",), *_ELEVATION),
+            Column("replacement_velocity", (), SPEEDS, (SLOWEST, FASTEST), "a velocity in m/s"),
             HORIZON,
         ),
         ("x y t0 dtdx dtdy vnmo",),
@@ -67,11 +74,13 @@ def read_stack_picks(source: TableInput | Path) -> StackPicks:
         raise InputError(
             f"{rows.path}: vnmo_cross needs an azimuth column to orient the NMO ellipse."
         )
+    if ("s_elevation" in rows) != ("g_elevation" in rows):
+        raise InputError(f"{rows.path}: give both s_elevation and g_elevation, or neither.")
     resolution = 0.0
     if hdf5.is_hdf5(rows.path):
         with hdf5.reading(rows.path, "stack_picks") as file:
             resolution = float(file.attrs.get("resolution", 0))
-    return StackPicks(**rows.columns, resolution=resolution)
+    return StackPicks(**rows.columns, resolution=resolution, levels=_station_levels(rows.path))
 
 
 def read_rmo_picks(source: TableInput | Path) -> RmoPicks:
@@ -86,7 +95,14 @@ def read_rmo_picks(source: TableInput | Path) -> RmoPicks:
             f"{rows.path}: no offset or no depth reaches 20 m, which looks like kilometres. Give "
             "the unit in the heading, as in 'offset (km)'."
         )
-    return RmoPicks(**rows.columns)
+    return RmoPicks(**rows.columns, levels=_station_levels(rows.path))
+
+
+def _station_levels(path: Path) -> Levels | None:
+    if not hdf5.is_hdf5(path):
+        return None
+    with hdf5.reading(path, None) as file:
+        return read_levels(file, STATIONS)
 
 
 def read_local_picks(path: Path) -> LocalPicks:
@@ -104,3 +120,13 @@ def write_picks(path: Path, product: str, picks: Table) -> None:
     """Write every rank's rows. Collective."""
     attributes = {"resolution": picks.resolution} if isinstance(picks, StackPicks) else {}
     hdf5.write_table(path, product, picks.headed(), **attributes)
+    if isinstance(picks, StackPicks | RmoPicks):
+        parallel.on_root(lambda: _add_levels(path, picks))
+
+
+def _add_levels(path: Path, picks: StackPicks | RmoPicks) -> None:
+    if picks.levels or "s_elevation" in picks.columns():
+        with hdf5.open_file(path, "r+") as file:
+            hdf5.mark_off_datum(file)
+            if picks.levels:
+                write_levels(file, STATIONS, picks.levels)

@@ -7,10 +7,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import GatherLayout, ImageGathers, Model, StackingVelocity, Volume
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats import hdf5
+from tomo_hpc.formats import hdf5, levels
 from tomo_hpc.formats.models import add_migration_model
 from tomo_hpc.options.base import FASTEST, SLOWEST
 
@@ -43,15 +44,31 @@ def read_volume(path: Path, product: str) -> Volume:
     with hdf5.reading(path, product) as file:
         in_time = product == "stack" or "t" in file
         grid = hdf5.read_grid(file, "zt"[in_time])
-        return Volume(grid, _amplitudes(file, grid.shape), in_time=in_time)
+        read, floating = _amplitudes(file, grid.shape), levels.read_floating_datum(file)
+        return Volume(grid, read, in_time=in_time, surface=_surface(file, grid), floating=floating)
 
 
-def filling_volume(path: Path, product: str, grid: Grid, in_time: bool = False) -> Filling:
-    """A stack or an image for all ranks to fill. Collective."""
+def _surface(file: h5py.File, grid: Grid) -> np.ndarray | None:
+    return hdf5.read_map(file, "surface", grid) if "surface" in file else None
+
+
+def filling_volume(
+    path: Path,
+    product: str,
+    grid: Grid,
+    in_time: bool = False,
+    *,
+    surface: np.ndarray | None = None,
+    floating: FloatingDatum | None = None,
+) -> Filling:
+    """A stack or an image for all ranks to fill, with what else a ``Volume`` has. Collective."""
     vertical = "zt"[in_time or product == "stack"]
 
     def create(file: h5py.File) -> h5py.Dataset:
         hdf5.write_grid(file, grid, vertical)
+        levels.write_floating_datum(file, floating)
+        if surface is not None:
+            hdf5.write_map(file, "surface", surface)
         return hdf5.create_field(file, "amplitude", ("x", "y", vertical), "1")
 
     return hdf5.filling(path, product, create)
@@ -66,7 +83,15 @@ def read_image_gathers(path: Path) -> ImageGathers:
         shape = (*grid.shape[:2], len(azimuths), len(offsets), grid.z.count)
         fold = file["fold"][...] if "fold" in file and file["fold"].shape == shape[:4] else None
         return ImageGathers(
-            grid, offsets, azimuths, fold, in_time, by_shot, read=_amplitudes(file, shape)
+            grid,
+            offsets,
+            azimuths,
+            fold,
+            in_time,
+            by_shot,
+            levels.read_levels(file, levels.STATIONS),
+            _surface(file, grid),
+            read=_amplitudes(file, shape),
         )
 
 
@@ -80,6 +105,10 @@ def filling_image_gathers(path: Path, layout: GatherLayout, model: Model, resume
         hdf5.write_axis(file, "offset", layout.offsets, "m")
         hdf5.write_axis(file, "azimuth", layout.azimuths, "degrees")
         add_migration_model(file, model)
+        if layout.levels:
+            levels.write_levels(file, levels.STATIONS, layout.levels)
+        if layout.surface is not None:
+            hdf5.write_map(file, "surface", layout.surface)
         if layout.fold is not None:
             hdf5.create_field(file, "fold", axes[:-1], "1")[...] = layout.fold
         return hdf5.create_field(file, "amplitude", axes, "1")
@@ -94,7 +123,10 @@ def read_velocity(path: Path) -> StackingVelocity:
         names = [name for name in _VELOCITY_UNITS if name in file or name == "vnmo"]
         fields = {name: hdf5.read_field(file, name, grid) for name in names}
         resolution, azimuth = float(file.attrs.get("resolution", 0)), file.attrs.get("azimuth")
-    velocity = StackingVelocity(grid, resolution=resolution, azimuth=azimuth, **fields)
+        floating = levels.read_floating_datum(file)
+    velocity = StackingVelocity(
+        grid, resolution=resolution, azimuth=azimuth, floating=floating, **fields
+    )
     return checked_velocity(path, velocity)
 
 
@@ -113,5 +145,6 @@ def write_velocity(path: Path, velocity: StackingVelocity) -> None:
         if velocity.azimuth is not None:
             file.attrs["azimuth"] = velocity.azimuth
         hdf5.write_grid(file, velocity.grid, "t")
+        levels.write_floating_datum(file, velocity.floating)
         for name, values in velocity.fields().items():
             hdf5.create_field(file, name, ("x", "y", "t"), _VELOCITY_UNITS[name])[...] = values

@@ -28,7 +28,12 @@ def stacked(gathers: np.ndarray) -> np.ndarray:
 
 def image_of(gathers: ImageGathers) -> Volume:
     """Their stack, which is made as it is read."""
-    return Volume(gathers.grid, lambda xs, ys: stacked(gathers.read(xs, ys)), None, gathers.in_time)
+    return Volume(
+        gathers.grid,
+        lambda xs, ys: stacked(gathers.read(xs, ys)),
+        in_time=gathers.in_time,
+        surface=gathers.surface,
+    )
 
 
 def flatness_sums(gathers: np.ndarray) -> np.ndarray:

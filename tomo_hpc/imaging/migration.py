@@ -8,7 +8,8 @@ from scipy.ndimage import uniform_filter1d
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.data.survey import Gathers, Survey, batches
+from tomo_hpc.data.survey import Gathers, Survey
+from tomo_hpc.data.tables import batches
 from tomo_hpc.data.volumes import GatherLayout, Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging import kirchhoff
@@ -197,7 +198,7 @@ class Migration:
             if not self.by_shot:
                 numbers = classes.numbers(survey, batch)
                 offsets = classes.offsets[numbers % len(classes.offsets)]
-            stations, shallowest = (survey.source[batch], survey.receiver[batch]), mute * offsets
+            stations, shallowest = (survey.sources(batch), survey.receivers(batch)), mute * offsets
             kirchhoff.sum_into_image(
                 copies, *stations, numbers, shallowest, *lookup, operator, xs, ys, image
             )

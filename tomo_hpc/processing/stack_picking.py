@@ -58,6 +58,7 @@ def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOpti
         dtdy,
         semblance=semblance.clip(0, 1),
         resolution=velocity.resolution,
+        levels=None,
         **moveout,
     )
     if picks.weight is None or picks.max_offset is None:

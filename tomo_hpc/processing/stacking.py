@@ -7,7 +7,8 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import azimuth_of
 from tomo_hpc.data.moveout import ellipse_factor, longest_offset, reflection_time
-from tomo_hpc.data.survey import Gathers, batches
+from tomo_hpc.data.survey import Gathers
+from tomo_hpc.data.tables import batches
 from tomo_hpc.data.volumes import StackingVelocity
 from tomo_hpc.kernels import kernel
 from tomo_hpc.kernels.interpolation import value_at

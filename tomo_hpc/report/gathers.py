@@ -32,10 +32,10 @@ def survey_maps(survey: Survey) -> Figure:
         fields[title].flat[filled] = reduce.reduceat(offsets, survey.starts[:-1][filled])
     figure, [[stations, *others]] = panels(1, 4, 3.2)
     for label, points, colour in (
-        ("receivers", survey.receiver, AFTER),
-        ("sources", survey.source, ACCENT),
+        ("receivers", survey.receivers(survey.sample), AFTER),
+        ("sources", survey.sources(survey.sample), ACCENT),
     ):
-        east, north = grid.frame.to_map(points[survey.sample]).T / 1e3
+        east, north = grid.frame.to_map(points[:, :2]).T / 1e3
         stations.plot(east, north, ".", markersize=2, color=colour, label=label)
     stations.set(title="Stations", xlabel="east (km)", ylabel="north (km)")
     stations.set_aspect("equal", adjustable="datalim")
@@ -57,11 +57,11 @@ def survey_maps(survey: Survey) -> Figure:
 def before_and_after(before: Gathers, after: Gathers, same_scale: bool) -> Figure:
     """A shot from the middle of the survey, as it was and as it is."""
     survey = before.survey
-    shots = survey.source[survey.sample]
+    shots = survey.sources(survey.sample)[:, :2]
     central = survey.sample[np.argmin(np.hypot(*(shots - shots.mean(axis=0)).T))]
     numbers = np.flatnonzero(survey.shot == survey.shot[central])
     numbers = numbers[
-        np.lexsort(np.round(survey.receiver[numbers] / [1, 4 * survey.grid.y.step]).T)
+        np.lexsort(np.round(survey.receivers(numbers)[:, :2] / [1, 4 * survey.grid.y.step]).T)
     ]
     numbers = numbers[max(len(numbers) - _MOST_TRACES, 0) // 2 :][:_MOST_TRACES]
     both = np.array([before.read(numbers), after.read(numbers)])

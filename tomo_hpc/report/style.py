@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from tomo_hpc.data.grid import Axis, Frame, Grid
+from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.formats.files import replacing
 
 BEFORE, AFTER, ACCENT = "#9aa3ad", "#1f6fb2", "#d9822b"
@@ -37,7 +37,7 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
 
 def lateral_label(grid: Grid, name: str) -> str:
     """The label of the x or y axis, in kilometres."""
-    return f"{name} (km)" if grid.frame == Frame() else f"grid {name} (km)"
+    return f"{name} (km)" if grid.frame.is_map else f"grid {name} (km)"
 
 
 def in_kilometres(axis: Axis) -> Axis:

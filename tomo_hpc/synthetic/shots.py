@@ -8,7 +8,7 @@ from scipy import fft
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis
-from tomo_hpc.data.survey import batches
+from tomo_hpc.data.tables import batches
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.synthetic.earth import Earth, reflection_times
 

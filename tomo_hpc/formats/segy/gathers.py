@@ -8,6 +8,7 @@ from segyio import TraceField
 from tomo_hpc import log, parallel
 from tomo_hpc.data import binning, lattice
 from tomo_hpc.data.grid import Axis, Frame, Grid
+from tomo_hpc.data.stations import Elevations, Stations, Terrain
 from tomo_hpc.data.survey import Survey
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.segy.traces import TraceFile
@@ -46,13 +47,15 @@ def _index(file: TraceFile, headers: np.ndarray, options: GathersInput) -> Surve
     shot[live] = np.unique(np.round(source, 1) @ [1, 1j], return_inverse=True)[1]
     grid, source, receiver, bins = _bin(file, source, receiver, numbers, options)
 
-    stations = np.zeros((2, file.count, 2))
-    stations[0, live], stations[1, live] = source, receiver
+    stations, *rows = Stations.of_traces(source, receiver, Elevations.unknown(len(live)), 0.0)
+    terrain = Terrain.of(stations, grid, float(np.hypot(*(receiver - source).T).max()))
+    ends = np.zeros((2, file.count), np.int32)
+    ends[:, live] = rows
     starts = np.append(0, np.cumsum(np.bincount(bins, minlength=grid.x.count * grid.y.count)))
     cdp_at = np.full(grid.shape[:2], -1)
     cdp_at.flat[bins] = cdp
     order = live[np.lexsort((*receiver.T, *source.T, bins))]
-    return Survey(grid, stations[0], stations[1], shot, order, starts, cdp_at)
+    return Survey(grid, stations, terrain, ends[0], ends[1], shot, order, starts, cdp_at)
 
 
 def _check_coordinates(

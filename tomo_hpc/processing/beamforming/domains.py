@@ -38,7 +38,7 @@ def stack_domain(grid: Grid) -> Domain:
 def prestack_domain(survey: Survey, name: str | None) -> Domain:
     """The named domain, or the one that suits the survey."""
     traces = survey.order
-    source, receiver = survey.source[traces], survey.receiver[traces]
+    source, receiver = survey.sources(traces)[:, :2], survey.receivers(traces)[:, :2]
     # Straightening a line scatters its stations a little, but its bins are half an interval.
     intervals = (
         [2 * survey.grid.x.step] if survey.grid.is_line else station_intervals(source, receiver)

@@ -92,7 +92,11 @@ class Analysis:
             )
         resolution = max(self.grid.x.step, self.options.supergather or 0)
         return StackingVelocity(
-            self.grid, resolution=resolution, azimuth=self.gathers.survey.azimuth, **fields
+            self.grid,
+            resolution=resolution,
+            azimuth=self.gathers.survey.azimuth,
+            floating=None,
+            **fields,
         )
 
     def display(self, velocity: StackingVelocity, count: int) -> list[Display]:

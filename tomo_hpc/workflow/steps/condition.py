@@ -6,7 +6,8 @@ import numpy as np
 from segyio import TraceField
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.survey import Gathers, batches
+from tomo_hpc.data.survey import Gathers
+from tomo_hpc.data.tables import batches
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.gathers import read_elevations

@@ -9,7 +9,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid
-from tomo_hpc.data.survey import batches
+from tomo_hpc.data.tables import batches
 from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.formats import hdf5, segy, volumes, vtk
 from tomo_hpc.formats.cubes import rsf, traces
