@@ -8,9 +8,10 @@ from segyio import TraceField
 from tomo_hpc import log, parallel
 from tomo_hpc.data import binning, lattice
 from tomo_hpc.data.grid import Axis, Frame, Grid
-from tomo_hpc.data.stations import Elevations, Stations, Terrain
+from tomo_hpc.data.stations import Stations, Terrain
 from tomo_hpc.data.survey import Survey
 from tomo_hpc.errors import InputError
+from tomo_hpc.formats.segy.elevations import elevation_words, elevations_of
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import LENGTHS
 from tomo_hpc.options.inputs import GathersInput
@@ -24,7 +25,11 @@ def read_survey(file: TraceFile, options: GathersInput) -> Survey:
     share = parallel.even_share(file.count)
     words = (TraceField.offset, TraceField.CDP, TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
     columns = [file.points(TraceField.SourceX, share), file.points(TraceField.GroupX, share)]
-    columns += [file.live(share), *(file.word(word, share) for word in words)]
+    columns += [
+        file.live(share),
+        *(file.word(word, share) for word in words),
+        elevation_words(file, share),
+    ]
     headers = parallel.gather_per_node(np.column_stack(columns))
     return parallel.once_per_node(lambda: _index(file, headers, options))
 
@@ -42,12 +47,14 @@ def _index(file: TraceFile, headers: np.ndarray, options: GathersInput) -> Surve
         source, receiver = (np.column_stack([x + side * offset / 2, 0 * x]) for side in (-1, 1))
     else:
         _check_coordinates(file.path, live, source, receiver, offset)
-    numbers = None if options.cdp_spacing else lattice.grid_numbers(headers[live, 7:].astype(int))
+    numbers = None if options.cdp_spacing else lattice.grid_numbers(headers[live, 7:9].astype(int))
     shot = np.full(file.count, -1, np.int32)
     shot[live] = np.unique(np.round(source, 1) @ [1, 1j], return_inverse=True)[1]
     grid, source, receiver, bins = _bin(file, source, receiver, numbers, options)
 
-    stations, *rows = Stations.of_traces(source, receiver, Elevations.unknown(len(live)), 0.0)
+    elevations = elevations_of(unit * headers[live, 9:])
+    grid = grid.on_datum(elevations.default_datum, in_time=True)
+    stations, *rows = Stations.of_traces(source, receiver, elevations, grid.frame.datum)
     terrain = Terrain.of(stations, grid, float(np.hypot(*(receiver - source).T).max()))
     ends = np.zeros((2, file.count), np.int32)
     ends[:, live] = rows
