@@ -5,9 +5,6 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
-
-from tomo_hpc import parallel
 
 _HASHED_WHOLE = 1 << 26  # bytes
 _PIECES = 64
@@ -18,7 +15,8 @@ def partial_path(path: Path) -> Path:
     return path.with_name(f".{path.name}.partial")
 
 
-def _commit(path: Path) -> None:
+def commit(path: Path) -> None:
+    """Put the whole part on the disk, and then in the place of ``path``."""
     with partial_path(path).open("rb") as file:
         os.fsync(file.fileno())
     partial_path(path).replace(path)
@@ -30,25 +28,9 @@ def replacing(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         yield partial_path(path)
-        _commit(path)
+        commit(path)
     finally:
         partial_path(path).unlink(missing_ok=True)
-
-
-@contextmanager
-def replacing_together(path: Path) -> Iterator[Path]:
-    """Like ``replacing``, for a file that all ranks write. A failure leaves the part. Collective."""
-    yield partial_path(path)
-    parallel.communicator().Barrier()
-    parallel.on_root(lambda: _commit(path))
-
-
-def write_at(file: BinaryIO, data: bytes | memoryview, position: int) -> None:
-    """Write all of ``data`` at a byte position. Ranks may do so at once, to different places."""
-    remaining = memoryview(data).cast("B")
-    while remaining:
-        written = os.pwrite(file.fileno(), remaining, position)
-        remaining, position = remaining[written:], position + written
 
 
 def write_text(path: Path, text: str) -> None:

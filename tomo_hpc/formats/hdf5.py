@@ -1,6 +1,5 @@
 """What the program's HDF5 files share: a version stamp, grids as dimension scales, and tables."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,7 +12,14 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats.files import replacing, replacing_together, write_at
+from tomo_hpc.formats.files import replacing
+from tomo_hpc.formats.shared_files import (
+    replacing_together,
+    sync,
+    write_at,
+    writing_at_once,
+    writing_in_turn,
+)
 from tomo_hpc.formats.units import LENGTHS, TIMES, spelled
 
 FORMAT_VERSION = 2
@@ -227,7 +233,7 @@ class Store:
 
     def sync(self) -> None:
         """Wait until all that was stored is on the disk."""
-        os.fsync(self.file.fileno())
+        sync(self.file)
 
 
 @contextmanager
@@ -249,9 +255,8 @@ def filling(
 
     with replacing_together(path) as partial:
         layout = parallel.on_root(lambda: begin(partial))
-        with partial.open("r+b", buffering=0) as file:
+        with writing_at_once(partial) as file:
             yield Store(file, *layout)
-            os.fsync(file.fileno())
 
 
 def write_table(
@@ -261,7 +266,7 @@ def write_table(
     count = len(next(iter(columns.values())))
     first, rows = parallel.count_before(count), parallel.total(count)
     with replacing_together(path) as partial:
-        for _ in parallel.in_turn():
+        for _ in writing_in_turn(partial):
             with open_file(partial, "w" if parallel.is_root() else "r+") as file:
                 if parallel.is_root():
                     stamp(file, product, {"columns": list(columns), **attributes})

@@ -2,16 +2,20 @@
 
 import os
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from tomo_hpc import __version__, parallel
-from tomo_hpc.formats.files import replacing_together, write_at
 from tomo_hpc.formats.segy.storage import HEADER_BYTES
 from tomo_hpc.formats.segy.traces import SHIFTED_MARK, TraceFile
 from tomo_hpc.formats.segy.writing import FORMAT_VERSION
+from tomo_hpc.formats.shared_files import replacing_together, write_at, writing_at_once
+
+_TRACES_PER_WRITE = 512
+_TRACES_PER_TALLY = 1 << 22
 
 
 def write_copy(
@@ -26,34 +30,61 @@ def write_copy(
     Traces are on the original's time axis, unless they have ``samples`` values as it stores them.
     Line 38 of the text header is stamped, and says whether the traces are ``shifted`` to a datum.
     """
-    storage, samples = original.storage, samples or original.time.count
-    head = _file_header(original, samples, shifted)
-    size, order = HEADER_BYTES + 4 * samples, storage.order
+    samples = samples or original.time.count
+    head, size = _file_header(original, samples, shifted), HEADER_BYTES + 4 * samples
 
     def begin(partial: Path) -> None:
         with partial.open("wb") as new:
             new.write(head)
             new.truncate(len(head) + original.count * size)
 
+    def write(old: BinaryIO, new: BinaryIO, numbers: np.ndarray, traces: np.ndarray) -> None:
+        order = np.argsort(numbers, kind="stable")
+        for start in range(0, len(order), _TRACES_PER_WRITE):
+            rows = order[start : start + _TRACES_PER_WRITE]
+            some = numbers[rows].tolist()
+            records = _records(original, old, some, traces[rows])
+            breaks = (np.flatnonzero(np.diff(some) != 1) + 1).tolist()
+            for first, last in zip([0, *breaks], [*breaks, len(some)]):
+                write_at(new, records[first:last].data, len(head) + some[first] * size)
+
     with replacing_together(path) as partial:
         parallel.on_root(lambda: begin(partial))
-        with original.path.open("rb") as old, partial.open("r+b", buffering=0) as new:
-            for number in range(original.count)[parallel.even_share(original.count)]:
-                header = bytearray(
-                    os.pread(
-                        old.fileno(), HEADER_BYTES, len(storage.head) + number * storage.trace_bytes
-                    )
-                )
-                if samples != storage.samples:
-                    struct.pack_into(
-                        f"{order}h4xH", header, 108, round(1e3 * original.time.start), samples
-                    )
-                    header[214:216] = bytes(2)
-                write_at(new, bytes(header), len(head) + number * size)
+        with original.path.open("rb") as old, writing_at_once(partial) as new:
+            given = [np.empty(0, int)]
             for numbers, traces in blocks:
-                for number, trace in zip(numbers.tolist(), traces.astype(f"{order}f4")):
-                    write_at(new, trace.tobytes(), len(head) + number * size + HEADER_BYTES)
-            os.fsync(new.fileno())
+                write(old, new, numbers, traces)
+                given.append(numbers.astype(int))
+            for numbers in _left_out(np.concatenate(given), original.count):
+                write(old, new, numbers, np.broadcast_to(np.float32(0), (len(numbers), samples)))
+
+
+def _records(
+    original: TraceFile, old: BinaryIO, numbers: list[int], traces: np.ndarray
+) -> np.ndarray:
+    """The bytes [trace, byte] of the original's headers, each followed by new samples."""
+    storage, (count, samples) = original.storage, traces.shape
+    descriptor, start, stride = old.fileno(), len(storage.head), storage.trace_bytes
+    headers = b"".join([os.pread(descriptor, HEADER_BYTES, start + n * stride) for n in numbers])
+    records = np.empty((count, HEADER_BYTES + 4 * samples), np.uint8)
+    records[:, :HEADER_BYTES] = np.frombuffer(headers, np.uint8).reshape(count, HEADER_BYTES)
+    records[:, HEADER_BYTES:].view(f"{storage.order}f4")[...] = traces
+    if samples != storage.samples:
+        # The delay (ms), no mute times, the number of samples; and no scalar of times.
+        words = struct.pack(f"{storage.order}h4xH", round(1e3 * original.time.start), samples)
+        records[:, 108:116], records[:, 214:216] = np.frombuffer(words, np.uint8), 0
+    return records
+
+
+def _left_out(given: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """This rank's share of the numbers below ``count`` that no rank has ``given``. Collective."""
+    given = np.sort(given)
+    for start in range(0, count, _TRACES_PER_TALLY):
+        is_given = np.zeros(min(_TRACES_PER_TALLY, count - start), np.uint8)
+        first, last = np.searchsorted(given, [start, start + len(is_given)])
+        is_given[given[first:last] - start] = 1
+        missing = start + np.flatnonzero(parallel.largest(is_given) == 0)
+        yield missing[parallel.even_share(len(missing))]
 
 
 def _file_header(original: TraceFile, samples: int, shifted: bool) -> bytes:

@@ -1,14 +1,14 @@
 """Running a migration into a folder, in parts that a stopped run need not repeat."""
 
 import hashlib
-import os
 from pathlib import Path
 
 import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.formats.files import partial_path, replacing, write_at
+from tomo_hpc.formats.files import partial_path, replacing
+from tomo_hpc.formats.shared_files import sync, write_at, writing_at_once
 from tomo_hpc.formats.traveltimes import read_traveltimes, write_traveltimes
 from tomo_hpc.formats.volumes import filling_image_gathers, filling_volume, read_image_gathers
 from tomo_hpc.imaging.gathers import flatness, flatness_sums, stacked
@@ -54,13 +54,13 @@ def migrate_into(context: Context, folder: Path, migration: Migration) -> None:
     tables, layout = _tables(folder / _TABLES, migration), parallel.once_per_node(migration.layout)
     with (
         filling_image_gathers(folder / GATHERS, layout, migration.model, bool(done.any())) as store,
-        (folder / _PROGRESS).open("r+b", buffering=0) as progress,
+        writing_at_once(folder / _PROGRESS) as progress,
     ):
         for first, tile in migration.tiles(tables, ~done):
             store((first,), tile)
             store.sync()
             write_at(progress, b"\1" * len(tile), len(key) + first)
-            os.fsync(progress.fileno())
+            sync(progress)
             if parallel.stop_requested():
                 break
         parallel.stop_if_requested()
