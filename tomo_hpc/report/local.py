@@ -1,16 +1,72 @@
-"""The scans of local tomography."""
+"""What the report says about a local tomography, and its scans."""
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from tomo_hpc import log
 from tomo_hpc.data.grid import Axis
+from tomo_hpc.data.volumes import Model
 from tomo_hpc.methods.local import Analysis
+from tomo_hpc.report import verdict
+from tomo_hpc.report.models import model_sections, thomsen_sections
+from tomo_hpc.report.page import Section
+from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.report.style import ACCENT, AFTER, lateral_label, panels, show, symmetric
 
-LABELS = {"velocity": "residual vp (m/s)", "delta": "residual δ", "epsilon": "residual ε"}
+_LABELS = {"velocity": "residual vp (m/s)", "delta": "residual δ", "epsilon": "residual ε"}
+
+_MANY_MISSED = 0.5  # of the scans
+_MANY_AT_LIMIT = 0.2  # of a horizon's picks
 
 
-def scans_at(analysis: Analysis, location: int, parameter: str) -> Figure:
+def report_local_tomography(
+    sheet: Sheet, analysis: Analysis, parameter: str, result: Model
+) -> None:
+    """``parameter`` is the one that was scanned, and ``result`` the updated model."""
+    medians = {}
+    for name, picked in zip(analysis.names, analysis.picked.T):
+        if not len(picked := picked[~np.isnan(picked)]):
+            log.warn(f"{name}: no scan gave a pick, so its layer stays as it is")
+            continue
+        medians[name] = float(np.median(picked))
+        log.say(f"{name}: {_LABELS[parameter]} {medians[name]:+.4g}, at {len(picked)} locations")
+    sheet.section.results["median_residuals"] = medians
+    found = ", ".join(f"{value:+.3g} above {name}" for name, value in medians.items())
+    sheet.section.headline = f"The median {_LABELS[parameter]} is {found}."
+    _pronounce(sheet.section, analysis)
+    sheet.figure(
+        "panels", "Semblance along each horizon.", lambda: _horizon_panels(analysis, parameter)
+    )
+    for location in sorted({scan.location for scan in analysis.scans}):
+        east, north = analysis.residuals.grid.frame.to_map(analysis.points[location])
+        caption = f"The scans at x = {east:.0f} m, y = {north:.0f} m, with each event's traces."
+        sheet.figure(f"scan_{location}", caption, partial(_scans_at, analysis, location, parameter))
+    sections = model_sections if parameter == "velocity" else thomsen_sections
+    sheet.figure("model", "The updated model.", lambda: sections(result))
+
+
+def _pronounce(section: Section, analysis: Analysis) -> None:
+    missed = np.isnan(analysis.picked)
+    lost = verdict.Finding("Were picks lost?", f"{missed.sum()} of {missed.size} scans gave none.")
+    if missed.mean() > _MANY_MISSED:
+        lost = replace(
+            lost, doubt="the lost picks", cure="Check the horizons, or lower `min_semblance`."
+        )
+    at_limit = np.abs(analysis.picked) == analysis.trials[-1]
+    names = np.array(analysis.names)[at_limit.sum(axis=0) > _MANY_AT_LIMIT * (~missed).sum(axis=0)]
+    bounds = verdict.bounds([f"many picks of {name} are at the end of the scan" for name in names])
+    findings = [
+        verdict.Finding("What did it find?", section.headline),
+        lost,
+        replace(bounds, cure="Raise `range`."),
+    ]
+    verdict.pronounce(section, findings, "Migrate again, and scan for what is left.")
+
+
+def _scans_at(analysis: Analysis, location: int, parameter: str) -> Figure:
     """For each horizon at one location: the scan, and its event before and after."""
     scans = [scan for scan in analysis.scans if scan.location == location]
     figure, rows = panels(len(scans), 3, 2.3)
@@ -19,7 +75,7 @@ def scans_at(analysis: Analysis, location: int, parameter: str) -> Figure:
         curve.plot(analysis.trials, scan.semblance, color=AFTER)
         curve.axvline(scan.residual, color=ACCENT)
         curve.set(title=f"{name}: {scan.residual:+.4g}", ylabel="semblance", ylim=(0, 1))
-        curve.set_xlabel(LABELS[parameter])
+        curve.set_xlabel(_LABELS[parameter])
         for panel, title, traces in zip(gathers, ("before", "after"), (scan.before, scan.after)):
             lags = np.linspace(-1e3, 1e3, traces.shape[1]) * analysis.window
             across, down = Axis(0, 1, len(traces)), Axis(lags[0], lags[1] - lags[0], len(lags))
@@ -30,7 +86,7 @@ def scans_at(analysis: Analysis, location: int, parameter: str) -> Figure:
     return figure
 
 
-def horizon_panels(analysis: Analysis, parameter: str) -> Figure:
+def _horizon_panels(analysis: Analysis, parameter: str) -> Figure:
     """For each horizon: the semblance along one line, with the picks and their smooth version."""
     line, trials = analysis.panel_locations, analysis.trials
     x, smooth = analysis.points[line, 0] / 1e3, analysis.residuals.at(analysis.points[line])
@@ -43,7 +99,7 @@ def horizon_panels(analysis: Analysis, parameter: str) -> Figure:
         image = panel.pcolormesh(edges, levels, values, cmap="magma_r", vmin=0, vmax=1)
         panel.plot(x, analysis.picked[line, number], ".", color="white", label="picked")
         panel.plot(x, smooth[:, number], color="#00c2a8", label="applied")
-        panel.set(title=name, ylabel=LABELS[parameter])
+        panel.set(title=name, ylabel=_LABELS[parameter])
     rows[0, 0].legend(loc="lower right", ncols=2, frameon=True, facecolor="#9aa3ad")
     rows[-1, 0].set_xlabel(lateral_label(analysis.residuals.grid, "x"))
     figure.colorbar(image, ax=rows, label="semblance", pad=0.01)

@@ -1,11 +1,15 @@
-"""Residual moveout: picks on gathers, and maps of misfit."""
+"""Residual moveout: picks on common-image gathers, and maps of misfit."""
+
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import ImageGathers
+from tomo_hpc.formats import hdf5
 from tomo_hpc.report.images import draw_gathers
+from tomo_hpc.report.sheet import PICKS_IN_FIGURES, Sheet
 from tomo_hpc.report.style import ACCENT, lateral_label, panels, symmetric
 
 Columns = dict[str, np.ndarray]
@@ -13,6 +17,38 @@ Columns = dict[str, np.ndarray]
 _MOST_HORIZONS = 8
 _DEPTH_BANDS = 4
 _MOST_ITERATIONS = 5
+
+
+def show_moveout_maps(
+    sheet: Sheet, path: Path, grid: Grid, offset: float, shown: tuple[float, str]
+) -> None:
+    """From the table `misfit_maps`, whose moveout is that at ``offset`` (m).
+
+    ``shown`` is the factor that takes its misfits to the unit in which they are shown, and that unit.
+    """
+    factor, unit = shown
+
+    def table() -> dict[str, np.ndarray]:
+        return hdf5.table_sample(path, "misfit_maps", PICKS_IN_FIGURES)
+
+    sheet.figure(
+        "misfit_maps",
+        "Each event's rms misfit, by iteration.",
+        lambda: misfit_maps(table(), grid, factor, unit),
+    )
+    sheet.figure(
+        "rmo_maps", "Residual moveout before and after.", lambda: rmo_maps(table(), grid, offset)
+    )
+
+
+def show_moveout(sheet: Sheet, path: Path, gathers: ImageGathers) -> None:
+    """The table `moveout`, on the common-image gathers that were picked."""
+    sheet.figure(
+        "moveout",
+        "The picks, and the moveout that the new model predicts in the same gathers. Where the "
+        "two agree, migrating with it will flatten the event.",
+        lambda: picks_on_gathers(gathers, hdf5.whole_table(path, "moveout")),
+    )
 
 
 def picks_on_gathers(gathers: ImageGathers, picks: Columns) -> Figure:

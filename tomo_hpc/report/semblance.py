@@ -1,5 +1,7 @@
 """How semblance tomography went."""
 
+from dataclasses import asdict
+
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
@@ -7,10 +9,47 @@ from matplotlib.ticker import MaxNLocator
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.methods.semblance import Round
+from tomo_hpc.methods.semblance.driver import Outcome
+from tomo_hpc.report import verdict
+from tomo_hpc.report.images import images_and_gathers
+from tomo_hpc.report.page import Section
+from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.report.style import ACCENT, AFTER, lateral_label, panels, symmetric
+from tomo_hpc.report.tomography import show_models
 
 
-def progress(history: list[Round]) -> Figure:
+def report_semblance_tomography(sheet: Sheet, outcome: Outcome) -> None:
+    """Its verdict and its figures."""
+    _summarise(sheet.section, outcome)
+    show_models(sheet, outcome.model, outcome.previews)
+    ratios = dict(zip(("Start", "Result"), outcome.ratios))
+    gathers = dict(zip(("Starting model", "Result"), outcome.gathers))
+    grid = gathers["Result"].grid
+    y = float(grid.y.values[grid.y.count // 2])
+    sheet.figure(
+        "semblance", "Total semblance and update by iteration.", lambda: _progress(outcome.history)
+    )
+    sheet.figure(
+        "ratios",
+        "The γ of the highest semblance: above 1, the model over that point is too slow.",
+        lambda: _ratio_sections(ratios, grid),
+    )
+    sheet.figure("image", "Images and gathers.", lambda: images_and_gathers(gathers, y))
+
+
+def _summarise(section: Section, outcome: Outcome) -> None:
+    history = outcome.history
+    reason = outcome.stopped_because
+    section.results.update(stopped_because=reason, iterations=[asdict(e) for e in history])
+    section.headline = (
+        f"The mean semblance went from {history[0].semblance:.3f} to {history[-1].semblance:.3f}."
+    )
+    converged = verdict.convergence(section.headline, reason, [entry.update for entry in history])
+    advice = "Compare the gathers below. `migrate`, `pick-rmo` and `rmo-tomography` add detail."
+    verdict.pronounce(section, [converged, verdict.bounds(outcome.at_bounds)], advice)
+
+
+def _progress(history: list[Round]) -> Figure:
     """The semblance, what the inner loop predicted of it, and the update."""
     figure, [[total, change]] = panels(1, 2, 3.2)
     numbers, later = [entry.number for entry in history], history[1:]
@@ -28,7 +67,7 @@ def progress(history: list[Round]) -> Figure:
     return figure
 
 
-def ratio_sections(sections: dict[str, np.ndarray], grid: Grid) -> Figure:
+def _ratio_sections(sections: dict[str, np.ndarray], grid: Grid) -> Figure:
     """For each titled table of x, z, γ and semblance: γ, fading where the semblance is low."""
     figure, [row] = panels(1, len(sections), 4.0, sharex=True, sharey=True)
     first = next(iter(sections.values()))

@@ -1,14 +1,13 @@
 """What the report and the summary say about a picking tomography."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.data.wells import Checkshots, Markers, SonicLogs
 from tomo_hpc.formats import hdf5
 from tomo_hpc.inversion.gauss_newton import Result
 from tomo_hpc.inversion.method import Ties
@@ -19,6 +18,8 @@ from tomo_hpc.report.fit import convergence, residuals
 from tomo_hpc.report.models import model_history, thomsen_sections
 from tomo_hpc.report.page import Section
 from tomo_hpc.report.sheet import PICKS_IN_FIGURES, Sheet
+
+WellTables = tuple[Markers | None, Checkshots | None, SonicLogs | None]
 
 # A marker is odd if its mistie is farther from the median than a floor plus so many median deviations.
 _ODD_FLOOR = 20.0  # m
@@ -32,9 +33,9 @@ def report_tomography(
     updates: Parameterisation,
     start: Model,
     residual_file: Path,
-    well_tables: Sequence[Any],
+    well_tables: WellTables,
 ) -> None:
-    """``well_tables`` are the markers, checkshots and sonic logs, or None for each. Collective."""
+    """``residual_file`` holds the table of residuals, from which a sample is drawn. Collective."""
     _summarise(sheet.section, result, updates)
     history = result.history
     show_models(sheet, result.model, result.previews)
@@ -91,7 +92,7 @@ def _warn_of_odd_markers(ties: Ties) -> None:
                 )
 
 
-def _wells_and_layers(sheet: Sheet, start: Model, result: Result, tables: Sequence[Any]) -> None:
+def _wells_and_layers(sheet: Sheet, start: Model, result: Result, tables: WellTables) -> None:
     before, after = result.first.ties, result.last.ties
     if result.options.layers:
         names = [layer.base for layer in result.options.layers]

@@ -9,11 +9,11 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.picks import Horizons
 from tomo_hpc.data.volumes import in_frame_of
 from tomo_hpc.errors import InputError, suggestion
+from tomo_hpc.rays.demigration import demigrate_horizon, remigrate
 from tomo_hpc.rays.gridded import GridMedium
-from tomo_hpc.rays.horizons import Arrivals, Horizon, elements_through, horizons_of
+from tomo_hpc.rays.horizons import Arrivals, Horizon, horizons_of
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Elements
-from tomo_hpc.rays.status import RayStatus
 from tomo_hpc.workflow.inputs.products import Products
 
 
@@ -72,17 +72,17 @@ def horizon_points(
     """This rank's named reflectors in a medium, and its share of the interpreted horizons that the
     picks do not name, moved into that medium. Collective.
     """
-    table, placed = products.get("horizons"), ~np.isnan(reflectors.position[:, 2])
+    table = products.get("horizons")
+    placed = ~np.isnan(reflectors.position[:, 2])
     parts = [(names[placed], reflectors.position[placed])]
     for name, count in zip(*np.unique([] if table is None else table.horizon, return_counts=True)):
         if count < 2 or name in picks.names:
             continue
         try:
-            ends, statuses = medium.trace(_demigrated(products, name).downgoing(medium))
+            points = remigrate(medium, _demigrated(products, name))
         except InputError:
             log.warn(f"horizon '{name}' lies off the model, and is left out")
             continue
-        points = ends.position[statuses == RayStatus.KEPT]
         parts.append((np.full(len(points), name), points))
     horizon, points = map(np.concatenate, zip(*parts))
     east, north = products["model"].grid.frame.to_map(points[:, :2]).T
@@ -91,7 +91,8 @@ def horizon_points(
 
 def _demigrated(products: Products, name: str) -> Arrivals:
     """This rank's share of an interpreted horizon's normal rays, in the model that it lies in."""
-    table, grid = products["horizons"], products["model"].grid
+    table = products["horizons"]
+    grid = products["model"].grid
     model = products.migration_model("horizons") or products.first("model")
     medium = GridMedium.of(parallel.once_per_node(lambda: in_frame_of(model, grid)))
     own = table[table.horizon == name]
@@ -101,6 +102,4 @@ def _demigrated(products: Products, name: str) -> Arrivals:
             f"{products.path('horizons')}: horizon '{name}' lies off the model. Put both in the "
             "same map coordinates, in metres."
         )
-    elements = elements_through(np.column_stack([local, own.z])[inside], grid)
-    arrivals, statuses = Arrivals.of(medium, elements[parallel.even_share(len(elements))])
-    return arrivals[statuses == RayStatus.KEPT]
+    return demigrate_horizon(medium, np.column_stack([local, own.z])[inside], grid)

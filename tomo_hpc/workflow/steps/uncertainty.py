@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.volumes import Model, sample
+from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.layers import read_coefficients
@@ -24,6 +23,7 @@ from tomo_hpc.inversion.posterior.defaults import resolve
 from tomo_hpc.inversion.posterior.gridded import grid_posterior
 from tomo_hpc.inversion.posterior.layered import layer_posterior
 from tomo_hpc.inversion.posterior.noise import Noise
+from tomo_hpc.inversion.posterior.quantiles import depth_quantiles
 from tomo_hpc.inversion.posterior.resolution import Resolution
 from tomo_hpc.inversion.posterior.spread import Spread
 from tomo_hpc.options.base import THOMSEN_BOUNDS
@@ -41,7 +41,8 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     tomography = [
         step for step in context.earlier if "residuals" in STEPS[step.section.step].makes
     ][-1]
-    products, result = tomography.products.as_now(), context.products["model"]
+    products = tomography.products.as_now()
+    result = context.products["model"]
     # Only warnings that the tomography has given would be said again.
     with log.quietly():
         problem = _problem(tomography, products, options)
@@ -73,7 +74,7 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     points = horizon_points(
         products, state.medium, state.evaluation.reflectors, names, problem.named
     )
-    _write_depths(context, model, points.columns())
+    _write_depths(context, depth_quantiles(model, points))
     doubts = tomography.section.doubts
     report_error_bars(
         context.sheet, model, tests, options, assumptions, doubts, context.file("depths")
@@ -104,7 +105,8 @@ def _stored(context: Context, problem: Problem) -> dict[str, Any]:
 
 def _with_error_bars(context: Context, posterior: Posterior, result: Model, draws: int) -> Model:
     """A stopped run reads back the realisations that it has."""
-    spread, saved = Spread(result), context.checkpoints.load("realisation")
+    spread = Spread(result)
+    saved = context.checkpoints.load("realisation")
     for number in log.progress(range(1, draws + 1), "drawing"):
         path = context.folder / numbered(REALISATION, number)
         if saved and number < len(saved.history) and parallel.on_root(path.is_file):
@@ -125,14 +127,8 @@ def _remove_later_draws(folder: Path, draws: int) -> None:
         path.unlink()
 
 
-def _write_depths(context: Context, model: Model, points: dict[str, np.ndarray]) -> None:
-    """The errors are Gaussian, so the deviation gives quantiles more exactly than sorting would."""
-    assert model.depth_std is not None
-    z = points.pop("z")
-    local = model.grid.frame.to_local(np.column_stack([points["x"], points["y"]]))
-    deviation = sample(model.grid, model.depth_std, local, z)
-    quantiles = {f"p{share}": z + ndtri(share / 100) * deviation for share in (10, 50, 90)}
+def _write_depths(context: Context, columns: dict[str, np.ndarray]) -> None:
     path = context.file("depths")
     context.section.files.append("depths.csv")
-    hdf5.write_table(path, "depths", points | quantiles)
+    hdf5.write_table(path, "depths", columns)
     parallel.on_root(lambda: write_csv(path.with_suffix(".csv"), hdf5.table_parts(path, "depths")))

@@ -47,8 +47,9 @@ def run_tomography(context: Context, problem: Problem) -> Result:
     result: Result[Any] = invert(problem.method, updates, wells, journal)
     context.used(result.options)
     write_files(context, result, updates.data, problem.labels)
-    well_tables = [context.products.get(name) for name in ("wells", "checkshots", "sonic_logs")]
-    start = context.products["model"]
+    products = context.products
+    well_tables = products.get("wells"), products.get("checkshots"), products.get("sonic_logs")
+    start = products["model"]
     report_tomography(context.sheet, result, updates, start, context.file("residuals"), well_tables)
     return result
 

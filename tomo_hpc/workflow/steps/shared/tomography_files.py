@@ -10,8 +10,7 @@ from tomo_hpc.formats.models import write_model
 from tomo_hpc.inversion.gauss_newton import Result
 from tomo_hpc.inversion.history import Iteration, pick_residuals
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.rays.gridded import GridMedium
-from tomo_hpc.rays.layered import LayeredMedium
+from tomo_hpc.rays.path_table import choose_picks, path_table
 from tomo_hpc.workflow.run.context import Context
 
 
@@ -29,25 +28,9 @@ def _write_rays(
     context: Context, result: Result, row_pick: np.ndarray, numbers: np.ndarray
 ) -> None:
     """The rays of some picks, in the final model."""
-    wanted, sums, grid = result.options.rays, result.last.evaluation.sums, result.model.grid
-    if isinstance(wanted, int):
-        order = numbers * 0.6180339887 % 1
-        least = np.sort(parallel.gather_all(np.sort(order)[:wanted]))[:wanted]
-        chosen = order <= least.max(initial=-1)
-    else:
-        chosen = np.isin(numbers, wanted)
-    rows = np.flatnonzero(chosen[row_pick])
-    used = sums.factors[rows].tocoo()
-    rays, first = np.unique(used.col, return_index=True)
-    medium = result.last.medium
-    assert isinstance(medium, GridMedium | LayeredMedium)
-    paths, lengths = medium.paths(sums.rays[rays])
-    ray = np.arange(len(rays)).repeat(lengths)
-    points = paths[np.arange(paths.shape[1]) < lengths[:, None]].astype(float)
-    east, north = grid.frame.to_map(points[:, :2] + grid.starts[:2]).T
-    before = parallel.count_before(len(rays))
-    columns = {"ray": before + ray, "pick": numbers[row_pick[rows[used.row[first]]]][ray]}
-    columns |= {"x": east, "y": north, "z": points[:, 2] + grid.z.start, "time": points[:, 3]}
+    rows = np.flatnonzero(choose_picks(numbers, result.options.rays)[row_pick])
+    sums = result.last.evaluation.sums
+    columns = path_table(result.last.medium, result.model.grid, sums, rows, numbers[row_pick[rows]])
     hdf5.write_table(context.file("rays"), "rays", columns)
 
 

@@ -1,0 +1,125 @@
+"""A whole semblance tomography: its defaults, and its iterations from the start or a checkpoint."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from tomo_hpc import log
+from tomo_hpc.data.volumes import ImageGathers, Model
+from tomo_hpc.imaging.gathers import image_of
+from tomo_hpc.inversion.grid import defaults
+from tomo_hpc.inversion.grid.parameters import GridParameters
+from tomo_hpc.inversion.method import Data
+from tomo_hpc.methods.semblance.method import Round, SemblanceTomography, ratio_section
+from tomo_hpc.methods.semblance.scanning import Scanner
+from tomo_hpc.options.semblance import SemblanceTomographyOptions
+from tomo_hpc.processing.spectrum import period_of
+
+_USUAL_SPACING = 100.0  # m between image points, until the scanner has chosen
+_EVENT_DEPTH = 0.8  # of the image's
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The newest model, the rounds so far, and the thinned velocity (m/s) after each."""
+
+    model: Model
+    history: list[Round]
+    previews: list[np.ndarray]
+
+
+class Journal(Protocol):
+    """Keeps the progress for a run that is stopped. Both calls are collective."""
+
+    def save(self, progress: Progress) -> None: ...
+
+    def load(self) -> Progress | None: ...
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """``model`` has its coverage, and ``at_bounds`` says in words what rests on a bound.
+
+    The pairs hold the start and the result: tables of ``ratio_section``, and common-image gathers.
+    """
+
+    model: Model
+    history: list[Round]
+    previews: list[np.ndarray]
+    stopped_because: str
+    at_bounds: list[str]
+    ratios: tuple[np.ndarray, np.ndarray]
+    gathers: tuple[ImageGathers, ImageGathers]
+
+
+class Driver:
+    """``migrate`` gives any model's common-image gathers, from offsets up to ``longest_offset`` (m).
+
+    It migrates the start at once, since its defaults depend on that image. All is collective.
+    """
+
+    def __init__(
+        self,
+        migrate: Callable[[Model], ImageGathers],
+        start: Model,
+        longest_offset: float,
+        options: SemblanceTomographyOptions,
+    ) -> None:
+        self._migrate = migrate
+        self._start = start
+        self._first = migrate(start)
+        wavelength = period_of(image_of(self._first))
+        no_rows = np.zeros(0)
+        self._data = Data(
+            pick=no_rows,
+            weight=no_rows,
+            position=no_rows,
+            spread=longest_offset,
+            spacing=options.spacing or _USUAL_SPACING,
+            depth=_EVENT_DEPTH * self._first.grid.z.end,
+        )
+        options = defaults.resolve_grid(options, start, self._data)
+        self._scanner = Scanner(self._first, options, wavelength)
+        self.options = self._scanner.options
+
+    def run(self, frozen: np.ndarray | None, journal: Journal) -> Outcome:
+        """``frozen`` marks the cells [x, y, z] of the start that must stay as they are."""
+        parameters = self._parameters(frozen)
+        loop = SemblanceTomography(
+            self._migrate, self._scanner, parameters, self._data, (self._start, self._first)
+        )
+        first_ratios = ratio_section(loop.space)
+        previews = [self._start.thinned().vp]
+        if saved := journal.load():
+            loop.resume(saved.model, saved.history)
+            previews = saved.previews
+        log.say(loop.history[-1].line())
+        while not (reason := loop.reason_to_stop()):
+            loop.iterate()
+            previews.append(loop.model.thinned().vp.copy())
+            journal.save(Progress(loop.model, loop.history, previews))
+        log.say(f"stopped because {reason}")
+
+        result = loop.with_coverage()
+        return Outcome(
+            model=result,
+            history=loop.history,
+            previews=previews,
+            stopped_because=reason,
+            at_bounds=parameters.at_bounds(result),
+            ratios=(first_ratios, ratio_section(loop.space)),
+            gathers=(self._first, self._migrate(loop.model)),
+        )
+
+    def _parameters(self, frozen: np.ndarray | None) -> GridParameters:
+        options = self.options
+        assert options.grid and options.velocity_bounds
+        nodes = self._start.grid.with_steps(options.grid)
+        log.say(
+            f"semblance: every {options.spacing:g} m over {options.aperture:g} m, in at most "
+            f"{self._scanner.mebibytes:.0f} of {options.memory:g} MiB"
+        )
+        defaults.describe(nodes, options)
+        return GridParameters(nodes, options.velocity_bounds, frozen)
