@@ -1,9 +1,14 @@
-"""The products and steps that a flow can name. Importing this starts nothing and compiles nothing."""
+"""The products and steps that a flow can name. Importing this starts nothing and compiles nothing.
 
-from dataclasses import dataclass
+A step is its entry in ``STEPS``, and the module in ``steps`` that bears its name.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from pydantic import BaseModel, RootModel
+from pydantic import RootModel
 
 from tomo_hpc.options.base import Options
 from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions, PickRmoOptions
@@ -58,16 +63,31 @@ class Product:
 
 
 @dataclass(frozen=True)
-class Step:
-    """Its code is the ``run`` of the module in ``steps`` that bears its name.
+class Wiring:
+    """A step at its place in a flow: its options, and the products that it needs and makes.
 
-    It uses the ``optional`` products too, if the flow has them.
+    ``inputs`` are the flow's. ``available`` lists the products before the step, the newest last.
+    """
+
+    options: Any
+    needs: tuple[str, ...]
+    makes: tuple[str, ...]
+    inputs: tuple[str, ...]
+    available: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Step:
+    """It uses the ``optional`` products too, if the flow has them.
+
+    ``wire`` settles those options, needs and products that depend on each other or on the flow.
     """
 
     options: type[Options] | type[RootModel]
     needs: tuple[str, ...]
     makes: tuple[str, ...]
     optional: tuple[str, ...] = ()
+    wire: Callable[[Wiring], Wiring] = lambda wiring: wiring
 
 
 def numbered(name: str, number: int) -> str:
@@ -124,26 +144,64 @@ PRODUCTS = {
     "resolution": Product(None, _HDF5_FILES),
 }
 
+
+def _wire_enhance(wiring: Wiring) -> Wiring:
+    """By default it works on the newest seismic data."""
+    options: EnhanceOptions = wiring.options
+    seismic = [name for name in wiring.available if name in ("gathers", "stack")]
+    data = options.data or (seismic[-1] if seismic else "gathers")
+    needs = (data, "stacking_velocity") if options.corridor and not options.guide else (data,)
+    options = options.model_copy(update={"data": data})
+    return replace(wiring, options=options, needs=needs, makes=(data,))
+
+
+def _wire_pick_rmo(wiring: Wiring) -> Wiring:
+    """By default it follows the horizons that the user gave, but not those that a step made."""
+    options: PickRmoOptions = wiring.options
+    if options.along_horizons is None:
+        options = options.model_copy(update={"along_horizons": "horizons" in wiring.inputs})
+    needs = (*wiring.needs, "horizons") if options.along_horizons else wiring.needs
+    return replace(wiring, options=options, needs=needs)
+
+
+def _wire_tomography(wiring: Wiring) -> Wiring:
+    options: InversionOptions = wiring.options
+    needs = (*wiring.needs, "image") if options.smoother == "image-dips" else wiring.needs
+    makes = (*wiring.makes, "layers") if options.layers else wiring.makes
+    return replace(wiring, needs=needs, makes=makes)
+
+
+def _wire_export(wiring: Wiring) -> Wiring:
+    return replace(wiring, needs=tuple(wiring.options.root))
+
+
 _TOMOGRAPHY = ("model", "coverage", "residuals", "rays")
 
 _WELLS = ("wells", "checkshots", "sonic_logs", "horizons")
 
 STEPS = {
     "condition": Step(ConditionOptions, ("gathers",), ("gathers",)),
-    "enhance": Step(EnhanceOptions, ("gathers",), ("gathers",), ("stacking_velocity",)),
+    "enhance": Step(
+        EnhanceOptions, ("gathers",), ("gathers",), ("stacking_velocity",), _wire_enhance
+    ),
     "velocity-analysis": Step(VelocityAnalysisOptions, ("gathers",), ("stacking_velocity",)),
     "stack": Step(StackOptions, ("gathers", "stacking_velocity"), ("stack",)),
     "pick-stack": Step(PickStackOptions, ("stack", "stacking_velocity"), ("stack_picks",)),
     "dix": Step(DixOptions, ("stacking_velocity",), ("model",), ("stack_picks", "gathers")),
-    "stack-tomography": Step(StackTomographyOptions, ("stack_picks", "model"), _TOMOGRAPHY, _WELLS),
+    "stack-tomography": Step(
+        StackTomographyOptions, ("stack_picks", "model"), _TOMOGRAPHY, _WELLS, _wire_tomography
+    ),
     "migrate": Step(MigrateOptions, ("gathers", "model"), ("image", "image_gathers")),
     "migrate-time": Step(MigrateTimeOptions, ("gathers", "model"), ("image", "image_gathers")),
-    "pick-rmo": Step(PickRmoOptions, ("image_gathers",), ("rmo_picks", "rmo_stack")),
+    "pick-rmo": Step(
+        PickRmoOptions, ("image_gathers",), ("rmo_picks", "rmo_stack"), wire=_wire_pick_rmo
+    ),
     "rmo-tomography": Step(
         RmoTomographyOptions,
         ("rmo_picks", "model"),
         (*_TOMOGRAPHY, "horizons", "moveout"),
         (*_WELLS, "image_gathers"),
+        _wire_tomography,
     ),
     "semblance-tomography": Step(
         SemblanceTomographyOptions, ("gathers", "model"), ("model", "coverage")
@@ -156,29 +214,5 @@ STEPS = {
         ("model", "residuals"),
         ("model", "depths", "realisations", "resolution"),
     ),
-    "export": Step(ExportOptions, (), ()),
+    "export": Step(ExportOptions, (), (), wire=_wire_export),
 }
-
-
-def wire(
-    step: Step, options: BaseModel, inputs: list[str], available: list[str]
-) -> tuple[BaseModel, tuple[str, ...], tuple[str, ...]]:
-    """A step's options, needs and products, where they depend on each other or on the flow.
-
-    ``available`` lists the products before the step, from the oldest to the newest.
-    """
-    needs, makes = step.needs, step.makes
-    if isinstance(options, ExportOptions):
-        needs = tuple(options.root)
-    elif isinstance(options, EnhanceOptions):
-        data = options.data or ["gathers", *(p for p in available if p in ("gathers", "stack"))][-1]
-        needs = (data, "stacking_velocity") if options.corridor and not options.guide else (data,)
-        options, makes = options.model_copy(update={"data": data}), (data,)
-    elif isinstance(options, PickRmoOptions):
-        along = "horizons" in inputs if options.along_horizons is None else options.along_horizons
-        needs = needs + ("horizons",) * along
-        options = options.model_copy(update={"along_horizons": along})
-    elif isinstance(options, InversionOptions):
-        needs += ("image",) * (options.smoother == "image-dips")
-        makes += ("layers",) * bool(options.layers)
-    return options, needs, makes

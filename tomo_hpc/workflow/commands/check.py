@@ -1,16 +1,18 @@
 """Checking a flow and its inputs before it joins a queue, and saying what it will need."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 
 from tomo_hpc import log
-from tomo_hpc.workflow.commands.estimates import Estimator
-from tomo_hpc.workflow.flow.reading import Flow
+from tomo_hpc.workflow.flow.reading import Flow, Task
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap, wells_over
 from tomo_hpc.workflow.inputs.horizons import check_names
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.output_folder import OutputFolder
+from tomo_hpc.workflow.steps import module_of
+from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 
 
 def check_flow(flow: Flow, ranks: int) -> None:
@@ -21,8 +23,8 @@ def check_flow(flow: Flow, ranks: int) -> None:
     OutputFolder(flow.output).check(flow.targets)
     _check_together(flow, products)
 
-    estimator = Estimator(products, ranks)
-    needs = [estimator.needs(task) for task in flow.tasks]
+    forecast = Forecast(products, ranks)
+    needs = [_needs(forecast, task) for task in flow.tasks]
     log.say(f"Estimates for {ranks} rank{'s' * (ranks > 1)}", 0)
     log.say(f"{'step':<26}{'memory per rank':>16}{'disk':>12}{'nonzeros':>12}")
     for task, own in zip(flow.tasks, needs):
@@ -46,6 +48,17 @@ def check_flow(flow: Flow, ranks: int) -> None:
     if disk > free:
         log.warn(f"only {_size(free)} is free in {flow.output}")
     log.say("The flow is ready to run.", 0)
+
+
+def _needs(forecast: Forecast, task: Task) -> Needs:
+    """Tasks must come in order, since each leaves in the forecast what it will have made."""
+    estimate = getattr(module_of(task.name), "estimate", None)
+    needs = estimate(forecast, task.options) if estimate else forecast.writing(task.makes)
+    picks_to_come = forecast.made & {"stack_picks", "rmo_picks"} & set(task.uses)
+    forecast.made.update(task.makes)
+    return replace(
+        needs, memory=needs.memory + forecast.held, guessed=needs.guessed or bool(picks_to_come)
+    )
 
 
 def _check_together(flow: Flow, products: Products) -> None:

@@ -12,7 +12,7 @@ from tomo_hpc.options.base import Options
 from tomo_hpc.options.inputs import Several
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.options.uncertainty import UncertaintyOptions
-from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions, wire
+from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions, Wiring
 from tomo_hpc.workflow.flow.document import Document, Place, read_document
 from tomo_hpc.workflow.flow.overrides import override
 from tomo_hpc.workflow.flow.validation import validated
@@ -159,13 +159,14 @@ def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task
         if isinstance(options, UncertaintyOptions):
             _check_uncertainty(document, place, options, tasks)
             draws = options.draws
-        options, needs, makes = wire(step, options, list(inputs), available)
-        for product in needs:
+        wired = step.wire(Wiring(options, step.needs, step.makes, tuple(inputs), tuple(available)))
+        for product in wired.needs:
             if product not in available:
                 raise document.error(place, _lacking(name, product))
-        available.extend(makes)
+        available.extend(wired.makes)
         folder = output / f"{index + 1:02d}-{name}"
-        tasks.append(Task(name, options, needs + step.optional, makes, folder, draws))
+        uses = wired.needs + step.optional
+        tasks.append(Task(name, wired.options, uses, wired.makes, folder, draws))
     return tasks
 
 

@@ -1,4 +1,9 @@
-"""One module for each step. Its ``run`` reads products, calls the numerical code, and writes."""
+"""One module for each step of the catalogue.
+
+``run(context, options)`` opens products, calls a lower package, and stores what comes back.
+``estimate(forecast, options)`` tells `check` what the step will need. A step that needs no more
+than room for its products leaves it out.
+"""
 
 import importlib
 from types import ModuleType

@@ -4,13 +4,17 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.data.volumes import model_steps
+from tomo_hpc.data.volumes import Model, model_steps
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.options.processing import DixOptions
 from tomo_hpc.processing.dix import depth_reached, dix_model
 from tomo_hpc.report.models import model_sections
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
+
+_USUAL_VELOCITY = 2600.0  # m/s
+_USUAL_MARGIN = 1000.0  # m
 
 
 def run(context: Context, options: DixOptions) -> None:
@@ -65,3 +69,16 @@ def _model_grid(options: DixOptions, products: Products) -> Grid:
         axes.append(Axis(own.start + float(first) * step, step, max(int(last - first), 1) + 1))
     z = Axis(0.0, options.grid[2], int(np.ceil(options.depth / options.grid[2])) + 1)
     return Grid(axes[0], survey.y if survey.is_line else axes[1], z, survey.frame)
+
+
+def estimate(forecast: Forecast, options: DixOptions) -> Needs:
+    """It leaves a model of the likely size and velocities, for the estimates of later steps."""
+    survey = forecast.seismic.grid
+    depth = options.depth or 1.15 * _USUAL_VELOCITY * survey.z.end / 2
+    dx, dy, dz = options.grid or model_steps(survey)
+    x = Axis.covering(survey.x.start - _USUAL_MARGIN, survey.x.end + _USUAL_MARGIN, dx)
+    y = Axis.covering(survey.y.start - _USUAL_MARGIN, survey.y.end + _USUAL_MARGIN, dy)
+    grid = Grid(x, survey.y if survey.is_line else y, Axis.covering(0, depth, dz), survey.frame)
+    profile = np.linspace(0.65, 1.5, grid.z.count, dtype=np.float32) * _USUAL_VELOCITY
+    forecast.model = Model(grid, np.broadcast_to(profile, grid.shape))
+    return forecast.writing(["model"])

@@ -12,6 +12,8 @@ from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, planned, write_image
+from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
+from tomo_hpc.workflow.steps.shared.migration_needs import migration_needs, migration_plan
 
 
 def run(context: Context, options: MigrateOptions) -> None:
@@ -57,3 +59,7 @@ def _made_with(path: Path, model: Model, like: Migration) -> bool:
         return False
     gathers = read_image_gathers(path)
     return (gathers.in_time, gathers.by_shot) == (like.in_time, like.by_shot)
+
+
+def estimate(forecast: Forecast, options: MigrateOptions) -> Needs:
+    return migration_needs(forecast, migration_plan(forecast, options))

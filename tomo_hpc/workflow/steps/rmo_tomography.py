@@ -13,6 +13,7 @@ from tomo_hpc.formats.models import embed_model
 from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.methods.rmo import REFERENCES, Events, Invariant
 from tomo_hpc.methods.rmo.moveout import at_offset, picked_moveout
+from tomo_hpc.methods.sharing import typical_spacing
 from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.demigration import demigrate
 from tomo_hpc.rays.gridded import GridMedium
@@ -25,7 +26,16 @@ from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks, horizon_points
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 from tomo_hpc.workflow.steps.shared.tomography import Problem, run_tomography
+from tomo_hpc.workflow.steps.shared.tomography_needs import (
+    USUAL_EVENTS,
+    Rows,
+    guessed_rows,
+    tomography_needs,
+)
+
+_USUAL_OFFSETS = 16  # in a common-image gather
 
 
 @dataclass(frozen=True)
@@ -108,3 +118,15 @@ def _write_maps(
     columns["rmo_picked"] = at_offset(posed.events, picked_moveout(posed.events), offset)
     columns["rmo_left"] = at_offset(posed.events, left, offset)
     hdf5.write_table(path, "misfit_maps", columns, reference_offset=offset)
+
+
+def estimate(forecast: Forecast, options: RmoTomographyOptions) -> Needs:
+    assert forecast.model
+    if "rmo_picks" in forecast.made:
+        spacing = 100.0 if forecast.model.grid.is_line else 200.0
+        rows = guessed_rows(forecast, spacing, USUAL_EVENTS).by_offset(_USUAL_OFFSETS)
+    else:
+        picks = forecast.products["rmo_picks"]
+        rows = Rows(picks.z, picks.offset, len(picks), typical_spacing(picks.position))
+    forecast.solving = tomography_needs(forecast, options, rows)
+    return forecast.solving

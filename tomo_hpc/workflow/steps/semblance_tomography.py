@@ -1,7 +1,7 @@
 """The ``semblance-tomography`` step."""
 
 import shutil
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,16 @@ from tomo_hpc.workflow.inputs.frozen import frozen_cells
 from tomo_hpc.workflow.run.checkpoints import Checkpoints
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, model_digest, planned
+from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
+from tomo_hpc.workflow.steps.shared.migration_needs import migration_needs, migration_plan
+from tomo_hpc.workflow.steps.shared.tomography_needs import (
+    guessed_rows,
+    tomography_needs,
+)
+
+_POINTS_PER_GATHER = 60
+_BYTES_PER_POINT = 5000
+_MIGRATIONS_ON_DISK = 4
 
 
 def run(context: Context, options: SemblanceTomographyOptions) -> None:
@@ -67,3 +77,19 @@ def _folder_of(model: Model, parent: Path) -> Path:
 def _remove_migrations(parent: Path, kept: set[Path]) -> None:
     for folder in set(parent.glob("migration-*")) - kept:
         shutil.rmtree(folder)
+
+
+def estimate(forecast: Forecast, options: SemblanceTomographyOptions) -> Needs:
+    plan = migration_plan(forecast, options.migration)
+    migration = migration_needs(forecast, plan)
+    spacing = options.spacing or (100.0 if plan.grid.is_line else 200.0)
+    points = guessed_rows(forecast, spacing, _POINTS_PER_GATHER)
+    # Each image point has a row for its depth and one for its γ.
+    solving = tomography_needs(forecast, options, replace(points, pairs=3, count=2 * points.count))
+    scans = min(_BYTES_PER_POINT * points.count, options.memory * 2**20) / forecast.ranks
+    return Needs(
+        memory=max(migration.memory, solving.memory) + scans,
+        disk=_MIGRATIONS_ON_DISK * migration.disk + solving.disk,
+        nonzeros=solving.nonzeros,
+        guessed=True,
+    )

@@ -1,6 +1,7 @@
 """The ``uncertainty`` step."""
 
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,11 @@ from tomo_hpc.workflow.inputs.horizons import horizon_points
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context, Finished
 from tomo_hpc.workflow.steps import module_of
+from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 from tomo_hpc.workflow.steps.shared.tomography import Problem, prepared
+
+_MORE_MODELS_IN_MEMORY = 6  # than the tomography holds
+_MORE_MODELS_ON_DISK = 8  # than there are draws
 
 
 def run(context: Context, options: UncertaintyOptions) -> None:
@@ -132,3 +137,12 @@ def _write_depths(context: Context, columns: dict[str, np.ndarray]) -> None:
     context.section.files.append("depths.csv")
     hdf5.write_table(path, "depths", columns)
     parallel.on_root(lambda: write_csv(path.with_suffix(".csv"), hdf5.table_parts(path, "depths")))
+
+
+def estimate(forecast: Forecast, options: UncertaintyOptions) -> Needs:
+    """It solves the last tomography's system again."""
+    return replace(
+        forecast.solving,
+        memory=forecast.solving.memory + _MORE_MODELS_IN_MEMORY * forecast.model_bytes,
+        disk=(options.draws + _MORE_MODELS_ON_DISK) * forecast.model_bytes,
+    )
