@@ -24,6 +24,7 @@ UNNAMED = "picks"
 _CONSTRAINED = 0.6  # of the prior's deviation
 _LEAST_CONSTRAINED = 0.4  # of where rays pass
 _MOST_HORIZONS = 30
+_SHARED = 1.5  # picks to an error, from which the sharing is worth a mention
 
 
 def state_assumptions(
@@ -31,7 +32,9 @@ def state_assumptions(
 ) -> str:
     """Log what the error bars rest on, and return it as sentences."""
     factor, unit = start.shown
-    shared = f", and about {noise.sharing:.0f} neighbours share each error" * (noise.sharing >= 1.5)
+    shared = f", and about {noise.sharing:.0f} neighbours share each error" * (
+        noise.sharing >= _SHARED
+    )
     lines = [f"Picks err by {noise.deviation * factor:.1f} {unit}{shared}."]
     if tied:
         lines.append(f"Wells err by {options.well_error:g} m.")
@@ -62,7 +65,7 @@ def report_error_bars(
     doubts: list[str],
     depth_file: Path,
 ) -> None:
-    """``doubts`` are those of the tomography. Collective."""
+    """``doubts`` are those of the tomography, and ``depth_file`` holds the quantiles. Collective."""
     assert options.points
     section = sheet.section
     some = model.thinned()

@@ -1,4 +1,4 @@
-"""Depth images and their gathers."""
+"""Depth images and their common-image gathers."""
 
 import numpy as np
 from matplotlib.axes import Axes

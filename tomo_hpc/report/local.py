@@ -78,7 +78,8 @@ def _scans_at(analysis: Analysis, location: int, parameter: str) -> Figure:
         curve.set_xlabel(_LABELS[parameter])
         for panel, title, traces in zip(gathers, ("before", "after"), (scan.before, scan.after)):
             lags = np.linspace(-1e3, 1e3, traces.shape[1]) * analysis.window
-            across, down = Axis(0, 1, len(traces)), Axis(lags[0], lags[1] - lags[0], len(lags))
+            across = Axis(0, 1, len(traces))
+            down = Axis(lags[0], lags[1] - lags[0], len(lags))
             show(panel, traces, across, down, cmap="gray_r", **symmetric(scan.after))
             ticks = np.unique(np.linspace(0, len(traces) - 1, 5).astype(int))
             panel.set_xticks(ticks, [f"{offset:.0f}" for offset in scan.offsets[ticks]])
@@ -88,8 +89,10 @@ def _scans_at(analysis: Analysis, location: int, parameter: str) -> Figure:
 
 def _horizon_panels(analysis: Analysis, parameter: str) -> Figure:
     """For each horizon: the semblance along one line, with the picks and their smooth version."""
-    line, trials = analysis.panel_locations, analysis.trials
-    x, smooth = analysis.points[line, 0] / 1e3, analysis.residuals.at(analysis.points[line])
+    line = analysis.panel_locations
+    trials = analysis.trials
+    x = analysis.points[line, 0] / 1e3
+    smooth = analysis.residuals.at(analysis.points[line])
     halves = np.diff(x) / 2 if len(x) > 1 else np.array([0.05])
     edges = np.concatenate([x[:1] - halves[0], x[:-1] + halves[: len(x) - 1], x[-1:] + halves[-1]])
     levels = np.append(trials, 2 * trials[-1] - trials[-2]) - (trials[1] - trials[0]) / 2

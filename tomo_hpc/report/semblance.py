@@ -52,7 +52,8 @@ def _summarise(section: Section, outcome: Outcome) -> None:
 def _progress(history: list[Round]) -> Figure:
     """The semblance, what the inner loop predicted of it, and the update."""
     figure, [[total, change]] = panels(1, 2, 3.2)
-    numbers, later = [entry.number for entry in history], history[1:]
+    numbers = [entry.number for entry in history]
+    later = history[1:]
     total.plot(numbers, [entry.semblance for entry in history], "o-", color=AFTER, label="migrated")
     total.plot(
         numbers[1:], [entry.predicted for entry in later], "x", color=ACCENT, label="predicted"

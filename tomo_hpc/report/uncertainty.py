@@ -43,7 +43,8 @@ def depth_profiles(model: Model, constrained: np.ndarray) -> Figure:
     """The deviations against depth, where the data constrain the model."""
     figure, [row] = panels(1, 2, 3.4, sharey=True)
     levels = np.flatnonzero(constrained.any(axis=(0, 1)))
-    z, labels = model.grid.z.values[levels] / 1e3, ("velocity (m/s)", "depth (m)")
+    z = model.grid.z.values[levels] / 1e3
+    labels = ("velocity (m/s)", "depth (m)")
     for panel, label, values in zip(row, labels, (model.vp_std, model.depth_std)):
         assert values is not None
         found = [np.percentile(values[..., k][constrained[..., k]], [10, 50, 90]) for k in levels]

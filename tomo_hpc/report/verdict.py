@@ -15,6 +15,7 @@ _STILL_MOVING = 0.002  # rms change of the velocity in the last iteration
 _MANY = 0.1  # of the picks
 _OVERFITTED = 2.0  # times the misfit, on held-out picks
 _POOR_FIT = 0.02  # s; most of a period
+_LEAST_MISFIT = 1e-3  # s; ratios of smaller misfits mean nothing
 
 NO_GAIN = "the gain"
 """The doubt of a tomography whose start already fitted."""
@@ -61,7 +62,8 @@ def pronounce(section: Section, findings: list[Finding], otherwise: str) -> None
 
 def convergence(progress: str, reason: str, updates: list[float]) -> Finding:
     """From a sentence on the fit, the reason for stopping, and each iteration's rms change."""
-    question, story = "Did it converge?", f"{progress} It stopped because {reason}."
+    question = "Did it converge?"
+    story = f"{progress} It stopped because {reason}."
     if not any(updates):
         cure = "Unless the start was right, check the data's units and the `scales`."
         return Finding(question, f"No update was accepted. {story}", "convergence", cure)
@@ -100,7 +102,7 @@ def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
     findings.append(bounds(result.at_bounds))
     held = [(e.held_out_misfit, e.misfit) for e in result.history if e.held_out_misfit is not None]
     # The held-out picks may be the harder ones from the start.
-    ratios = [apart / max(together, 1e-3 * second) for apart, together in held]
+    ratios = [apart / max(together, _LEAST_MISFIT * second) for apart, together in held]
     if last.misfit > _POOR_FIT * second:
         answer = f"No: a misfit of {last.misfit * factor:.0f} {unit} is far more than picks err by."
         cure = "Look for multiples and cycle skips among the residuals, or try finer `scales`."
@@ -129,9 +131,11 @@ def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
 
 def _losses(result: Result, data: Data) -> Finding:
     residual, status = pick_residuals(data, result.last.evaluation)
-    counts, last = parallel.total(np.bincount(status, minlength=len(RayStatus))), result.history[-1]
+    counts = parallel.total(np.bincount(status, minlength=len(RayStatus)))
+    last = result.history[-1]
     wild = parallel.total(np.sum(np.abs(residual) > 3 * max(last.misfit, 1 / last.shown[0])))
-    lost, question = last.picks - last.picks_kept, "Were picks lost?"
+    lost = last.picks - last.picks_kept
+    question = "Were picks lost?"
     reasons = ", ".join(f"{counts[k]} {why}" for k, (why, _) in _LOSSES.items() if counts[k])
     answer = (
         f"{lost} of {last.picks}, whose rays failed: {reasons}."

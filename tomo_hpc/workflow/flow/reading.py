@@ -78,7 +78,8 @@ def read_flow(
 
 def checked_flow(document: Document, output: Path | None, overrides: Mapping[str, Any]) -> Flow:
     """The same, for values that have been read."""
-    path, values = document.path, document.values
+    path = document.path
+    values = document.values
     if not isinstance(values, dict):
         raise document.error((), "a flow is a mapping with `output`, `inputs` and `steps`.")
     for key, value in overrides.items():
@@ -139,7 +140,9 @@ def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task
     entries = document.values.get("steps")
     if not isinstance(entries, list) or not entries:
         raise document.error(("steps",), "`steps` should be a list, with a dash before each step.")
-    tasks, available, draws = list[Task](), list(inputs), 0
+    tasks = list[Task]()
+    available = list(inputs)
+    draws = 0
     for index, entry in enumerate(entries):
         place: Place = ("steps", index)
         entry = {entry: None} if isinstance(entry, str) else entry
@@ -205,7 +208,8 @@ def _check_exports(document: Document, place: Place, options: ExportOptions, out
     _check_names(document, place, options.root, PRODUCTS, "product")
     taken = {output / "model.h5": "model"}
     for product, name in options.files():
-        target, suffixes = (output / name).resolve(), PRODUCTS[product].suffixes
+        target = (output / name).resolve()
+        suffixes = PRODUCTS[product].suffixes
         if target.suffix.lower() not in suffixes:
             problem = f"{product} is exported as {', '.join(suffixes)}; change the extension."
         elif not target.is_relative_to(output):

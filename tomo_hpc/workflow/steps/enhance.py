@@ -1,4 +1,4 @@
-"""The ``enhance`` step."""
+"""The ``enhance`` step: beamforming of gathers or of a CMP stack."""
 
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import Volume

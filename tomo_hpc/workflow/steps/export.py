@@ -62,7 +62,8 @@ def _write(product: str, products: Products, path: Path) -> None:
     elif isinstance(value := products[product], ImageGathers):
         parallel.on_root(partial(writing.write_image_gathers, path, value))
     elif isinstance(value, Volume):
-        in_depth, volume = product != "stack" and not value.in_time, _with_cdps(value, products)
+        in_depth = product != "stack" and not value.in_time
+        volume = _with_cdps(value, products)
         parallel.on_root(partial(writing.write_volume, path, volume, in_depth, product))
     else:
         _write_fields(product, products, path)
@@ -71,7 +72,8 @@ def _write(product: str, products: Products, path: Path) -> None:
 def _write_realisations(context: Context, path: Path) -> None:
     """Each as a model, with its number in its name."""
     section = [step.section for step in context.earlier if step.section.step == "uncertainty"][-1]
-    products, draws = context.products.as_now(), section.options["draws"]
+    products = context.products.as_now()
+    draws = section.options["draws"]
     for number in range(1, draws + 1):
         products.supersede("model", context.output / section.folder / numbered(REALISATION, number))
         with log.quietly():
@@ -104,7 +106,8 @@ def _write_table(product: str, products: Products, path: Path) -> None:
 
 def _write_fields(product: str, products: Products, path: Path) -> None:
     """A format of one field gets a file for each, beside the first."""
-    value, suffix = products[product], path.suffix.lower()
+    value = products[product]
+    suffix = path.suffix.lower()
     fields = value.fields() | value.estimates() if product == "model" else {}
     if product != "model":
         name = "vnmo" if product == "stacking_velocity" else product

@@ -1,4 +1,4 @@
-"""The ``local-tomography`` step."""
+"""The ``local-tomography`` step: scanning common-image gathers, layer by layer."""
 
 import numpy as np
 

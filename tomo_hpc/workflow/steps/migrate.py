@@ -1,4 +1,4 @@
-"""The ``migrate`` step."""
+"""The ``migrate`` step: Kirchhoff depth migration into common-image gathers."""
 
 from functools import partial
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The ``pick-rmo`` step."""
+"""The ``pick-rmo`` step: residual moveout, picked on common-image gathers."""
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from tomo_hpc.workflow.run.context import Context
 
 
 def run(context: Context, options: PickRmoOptions) -> None:
-    products, path = context.products, context.file("rmo_picks")
+    products = context.products
+    path = context.file("rmo_picks")
     products.in_depth("image_gathers", "`pick-rmo`")
-    gathers, model = products.offset_gathers("pick-rmo"), products.migration_model("image_gathers")
+    gathers = products.offset_gathers("pick-rmo")
+    model = products.migration_model("image_gathers")
     options = resolve(options, gathers)
     context.used(options)
     picker = RmoPicker(gathers, options, products["horizons"] if options.along_horizons else None)

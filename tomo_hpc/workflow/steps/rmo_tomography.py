@@ -1,4 +1,4 @@
-"""The ``rmo-tomography`` step."""
+"""The ``rmo-tomography`` step: inverting the residual moveout of common-image gathers."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The ``semblance-tomography`` step."""
+"""The ``semblance-tomography`` step: flattening common-image gathers without picks."""
 
 import shutil
 from dataclasses import asdict, dataclass, replace

@@ -1,4 +1,4 @@
-"""The ``stack-tomography`` step."""
+"""The ``stack-tomography`` step: inverting the times, slopes and NMO velocities of a CMP stack."""
 
 from dataclasses import replace
 
@@ -26,13 +26,16 @@ def run(context: Context, options: StackTomographyOptions) -> None:
 
 
 def problem(products: Products, options: StackTomographyOptions) -> Problem:
-    picks, model = products["stack_picks"], products["model"]
+    picks = products["stack_picks"]
+    model = products["model"]
     check_overlap(products, "stack_picks", model)
     method = StackTomography(picks, model.grid, options)
-    own, named = picks[method.share], NamedPicks()
+    own = picks[method.share]
+    named = NamedPicks()
     labels = {"pick": method.share, "x": own.x, "y": own.y, "t0": own.t0}
     if picks.horizon is not None:
-        names, labels["horizon"] = frozenset(np.unique(picks.horizon).tolist()), own.horizon
+        names = frozenset(np.unique(picks.horizon).tolist())
+        labels["horizon"] = own.horizon
         named = NamedPicks(names, lambda name: method.arrivals[own.horizon == name])
     return Problem(method, options.model_copy(update={"misfit": method.misfit}), labels, named)
 

@@ -1,4 +1,4 @@
-"""The ``uncertainty`` step."""
+"""The ``uncertainty`` step: error bars and resolution, from the last tomography's Jacobian."""
 
 from contextlib import AbstractContextManager
 from dataclasses import replace

@@ -56,7 +56,9 @@ def run_tomography(context: Context, problem: Problem) -> Result:
 
 def prepared(products: Products, problem: Problem) -> tuple[Parameterisation[Any], WellTies | None]:
     """The kind of model that the options ask for, starting from the newest one, and any wells."""
-    start, data, options = products["model"], problem.method.data, problem.options
+    start = products["model"]
+    data = problem.method.data
+    options = problem.options
     bases = [layer.base for layer in options.layers or ()]
     markers, checkshots = (
         wells_over(products, name, start.grid) for name in ("wells", "checkshots")
@@ -97,7 +99,9 @@ class _Journal:
 def _grid_updates(
     products: Products, data: Data, options: InversionOptions, has_wells: bool
 ) -> GridParameterisation:
-    start, beds, guide = products["model"], None, None
+    start = products["model"]
+    beds = None
+    guide = None
     frozen = frozen_cells(options.frozen, start)
     if options.smoother == "image-dips":
         beds = image_dips(products.in_depth("image", "`smoother: image-dips`"), start.grid)
