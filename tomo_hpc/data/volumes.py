@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import map_coordinates
 
 from tomo_hpc.data.floating_datum import FloatingDatum
@@ -20,6 +21,7 @@ ESTIMATES = {"coverage": "1", "vp_std": "m/s", "depth_std": "m"}
 BOUNDARIES = ("surface", "seabed")
 """The maps that a model may have: the z (m) of the ground and of the sea floor."""
 
+_FAR = 1e5  # m, beyond any depth or height
 _COVERED = 0.05  # of the mean coverage
 
 
@@ -225,7 +227,10 @@ def model_steps(area: Grid) -> tuple[float, float, float]:
 
 
 def depths_at_times(model: Model, positions: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The depths (m) of two-way vertical times (s) at map positions (n, 2)."""
+    """The depths (m) of two-way vertical times (s) at map positions (n, 2).
+
+    Both count from z = 0, and are negative above it. The model's edges extend.
+    """
     return _along_columns(model, positions, times, to_depth=True)
 
 
@@ -238,11 +243,12 @@ def _along_columns(
     model: Model, positions: np.ndarray, values: np.ndarray, to_depth: bool
 ) -> np.ndarray:
     points, result = model.grid.frame.to_local(positions), np.empty(len(values))
-    z = np.append(np.linspace(0, model.grid.z.end, model.grid.z.count), 1e6)
+    z = np.union1d(model.grid.z.values, [-_FAR, 0.0, _FAR])
     for first in range(0, len(values), 4096):
         rows = slice(first, first + 4096)
         slowness = 1 / sample(model.grid, model.vp, points[rows, None], z).astype(float)
-        time = np.cumsum((slowness + np.roll(slowness, 1, axis=1)) * np.diff(z, prepend=0), axis=1)
+        time = 2 * cumulative_trapezoid(slowness, z, initial=0)
+        time -= time[:, z == 0]
         for row, column in enumerate(time, first):
             result[row] = np.interp(values[row], *((column, z) if to_depth else (z, column)))
     return result

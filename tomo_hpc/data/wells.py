@@ -31,12 +31,16 @@ class Markers(WellPoints):
 
 @dataclass(frozen=True)
 class Checkshots(WellPoints):
-    """One-way ``time`` (s) to receivers, from a source on the datum or else from straight above."""
+    """One-way ``time`` (s) to receivers, from a source at a map position or else straight above.
+
+    ``source_z`` is its depth (m) below the datum. Without it, the source lies on the ground.
+    """
 
     time: np.ndarray
     source_x: np.ndarray | None = None
     source_y: np.ndarray | None = None
     weight: np.ndarray | None = None
+    source_z: np.ndarray | None = None
 
     def headed(self) -> dict[str, np.ndarray]:
         return {"owt" if name == "time" else name: v for name, v in self.columns().items()}

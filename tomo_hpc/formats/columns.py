@@ -87,7 +87,8 @@ def unit_of(heading: str) -> str:
 @dataclass(frozen=True)
 class Rows:
     """Columns by name, each row's line in the file, the units that it states, the headings that
-    were not used, the text above the headings, and each column's heading.
+    were not used, the text above the headings, and each column's heading. A table that the
+    program wrote may state its ``datum``.
 
     ``converted`` adds to ``units`` those that the other columns were taken to be in.
     """
@@ -99,6 +100,7 @@ class Rows:
     ignored: tuple[str, ...] = ()
     preamble: str = ""
     headings: dict[str, str] = field(default_factory=dict)
+    datum: float | None = None
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -220,4 +222,5 @@ X = Column("x", ("easting", "east", "cdp_x", "cmp_x", "x_coord", "utm_x"), *_POS
 Y = Column("y", ("northing", "north", "cdp_y", "cmp_y", "y_coord", "utm_y"), *_POSITION)
 INLINE = Column("inline", ("iline", "il", "in_line", "line"))
 CROSSLINE = Column("crossline", ("xline", "xl", "x_line", "trace"))
+ELEVATION = (units.LENGTHS, (-12e3, 9e3), "an elevation in metres, positive up")
 WEIGHT = Column("weight", (), None, (0, np.inf), "zero or more")

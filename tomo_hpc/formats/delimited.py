@@ -14,7 +14,8 @@ from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.text import read_text
 from tomo_hpc.formats.units import spelled
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 has a datum or stations off it. Other tables are marked 1, which all releases read."""
 
 _HEADER_WITHIN = 200  # lines
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
@@ -23,6 +24,8 @@ _COMMENTS = ("#", "%", "//", "!")
 _DELIMITERS = (",", ";", "\t", "|", "  ", " ")
 _NUMBERED = re.compile(r"#\s*(\d+):\s*(.+)")  # how OpendTect lists its columns
 _VERSION = Column("format_version")
+_CLOSING = ["datum", _VERSION.name]  # the last headings of the program's own tables
+_OFF_DATUM = {"s_elevation", "source_z"}
 
 
 @dataclass(frozen=True)
@@ -77,10 +80,27 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
             columns[column.name] = _numbers(path, column, cells, numbers)
     if np.max(columns.pop(_VERSION.name, 1)) > FORMAT_VERSION:
         raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
-    ignored = () if names else tuple(h for i, h in enumerate(headings) if h and i not in found)
+    datum = read_csv_datum(path)
+    unused = [h for i, h in enumerate(headings) if h and i not in found]
+    ignored = () if names else tuple(h for h in unused if datum is None or h != "datum")
     preamble = "\n".join(lines[: header.line - header.is_row])
     named = {column.name: headings[index] for index, column in found.items()}
-    return Rows(path, columns, np.array(numbers), stated, ignored, preamble, named)
+    return Rows(path, columns, np.array(numbers), stated, ignored, preamble, named, datum)
+
+
+def read_csv_datum(path: Path) -> float | None:
+    """The elevation (m) of z = 0, if the program wrote the table and stated one.
+
+    In other tables a column of that name may be anything, such as a rig's height.
+    """
+    lines = [line for line in read_text(path, 1 << 16).splitlines() if not _is_comment(line)][:2]
+    for delimiter in ",;\t":
+        headings, first = (*(_split(line, delimiter) for line in lines), [], [])[:2]
+        if headings[-2:] == _CLOSING and len(first) == len(headings):
+            if not is_number(first[-2]) or not np.isfinite(z := float(first[-2].replace(",", "."))):
+                raise InputError(f"{path}: its datum should be an elevation in metres. Correct it.")
+            return z
+    return None
 
 
 def is_number(cell: str) -> bool:
@@ -247,14 +267,21 @@ def _unguarded(text: str) -> str:
     return text[1:] if _guarded(text[1:]) == text else text
 
 
-def write_csv(path: Path, parts: Iterable[Mapping[str, np.ndarray]]) -> None:
-    """Write consecutive parts of one table. The version is a column, so any CSV reader copes."""
+def write_csv(
+    path: Path, parts: Iterable[Mapping[str, np.ndarray]], datum: float | None = None
+) -> None:
+    """Write consecutive parts of one table, and the elevation (m) from which its z counts.
+
+    That and the version are columns, so any CSV reader copes.
+    """
+    stated = [] if datum is None else [f"{datum:.12g}"]
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         for number, part in enumerate(parts):
             if number == 0:
-                writer.writerow([*part, "format_version"])
-            writer.writerows((*row, FORMAT_VERSION) for row in zip(*map(_cells, part.values())))
+                writer.writerow([*part, *_CLOSING[datum is None :]])
+            version = 2 if (datum and "z" in part) or _OFF_DATUM & part.keys() else 1
+            writer.writerows((*row, *stated, version) for row in zip(*map(_cells, part.values())))
 
 
 def _cells(values: np.ndarray) -> Iterator[str]:

@@ -137,6 +137,26 @@ def read_datum(file: h5py.Group) -> float | None:
     return float(datum[0])
 
 
+def stated_datum(file: h5py.Group) -> float | None:
+    """The same, but a grid's 0 counts only with a ground, a seabed or stations to refer to it."""
+    datum = read_datum(file)
+    has_elevations = any(name in file for name in ("surface", "seabed", "station_levels"))
+    if "columns" in file.attrs:
+        return datum
+    return (datum or 0.0) if datum or has_elevations else None
+
+
+def state_datum(path: Path, datum: float | None) -> None:
+    """Say in a file that the program wrote from which elevation (m) it counts, on one rank."""
+    if datum is None or path.suffix.lower() not in SUFFIXES:
+        return
+    with open_file(path, "r+") as file:
+        for group in (file, *filter(None, [file.get("migration_model")])):
+            group.attrs["datum"] = datum
+        if datum and "z" in file:
+            mark_off_datum(file)
+
+
 def _read_axis(file: h5py.File, name: str) -> Axis:
     stored = dataset(file, name)
     known = TIMES if name == "t" else LENGTHS

@@ -11,6 +11,7 @@ from tomo_hpc.data.picks import Horizons
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.columns import CROSSLINE, INLINE, Column, Layout, Rows, X, Y, key_of
+from tomo_hpc.formats.datums import SEA_LEVEL, Datum, check_underground, in_the_air
 from tomo_hpc.formats.delimited import first_row, is_number
 from tomo_hpc.formats.picks import HORIZON
 from tomo_hpc.formats.tables import LineNumbers, map_positions, read_rows
@@ -19,7 +20,7 @@ from tomo_hpc.formats.units import LATEST, LENGTHS, TIMES, spelled
 from tomo_hpc.options.inputs import HorizonsInput
 
 _DEPTH = Column(
-    "z", ("depth", "tvdss", "elevation"), LENGTHS, (0, 1e5), "a depth", may_be_null=True
+    "z", ("depth", "tvdss", "elevation"), LENGTHS, (-1e5, 1e5), "a depth", may_be_null=True
 )
 _TIME = Column("time", ("twt", "t0", "t"), TIMES, (0, LATEST), "a two-way time", may_be_null=True)
 LAYOUT = Layout(
@@ -40,21 +41,46 @@ def is_iesx(path: Path) -> bool:
 
 
 def read_horizons(
-    source: HorizonsInput | Path, line_numbers: LineNumbers = lambda: None
+    source: HorizonsInput | Path, line_numbers: LineNumbers = lambda: None, datum: Datum = SEA_LEVEL
 ) -> Horizons:
-    """In map coordinates, and in depth or in two-way time."""
+    """In map coordinates, and in depth below a flow's datum or in two-way time from their own."""
     source = HorizonsInput(file=source) if isinstance(source, Path) else source
     rows = _in_domain(_read(source), source).without_nulls(LAYOUT, source.null_value)
     vertical = "z" if "z" in rows else "time"
-    if rows[vertical].max() <= 0 > rows[vertical].min():
+    if vertical == "time" and rows["time"].max() <= 0 > rows["time"].min():
         log.say(
             f"{rows.path.name}: all its values are negative, so they are taken to count upwards"
         )
-        rows = replace(rows, columns=rows.columns | {vertical: -rows[vertical]})
+        rows = replace(rows, columns=rows.columns | {"time": -rows["time"]})
     rows = rows.converted(LAYOUT, source)
     names = rows.columns.get("horizon", np.full(len(rows), source.name or source.file.stem))
     x, y = map_positions(rows, source, line_numbers).T
-    return Horizons(names, x, y, rows[vertical], in_time=vertical == "time")
+    if vertical == "time":
+        return Horizons(names, x, y, rows["time"], in_time=True)
+    return Horizons(names, x, y, _depths(rows, source, datum))
+
+
+def _depths(rows: Rows, source: HorizonsInput, datum: Datum) -> np.ndarray:
+    """Below the flow's datum. Programs differ in their signs, which the ground settles."""
+    heading, name = key_of(rows.headings.get("z", "")), rows.path.name
+    stated = rows.datum if source.datum is None else source.datum
+    own = 0.0 if heading in ("tvdss", "elevation") else datum.of_file(rows.path, stated)
+    z = -rows["z"] if heading == "elevation" else rows["z"]
+    if rows.datum is not None:
+        return z + (datum.elevation - own)
+    if z.max() <= 0 and in_the_air(own - z, datum):
+        sense = "downwards" if heading == "elevation" else "upwards"
+        log.say(
+            f"{name}: it would all lie above the ground, so its values are taken to count {sense}"
+        )
+        z = -z
+    elif z.max() < 0 and heading != "elevation":
+        log.warn(
+            f"{name}: all its depths are negative, and are taken to lie above {own:g} m of "
+            "elevation. If they count upwards from sea level, head them `elevation`."
+        )
+    check_underground(rows, own - z, datum)
+    return z + (datum.elevation - own)
 
 
 def _read(source: HorizonsInput) -> Rows:

@@ -1,5 +1,6 @@
 """A depth model from any of the files that may hold one."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,14 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats import hdf5, models
 from tomo_hpc.formats.cubes import arrays, rsf, traces
+from tomo_hpc.formats.datums import Datum, counted_from
+from tomo_hpc.formats.delimited import read_csv_datum
+from tomo_hpc.formats.segy import datums as segy_datums
 from tomo_hpc.formats.segy.traces import TraceFile
+from tomo_hpc.formats.text import is_text
 from tomo_hpc.formats.units import SPEEDS, evident_speed_unit
 from tomo_hpc.options.base import THOMSEN_BOUNDS
-from tomo_hpc.options.inputs import ModelInput
+from tomo_hpc.options.inputs import FileInput, ModelInput
 
 _RAW_SUFFIXES = (".bin", ".raw", ".dat", ".f32")
 
@@ -26,17 +31,39 @@ def kind_of(path: Path, source: ModelInput) -> str:
     return "rsf" if rsf.is_rsf(path) else "traces"
 
 
-def read_any_model(source: ModelInput | Path) -> Model:
-    """In metres and m/s, checked."""
+def stated_datum(source: FileInput | ModelInput) -> float | None:
+    """The elevation (m) of z = 0 that an input's file states, whatever it holds."""
+    path = source.file
+    assert path
+    if hdf5.is_hdf5(path):
+        with hdf5.reading(path, None) as file:
+            return hdf5.stated_datum(file)
+    if rsf.is_rsf(path):
+        return rsf.stated_datum(path)
+    return read_csv_datum(path) if is_text(path) else segy_datums.stated_datum(path)
+
+
+def read_model_grid(source: ModelInput) -> Grid:
+    """That of a model's file."""
+    assert source.file
+    if kind_of(source.file, source) != "hdf5":
+        return _read(source.file, source)[0]
+    with hdf5.reading(source.file, "model") as file:
+        return hdf5.read_grid(file)
+
+
+def read_any_model(source: ModelInput | Path, datum: Datum | None = None) -> Model:
+    """In metres and m/s, checked, and on a flow's ``datum`` or else on its own."""
     source = ModelInput(file=source) if isinstance(source, Path) else source
     path = source.file
     assert path
+    stated = stated_datum(source) if source.datum is None else source.datum
     if kind_of(path, source) == "hdf5":
-        model = models.read_model(path, source.units)
+        model = models.read_model(path, source.units, stated)
     else:
         grid, values = _read(path, source)
         values *= SPEEDS[speed_unit(source, values)]
-        model = Model(grid, values)
+        model = Model.of(grid, {"vp": values} | _boundaries(path, source, grid))
     fields = model.fields()
     for name in THOMSEN_BOUNDS:
         if isinstance(given := getattr(source, name), Path):
@@ -49,7 +76,17 @@ def read_any_model(source: ModelInput | Path) -> Model:
                 )
         elif given is not None:
             fields[name] = np.full(model.grid.shape, given, np.float32)
-    return models.checked(path, model.with_fields(fields | model.estimates()))
+    model = models.checked(path, model.with_fields(fields | model.estimates()), stated is not None)
+    own = datum.of_file(path, stated) if datum else stated or 0.0
+    model = replace(model, grid=counted_from(model.grid, own))
+    return model.on_datum(datum.elevation) if datum else model
+
+
+def _boundaries(path: Path, source: ModelInput, grid: Grid) -> dict[str, np.ndarray]:
+    kind = kind_of(path, source)
+    if kind == "rsf":
+        return rsf.read_boundaries(path, grid)
+    return traces.read_boundaries(path, source) if kind == "traces" else {}
 
 
 def speed_unit(source: ModelInput, values: np.ndarray) -> str:

@@ -9,6 +9,7 @@ from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import BOUNDARIES, ESTIMATES, Model, resample
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
+from tomo_hpc.formats.datums import SEA_LEVEL, Datum, counted_from
 from tomo_hpc.formats.units import SPEEDS, spelled
 from tomo_hpc.options.base import FASTEST, SLOWEST, THOMSEN_BOUNDS
 
@@ -18,36 +19,38 @@ _LIMITS = {
     "epsilon": (-0.2, 1.0, "it as a fraction"),
 }
 _EMBEDDED = "migration_model"
+_INVERTED = 1.2  # times faster at the top than at the base
 _AXES = ("x", "y", "z")
 
 
-def read_model(path: Path, unit: str | None = None) -> Model:
-    """A model whose velocities are plausible in m/s, and whose top reaches the datum."""
+def read_model(path: Path, unit: str | None = None, datum: float | None = None) -> Model:
+    """A checked model in m/s. ``datum`` (m) takes the place of the one in the file."""
     with hdf5.reading(path, "model") as file:
-        return _read(path, file, unit)
+        return _read(path, file, unit, datum)
 
 
-def read_embedded_model(path: Path, product: str) -> Model | None:
-    """The migration model that gathers or picks carry with them, if they do."""
+def read_embedded_model(path: Path, product: str, datum: float | None = None) -> Model | None:
+    """The migration model that gathers or picks carry with them, if they do, on their datum."""
     if not hdf5.is_hdf5(path):
         return None
     with hdf5.reading(path, product) as file:
-        return _read(path, file[_EMBEDDED]) if _EMBEDDED in file else None
+        return _read(path, file[_EMBEDDED], None, datum) if _EMBEDDED in file else None
 
 
-def _read(path: Path, file: h5py.Group, unit: str | None = None) -> Model:
+def _read(path: Path, file: h5py.Group, unit: str | None, datum: float | None) -> Model:
     grid = hdf5.read_grid(file)
+    grid = grid if datum is None else counted_from(grid, datum)
     names = [name for name in (*_LIMITS, *ESTIMATES) if name in file or name == "vp"]
     fields = {name: hdf5.read_field(file, name, grid) for name in names}
     fields["vp"] *= SPEEDS.get(unit or spelled(hdf5.unit_of(file["vp"])), 1)
     if not any(fields[name].any() for name in THOMSEN_BOUNDS if name in fields):
         fields = {name: values for name, values in fields.items() if name not in THOMSEN_BOUNDS}
     fields |= {name: hdf5.read_map(file, name, grid) for name in BOUNDARIES if name in file}
-    return checked(path, Model.of(grid, fields))
+    return checked(path, Model.of(grid, fields), datum is not None)
 
 
-def checked(path: Path, model: Model) -> Model:
-    """A model that was read from a file, unless it cannot be right."""
+def checked(path: Path, model: Model, has_datum: bool = False) -> Model:
+    """A model that was read, unless it cannot be right. It ``has_datum`` if a 0 there is meant."""
     grid = model.grid
     for name, values in model.fields().items():
         low, high, cure = _LIMITS[name]
@@ -62,12 +65,32 @@ def checked(path: Path, model: Model) -> Model:
         raise InputError(
             f"{path}: a model needs two or more samples in x and z. Lay a line along x."
         )
-    if not -grid.z.length < grid.z.start <= grid.z.step:
-        raise InputError(
-            f"{path}: z runs from {grid.z.start:g} to {grid.z.end:g} m. It must be positive down, "
-            "and reach up to the datum at z = 0."
-        )
+    _check_depths(path, model, has_datum or bool(grid.frame.datum or model.boundaries()))
     return model
+
+
+def _check_depths(path: Path, model: Model, has_datum: bool) -> None:
+    """An axis of elevations mostly lies above z = 0, and has its fastest rock first."""
+    z, quarter = model.grid.z, max(model.grid.z.count // 4, 1)
+    top, base = model.vp[..., :quarter].mean(), model.vp[..., -quarter:].mean()
+    inverted = z.start + z.end < 0 and top > _INVERTED * base
+    span = f"z runs from {z.start:g} to {z.end:g} m"
+    if inverted:
+        raise InputError(
+            f"{path}: {span}, with {top:.0f} m/s first and {base:.0f} m/s last, so it looks upside "
+            "down. z must be positive down; turn the model over."
+        )
+    if not has_datum and not -z.length < z.start <= z.step:
+        raise InputError(
+            f"{path}: {span}. It must be positive down, and reach up to the datum at z = 0. If it "
+            "is right as it is, give the model's `datum`, the elevation of z = 0."
+        )
+    for name, depths in model.boundaries().items():
+        if depths.min() > z.end or depths.max() < z.start - z.step:
+            raise InputError(
+                f"{path}: its {name} lies at {depths.min():.0f} to {depths.max():.0f} m, but {span}. "
+                "Store it as z: a depth below the datum, not an elevation."
+            )
 
 
 def write_model(path: Path, model: Model) -> None:
@@ -105,10 +128,11 @@ def _write(file: h5py.Group, model: Model) -> None:
         hdf5.write_map(file, name, depths)
 
 
-def read_mask(path: Path, onto: Grid) -> np.ndarray:
+def read_mask(path: Path, onto: Grid, datum: Datum = SEA_LEVEL) -> np.ndarray:
     """The dataset ``frozen``, as booleans on another grid. Nothing is frozen beyond its extent."""
     with hdf5.reading(path, "model") as file:
-        grid = hdf5.read_grid(file)
+        own = datum.of_file(path, hdf5.stated_datum(file))
+        grid = counted_from(hdf5.read_grid(file), own).on_datum(onto.frame.datum)
         mask = (hdf5.read_field(file, "frozen", grid) != 0).astype(np.float32)
     covered = grid.covers(grid.frame.to_local(onto.frame.to_map(onto.surface_points())))
     if not covered.any():

@@ -1,16 +1,20 @@
 """Pick tables, as text or HDF5."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from tomo_hpc import parallel
-from tomo_hpc.data.levels import Levels
+from tomo_hpc.data.grid import Frame
+from tomo_hpc.data.lattice import area_around
+from tomo_hpc.data.levels import Level, Levels
 from tomo_hpc.data.picks import LocalPicks, RmoPicks, StackPicks
 from tomo_hpc.data.tables import Table
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
-from tomo_hpc.formats.columns import WEIGHT, Column, Layout, X, Y
+from tomo_hpc.formats.columns import ELEVATION, WEIGHT, Column, Layout, Rows, X, Y
+from tomo_hpc.formats.datums import SEA_LEVEL, Datum, check_underground
 from tomo_hpc.formats.levels import STATIONS, read_levels, write_levels
 from tomo_hpc.formats.tables import as_source, read_table
 from tomo_hpc.formats.units import DEGREES, LATEST, LENGTHS, SLOPES, SPEEDS, TIMES
@@ -21,7 +25,11 @@ from tomo_hpc.options.inputs import TableInput
 STACKING = (SPEEDS, (SLOWEST, 2 * FASTEST), f"between {SLOWEST:g} and {2 * FASTEST:g} m/s")
 HORIZON = Column("horizon", ("event", "name", "horizon_name", "surface"), text=True)
 _SLOPE = (SLOPES, (-0.002, 0.002), "within ±0.002 s/m")
-_ELEVATION = (LENGTHS, (-12e3, 9e3), "an elevation in metres, positive up")
+_LEVELS = (
+    Column("s_elevation", ("source_elevation",), *ELEVATION),
+    Column("g_elevation", ("receiver_elevation",), *ELEVATION),
+)
+_LEVEL_SMOOTHING = 25.0  # m, of levels that are known only above the picks
 _AZIMUTH = Column("azimuth", ("azim", "az"), DEGREES, (-360, 360), "within ±360 degrees")
 
 LAYOUTS = {
@@ -39,8 +47,7 @@ LAYOUTS = {
             WEIGHT,
             Column("eta", (), None, (-0.4, 1), "between -0.4 and 1"),
             Column("vnmo_cross", (), *STACKING),
-            Column("s_elevation", ("source_elevation",), *_ELEVATION),
-            Column("g_elevation", ("receiver_elevation",), *_ELEVATION),
+            *_LEVELS,
             Column("replacement_velocity", (), SPEEDS, (SLOWEST, FASTEST), "a velocity in m/s"),
             HORIZON,
         ),
@@ -51,12 +58,13 @@ LAYOUTS = {
             HORIZON,
             X,
             Y,
-            Column("z", ("depth",), LENGTHS, (0, 1e5), "a depth in metres, positive down"),
+            Column("z", ("depth",), LENGTHS, (-1e4, 1e5), "a depth in metres, positive down"),
             Column("offset", (), LENGTHS, (0, 1e5), "the distance from source to receiver"),
             _AZIMUTH,
             Column("dzdx", (), None, (-20, 20), "a slope in m/m"),
             Column("dzdy", (), None, (-20, 20), "a slope in m/m"),
             WEIGHT,
+            *_LEVELS,
         ),
         ("horizon x y offset azimuth z",),
     ),
@@ -67,42 +75,87 @@ LAYOUTS = {
 }
 
 
-def read_stack_picks(source: TableInput | Path) -> StackPicks:
-    """Stack picks in map coordinates."""
+def read_stack_picks(source: TableInput | Path, datum: Datum = SEA_LEVEL) -> StackPicks:
+    """Stack picks in map coordinates. Those that lie on another datum get it as their levels."""
     rows = read_table(as_source(source), "stack_picks", LAYOUTS["stack_picks"])
     if "vnmo_cross" in rows and "azimuth" not in rows:
         raise InputError(
             f"{rows.path}: vnmo_cross needs an azimuth column to orient the NMO ellipse."
         )
-    if ("s_elevation" in rows) != ("g_elevation" in rows):
-        raise InputError(f"{rows.path}: give both s_elevation and g_elevation, or neither.")
+    if not _has_elevations(rows) and rows.datum not in (None, datum.elevation):
+        flat = {column.name: np.full(len(rows), rows.datum) for column in _LEVELS}
+        rows = replace(rows, columns=rows.columns | flat)
     resolution = 0.0
     if hdf5.is_hdf5(rows.path):
         with hdf5.reading(rows.path, "stack_picks") as file:
             resolution = float(file.attrs.get("resolution", 0))
-    return StackPicks(**rows.columns, resolution=resolution, levels=_station_levels(rows.path))
+    levels = _station_levels(rows.path, datum.elevation)
+    return StackPicks(**rows.columns, resolution=resolution, levels=levels)
 
 
-def read_rmo_picks(source: TableInput | Path) -> RmoPicks:
-    """RMO picks in map coordinates."""
+def read_elevations(source: TableInput) -> np.ndarray:
+    """Those (m) of the source and receiver levels of stack picks; none if they have no levels."""
+    rows = read_table(source, "stack_picks", LAYOUTS["stack_picks"])
+    return np.ravel([rows[column.name] for column in _LEVELS] if _has_elevations(rows) else [])
+
+
+def _has_elevations(rows: Rows) -> bool:
+    if ("s_elevation" in rows) != ("g_elevation" in rows):
+        raise InputError(f"{rows.path}: give both s_elevation and g_elevation, or neither.")
+    return "s_elevation" in rows
+
+
+def read_rmo_picks(source: TableInput | Path, datum: Datum = SEA_LEVEL) -> RmoPicks:
+    """RMO picks in map coordinates, and in depth below a flow's datum."""
     rows = read_table(as_source(source), "rmo_picks", LAYOUTS["rmo_picks"])
     if ("dzdx" in rows) != ("dzdy" in rows):
         raise InputError(
             f"{rows.path}: give both dzdx and dzdy, or neither. On a line, dzdy may be 0."
         )
-    if rows["offset"].max() < 20 or rows["z"].max() < 20:
+    option = getattr(source, "datum", None)
+    own = datum.of_file(rows.path, rows.datum if option is None else option)
+    if rows.datum is None:
+        check_underground(rows, own - rows["z"], datum)
+    if rows["offset"].max() < 20 or np.abs(rows["z"]).max() < 20:
         raise InputError(
             f"{rows.path}: no offset or no depth reaches 20 m, which looks like kilometres. Give "
             "the unit in the heading, as in 'offset (km)'."
         )
-    return RmoPicks(**rows.columns, levels=_station_levels(rows.path))
+    levels = _station_levels(rows.path, datum.elevation)
+    if _has_elevations(rows):
+        levels = _levels_through(rows, datum.elevation)
+    elif levels is None and rows.datum not in (None, datum.elevation):
+        levels = Levels.datum_of(Frame(datum=own)).on_datum(datum.elevation)
+    columns = rows.without("s_elevation").without("g_elevation").columns
+    return RmoPicks(**columns | {"z": rows["z"] + (datum.elevation - own)}, levels=levels)
 
 
-def _station_levels(path: Path) -> Levels | None:
+def _levels_through(rows: Rows, datum: float) -> Levels:
+    positions = np.column_stack([rows["x"], rows["y"]])
+    area = area_around(positions, 0.0, _LEVEL_SMOOTHING).on_datum(datum)
+    points = area.frame.to_local(positions)
+    source, receiver = (
+        Level.through(points, datum - rows[column.name], _LEVEL_SMOOTHING, area)
+        for column in _LEVELS
+    )
+    return Levels.of(source, receiver, points)
+
+
+def text_columns(table: Table) -> dict[str, np.ndarray]:
+    """A table's columns for a text file, in which RMO picks have their levels above each pick."""
+    if not (isinstance(table, RmoPicks) and table.levels) or table.levels.is_datum:
+        return table.headed()
+    frame = table.levels.source.frame
+    heights = frame.datum - table.levels.at(frame.to_local(table.position))
+    return table.headed() | {column.name: own for column, own in zip(_LEVELS, heights.T)}
+
+
+def _station_levels(path: Path, datum: float) -> Levels | None:
     if not hdf5.is_hdf5(path):
         return None
     with hdf5.reading(path, None) as file:
-        return read_levels(file, STATIONS)
+        levels = read_levels(file, STATIONS)
+    return levels and levels.on_datum(datum)
 
 
 def read_local_picks(path: Path) -> LocalPicks:

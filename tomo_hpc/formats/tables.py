@@ -49,6 +49,7 @@ def _read_hdf5(path: Path, product: str, layout: Layout) -> Rows:
             else:
                 columns[column.name] = np.asarray(hdf5.dataset(file, column.name)[...], float)
         own = file.attrs.get("product") == product
+        datum = hdf5.read_datum(file)
     shapes = {values.shape for values in columns.values()}
     if len(shapes) > 1 or any(len(shape) != 1 or shape == (0,) for shape in shapes):
         raise InputError(
@@ -60,6 +61,7 @@ def _read_hdf5(path: Path, product: str, layout: Layout) -> Rows:
         columns,
         None,
         {c.name: next(iter(c.units)) for c in layout.columns if c.units and own},
+        datum=datum,
     )
 
 

@@ -9,6 +9,7 @@ from tomo_hpc import log
 from tomo_hpc.data.well_paths import WellPath
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats.columns import NULLS, Column, Layout, Rows, X, Y, key_of
+from tomo_hpc.formats.datums import Datum
 from tomo_hpc.formats.delimited import first_row, is_number, read_delimited
 from tomo_hpc.formats.units import DEGREES, LENGTHS, spelled
 from tomo_hpc.options.inputs import WellInput
@@ -33,6 +34,7 @@ SURVEY = Layout(
     ("md", "x y z | x y tvdss | x y tvd | inclination azimuth"),
 )
 _RIG = r"(?:WELL DATUM|KELLY)"
+_REFERENCE = r"(?:\bSRD\b|(?:SEISMIC|TIME|SEISMIC REFERENCE) DATUM|TIMES? .{0,30}REFERENCE DATUM)"
 _NOTED = r"([^:=\n]{0,80})[:=]\s*(-?\d[\d.]*)[ \t(\[]*([A-Za-z]*)"
 
 
@@ -80,14 +82,22 @@ def read_well_path(path: Path, source: WellInput) -> WellPath:
     return WellPath(rows["md"], points)
 
 
-def placed(rows: Rows, source: WellInput) -> np.ndarray:
-    """Each row's map position and depth below the datum (n, 3)."""
+def target_of(source: WellInput, datum: Datum) -> float:
+    """The elevation (m) of z = 0: the flow's, or the input's own if no other gives elevations."""
+    return datum.elevation if datum.known or source.datum is None else source.datum
+
+
+def placed(rows: Rows, source: WellInput, datum: Datum) -> np.ndarray:
+    """Each row's map position and depth below the flow's datum (n, 3)."""
     path = read_well_path(source.deviation, source) if source.deviation else None
     has_position, rows = "x" in rows and "y" in rows, _without_vague_depth(rows, source)
+    target = target_of(source, datum)
     if "z" in rows:
-        depth = rows["z"] - source.datum
+        stated = rows.datum if source.datum is None else source.datum
+        own = datum.of_file(rows.path, stated) if datum.known else target
+        depth = _downwards(rows, "z", own, datum if datum.known else Datum.at(own)) - own
     elif "tvdss" in rows:
-        depth = rows["tvdss"]
+        depth = _downwards(rows, "tvdss", 0.0, datum if datum.known else Datum())
     elif "tvd" in rows:
         depth = rows["tvd"] - (
             _height(rows, source) if path is None else -path.at(np.zeros(1))[0, 2]
@@ -97,9 +107,6 @@ def placed(rows: Rows, source: WellInput) -> np.ndarray:
         depth = rows["md"] - _height(rows, source)
     else:
         depth = path.at(rows["md"])[:, 2]
-    if np.median(depth) < 0 and ("z" in rows or "tvdss" in rows):
-        log.say(f"{rows.path.name}: its depths are negative, so they are taken to count upwards")
-        depth = -depth - 2 * source.datum * ("z" in rows)
 
     if has_position:
         plan = np.column_stack([rows["x"], rows["y"]])
@@ -111,7 +118,43 @@ def placed(rows: Rows, source: WellInput) -> np.ndarray:
             log.warn(
                 f"{rows.path.name}: {beyond} rows lie below the end of {source.deviation.name}"
             )
-    return np.column_stack([plan, depth + source.datum])
+    return np.column_stack([plan, depth + target])
+
+
+def _downwards(rows: Rows, name: str, own: float, datum: Datum) -> np.ndarray:
+    """A column of depths from the elevation ``own`` (m), which some programs count upwards."""
+    depth, middle = rows[name], np.median(rows[name])
+    if middle >= 0 or rows.datum is not None:
+        return depth
+    if own - middle > datum.ground:
+        log.say(f"{rows.path.name}: its depths are negative, so they are taken to count upwards")
+        return -depth
+    # Under high ground both signs are possible, but measured depths and times rise downwards.
+    along = next((rows[n] for n in ("md", "tvd", "owt", "twt", "time") if n in rows), None)
+    if along is None or not (np.ptp(along) and np.ptp(depth)):
+        log.warn(
+            f"{rows.path.name}: its {name} is negative, and is taken to lie above {own:g} m of "
+            "elevation. If it counts upwards, change its sign."
+        )
+    elif np.corrcoef(along, depth)[0, 1] < 0:
+        log.say(
+            f"{rows.path.name}: its {name} falls along the well, so it is taken to count upwards"
+        )
+        return -depth
+    return depth
+
+
+def reference_elevation(rows: Rows, otherwise: float) -> float | None:
+    """That (m) of the datum from which the text above a table says that its times count.
+
+    It is ``otherwise`` if the text names a reference datum but gives it no elevation.
+    """
+    if not re.search(f"(?i){_REFERENCE}", rows.preamble):
+        return None
+    if (noted := _noted(rows, _REFERENCE, rows.units.get("md") or "m")) is not None:
+        return noted
+    at_sea_level = re.search(rf"(?i){_REFERENCE}.*\b(MSL|sea level)\b", rows.preamble)
+    return 0.0 if at_sea_level else otherwise
 
 
 def _without_vague_depth(rows: Rows, source: WellInput) -> Rows:

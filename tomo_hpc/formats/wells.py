@@ -13,12 +13,13 @@ from tomo_hpc import log
 from tomo_hpc.data.wells import Checkshots, Markers, SonicLogs
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats import hdf5
-from tomo_hpc.formats.columns import WEIGHT, Column, Layout, Rows, X
+from tomo_hpc.formats.columns import ELEVATION, WEIGHT, Column, Layout, Rows, X
+from tomo_hpc.formats.datums import SEA_LEVEL, Datum
 from tomo_hpc.formats.delimited import first_row, is_number
 from tomo_hpc.formats.tables import read_rows
 from tomo_hpc.formats.text import read_text
 from tomo_hpc.formats.units import FOOT, LATEST, LENGTHS, SPEEDS, TIMES, spelled
-from tomo_hpc.formats.well_paths import POSITION, placed
+from tomo_hpc.formats.well_paths import POSITION, placed, reference_elevation, target_of
 from tomo_hpc.options.base import FASTEST, SLOWEST
 from tomo_hpc.options.inputs import WellInput
 
@@ -27,7 +28,7 @@ _ANY_DEPTH = "z | md | tvd | tvdss"
 _TIME = (TIMES, (0, LATEST), "a time of up to 30 s")
 _SLOWNESSES = {"us/m": 1e-6, "us/ft": 1e-6 / FOOT}
 _SONIC_CURVES = ("DT", "DTC", "DTCO", "DTP", "AC", "DT4P", "DTLN", "SONIC")
-_MEAN_VELOCITY = (1400, 5000)  # m/s, from the datum to the deepest receiver
+_MEAN_VELOCITY = (1400, 5000)  # m/s, from the source to the deepest receiver
 
 LAYOUTS = {
     "wells": Layout(
@@ -46,6 +47,8 @@ LAYOUTS = {
             Column("twt", ("two_way_time",), *_TIME),
             replace(X, name="source_x", aliases=()),
             replace(X, name="source_y", aliases=()),
+            Column("source_elevation", ("s_elevation",), *ELEVATION),
+            Column("source_z", (), LENGTHS, (-2e4, 2e4), "a depth in metres"),
             WEIGHT,
         ),
         (_ANY_DEPTH, "time | owt | twt"),
@@ -67,19 +70,21 @@ def is_las(path: Path) -> bool:
     return bool(re.search(r"(?im)^\s*~V", read_text(path, 4096)))
 
 
-def read_markers(source: WellInput) -> Markers:
-    """In map coordinates, and in depth below the datum."""
+def read_markers(source: WellInput, datum: Datum = SEA_LEVEL) -> Markers:
+    """In map coordinates, and in depth below a flow's datum."""
     rows = _read(source, "wells")
-    return Markers(*_points(rows, source), rows["horizon"], rows.columns.get("weight"))
+    return Markers(*_points(rows, source, datum), rows["horizon"], rows.columns.get("weight"))
 
 
-def read_checkshots(source: WellInput) -> Checkshots:
+def read_checkshots(source: WellInput, datum: Datum = SEA_LEVEL) -> Checkshots:
     """The same, with one-way times."""
     rows = _read(source, "checkshots")
     if ("source_x" in rows) != ("source_y" in rows):
         raise InputError(f"{rows.path}: give both source_x and source_y, or neither.")
-    well, x, y, z = _points(rows, source)
-    time = _one_way(rows, z, source)
+    well, x, y, z = _points(rows, source, datum)
+    source_z = _source_depths(rows, source, datum)
+    below = z - (datum.elevation - datum.ground if source_z is None else source_z)
+    time = _one_way(rows, below, source)
     order = np.lexsort((z, well))
     rising = (
         (well[order][1:] != well[order][:-1])
@@ -91,15 +96,38 @@ def read_checkshots(source: WellInput) -> Checkshots:
             f"{rows.place(order[1:][~rising].min())}: times must rise with depth ({np.sum(~rising)} "
             "do not). Correct them, or start those rows with #."
         )
-    others = (rows.columns.get(name) for name in ("source_x", "source_y", "weight"))
-    return Checkshots(well, x, y, z, time, *others)[z > 0]
+    others = {name: rows.columns.get(name) for name in ("source_x", "source_y", "weight")}
+    # A source on the ground may lie above the datum, and so may its receivers.
+    kept = (below > 0) & ((time > 0) | (source_z is not None or not datum.known))
+    if not kept.any():
+        raise InputError(
+            f"{rows.path}: no receiver lies below its source. Check the depths, and the `datum` "
+            "or the source_elevation."
+        )
+    return Checkshots(well, x, y, z, time, **others, source_z=source_z)[kept]
 
 
-def read_sonic_logs(source: WellInput) -> SonicLogs:
+def _source_depths(rows: Rows, source: WellInput, datum: Datum) -> np.ndarray | None:
+    """Below the flow's datum (m), or None if the sources lie on the ground."""
+    target = target_of(source, datum)
+    stated = rows.datum if source.datum is None else source.datum
+    if "source_elevation" in rows:
+        return target - rows["source_elevation"]
+    if "source_z" in rows:
+        return rows["source_z"] + (target - (datum.unstated if stated is None else stated))
+    if source.datum is not None:
+        return np.full(len(rows), target - source.datum)
+    if not datum.known or (elevation := reference_elevation(rows, target)) is None:
+        return None
+    log.say(f"{rows.path.name}: by its header, times count from a datum, taken at {elevation:g} m")
+    return np.full(len(rows), target - elevation)
+
+
+def read_sonic_logs(source: WellInput, datum: Datum = SEA_LEVEL) -> SonicLogs:
     """From a table, or from a LAS file's compressional slowness."""
     is_log = not hdf5.is_hdf5(source.file) and is_las(source.file)
     rows = _read_las(source.file) if is_log else _read(source, "sonic_logs")
-    return SonicLogs(*_points(rows, source), rows["velocity"])
+    return SonicLogs(*_points(rows, source, datum), rows["velocity"])
 
 
 def _read(source: WellInput, product: str) -> Rows:
@@ -117,18 +145,21 @@ def _read(source: WellInput, product: str) -> Rows:
     return rows.without_nulls(layout).converted(layout, source)
 
 
-def _points(rows: Rows, source: WellInput) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _points(
+    rows: Rows, source: WellInput, datum: Datum
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     named = re.search(r"(?im)^\W*well ?name\s*:\s*(\S.*)", rows.preamble)
     name = source.name or (named[1].strip() if named else source.file.stem)
     if "well" in rows and "x" not in rows and len(set(rows["well"])) > 1:
         raise InputError(
             f"{rows.path}: holds several wells but no x and y. Add those, or split the file."
         )
-    x, y, z = placed(rows, source).T
+    x, y, z = placed(rows, source, datum).T
     return rows.columns.get("well", np.full(len(rows), name)), x, y, z
 
 
 def _one_way(rows: Rows, z: np.ndarray, source: WellInput) -> np.ndarray:
+    """``z`` (m) is each receiver's depth below its source."""
     if "owt" in rows or "twt" in rows:
         return rows["owt"] if "owt" in rows else rows["twt"] / 2
     time, kind = rows["time"], source.times

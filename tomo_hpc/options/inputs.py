@@ -22,6 +22,7 @@ from tomo_hpc.options.base import (
 
 LengthUnit = Literal["m", "km", "ft"]
 SpeedUnit = Literal["m/s", "km/s", "ft/s"]
+Elevation = Annotated[Number, Field(ge=-12e3, le=9e3)]
 
 
 def _as_word(value: Any) -> Any:
@@ -56,6 +57,11 @@ class Several(Options):
     @property
     def migration_model(self) -> Path | None:
         return next(filter(None, (getattr(p, "migration_model", None) for p in self.parts)), None)
+
+
+def parts_of(source: Any) -> list[Any]:
+    """The options of each file of an input."""
+    return source.parts if isinstance(source, Several) else [source]
 
 
 class MigratedInput(FileInput):
@@ -105,6 +111,8 @@ class ModelInput(HeaderOptions):
     """The unit of the velocities. Needed unless their size settles it."""
     length_units: LengthUnit | None = None
     """The unit of coordinates and depths, here and in the file. Default: the file's, or metres."""
+    datum: Elevation | None = None
+    """The elevation (m) of its z = 0. Default: the file's, or sea level; with no file, the flow's."""
     shape: Annotated[list[Count], Field(min_length=2, max_length=3)] | None = None
     """For raw binary: the samples along [x, z] or [x, y, z]."""
     spacing: Lengths | None = None
@@ -162,6 +170,9 @@ class TableInput(FileInput):
 class RmoPicksInput(TableInput, MigratedInput):
     """Picks on depth-migrated gathers."""
 
+    datum: Elevation | None = None
+    """The elevation (m) from which z counts. Default: the file's, the input model's, or the flow's."""
+
 
 class LocatedInput(TableInput):
     """A table whose positions may be inline and crossline numbers."""
@@ -188,6 +199,8 @@ class HorizonsInput(LocatedInput, MigratedInput):
     """For a file that does not name its horizon. Default: the file's name."""
     domain: Literal["depth", "time"] | None = None
     """Needed unless the file says. Times are two-way, in a time-migrated image."""
+    datum: Elevation | None = None
+    """The elevation (m) from which z or time counts. Default: as for `rmo_picks`."""
     null_value: Number | None = None
     """Marks a missing point, as do -999.25, -999, -9999, -99999, 1e30 and NaN."""
 
@@ -203,7 +216,7 @@ class WellInput(TableInput):
     """The wellhead's map position in metres, if neither file has it."""
     kelly_bushing: Number | None = None
     """The height (m) above sea level from which md and tvd count, if neither file has it."""
-    datum: Number = 0.0
-    """The height (m) above sea level of the seismic datum, for md, tvd and tvdss."""
+    datum: Elevation | None = None
+    """The elevation (m) from which z and checkshot times count. Default: as for `rmo_picks`."""
     times: Literal["one-way", "two-way"] | None = None
     """Of checkshots. Needed unless the heading or their size settles it."""

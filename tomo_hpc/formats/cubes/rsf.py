@@ -1,17 +1,21 @@
 """Madagascar's RSF: a text header of axes, the first of which is vertical, and a binary file."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from tomo_hpc import __version__, log
 from tomo_hpc.data.grid import Axis, Frame, Grid
+from tomo_hpc.data.volumes import BOUNDARIES
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.files import replacing, write_text
 from tomo_hpc.formats.units import LENGTHS, TIMES, spelled
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 is in depth on a datum other than 0, or under a ground. Other files are marked 1."""
 
 _END = b"\x0c\x0c\x04"  # of a header whose values follow in the same file
 _LONGEST_HEADER = 1 << 20
@@ -43,6 +47,36 @@ def data_file(path: Path) -> list[Path]:
 def stated_unit(path: Path) -> str:
     """That of the values, or nothing."""
     return spelled(_header(path)[0].get("unit", ""))
+
+
+def stated_datum(path: Path) -> float | None:
+    """The elevation (m) of z = 0, by the key ``datum``."""
+    if (datum := _header(path)[0].get("datum")) is None:
+        return None
+    if not re.fullmatch(r"[-+]?\d+\.?\d*([eE][-+]?\d)?", datum):
+        raise InputError(f"{path}: datum={datum} should be an elevation in metres. Correct it.")
+    return float(datum)
+
+
+def side_files(path: Path) -> dict[str, Path]:
+    """Those that a header names for the ground and the seabed."""
+    keys = _header(path)[0]
+    return {
+        name: path.parent / keys[name] for name in BOUNDARIES if keys.get(name, "").endswith(".rsf")
+    }
+
+
+def read_boundaries(path: Path, grid: Grid) -> dict[str, np.ndarray]:
+    """The depths [x, y] (m) in a model's side files."""
+    maps = {}
+    for name, side in side_files(path).items():
+        if not side.is_file():
+            raise InputError(f"{path}: its {name}, {side.name}, is missing. Copy it beside it.")
+        depths = read_cube(side, "m", in_time=False)[1]
+        if depths.shape != (*grid.shape[:2], 1) or not np.isfinite(depths).all():
+            raise InputError(f"{side}: must hold one depth for each column of {path.name}.")
+        maps[name] = depths[..., 0].astype(float)
+    return maps
 
 
 def read_cube(path: Path, length_unit: str | None, in_time: bool) -> tuple[Grid, np.ndarray]:
@@ -94,8 +128,24 @@ def read_cube(path: Path, length_unit: str | None, in_time: bool) -> tuple[Grid,
     return Grid(x, y, z, frame), np.array(values, np.float32, order="C")
 
 
-def write_cube(path: Path, grid: Grid, values: np.ndarray, in_depth: bool, unit: str) -> None:
-    """The values go into a file beside the header, whose name ends in @."""
+def write_cube(
+    path: Path,
+    grid: Grid,
+    values: np.ndarray,
+    in_depth: bool,
+    unit: str,
+    boundaries: Mapping[str, np.ndarray] | None = None,
+) -> None:
+    """The values go into a file beside the header, whose name ends in @.
+
+    Each of the ``boundaries``, depths [x, y] (m), gets a side file such as vp_surface.rsf.
+    """
+    keys = [f"datum={grid.frame.datum!r}"] if grid.frame.datum or boundaries else []
+    for name, depths in (boundaries or {}).items():
+        side = path.with_stem(f"{path.stem}_{name}")
+        write_cube(side, replace(grid, z=Axis(0.0, 1.0, 1)), depths[..., None], True, "m")
+        keys.append(f'{name}="{side.name}"')
+    off_datum = grid.frame.datum or any(z.any() for z in (boundaries or {}).values())
     data = path.with_name(f"{path.name}@")
     with replacing(data) as partial, partial.open("wb") as file:
         for j in range(grid.y.count):
@@ -108,7 +158,8 @@ def write_cube(path: Path, grid: Grid, values: np.ndarray, in_depth: bool, unit:
     (east, north), angle = grid.frame.origin, grid.frame.angle
     lines += [
         f"east={east!r} north={north!r} angle={angle!r}",
-        f'unit="{unit}" format_version={FORMAT_VERSION}',
+        *keys,
+        f'unit="{unit}" format_version={FORMAT_VERSION if in_depth and off_datum else 1}',
     ]
     lines += [f'esize=4 data_format="native_float" in="{data}"']
     write_text(path, "\n\t".join([f"tomo-hpc {__version__}", *lines]) + "\n")

@@ -10,6 +10,7 @@ from segyio import TraceField
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.errors import Unsettled
+from tomo_hpc.formats.segy import datums
 from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.stacks import lay_out
 from tomo_hpc.formats.segy.traces import TraceFile
@@ -38,6 +39,15 @@ def read_cube(path: Path, source: ModelInput | VelocityInput) -> tuple[Grid, np.
             tuple(distance_transform_edt(missing, return_distances=False, return_indices=True))
         ]
     return grid, values
+
+
+def read_boundaries(path: Path, source: ModelInput) -> dict[str, np.ndarray]:
+    """The depths [x, y] (m) of the ground and the seabed, in a model that the program wrote."""
+    file = TraceFile(path, source, source.length_units)
+    if not datums.has_boundaries(file):
+        return {}
+    with log.quietly():
+        return datums.read_boundaries(file, _laid_out(file, source)[1])
 
 
 def write_like(path: Path, source: ModelInput, values: np.ndarray) -> None:

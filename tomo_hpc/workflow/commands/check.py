@@ -18,7 +18,7 @@ from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 def check_flow(flow: Flow, ranks: int) -> None:
     """It writes nothing."""
     log.say(f"Checking {flow.path.name}", 0)
-    products = Products(flow.inputs)
+    products = Products(flow.inputs, [task.options for task in flow.tasks])
     products.open_inputs()
     OutputFolder(flow.output).check(flow.targets)
     _check_together(flow, products)

@@ -10,6 +10,7 @@ from tomo_hpc.data.picks import RmoPicks, StackPicks
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.units import FOOT
+from tomo_hpc.workflow.inputs.ground import Ends, check_within, pick_levels
 from tomo_hpc.workflow.inputs.products import Products
 
 _WELL_TO_LINE = 500.0  # m
@@ -30,6 +31,10 @@ def check_overlap(products: Products, product: str, model: Model) -> None:
         raise _apart(products, product, positions, grid)
     if aside > 100:
         log.warn(f"the {product} lie up to {aside:.0f} m off the 2D model, and are moved onto it")
+    if product != "horizons":
+        ends = Ends.of(table.survey if product == "gathers" else table, products.datum)
+        if ends.known or "gathers" not in products:
+            check_within(products.path("model"), model, ends)
     if product == "gathers":
         if not inside.all():
             log.warn(f"{1 - inside.mean():.1%} of the gathers lie outside the model")
@@ -40,18 +45,28 @@ def check_overlap(products: Products, product: str, model: Model) -> None:
             products, product, table.z > grid.z.end, f"lie below the model's {grid.z.end:.0f} m"
         )
     if isinstance(table, StackPicks):
-        sine = np.hypot(*table.slope.T) / 2 * sample(grid, model.vp, local, np.zeros(1))
+        levels = pick_levels(table, products.datum)
+        # Both legs share the slope, and on a sloping level it is the slope along that level.
+        slowness = (1 / sample(grid, model.vp, local[:, None], levels)).sum(axis=1)
+        sine = np.hypot(*table.slope.T) / (slowness * _stretch(table))
         _report(products, product, sine >= 1, "slope too steeply for the velocity at the surface")
-        _check_velocities(products, table, model, local)
+        _check_velocities(products, table, model, local, levels.mean(axis=1))
+
+
+def _stretch(picks: StackPicks) -> np.ndarray | float:
+    """The length along the stations' level for each metre on the map, at its steepest."""
+    if not picks.levels:
+        return 1.0
+    level = picks.levels.receiver
+    return np.sqrt(1 + (level.gradient(level.frame.to_local(picks.position)) ** 2).sum(axis=1))
 
 
 def _check_velocities(
-    products: Products, picks: StackPicks, model: Model, local: np.ndarray
+    products: Products, picks: StackPicks, model: Model, local: np.ndarray, level: np.ndarray
 ) -> None:
     some = slice(0, None, 1 + len(picks) // 5000)
-    z = (picks.vnmo * picks.t0 / 2)[some, None].clip(max=model.grid.z.end) * np.linspace(
-        0.1, 0.9, 5
-    )
+    thickness = np.minimum(picks.vnmo * picks.t0 / 2, model.grid.z.end - level)
+    z = level[some, None] + thickness[some, None] * np.linspace(0.1, 0.9, 5)
     ratio = np.median(
         picks.vnmo[some] / sample(model.grid, model.vp, local[some, None], z).mean(axis=1)
     )

@@ -1,8 +1,9 @@
 """The newest file of each product, and how to open it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -12,31 +13,40 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.picks import Horizons
 from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.tables import concatenate
-from tomo_hpc.data.volumes import ImageGathers, Model, Volume, depths_at_times
+from tomo_hpc.data.volumes import ImageGathers, Model, depths_at_times
+from tomo_hpc.data.wells import Checkshots
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5, models, picks, volumes, wells
+from tomo_hpc.formats.datums import Datum
 from tomo_hpc.formats.horizons import read_horizons
-from tomo_hpc.formats.model_files import kind_of, read_any_model
+from tomo_hpc.formats.model_files import kind_of, read_any_model, stated_datum
 from tomo_hpc.formats.segy.gathers import read_survey
 from tomo_hpc.formats.segy.stacks import read_stack
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.tables import read_rows
-from tomo_hpc.options.inputs import FileInput, ModelInput, SeismicInput, Several, VelocityInput
+from tomo_hpc.options.inputs import FileInput, ModelInput, SeismicInput, VelocityInput, parts_of
+from tomo_hpc.options.processing import ConditionOptions
 from tomo_hpc.workflow.catalogue import PRODUCTS
+from tomo_hpc.workflow.inputs.datum import flow_datum, image_on_datum, times_on_datum
 from tomo_hpc.workflow.inputs.depth_functions import NO_FILE, model_of_depth
 from tomo_hpc.workflow.inputs.descriptions import describe
+from tomo_hpc.workflow.inputs.ground import Ends, check_stations, continued_up, under
 from tomo_hpc.workflow.inputs.velocities import open_velocity
+
+_FROM_SEA_LEVEL = ("horizons", "wells", "checkshots", "sonic_logs")  # or they may be
 
 
 class Products:
     """Steps read what earlier ones wrote, so a resumed run is the same as an unbroken one.
 
+    Every product is opened on the flow's one ``datum``, which the options of its ``steps`` may set.
     Opening a product is collective.
     """
 
-    def __init__(self, inputs: dict[str, Any]) -> None:
+    def __init__(self, inputs: dict[str, Any], steps: Iterable[object] = ()) -> None:
         self.inputs, self._sources, self._first = inputs, dict(inputs), dict(inputs)
         self._open: dict[str, Any] = {}
+        self._conditions = [step for step in steps if isinstance(step, ConditionOptions)]
 
     def __contains__(self, name: str) -> bool:
         return name in self._sources
@@ -44,10 +54,86 @@ class Products:
     def __getitem__(self, name: str) -> Any:
         value = self.as_given(name)
         if isinstance(value, Horizons) and value.in_time and (model := self.migration_model(name)):
-            positions = np.column_stack([value.x, value.y])
-            z = parallel.once_per_node(lambda: depths_at_times(model, positions, value.z))
-            return replace(value, z=z, in_time=False)
+            positions, own = np.column_stack([value.x, value.y]), self.datum_of(self._sources[name])
+            z = parallel.once_per_node(
+                lambda: depths_at_times(model.on_datum(own), positions, value.z)
+            )
+            return replace(value, z=z + (self.datum - own), in_time=False)
         return value
+
+    @property
+    def datum(self) -> float:
+        """The elevation (m) of z = 0."""
+        return self.reference.elevation
+
+    @cached_property
+    def reference(self) -> Datum:
+        """The datum, and what a reader needs in order to refer a file to it."""
+        survey = self._read_survey if "gathers" in self.inputs else None
+        stating = (options for options in self._conditions if options.datum is not None)
+        condition = next(stating, next(iter(self._conditions), None))
+        return parallel.once_per_node(lambda: flow_datum(self.inputs, survey, condition))
+
+    def is_input(self, source: Any) -> bool:
+        """Whether these options are an input's, and not those of a file that a step made."""
+        return any(source is own for own in self.inputs.values())
+
+    def reference_for(self, source: Any) -> Datum:
+        """What steps make is on the flow's datum, whatever the input model's is."""
+        return (
+            self.reference
+            if self.is_input(source)
+            else replace(self.reference, unstated=self.datum)
+        )
+
+    def datum_of(self, source: Any, first_only: bool = False) -> float:
+        """The elevation (m) from which a product's own file counts its depths or times."""
+        if not self.is_input(source):
+            return self.datum
+        stated = {
+            stated_datum(part) if getattr(part, "datum", None) is None else part.datum
+            for part in parts_of(source)[: 1 if first_only else None]
+        }
+        in_time = source in (self.inputs.get("stack"), self.inputs.get("stacking_velocity"))
+        unstated = self.datum if in_time else self.reference.unstated
+        own = {unstated if datum is None else datum for datum in stated}
+        if len(own) > 1:
+            raise InputError(f"{source.file}: the files in its list need one and the same `datum`.")
+        return own.pop()
+
+    def ends(self) -> list[Ends]:
+        """Where the rays of the inputs end. Picks with no levels leave that to the gathers."""
+        names = [name for name in ("stack_picks", "rmo_picks") if name in self.inputs]
+        ends = [Ends.of(self.first(name), self.datum) for name in names]
+        if "gathers" not in self.inputs:
+            return ends
+        return [Ends.of(self.survey, self.datum), *(own for own in ends if own.known)]
+
+    def placements(self) -> dict[str, Any]:
+        """For each input whose depths are not simply those in its file, what else they depend on."""
+        found: dict[str, Any] = {}
+        for name, source in self.inputs.items():
+            if name == "gathers":
+                terrain, z = self.survey.terrain, self.survey.stations.position[:, 2]
+                if terrain.seabed or not terrain.levels.is_datum:
+                    # Rounded to centimetres, with no zeros of either sign.
+                    found[name] = sha256(np.rint(100 * z).astype(np.int64)).hexdigest()[:24]
+            elif name in _FROM_SEA_LEVEL:
+                if any((part.datum or 0) != self.datum for part in parts_of(source)):
+                    found[name] = self.datum
+            elif source.file and self.datum_of(source) != self.datum:
+                found[name] = self.datum - self.datum_of(source)
+        if (
+            "model" in self.inputs
+            and self.datum
+            and any(own.points[:, 2].any() for own in self.ends())
+        ):
+            found["model"] = self.datum
+        return found
+
+    def model_in(self, path: Path) -> Model:
+        """One that an option names, such as a guide. Not collective, once a product is open."""
+        return read_any_model(path, self.reference)
 
     def as_given(self, name: str) -> Any:
         """The newest of a product, with horizons left in time if they are."""
@@ -80,13 +166,16 @@ class Products:
 
     def migration_model(self, name: str) -> Model | None:
         """The model that image gathers, RMO picks or horizons were migrated with, if it is known."""
-        source = self._sources[name]
+        source, datum = self._sources[name], self.datum
         if named := source.migration_model:
-            return parallel.once_per_node(lambda: read_any_model(named))
+            return parallel.once_per_node(lambda: self.model_in(named))
         if name == "horizons" and self.as_given(name).in_time:
             return self.get("model")
-        embedded = parallel.once_per_node(lambda: models.read_embedded_model(source.file, name))
-        return embedded or (self.first("model") if "model" in self.inputs else None)
+        own = self.datum_of(source, first_only=True)
+        model = parallel.once_per_node(lambda: models.read_embedded_model(source.file, name, own))
+        if model:
+            return model.on_datum(datum)
+        return self.first("model") if "model" in self.inputs else None
 
     def picked_gathers(self) -> ImageGathers | None:
         """The newest image gathers, if the newest RMO picks belong to the same migration."""
@@ -121,6 +210,11 @@ class Products:
     @cached_property
     def survey(self) -> Survey:
         """The index of the gathers. Steps keep the order and headers of traces, so one serves all."""
+        survey, datum = self._read_survey, self.datum
+        return survey if survey.grid.frame.datum == datum else survey.on_datum(datum)
+
+    @cached_property
+    def _read_survey(self) -> Survey:
         source = self._first["gathers"]
         return read_survey(TraceFile(source.file, source, source.units), source)
 
@@ -143,7 +237,8 @@ class Products:
 
     def as_now(self) -> "Products":
         """These products, whatever later steps make. It holds nothing open."""
-        copy = Products(self.inputs)
+        copy = Products(self.inputs, self._conditions)
+        copy.reference = self.reference
         copy._sources, copy._first = dict(self._sources), dict(self._first)
         return copy
 
@@ -155,24 +250,30 @@ class Products:
 
     def open_inputs(self) -> None:
         """Open each input, and log what it was taken to be."""
+        if self.datum:
+            log.say(
+                f"datum: z = 0 lies at an elevation of {self.datum:g} m, {self.reference.origin}"
+            )
         for name, source in self.inputs.items():
-            files = ", ".join(part.file.name for part in _parts(source) if part.file)
+            files = ", ".join(part.file.name for part in parts_of(source) if part.file)
             log.say(
                 f"{name}: {files or 'a function of depth'}, {describe(name, self.as_given(name))}"
             )
 
 
-def _parts(source: Any) -> list[Any]:
-    return source.parts if isinstance(source, Several) else [source]
+def _table(read: Callable[[Any, Datum], Any]) -> Callable[[Any, Products], Any]:
+    def open_table(source: Any, products: Products) -> Any:
+        datum = products.reference_for(source)
+        return parallel.once_per_node(
+            lambda: _joined([read(part, datum) for part in parts_of(source)], datum)
+        )
+
+    return open_table
 
 
-def _table(read: Callable[[Any], Any]) -> Callable[[Any, Products], Any]:
-    return lambda source, _: parallel.once_per_node(
-        lambda: _joined([read(p) for p in _parts(source)])
-    )
-
-
-def _joined(tables: list[Any]) -> Any:
+def _joined(tables: list[Any], datum: Datum) -> Any:
+    if not datum.known and any(getattr(table, "source_z", None) is not None for table in tables):
+        tables = [_with_sources(table) for table in tables]
     if len({(tuple(table.columns()), getattr(table, "in_time", None)) for table in tables}) > 1:
         raise InputError(
             "the files of one input must be alike: all in depth or all in time, and all with or all "
@@ -181,40 +282,75 @@ def _joined(tables: list[Any]) -> Any:
     return concatenate(tables) if tables[1:] else tables[0]
 
 
+def _with_sources(shots: Checkshots) -> Checkshots:
+    """Where no input gives elevations, the ground is the datum."""
+    return replace(shots, source_z=np.zeros(len(shots))) if shots.source_z is None else shots
+
+
 def _open_horizons(source: Any, products: Products) -> Horizons:
-    return _table(lambda part: read_horizons(part, products.line_numbers))(source, products)
-
-
-def _open_stack(source: SeismicInput, _: Products) -> Volume:
-    return (
-        volumes.read_volume(source.file, "stack")
-        if hdf5.is_hdf5(source.file)
-        else read_stack(source)
+    return _table(lambda part, datum: read_horizons(part, products.line_numbers, datum))(
+        source, products
     )
+
+
+def _open_stack(source: SeismicInput, products: Products) -> Any:
+    is_own = hdf5.is_hdf5(source.file)
+    stack = volumes.read_volume(source.file, "stack") if is_own else read_stack(source)
+    return times_on_datum(stack, products.datum_of(source), products.datum)
+
+
+def _image(read: Callable[[Path], Any]) -> Callable[[Any, Products], Any]:
+    def open_image(source: FileInput, products: Products) -> Any:
+        own = products.datum
+        if products.is_input(source):
+            own = products.reference.of_file(source.file, stated_datum(source))
+        return image_on_datum(read(source.file), own, products.datum)
+
+    return open_image
 
 
 def _open_velocity(source: VelocityInput, products: Products) -> Any:
     seismic = (
         None if hdf5.is_hdf5(source.file) else products.get("stack") or products.get("gathers")
     )
-    return parallel.once_per_node(lambda: open_velocity(source, seismic, products.line_numbers))
+    velocity = parallel.once_per_node(lambda: open_velocity(source, seismic, products.line_numbers))
+    if velocity.floating is None and seismic and products.is_input(source):
+        # Functions from elsewhere belong to the stack that they come with.
+        velocity = replace(velocity, floating=getattr(seismic, "floating", None))
+    return times_on_datum(velocity, products.datum_of(source), products.datum)
 
 
 def _open_model(source: ModelInput, products: Products) -> Model:
-    if source.file:
-        return parallel.once_per_node(lambda: read_any_model(source))
-    names = ("gathers", "stack", "stack_picks", "rmo_picks", "horizons")
+    path, datum = source.file or NO_FILE, products.reference
+    if not products.is_input(source):
+        return parallel.once_per_node(lambda: models.read_model(path, datum=datum.elevation))
+    ends = products.ends()
+    terrain = products.survey.terrain if "gathers" in products.inputs else None
+    names = () if source.file else ("gathers", "stack", "stack_picks", "rmo_picks", "horizons")
     others = [products.first(name) for name in names if name in products.inputs]
-    return parallel.once_per_node(lambda: model_of_depth(source, others))
+
+    def placed() -> Model:
+        if not source.file:
+            model = model_of_depth(source, others, ends, datum.elevation)
+        else:
+            # Its own datum, stated or not, is the one that other files follow.
+            model = read_any_model(source, Datum.at(datum.unstated)).on_datum(datum.elevation)
+            if datum.is_flattened:
+                model = continued_up(path, model, ends)
+        for own in ends:
+            check_stations(path, model, own)
+        return under(path, model, terrain) if terrain else model
+
+    return parallel.once_per_node(placed)
 
 
 _OPENERS: dict[str, Callable[[Any, Products], Any]] = {
     "gathers": lambda _, products: Gathers(products.survey, products.trace_file("gathers").read),
     "stack": _open_stack,
-    "image": lambda source, _: volumes.read_volume(source.file, "image"),
-    "image_gathers": lambda source, _: volumes.read_image_gathers(source.file),
+    "image": _image(lambda path: volumes.read_volume(path, "image")),
+    "image_gathers": _image(volumes.read_image_gathers),
     "stacking_velocity": _open_velocity,
-    "rmo_stack": lambda source, _: volumes.read_volume(source.file, "rmo_stack"),
+    "rmo_stack": _image(lambda path: volumes.read_volume(path, "rmo_stack")),
     "stack_picks": _table(picks.read_stack_picks),
     "rmo_picks": _table(picks.read_rmo_picks),
     "horizons": _open_horizons,
@@ -222,5 +358,5 @@ _OPENERS: dict[str, Callable[[Any, Products], Any]] = {
     "checkshots": _table(wells.read_checkshots),
     "sonic_logs": _table(wells.read_sonic_logs),
     "model": _open_model,
-    "coverage": lambda source, _: parallel.once_per_node(lambda: models.read_model(source.file)),
+    "coverage": _open_model,
 }

@@ -23,11 +23,15 @@ _EXTENT = ("gathers", "stack", "stack_picks", "rmo_picks", "horizons")  # of a m
 
 @dataclass(frozen=True)
 class Recipe:
-    """The options that were set, and for each product that is used, where it came from and a digest."""
+    """The options that were set, and for each product that is used, where it came from and a digest.
+
+    ``datum`` is the elevation (m) that the step's files state for z = 0. Old records have none.
+    """
 
     step: str
     options: dict[str, Any]
     uses: dict[str, list[str]]
+    datum: float | None = None
 
     @property
     def digest(self) -> str:
@@ -45,8 +49,12 @@ class Recipe:
         uses = {k: [at, digest + signatures.get(k, "")] for k, (at, digest) in self.uses.items()}
         return replace(self, uses=uses)
 
-    def difference(self, old: "Recipe") -> str:
-        """What has changed, in a few words."""
+    def difference(self, old: "Recipe") -> str | None:
+        """What has changed, in a few words, if anything has."""
+        if old.datum not in (None, self.datum):
+            return f"the datum has changed from {old.datum:g} to {self.datum:g} m"
+        if old.digest == self.digest:
+            return None
         for name in self.options | old.options:
             if (now := self.options.get(name)) != (then := old.options.get(name)):
                 if any(isinstance(value, dict | list) for value in (now, then)):
@@ -63,9 +71,19 @@ class Recipe:
         return "it is another step"
 
 
-def recipes_of(inputs: Mapping[str, Any], tasks: list[Task]) -> list[Recipe]:
-    """One for each task. Input files count by their contents, so they may move."""
+def recipes_of(
+    inputs: Mapping[str, Any], tasks: list[Task], datum: float, placements: Mapping[str, Any]
+) -> list[Recipe]:
+    """One for each task. Input files count by their contents, so they may move.
+
+    ``placements`` describe the inputs that lie off the ``datum`` (m). Leaving out those that lie
+    on it keeps the runs of releases that knew no datum, where their results were right.
+    """
     states = {name: _state(source) for name, source in inputs.items()}
+    for name, placement in placements.items():
+        states[name]["placement"] = placement
+    if "model" in inputs and "gathers" in placements:  # it gets their ground or seabed
+        states["model"]["terrain"] = states["gathers"]
     newest = {
         name: [
             source.file.name if source.file else "the flow",
@@ -80,7 +98,7 @@ def recipes_of(inputs: Mapping[str, Any], tasks: list[Task]) -> list[Recipe]:
         uses = {name: newest[name] for name in task.uses if name in newest}
         if "model" in first and {"model", "image_gathers"} & uses.keys():
             uses["starting model"] = first["model"]
-        recipes.append(recipe := Recipe(task.name, _state(task.options), uses))
+        recipes.append(recipe := Recipe(task.name, _state(task.options), uses, datum))
         newest |= {name: [task.folder.name, recipe.digest] for name in task.makes}
         first = newest | first
     return recipes
@@ -89,7 +107,7 @@ def recipes_of(inputs: Mapping[str, Any], tasks: list[Task]) -> list[Recipe]:
 def _state(value: Any) -> Any:
     """As JSON would give it back. Defaults are left out, so a later release may add options."""
     if isinstance(value, Path):
-        files = [value, *(rsf.data_file(value) if value.suffix.lower() == ".rsf" else ())]
+        files = [value, *(_rsf_files(value) if value.suffix.lower() == ".rsf" else ())]
         return {"file": [signature(file, dated=True) for file in files]}
     if isinstance(value, dict):
         return {name: _state(item) for name, item in value.items()}
@@ -101,6 +119,11 @@ def _state(value: Any) -> Any:
             if item != defaults[name].get_default(call_default_factory=True)
         }
     return [_state(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _rsf_files(header: Path) -> list[Path]:
+    sides = [side for side in rsf.side_files(header).values() if side.is_file()]
+    return [data for path in (header, *sides) for data in rsf.data_file(path)]
 
 
 def _digest(*parts: Any) -> str:

@@ -36,8 +36,8 @@ def earlier_run(folder: Path, recipe: Recipe) -> tuple[Section, dict[str, str]] 
     try:
         record = json.loads((folder / _RECORD).read_text(encoding="utf-8"))
         faults = [_set_aside(folder / name, noted) for name, noted in record["files"].items()]
-        if (old := Recipe(**record["recipe"])).digest != recipe.digest:
-            return recipe.difference(old)
+        if difference := recipe.difference(Recipe(**record["recipe"])):
+            return difference
         if record["section"] is None:
             return "it did not finish"
         return next(filter(None, faults), None) or (Section(**record["section"]), record["files"])

@@ -10,6 +10,7 @@ import yaml
 
 from tomo_hpc import __version__, log, parallel
 from tomo_hpc.formats.files import write_text
+from tomo_hpc.formats.hdf5 import state_datum
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.options.inputs import Several
 from tomo_hpc.report.gathers import survey_maps
@@ -30,10 +31,16 @@ def run_flow(flow: Flow) -> Path:
     ranks = f"{parallel.size()} rank{'s' * (parallel.size() > 1)}"
     log.say(f"tomo-hpc {__version__}: {flow.path.name} on {ranks}", indent=0)
     log.take_transcript()
-    products, folder = Products(flow.inputs), OutputFolder(flow.output)
+    products, folder = (
+        Products(flow.inputs, [task.options for task in flow.tasks]),
+        OutputFolder(flow.output),
+    )
     products.open_inputs()
     opening = Section("inputs", "", {}, log=log.take_transcript())
-    recipes = parallel.on_root(lambda: recipes_of(flow.inputs, flow.tasks))
+    placements = products.placements()
+    recipes = parallel.on_root(
+        lambda: recipes_of(flow.inputs, flow.tasks, products.datum, placements)
+    )
     with folder.held(flow.targets):
         done, signatures = list[Finished](), dict[str, str]()
         for number, (task, recipe) in enumerate(zip(flow.tasks, recipes), 1):
@@ -74,6 +81,8 @@ def _run_task(
         parallel.communicator().Barrier()  # others may still be drawing
         section.seconds, section.log = round(time.perf_counter() - clock, 2), log.take_transcript()
         names = {path.name for path in files.values()} | {*section.figures, *section.files}
+        for name in sorted(names):
+            parallel.on_root(partial(state_datum, task.folder / name, products.reference.stated))
         signatures = parallel.on_root(partial(write_record, task.folder, recipe, section, names))
     for product, path in files.items():
         products.supersede(product, path)

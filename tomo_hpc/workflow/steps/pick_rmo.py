@@ -4,6 +4,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.errors import InputError
+from tomo_hpc.formats.datums import Datum
 from tomo_hpc.formats.models import embed_model
 from tomo_hpc.formats.picks import read_rmo_picks, write_picks
 from tomo_hpc.formats.volumes import filling_volume, read_volume
@@ -59,7 +60,9 @@ def run(context: Context, options: PickRmoOptions) -> None:
     context.figure(
         "picks",
         "The picks on their gathers.",
-        lambda: picks_on_gathers(gathers, read_rmo_picks(path).columns()),
+        lambda: picks_on_gathers(
+            gathers, read_rmo_picks(path, Datum.at(gathers.grid.frame.datum)).columns()
+        ),
     )
     context.figure(
         "stack",

@@ -43,7 +43,8 @@ def run(context: Context, options: SemblanceTomographyOptions) -> None:
     options = options.model_copy(update={"migration": plan.options})
     driver = Driver(migrate, start, plan.longest, options)
     context.used(driver.options)
-    outcome = driver.run(frozen_cells(options.frozen, start), _Journal(context.checkpoints, start))
+    frozen = frozen_cells(options.frozen, start, context.products.reference)
+    outcome = driver.run(frozen, _Journal(context.checkpoints, start))
     parallel.on_root(lambda: write_model(context.file("model"), outcome.model))
     report_semblance_tomography(context.sheet, outcome)
 

@@ -10,7 +10,6 @@ from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats.model_files import read_any_model
 from tomo_hpc.imaging.dips import image_dips
 from tomo_hpc.inversion.gauss_newton import Progress, Result, invert
 from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
@@ -102,20 +101,22 @@ def _grid_updates(
     start = products["model"]
     beds = None
     guide = None
-    frozen = frozen_cells(options.frozen, start)
+    frozen = frozen_cells(options.frozen, start, products.reference)
     if options.smoother == "image-dips":
         beds = image_dips(products.in_depth("image", "`smoother: image-dips`"), start.grid)
     if options.guide:
         file = options.guide.file
-        guide = parallel.once_per_node(lambda: _guide(file, start.grid)) if file else start
+        guide = (
+            parallel.once_per_node(lambda: _guide(products, file, start.grid)) if file else start
+        )
     if has_wells and options.well_weight and not options.invert:
         # An isotropic model that fits the moveout cannot also tie the wells.
         options = options.model_copy(update={"invert": ["velocity", "delta", "epsilon"]})
     return GridParameterisation(data, start, options, frozen, beds, guide)
 
 
-def _guide(path: Path, grid: Grid) -> Model:
-    guide = read_any_model(path)
+def _guide(products: Products, path: Path, grid: Grid) -> Model:
+    guide = products.model_in(path)
     if not guide.grid.covers(
         guide.grid.frame.to_local(grid.frame.to_map(grid.surface_points()))
     ).any():
