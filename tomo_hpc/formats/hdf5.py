@@ -16,7 +16,7 @@ from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.shared_files import (
     replacing_together,
     sync,
-    write_at,
+    write_joined,
     writing_at_once,
     writing_in_turn,
 )
@@ -247,7 +247,7 @@ class Store:
     def __call__(self, index: tuple[int, ...], values: np.ndarray) -> None:
         """Store a C-ordered run of values from an index on."""
         first = np.ravel_multi_index(index + (0,) * (len(self.shape) - len(index)), self.shape)
-        write_at(
+        write_joined(
             self.file, np.ascontiguousarray(values, np.float32).data, self.offset + 4 * int(first)
         )
 

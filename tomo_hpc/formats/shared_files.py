@@ -29,7 +29,7 @@ def replacing_together(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def writing_at_once(path: Path) -> Iterator[BinaryIO]:
-    """Open a file for ``write_at``, while other ranks write other bytes of it.
+    """Open a file for ``write_at`` or ``write_joined``, while other ranks write other bytes of it.
 
     The file must have its full size already, and whoever laid it out must have closed it.
     """
@@ -49,7 +49,15 @@ def writing_at_once(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_at(file: BinaryIO, data: bytes | memoryview, position: int) -> None:
-    """Write ``data`` from a byte position on. Pieces that follow each other go out as one write."""
+    """Write all of ``data`` from a byte position on, at once."""
+    remaining = memoryview(data).cast("B")
+    while remaining:
+        written = os.pwrite(file.fileno(), remaining, position)
+        remaining, position = remaining[written:], position + written
+
+
+def write_joined(file: BinaryIO, data: bytes | memoryview, position: int) -> None:
+    """Like ``write_at``, but small pieces that follow each other wait, and go out as one write."""
     if file.tell() != position:  # a seek empties the buffer, even if it goes nowhere
         file.seek(position)
     file.write(data)
