@@ -21,6 +21,7 @@ from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.inversion.gauss_newton import invert
 from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
+from tomo_hpc.inversion.objective import Objective, PickTerm
 from tomo_hpc.parallel import local_mpi
 from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.workflow.flow.reading import read_flow
@@ -160,7 +161,9 @@ def write_shots(path, traces, source, receiver, extra=None, **options):
 
 
 def invert_grid(method, start, options, frozen=None):
-    return invert(method, GridParameterisation(method.data, start, options, frozen))
+    return invert(
+        Objective([PickTerm(method)]), GridParameterisation(method.data, start, options, frozen)
+    )
 
 
 def run_here(folder, text):

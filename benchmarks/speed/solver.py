@@ -26,9 +26,10 @@ from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.linear import irls
 from tomo_hpc.inversion.linear.lsqr import System, solve
 from tomo_hpc.inversion.linear.matrix import Matrix
+from tomo_hpc.inversion.linear.misfit import Misfit
+from tomo_hpc.inversion.linear.problem import LinearProblem
 from tomo_hpc.inversion.linear.triangle import Triangle
-from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.parameterisation import State
+from tomo_hpc.inversion.objective import Objective, PickTerm, Selection
 from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.rays.gridded import GridMedium
@@ -64,15 +65,16 @@ class Case:
     def __init__(self, picks, misfit):
         model, options = Earth().start(), StackTomographyOptions(misfit=misfit, **SETTINGS)
         self.method = StackTomography(picks, model.grid, options)
-        updates = GridParameterisation(self.method.data, model, options)
-        self.options = updates.options
-        self.parameters = updates.parameters
-        self.levels = updates.levels
+        parameterisation = GridParameterisation(self.method.data, model, options)
+        self.options = parameterisation.options
+        self.parameters = parameterisation.parameters
+        self.multiscale = parameterisation.multiscale
         self.scale, self.medium = self.options.scales[2], GridMedium.of(model)
-        self.fit = self.method.evaluate(self.medium)
+        self.state = Objective([PickTerm(self.method)]).state(model, self.medium)
+        self.fit = self.state.evaluation
         self.smoother = Triangle(self.parameters.nodes, self.scale)
-        self.ones, kept = np.ones(self.parameters.local_size), 1.0 * self.fit.kept
-        self.problem = irls.LinearProblem(self.fit.residual, kept, 0 * kept, 0 * kept)
+        self.ones = np.ones(self.parameters.local_size)
+        self.problem = LinearProblem.of(self.state.rows(Selection(parameterisation.held_out)))
 
     def rows(self):
         return self.parameters.rows(self.medium, self.fit.sums)
@@ -80,16 +82,16 @@ class Case:
     def matrix(self):
         return Matrix(self.rows(), len(self.ones))
 
-    def level(self):
-        return self.levels.about(State(None, self.medium, self.fit, None), [self.scale])
+    def at_scale(self):
+        return self.multiscale.about(self.state, [self.scale])
 
-    def update(self, level):
-        changes = irls.solve_scales(self.problem, [level.system], self.options)[0]
-        return self.parameters.total([level.parameters], changes)
+    def update(self, scale):
+        changes = irls.solve_scales(self.problem, [scale.system], self.options)[0]
+        return self.parameters.total([scale.parameters], changes)
 
     def on_finest(self, matrix):
         return ScaleSystem(
-            self.parameters, System(self.problem.fitted, matrix, self.smoother, self.ones)
+            self.parameters, System(self.problem.weights(), matrix, self.smoother, self.ones)
         )
 
     def objective(self, matrix, update):
@@ -124,9 +126,9 @@ def ours():
     found["tracing"] = median_time(lambda: fans.medium.trace(fans.fit.sums.rays))
     with rays.matrix() as by_ray, fans.matrix() as by_fan:
         for name, case in (("rays", rays), ("hyperbola", fans)):
-            with case.level() as [level]:
-                seconds = median_time(partial(case.update, level))
-                found[name] = seconds, rays.objective(by_ray, case.update(level))
+            with case.at_scale() as [scale]:
+                seconds = median_time(partial(case.update, scale))
+                found[name] = seconds, rays.objective(by_ray, case.update(scale))
         system = rays.on_finest(by_ray).system
         iterate = partial(solve, system, rays.fit.residual, 0.01, 0 * rays.ones, 20)
         # Each iteration reads a value and an index per nonzero, twice; the solve has two more products.
@@ -156,7 +158,7 @@ def theirs():
     case = Case(noisy_picks(), "rays")
     rows = sparse.csr_array(sparse.vstack(list(case.rows()), dtype=float))
     rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
-    level = case.on_finest(matrix := ScipyMatrix(rows))
+    scale = case.on_finest(matrix := ScipyMatrix(rows))
 
     def by_scipy(system, data, damping, start, iterations):
         count = len(data)
@@ -169,7 +171,7 @@ def theirs():
         return lsqr(operator, np.append(data, 0 * start), iter_lim=iterations, x0=start)[0]
 
     with mock.patch.object(irls, "solve", by_scipy):
-        return median_time(lambda: case.update(level)), case.objective(matrix, case.update(level))
+        return median_time(lambda: case.update(scale)), case.objective(matrix, case.update(scale))
 
 
 def measured(side, ranks):

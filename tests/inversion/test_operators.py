@@ -5,11 +5,12 @@ from scipy import sparse
 from tests.support import CUBE, on_ranks, points_of
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.inversion.grid.refining import refined
-from tomo_hpc.inversion.linear.irls import LinearProblem, solve_scales
+from tomo_hpc.inversion.linear.irls import solve_scales
 from tomo_hpc.inversion.linear.lsqr import System
 from tomo_hpc.inversion.linear.matrix import Matrix
+from tomo_hpc.inversion.linear.misfit import Misfit
+from tomo_hpc.inversion.linear.problem import LinearProblem, RobustRows
 from tomo_hpc.inversion.linear.triangle import Triangle
-from tomo_hpc.inversion.misfit import Misfit
 from tomo_hpc.options.tomography import InversionOptions
 
 
@@ -98,7 +99,8 @@ def test_irls_finds_the_lp_centre_of_skewed_data(norm):
     smoother = Triangle(Grid(*[Axis(0, 1, 1)] * 3), (1, 1, 1))
     options = InversionOptions(norm=norm, outlier_scale=None, damping=0, irls_iterations=30)
     with Matrix([sparse.csr_array(np.ones((2000, 1)))], 1) as matrix:
-        problem = LinearProblem(data, np.ones(2000), np.zeros(2000), np.zeros(2000))
+        kept = np.ones(2000, bool)
+        problem = LinearProblem.of([RobustRows(data, np.ones(2000), 1.0, kept, ~kept)])
         system = System(np.ones(2000), matrix, smoother, np.ones(1))
         [[found]], _ = solve_scales(problem, [system], options)
     assert found == pytest.approx(centre, abs=0.02)

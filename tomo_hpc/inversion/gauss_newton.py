@@ -9,18 +9,18 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
-from tomo_hpc.inversion.history import (
-    Iteration,
-    count_dropped,
-    count_picks,
-    pick_misfits,
-    well_misfit,
-    well_table,
-)
+from tomo_hpc.inversion.history import Iteration, pick_misfits
+from tomo_hpc.inversion.linear.misfit import Misfit
 from tomo_hpc.inversion.linear.petsc import petsc_options
-from tomo_hpc.inversion.method import Method, Wells
-from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.parameterisation import ModelType, Parameterisation, State, Update
+from tomo_hpc.inversion.linear.problem import (
+    LinearProblem,
+    RobustRows,
+    Rows,
+    all_fitted,
+    data_misfit,
+)
+from tomo_hpc.inversion.objective import ModelType, Objective, Selection, State
+from tomo_hpc.inversion.parameterisation import Parameterisation, Update
 from tomo_hpc.options.tomography import InversionOptions
 
 _HALVINGS = 4
@@ -60,31 +60,19 @@ class Journal(Protocol):
 
 
 def invert(
-    method: Method,
-    updates: Parameterisation[ModelType],
-    wells: Wells | None = None,
+    objective: Objective,
+    parameterisation: Parameterisation[ModelType],
     journal: Journal | None = None,
 ) -> Result[ModelType]:
-    """Fit a method's data, and any wells. Collective."""
-    with petsc_options(updates.options.petsc):
-        return _Inversion(method, updates, wells).run(journal)
-
-
-def state_of(
-    model: ModelType, method: Method, updates: Parameterisation[ModelType], wells: Wells | None
-) -> State[ModelType]:
-    """Trace the picks and the wells in a model. Collective."""
-    medium = updates.medium(model)
-    ties = wells.evaluate(medium) if wells else None
-    return State(model, medium, method.evaluate(medium), ties)
+    """Minimise the objective, from a parameterisation that was made for its ``data``. Collective."""
+    with petsc_options(parameterisation.options.petsc):
+        return _Inversion(objective, parameterisation).run(journal)
 
 
 class _Inversion(Generic[ModelType]):
-    def __init__(
-        self, method: Method, updates: Parameterisation[ModelType], wells: Wells | None
-    ) -> None:
-        self.method, self.updates, self.wells = method, updates, wells
-        self.data, self.options = method.data, updates.options
+    def __init__(self, objective: Objective, parameterisation: Parameterisation[ModelType]) -> None:
+        self.objective, self.parameterisation = objective, parameterisation
+        self.data, self.options = objective.data, parameterisation.options
         self.misfit = Misfit(self.options.norm, self.options.outlier_scale)
         self.history: list[Iteration] = []
         self.pick_misfits: list[np.ndarray] = []
@@ -95,17 +83,28 @@ class _Inversion(Generic[ModelType]):
         if journal and (progress := journal.load()):
             self.history, self.pick_misfits, arrays = progress
             self.previews = list(arrays.pop("previews", self.previews))
-            state = self._evaluate(self.updates.restored(arrays))
-        while not isinstance(stage := self.updates.next_stage(self.history), str):
+            state = self._evaluate(self.parameterisation.restored(arrays))
+        while not isinstance(stage := self.parameterisation.next_stage(self.history), str):
             state = self._iterate(state, stage)
             if journal:
-                arrays = self.updates.stored(state.model) | {"previews": np.array(self.previews)}
+                arrays = self.parameterisation.stored(state.model) | {
+                    "previews": np.array(self.previews)
+                }
                 journal.save((self.history, self.pick_misfits, arrays))
         log.say(f"stopped because {stage}")
-        model, held_out = self.updates.gridded(state), self.updates.held_out
-        course = self.history, self.pick_misfits, self.previews
-        at_bounds = self.updates.at_bounds(state, model)
-        return Result(model, first, state, held_out, *course, stage, at_bounds, self.options)
+        model = self.parameterisation.gridded(state)
+        return Result(
+            model=model,
+            first=first,
+            last=state,
+            held_out=self.parameterisation.held_out,
+            history=self.history,
+            pick_misfits=self.pick_misfits,
+            previews=self.previews,
+            stopped_because=stage,
+            at_bounds=self.parameterisation.at_bounds(state, model),
+            options=self.options,
+        )
 
     def _begin(self) -> State[ModelType]:
         clock = time.perf_counter()
@@ -113,7 +112,7 @@ class _Inversion(Generic[ModelType]):
             raise InputError(
                 "every pick has a weight or a semblance of zero. Correct those columns."
             )
-        state = self._evaluate(self.updates.start)
+        state = self._evaluate(self.parameterisation.start)
         record = self._record(state, 0)
         if not record.picks_kept:
             reasons = ", ".join(f"{name}: {n}" for name, n in record.dropped.items())
@@ -127,9 +126,10 @@ class _Inversion(Generic[ModelType]):
 
     def _iterate(self, before: State[ModelType], stage: int) -> State[ModelType]:
         clock = time.perf_counter()
-        update = self.updates.solve(before, stage, self.history)
+        problem = LinearProblem.of(self._rows(before, stage))
+        update = self.parameterisation.solve(before, problem, stage, self.history)
         step, state, gain = self._line_search(before, update, stage)
-        change = self.updates.change(before.model, state.model)
+        change = self.parameterisation.change(before.model, state.model)
         record = replace(
             self._record(state, stage),
             update=change,
@@ -145,51 +145,66 @@ class _Inversion(Generic[ModelType]):
     def _keep(self, state: State[ModelType], record: Iteration) -> None:
         self.history.append(record)
         self.pick_misfits.append(pick_misfits(self.data, state.evaluation))
-        self.previews.append(np.array(self.updates.preview(state.model)))
+        self.previews.append(np.array(self.parameterisation.preview(state.model)))
         log.say(record.line())
 
     def _evaluate(self, model: ModelType) -> State[ModelType]:
-        return state_of(model, self.method, self.updates, self.wells)
+        return self.objective.state(model, self.parameterisation.medium(model))
+
+    def _rows(self, state: State[ModelType], stage: int) -> list[Rows]:
+        terms = state.rows(self.parameterisation.selection(state, stage))
+        return [*terms, self.parameterisation.regularisation(state, stage, self.history)]
 
     def _line_search(
         self, state: State[ModelType], update: Update, stage: int
     ) -> tuple[float, State[ModelType], float]:
         """The step taken, the state after it, and the fraction by which the objective fell."""
-        weight = self.updates.weights(state, stage)
+        rows = all_fitted(self._rows(state, stage))
         for halving in range(_HALVINGS + 1 if update.share else 0):
             step = update.share / 2**halving
-            if (model := self.updates.updated(state.model, step * update.values)) is None:
+            if (model := self.parameterisation.updated(state.model, step * update.values)) is None:
                 continue
             trial = self._evaluate(model)
-            # Only rows that both models can trace say which of them is better.
-            common = weight * trial.evaluation.kept
-            if parallel.total(common.sum()) < _LEAST_ROWS_KEPT * parallel.total(weight.sum()):
+            if (common := _in_common(rows, self._rows(trial, stage))) is None:
                 continue
-            old, new = (self._objective(each, common, stage) for each in (state, trial))
+            old, new = (LinearProblem.of(each).objective(self.misfit) for each in common)
             if new < old:
                 return step, trial, 1 - new / old
         return 0.0, state, 0.0
 
-    def _objective(self, state: State[ModelType], weight: np.ndarray, stage: int) -> float:
-        constraints = self.updates.constraints(state, stage, self.history)
-        penalty = parallel.total(constraints.weight @ constraints.residual**2)
-        return float(np.sqrt(self.misfit.size(state.evaluation.residual, weight) ** 2 + penalty))
-
     def _record(self, state: State[ModelType], stage: int) -> Iteration:
-        evaluation, updates = state.evaluation, self.updates
-        weight = self.data.weight * evaluation.kept
-        held_out = self.misfit.size(evaluation.residual, weight * updates.held_out[self.data.pick])
-        table = updates.values(state.model)
-        for name, row in well_table(state.ties, state.medium).items():
-            table[name] = row | table.get(name, {})
-        return Iteration(
-            len(self.history),
-            self.misfit.size(evaluation.residual, weight),
-            held_out if updates.holds_out(stage) and np.isfinite(held_out) else None,
-            *count_picks(self.data, evaluation),
-            count_dropped(evaluation),
-            self.data.unit,
+        """Its misfits are those of all picks, whichever the stage reaches."""
+        rows = state.rows(Selection(self.parameterisation.selection(state, stage).held_out))
+        held_out = data_misfit(rows, self.misfit, held_out=True)
+        record = Iteration(
+            number=len(self.history),
+            misfit=data_misfit(rows, self.misfit),
+            held_out_misfit=held_out if np.isfinite(held_out) else None,
+            picks_kept=0,
+            picks=0,
+            dropped={},
+            unit=self.data.unit,
             stage=stage,
-            well_misfit=well_misfit(state.ties),
-            table=table,
+            table=self.parameterisation.values(state.model),
         )
+        return state.recorded(record)
+
+
+def _in_common(before: list[Rows], after: list[Rows]) -> tuple[list[Rows], list[Rows]] | None:
+    """Two models' terms on the rows that both can trace, since only those say which is better.
+
+    None if any term has lost too many. Collective.
+    """
+    olds: list[Rows] = []
+    news: list[Rows] = []
+    for old, new in zip(before, after):
+        if isinstance(old, RobustRows) and isinstance(new, RobustRows):
+            common = old.weight * new.kept
+            if parallel.total(common.sum()) < _LEAST_ROWS_KEPT * parallel.total(old.weight.sum()):
+                return None
+            olds.append(replace(old, weight=common))
+            news.append(replace(old, weight=common, residual=new.residual))
+        else:
+            olds.append(old)
+            news.append(new)
+    return olds, news

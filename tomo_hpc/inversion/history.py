@@ -60,17 +60,15 @@ def why_settled(last: Iteration) -> str:
     return "the fit has settled" if last.step else "no further update improves the fit"
 
 
-def well_misfit(ties: Ties | None) -> float | None:
+def well_misfit(ties: Ties) -> float | None:
     """The rms mistie (m), if there are any."""
-    if ties is None or np.isnan(ties.mistie).all():
+    if np.isnan(ties.mistie).all():
         return None
     return float(np.sqrt(np.nanmean(ties.mistie**2)))
 
 
-def well_table(ties: Ties | None, medium: Medium) -> dict[str, dict[str, float]]:
+def well_table(ties: Ties, medium: Medium) -> dict[str, dict[str, float]]:
     """For each horizon and for the checkshots: δ and ε at the wells, and the misties (m)."""
-    if ties is None:
-        return {}
     thomsen = medium.rock(ties.position).thomsen or np.zeros((2, len(ties.mistie)))
     groups = {name: (ties.group == name) & ~np.isnan(ties.mistie) for name in ties.group.tolist()}
     return {

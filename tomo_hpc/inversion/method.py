@@ -13,6 +13,8 @@ from tomo_hpc.rays.status import RayStatus
 MARKER_VELOCITY = 2500.0
 """m/s. It makes times of misties; the model's own velocity would favour fast models."""
 
+_METRES_PER_SECOND = 1000.0  # of depth to two-way time, at 2000 m/s
+
 
 @dataclass(frozen=True)
 class Data:
@@ -31,6 +33,23 @@ class Data:
     spacing: float
     depth: float
     unit: str = "s"
+
+    @property
+    def second(self) -> float:
+        """What a second of two-way time amounts to in the unit of the residuals."""
+        return 1.0 if self.unit == "s" else _METRES_PER_SECOND
+
+    def joined(self, other: "Data") -> "Data":
+        """These picks, followed by the other's, with lengths that cover both, in this unit."""
+        return Data(
+            pick=np.append(self.pick, len(self.position) + other.pick),
+            weight=np.append(self.weight, other.weight),
+            position=np.vstack([self.position, other.position]),
+            spread=max(self.spread, other.spread),
+            spacing=min(self.spacing, other.spacing),
+            depth=max(self.depth, other.depth),
+            unit=self.unit,
+        )
 
 
 @dataclass(frozen=True)
@@ -93,11 +112,3 @@ class Ties:
         _, index, counts = np.unique(self.group, return_inverse=True, return_counts=True)
         shares = self.weight * ~np.isnan(self.residual) / counts[index]
         return shares / max(shares.sum(), 1e-30)
-
-
-class Wells(Protocol):
-    """A model in; its ties out."""
-
-    def evaluate(self, medium: Medium) -> Ties:
-        """It must not communicate."""
-        ...

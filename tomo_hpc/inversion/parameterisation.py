@@ -2,48 +2,23 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic
 
 import numpy as np
 
-from tomo_hpc import parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion.history import Iteration
-from tomo_hpc.inversion.method import Data, Evaluation, Ties
+from tomo_hpc.inversion.linear.problem import LinearProblem, Rows
+from tomo_hpc.inversion.method import Data
+from tomo_hpc.inversion.objective import ModelType, Selection, State
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.sensitivity import RaySums
-
-ModelType = TypeVar("ModelType")
 
 LARGEST_CHANGE = 0.3
 """Of ln(vp), δ or ε in one iteration; beyond it the rays are no guide."""
 
 LEAST_NOISE = 5e-4
 """Seconds. No pick is better, so exact ones do not silence what is known beforehand."""
-
-
-@dataclass(frozen=True)
-class State(Generic[ModelType]):
-    """A model, and its fit to this rank's picks and to the wells."""
-
-    model: ModelType
-    medium: Medium
-    evaluation: Evaluation
-    ties: Ties | None
-
-
-@dataclass(frozen=True)
-class Constraints:
-    """This rank's rows besides the picks. They add ``weight @ residual²`` to the misfit's square."""
-
-    residual: np.ndarray
-    weight: np.ndarray
-
-    def joined(self, other: "Constraints") -> "Constraints":
-        return Constraints(
-            np.append(self.residual, other.residual), np.append(self.weight, other.weight)
-        )
 
 
 @dataclass(frozen=True)
@@ -75,17 +50,18 @@ class Parameterisation(ABC, Generic[ModelType]):
     def medium(self, model: ModelType) -> Medium: ...
 
     @abstractmethod
-    def weights(self, state: State[ModelType], stage: int) -> np.ndarray:
-        """The say of each row of the picks."""
+    def selection(self, state: State[ModelType], stage: int) -> Selection:
+        """Which data the stage fits, and which it holds out."""
 
     @abstractmethod
-    def constraints(
-        self, state: State[ModelType], stage: int, history: list[Iteration]
-    ) -> Constraints:
-        """The wells' rows, then those of what is known beforehand."""
+    def regularisation(self, state: State[ModelType], stage: int, history: list[Iteration]) -> Rows:
+        """This rank's rows of what is known beforehand. They follow those of the objective."""
 
     @abstractmethod
-    def solve(self, state: State[ModelType], stage: int, history: list[Iteration]) -> Update: ...
+    def solve(
+        self, state: State[ModelType], problem: LinearProblem, stage: int, history: list[Iteration]
+    ) -> Update:
+        """Assemble the Jacobian about the state, and solve the linearised problem."""
 
     @abstractmethod
     def updated(self, model: ModelType, update: np.ndarray) -> ModelType | None:
@@ -118,28 +94,7 @@ class Parameterisation(ABC, Generic[ModelType]):
         """The numbers that are worth a table, by the name of their layer."""
         return {}
 
-    def holds_out(self, stage: int) -> bool:
-        """Whether the held-out picks are kept from the solver."""
-        return False
-
-    @property
-    def second(self) -> float:
-        """What a second of two-way time amounts to in the unit of the picks' residuals."""
-        return 1.0 if self.data.unit == "s" else 1000.0
-
-    def well_constraints(self, ties: Ties | None, weight: float | np.ndarray) -> Constraints:
-        """All ranks know the wells, and the first one owns their rows."""
-        if ties is None or not parallel.is_root():
-            return Constraints(np.zeros(0), np.zeros(0))
-        return Constraints(np.nan_to_num(ties.residual), self.second**2 * weight * ties.shares)
-
 
 def safe_share(peak: float) -> float:
     """How much to take of an update whose largest change of ln(vp), δ or ε is ``peak``."""
     return min(1.0, LARGEST_CHANGE / peak) if 0 < peak < np.inf else 0.0
-
-
-def ray_sums(state: State[ModelType]) -> RaySums:
-    """This rank's rows of the picks, and of any wells."""
-    sums = state.evaluation.sums
-    return sums.joined(state.ties.sums) if state.ties and parallel.is_root() else sums

@@ -30,13 +30,13 @@ _FEWEST_MARKERS = 3
 def report_tomography(
     sheet: Sheet,
     result: Result,
-    updates: Parameterisation,
+    parameterisation: Parameterisation,
     start: Model,
     residual_file: Path,
     well_tables: WellTables,
 ) -> None:
     """``residual_file`` holds the table of residuals, from which a sample is drawn. Collective."""
-    _summarise(sheet.section, result, updates)
+    _summarise(sheet.section, result, parameterisation)
     history = result.history
     show_models(sheet, result.model, result.previews)
     if result.model.thomsen:
@@ -60,7 +60,7 @@ def show_models(sheet: Sheet, result: Model, previews: list[np.ndarray]) -> None
     sheet.slices("models", caption, lambda: model_history(result, previews))
 
 
-def _summarise(section: Section, result: Result, updates: Parameterisation) -> None:
+def _summarise(section: Section, result: Result, parameterisation: Parameterisation) -> None:
     history = result.history
     first, last = history[0], history[-1]
     factor, unit = first.shown
@@ -76,7 +76,11 @@ def _summarise(section: Section, result: Result, updates: Parameterisation) -> N
     advice = (
         "Judge the model by the flatness of its gathers after `migrate`, and by its `uncertainty`."
     )
-    verdict.pronounce(section, verdict.of_picks(result, updates.data, updates.second), advice)
+    verdict.pronounce(
+        section,
+        verdict.of_picks(result, parameterisation.data, parameterisation.data.second),
+        advice,
+    )
 
 
 def _warn_of_odd_markers(ties: Ties) -> None:

@@ -18,7 +18,7 @@ from tomo_hpc.inversion.linear.dip_smoother import dip_field, smoother_for
 from tomo_hpc.inversion.linear.lsqr import System
 from tomo_hpc.inversion.linear.matrix import Matrix
 from tomo_hpc.inversion.linear.triangle import Triangle
-from tomo_hpc.inversion.parameterisation import State, ray_sums
+from tomo_hpc.inversion.objective import State
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.reflection import Elements
@@ -45,7 +45,7 @@ class Multiscale:
 
     @contextmanager
     def about(self, state: State, scales: Sequence[Scale]) -> Iterator[list[ScaleSystem]]:
-        """Their rows are those of the picks, the wells and any guide. Collective."""
+        """Their rows are those of the objective's terms, and of any guide. Collective."""
         grids = [self._coarsened(scale) for scale in scales]
         distinct = sorted(
             {grid.nodes: grid for grid in grids}.values(), key=lambda g: -g.nodes.size
@@ -55,7 +55,7 @@ class Multiscale:
                 grid.nodes: stack.enter_context(Matrix(blocks, grid.local_size))
                 for grid, blocks in zip(distinct, self._blocks(state, distinct))
             }
-            yield [self._level(state, g, matrices[g.nodes], s) for g, s in zip(grids, scales)]
+            yield [self._system(state, g, matrices[g.nodes], s) for g, s in zip(grids, scales)]
 
     def widths(self, scale: Scale, name: str) -> Scale:
         """Those of one parameter's smoother at a scale."""
@@ -72,7 +72,7 @@ class Multiscale:
     ) -> list[Iterator[sparse.csr_array]]:
         """Rays are traced once, as the first grid's blocks are read. The others' wait for that."""
         assert isinstance(state.medium, GridMedium)
-        sums, waiting = ray_sums(state), [list[sparse.csr_array]() for _ in grids[1:]]
+        sums, waiting = state.ray_sums(), [list[sparse.csr_array]() for _ in grids[1:]]
         nodes, frozen, names = [grid.nodes for grid in grids], self.finest.frozen, self.finest.names
         made = blocks_on_grids(state.medium, sums, nodes, frozen, names)
 
@@ -92,7 +92,7 @@ class Multiscale:
         )
         return [chain(checked, guide), *map(later, waiting)]
 
-    def _level(
+    def _system(
         self, state: State, grid: GridParameters, matrix: Matrix, scale: Scale
     ) -> ScaleSystem:
         assert isinstance(state.medium, GridMedium)

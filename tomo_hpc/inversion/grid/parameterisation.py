@@ -10,15 +10,11 @@ from tomo_hpc.inversion.grid.multiscale import Multiscale
 from tomo_hpc.inversion.grid.parameters import GridParameters
 from tomo_hpc.inversion.history import AT_LIMIT, Iteration, why_settled
 from tomo_hpc.inversion.linear.capacity import check_unknowns
-from tomo_hpc.inversion.linear.irls import FIRST_DAMPING, LinearProblem, solve_scales
+from tomo_hpc.inversion.linear.irls import FIRST_DAMPING, solve_scales
+from tomo_hpc.inversion.linear.problem import LinearProblem, Rows
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.inversion.parameterisation import (
-    Constraints,
-    Parameterisation,
-    State,
-    Update,
-    safe_share,
-)
+from tomo_hpc.inversion.objective import Selection, State
+from tomo_hpc.inversion.parameterisation import Parameterisation, Update, safe_share
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.reflection import Elements
@@ -50,7 +46,7 @@ class GridParameterisation(Parameterisation[Model]):
         names = tuple(name.replace("velocity", "vp") for name in options.invert)
         nodes = start.grid.with_steps(options.grid)
         self.parameters = GridParameters(nodes, options.velocity_bounds, frozen, names)
-        self.levels = Multiscale(self.parameters, options, beds)
+        self.multiscale = Multiscale(self.parameters, options, beds)
         check_unknowns(nodes.size * len(names))
         self.start = self.parameters.bounded(start)
         if clipped := self.change(start, self.start):
@@ -60,9 +56,9 @@ class GridParameterisation(Parameterisation[Model]):
         fraction = options.holdout if options.damping is None else 0.0
         self.held_out = defaults.held_out_picks(data, fraction, start.grid.starts)
         held, picks = parallel.total([self.held_out.sum(), len(self.held_out)])
-        self._validated = bool(_FEWEST_HELD_OUT <= held <= picks * 0.6)
-        self.held_out &= self._validated
-        self._closing = min(_CLOSING_ITERATIONS, options.iterations // 3) * self._validated
+        validated = bool(_FEWEST_HELD_OUT <= held <= picks * 0.6)
+        self.held_out &= validated
+        self._closing = min(_CLOSING_ITERATIONS, options.iterations // 3) * validated
         self._log_settings()
 
     def next_stage(self, history: list[Iteration]) -> int | str:
@@ -75,9 +71,6 @@ class GridParameterisation(Parameterisation[Model]):
         if not closed and done < most and (done - last < self._closing or not converged):
             return _CLOSE
         return why_settled(history[last]) if converged else AT_LIMIT
-
-    def holds_out(self, stage: int) -> bool:
-        return self._validated and stage == _SEARCH
 
     def _searched(self, number: int) -> list[Scale]:
         """The scales of an iteration of the search."""
@@ -106,35 +99,32 @@ class GridParameterisation(Parameterisation[Model]):
     def medium(self, model: Model) -> GridMedium:
         return GridMedium.of(model, self.options.ray_step)
 
-    def weights(self, state: State[Model], stage: int) -> np.ndarray:
-        return self.data.weight * state.evaluation.kept
+    def selection(self, state: State[Model], stage: int) -> Selection:
+        return Selection(self.held_out & (stage == _SEARCH))
 
-    def constraints(self, state: State[Model], stage: int, history: list[Iteration]) -> Constraints:
-        wells = self.well_constraints(state.ties, self.options.well_weight)
+    def regularisation(self, state: State[Model], stage: int, history: list[Iteration]) -> Rows:
+        """The pull towards any guide. Smoothing and damping need no rows."""
         if self._guide is None or self.options.guide is None:
-            return wells
+            return Rows.none()
         departure = self._guide - self.parameters.at_nodes(state.model)
-        weight = self.options.guide.weight * (_GUIDE_SECONDS * self.second) ** 2
+        weight = self.options.guide.weight * (_GUIDE_SECONDS * self.data.second) ** 2
         weights = np.full(len(departure), weight / self.parameters.nodes.size)
-        return wells.joined(Constraints(departure, weights))
+        return Rows(departure, weights)
 
-    def solve(self, state: State[Model], stage: int, history: list[Iteration]) -> Update:
+    def solve(
+        self, state: State[Model], problem: LinearProblem, stage: int, history: list[Iteration]
+    ) -> Update:
         number = len(history)
         if stage == _SEARCH:
             scales, damping = self._searched(number), self.options.damping
         else:
             scales, damping = self._closing_plan(history)
         options = self.options.model_copy(update={"damping": damping})
-        weight, held_out = self.weights(state, stage), self.held_out[self.data.pick]
-        held_out = held_out & self.holds_out(stage)
-        weights = weight * ~held_out, weight * held_out
-        constraints = self.constraints(state, stage, history)
-        problem = LinearProblem.of(state.evaluation.residual, *weights, constraints)
-        with self.levels.about(state, scales) as levels:
-            systems = [level.system for level in levels]
+        with self.multiscale.about(state, scales) as by_scale:
+            systems = [each.system for each in by_scale]
             changes, dampings = solve_scales(problem, systems, options, number)
         nonzeros = sum(matrix.nonzeros for matrix in {system.matrix for system in systems})
-        update = self.parameters.total([level.parameters for level in levels], changes)
+        update = self.parameters.total([each.parameters for each in by_scale], changes)
         peak = parallel.largest(np.abs(update).max(initial=0))
         return Update(update, safe_share(peak), tuple(dampings), nonzeros)
 

@@ -22,19 +22,13 @@ from tomo_hpc.inversion.layers import plan
 from tomo_hpc.inversion.layers.building import Built
 from tomo_hpc.inversion.layers.priors import CONSTANTS, prior_rows
 from tomo_hpc.inversion.linear.capacity import within_capacity
-from tomo_hpc.inversion.linear.irls import LinearProblem, solve_scales
+from tomo_hpc.inversion.linear.irls import solve_scales
 from tomo_hpc.inversion.linear.matrix import Matrix
+from tomo_hpc.inversion.linear.problem import LinearProblem, Rows
 from tomo_hpc.inversion.linear.whitening import whitened
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.inversion.parameterisation import (
-    LEAST_NOISE,
-    Constraints,
-    Parameterisation,
-    State,
-    Update,
-    ray_sums,
-    safe_share,
-)
+from tomo_hpc.inversion.objective import WELLS, Selection, State
+from tomo_hpc.inversion.parameterisation import LEAST_NOISE, Parameterisation, Update, safe_share
 from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.layers import Stage
 from tomo_hpc.options.tomography import InversionOptions
@@ -90,30 +84,26 @@ class LayerParameterisation(Parameterisation[Built]):
     def medium(self, model: Built) -> LayeredMedium:
         return LayeredMedium(model.layers, self._step)
 
-    def _reaches(self, state: State[Built], stage: int, points: np.ndarray) -> np.ndarray:
-        """Whether points lie no deeper than the stage's layers, or than a flood that follows them."""
-        deepest = max(map(self._names.index, self._stages[stage].layers or self._names))
-        deepest += deepest == len(self._names) - 1 and self.options.flood is None
-        return self.medium(state.model).layer_at(points) <= deepest
+    def selection(self, state: State[Built], stage: int) -> Selection:
+        """Data no deeper than the stage's layers, or than a flood that follows them."""
+        own, medium = self._stages[stage], self.medium(state.model)
+        deepest = max(map(self._names.index, own.layers or self._names))
+        if deepest == len(self._names) - 1 and self.options.flood is None:
+            deepest += 1
+        return Selection(
+            self.held_out,
+            reaches=lambda points: medium.layer_at(points) <= deepest,
+            weights={} if own.well_weight is None else {WELLS: own.well_weight},
+        )
 
-    def weights(self, state: State[Built], stage: int) -> np.ndarray:
-        reached = self._reaches(state, stage, state.evaluation.reflectors.position)
-        return self.data.weight * state.evaluation.kept * reached[self.data.pick]
-
-    def constraints(self, state: State[Built], stage: int, history: list[Iteration]) -> Constraints:
-        own, weight = self._stages[stage], np.zeros(0)
-        if state.ties:
-            weight = self._reaches(state, stage, state.ties.position) * (
-                self.options.well_weight if own.well_weight is None else own.well_weight
-            )
-        wells = self.well_constraints(state.ties, weight)
+    def regularisation(self, state: State[Built], stage: int, history: list[Iteration]) -> Rows:
         if not parallel.is_root():
-            return wells
-        rows, wanted = prior_rows(self._layers, own, state.model.layers.map_knots)
+            return Rows.none()
+        rows, wanted = prior_rows(self._layers, self._stages[stage], state.model.layers.map_knots)
         # A departure of one deviation costs as much as one more pick.
-        noise = max(history[-1].misfit, LEAST_NOISE * self.second)
+        noise = max(history[-1].misfit, LEAST_NOISE * self.data.second)
         departure = wanted - rows @ state.model.layers.values.ravel()
-        return wells.joined(Constraints(departure, np.full(len(wanted), noise**2 / self._picks)))
+        return Rows(departure, np.full(len(wanted), noise**2 / self._picks))
 
     @property
     def widest_stage(self) -> Stage:
@@ -125,19 +115,18 @@ class LayerParameterisation(Parameterisation[Built]):
 
     def linearised(self, state: State[Built], stage: Stage) -> tuple[sparse.csr_array, np.ndarray]:
         """This rank's rows of picks, wells and priors, and the columns of the stage's unknowns."""
-        layers, sums = state.model.layers, ray_sums(state)
+        layers, sums = state.model.layers, state.ray_sums()
         blocks = self.medium(state.model).jacobian_blocks(sums)
         priors = prior_rows(self._layers, stage, layers.map_knots)[0]
         priors.resize(priors.shape[0] * parallel.is_root(), layers.values.size + layers.bases.size)
         rows = sparse.vstack([*within_capacity(blocks, sums.factors.shape[0]), priors])
         return sparse.csr_array(rows), state.model.with_moves(self._free(layers, stage))
 
-    def solve(self, state: State[Built], stage: int, history: list[Iteration]) -> Update:
+    def solve(
+        self, state: State[Built], problem: LinearProblem, stage: int, history: list[Iteration]
+    ) -> Update:
         layers, (rows, columns) = state.model.layers, self.linearised(state, self._stages[stage])
-        constraints, weight = self.constraints(state, stage, history), self.weights(state, stage)
         with Matrix([rows], rows.shape[1] * parallel.is_root()) as matrix:
-            fit = state.evaluation.residual, weight, 0 * weight
-            problem = LinearProblem.of(*fit, constraints)
             update = self._solved(problem, matrix, rows, columns)
             # A value that pushes against its bound must not take part, or the rest would rely on it.
             blocked = (self.bounded(layers.values + update) == layers.values) & (update != 0)
@@ -177,8 +166,7 @@ class LayerParameterisation(Parameterisation[Built]):
         shape = self.start.layers.values.shape
         if not columns.size:
             return np.zeros(shape)
-        weight = problem.fitted + problem.constraints * parallel.total(problem.fitted.sum())
-        system = whitened(matrix, rows, columns, weight, len(self.data.pick))
+        system = whitened(matrix, rows, columns, problem.weights(), problem.is_robust)
         options = self.options.model_copy(update={"damping": 0.0})
         update = parallel.broadcast(solve_scales(problem, [system], options)[0][0])
         return update[: shape[0] * shape[1]].reshape(shape)

@@ -1,14 +1,14 @@
 """One linearised problem: IRLS at each smoothing scale, judged on held-out rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.inversion.linear.lsqr import System, solve
-from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.parameterisation import Constraints
+from tomo_hpc.inversion.linear.misfit import Misfit
+from tomo_hpc.inversion.linear.problem import LinearProblem
 from tomo_hpc.options.tomography import InversionOptions
 
 # Automatic damping starts here and is relaxed at each reweighting, for as long as the held-out
@@ -23,32 +23,6 @@ _UNVALIDATED_DAMPING = 0.05
 _CONVERGED = 0.005  # relative change of the update, at a fixed damping
 
 
-@dataclass(frozen=True)
-class LinearProblem:
-    """M u ≈ residual. ``fitted`` and ``held_out`` weigh the rows, and are zero on each other's.
-
-    ``constraints`` weighs the rows that are no picks. They are neither reweighted nor held out.
-    """
-
-    residual: np.ndarray
-    fitted: np.ndarray
-    held_out: np.ndarray
-    constraints: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
-        residual: np.ndarray,
-        fitted: np.ndarray,
-        held_out: np.ndarray,
-        constraints: Constraints,
-    ) -> "LinearProblem":
-        """From the rows of the picks, which those of the constraints follow in the matrix."""
-        fitted, held_out = (np.pad(w, (0, len(constraints.weight))) for w in (fitted, held_out))
-        weights = np.pad(constraints.weight, (len(residual), 0))
-        return cls(np.append(residual, constraints.residual), fitted, held_out, weights)
-
-
 def solve_scales(
     problem: LinearProblem, systems: Sequence[System], options: InversionOptions, iteration: int = 1
 ) -> tuple[list[np.ndarray], list[float | None]]:
@@ -60,7 +34,7 @@ def solve_scales(
     least_damping = _LEAST_FIRST_DAMPING / 2 ** (iteration - 1)
     for system in log.progress(systems, "solving"):
         change, damping = _solve_scale(problem, system, options, least_damping)
-        problem = replace(problem, residual=problem.residual - system.matrix.apply(change))
+        problem = problem.after(system.matrix.apply(change))
         changes.append(change)
         dampings.append(damping)
     return changes, dampings
@@ -70,37 +44,29 @@ def _solve_scale(
     problem: LinearProblem, system: System, options: InversionOptions, least_damping: float
 ) -> tuple[np.ndarray, float | None]:
     misfit = Misfit(options.norm, options.outlier_scale)
-    system = replace(system, rows=np.sqrt(problem.fitted))
+    system = replace(system, rows=np.sqrt(problem.data_weights()))
     unit = system.largest_singular_value()
     validated = parallel.total(problem.held_out.sum()) > 0
     fixed = _UNVALIDATED_DAMPING if options.damping is None else options.damping
 
-    unknowns, residual = np.zeros(len(system.columns)), problem.residual
+    unknowns, left = np.zeros(len(system.columns)), problem
     best, best_damping = np.zeros(system.matrix.local_shape[1]), None
-    constraints = problem.constraints * parallel.total(problem.fitted.sum())
-
-    def judged(residual: np.ndarray) -> float:
-        penalty = parallel.total(problem.constraints @ residual**2)
-        return np.sqrt(misfit.size(residual, problem.held_out) ** 2 + penalty)
-
-    best_score, misses = judged(residual), 0
+    best_score, misses = problem.objective(misfit, held_out=True), 0
     for round_ in range(options.irls_iterations):
         relaxed = max(FIRST_DAMPING * _RELAXATION**round_, least_damping)
         damping = relaxed if validated else fixed
-        size = misfit.size(residual, problem.fitted)
-        weights = misfit.irls_weights(residual, size) * misfit.outlier_weights(residual, size)
-        system = replace(system, rows=np.sqrt(problem.fitted * weights + constraints))
+        system = replace(system, rows=np.sqrt(left.weights(misfit)))
         data = system.rows * problem.residual
         unknowns = solve(system, data, damping * unit, unknowns, options.lsqr_iterations)
         update = system.update(unknowns)
-        residual = problem.residual - system.matrix.apply(update)
+        left = problem.after(system.matrix.apply(update))
         if not validated:
             moved, length = parallel.total([np.sum((update - best) ** 2), update @ update])
             best, best_damping = update, damping
             if moved <= _CONVERGED**2 * length:
                 break
             continue
-        score = judged(residual)
+        score = left.objective(misfit, held_out=True)
         if score < (1 - _LEAST_GAIN) * best_score:
             best, best_damping, best_score, misses = update, damping, score, 0
         else:

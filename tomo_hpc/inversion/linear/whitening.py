@@ -30,14 +30,19 @@ class _Dense:
 
 
 def whitened(
-    matrix: Matrix, rows: sparse.csr_array, columns: np.ndarray, weight: np.ndarray, picked: int
+    matrix: Matrix,
+    rows: sparse.csr_array,
+    columns: np.ndarray,
+    weight: np.ndarray,
+    of_picks: np.ndarray,
 ) -> System:
     """The system of the ``columns``, made nearly orthonormal. Collective.
 
-    Only the first ``picked`` rows are sampled. Those of wells and priors all count.
+    Only the rows that ``of_picks`` marks are sampled. Those of wells and priors all count.
     """
+    picked = np.count_nonzero(of_picks)
     stride, sampled = 1 + picked // _SKETCH_ROWS, weight.copy()
-    sampled[:picked] *= stride * (np.arange(picked) % stride == 0)
+    sampled[of_picks] *= stride * (np.arange(picked) % stride == 0)
     sketch = np.sqrt(sampled[sampled > 0])[:, None] * (rows[sampled > 0] @ columns)
     normal = parallel.total(sketch.T @ sketch)
     factor = linalg.cholesky(normal + np.diag(1e-10 * np.diag(normal) + 1e-30), lower=True)

@@ -15,17 +15,22 @@ _LEAST_PRIOR, _MOST_PRIOR = 0.04, 0.25
 
 
 def resolve(
-    options: UncertaintyOptions, updates: Parameterisation, result: Model, reflectors: Elements
+    options: UncertaintyOptions,
+    parameterisation: Parameterisation,
+    result: Model,
+    reflectors: Elements,
 ) -> UncertaintyOptions:
     """The options with every default filled in, but for the noise and the checkerboard. Collective."""
-    scales = options.scales or scales_for(updates.data, updates.options.smoother != "triangle")
+    scales = options.scales or scales_for(
+        parameterisation.data, parameterisation.options.smoother != "triangle"
+    )
     defaults: dict[str, object] = {
         "scales": scales,
         "points": _points(result, reflectors),
     }
-    if not updates.options.layers:
+    if not parameterisation.options.layers:
         defaults["prior"] = _prior(result.thinned())
-    given = options.model_dump(exclude_none=True) | {"vary": updates.options.invert}
+    given = options.model_dump(exclude_none=True) | {"vary": parameterisation.options.invert}
     options = options.model_copy(update=defaults | given)
     for place, point in zip(options.points or (), local_points(result.grid, options.points or [])):
         if not result.grid.covers(point) or point[2] > result.grid.z.end:

@@ -13,7 +13,7 @@ from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.grid.parameters import GridParameters
 from tomo_hpc.inversion.linear.lsqr import System, solve
 from tomo_hpc.inversion.linear.triangle import noise_gain
-from tomo_hpc.inversion.parameterisation import State
+from tomo_hpc.inversion.objective import State
 from tomo_hpc.inversion.posterior.contract import Pattern
 from tomo_hpc.inversion.posterior.noise import Noise, normal
 from tomo_hpc.options.uncertainty import UncertaintyOptions
@@ -47,29 +47,37 @@ class _SideBySide:
 
 @contextmanager
 def grid_posterior(
-    updates: GridParameterisation, state: State[Model], noise: Noise, options: UncertaintyOptions
+    parameterisation: GridParameterisation,
+    state: State[Model],
+    noise: Noise,
+    options: UncertaintyOptions,
 ) -> Iterator["_GridPosterior"]:
     """For resolved options. Collective."""
     assert options.scales
-    with updates.levels.about(state, options.scales) as levels:
-        yield _GridPosterior(updates, state.model, levels, noise, options)
+    with parameterisation.multiscale.about(state, options.scales) as by_scale:
+        yield _GridPosterior(parameterisation, state.model, by_scale, noise, options)
 
 
 class _GridPosterior:
     def __init__(
         self,
-        updates: GridParameterisation,
+        parameterisation: GridParameterisation,
         model: Model,
-        levels: list[ScaleSystem],
+        by_scale: list[ScaleSystem],
         noise: Noise,
         options: UncertaintyOptions,
     ) -> None:
         assert options.scales and options.prior
-        self._updates, self._model, self._noise, self._options = updates, model, noise, options
-        self._grids = [level.parameters for level in levels]
+        self._parameterisation, self._model, self._noise, self._options = (
+            parameterisation,
+            model,
+            noise,
+            options,
+        )
+        self._grids = [each.parameters for each in by_scale]
         self.finest = np.array([2 * a.step * (a.count > 1) for a in self._grids[-1].nodes.axes])
-        deviations = deviations_by_scale(options.prior, len(levels))
-        systems = [self._whitened(*each) for each in zip(levels, options.scales, deviations)]
+        deviations = deviations_by_scale(options.prior, len(by_scale))
+        systems = [self._whitened(*each) for each in zip(by_scale, options.scales, deviations)]
         # Broad scales move the data a thousand times more than fine ones. Scaled alike, all converge.
         scaling = [
             np.full(len(system.columns), 1 / np.hypot(1, system.largest_singular_value()))
@@ -77,11 +85,11 @@ class _GridPosterior:
         ]
         self._joint = _SideBySide(systems, np.concatenate(scaling))
 
-    def _whitened(self, level: ScaleSystem, scale: Scale, deviation: float) -> System:
-        grid, widths = level.parameters, self._updates.levels.widths
+    def _whitened(self, own: ScaleSystem, scale: Scale, deviation: float) -> System:
+        grid, widths = own.parameters, self._parameterisation.multiscale.widths
         sizes = (deviation / noise_gain(grid.nodes, widths(scale, name)) for name in grid.names)
         columns = grid.joined([np.full(grid.slabs.local_size, size) for size in sizes])
-        return replace(level.system, rows=np.sqrt(self._noise.precision), columns=columns)
+        return replace(own.system, rows=np.sqrt(self._noise.precision), columns=columns)
 
     def _fitted(self, data: np.ndarray, prior: np.ndarray) -> Model:
         """LSQR starts from the prior's draw, so what it leaves undone errs on the side of doubt."""
@@ -92,7 +100,9 @@ class _GridPosterior:
         return self._changed(self._grids, changes)
 
     def _changed(self, grids: list[GridParameters], changes: list[np.ndarray]) -> Model:
-        return self._updates.updated(self._model, self._updates.parameters.total(grids, changes))
+        return self._parameterisation.updated(
+            self._model, self._parameterisation.parameters.total(grids, changes)
+        )
 
     def draw(self, number: int) -> Model:
         stream = self._options.seed, number

@@ -14,7 +14,7 @@ from tomo_hpc.inversion.layers.parameterisation import LayerParameterisation
 from tomo_hpc.inversion.linear.lsqr import System, solve
 from tomo_hpc.inversion.linear.matrix import Matrix
 from tomo_hpc.inversion.linear.whitening import whitened
-from tomo_hpc.inversion.parameterisation import State
+from tomo_hpc.inversion.objective import State
 from tomo_hpc.inversion.posterior.contract import Pattern
 from tomo_hpc.inversion.posterior.noise import Noise, normal
 from tomo_hpc.options.uncertainty import UncertaintyOptions
@@ -24,28 +24,32 @@ _PRIOR_KEYS = -(1 << 40)  # beyond those of any wells
 
 @contextmanager
 def layer_posterior(
-    updates: LayerParameterisation, state: State[Built], noise: Noise, options: UncertaintyOptions
+    parameterisation: LayerParameterisation,
+    state: State[Built],
+    noise: Noise,
+    options: UncertaintyOptions,
 ) -> Iterator["_LayerPosterior"]:
     """Collective."""
-    rows, columns = updates.linearised(state, updates.widest_stage)
+    rows, columns = parameterisation.linearised(state, parameterisation.widest_stage)
     priors = rows.shape[0] - len(noise.keys)
     precision = np.append(noise.precision, np.ones(priors))
     keys = np.append(noise.keys, _PRIOR_KEYS - np.arange(priors))
+    of_picks = np.append(noise.of_picks, np.zeros(priors, bool))
     with Matrix([rows], rows.shape[1] * parallel.is_root()) as matrix:
-        system = whitened(matrix, rows, columns, precision, len(updates.data.pick))
-        yield _LayerPosterior(updates, state.model, system, keys, options)
+        system = whitened(matrix, rows, columns, precision, of_picks)
+        yield _LayerPosterior(parameterisation, state.model, system, keys, options)
 
 
 class _LayerPosterior:
     def __init__(
         self,
-        updates: LayerParameterisation,
+        parameterisation: LayerParameterisation,
         model: Built,
         system: System,
         keys: np.ndarray,
         options: UncertaintyOptions,
     ) -> None:
-        self._updates, self._model, self._options = updates, model, options
+        self._parameterisation, self._model, self._options = parameterisation, model, options
         self._system, self._keys = system, keys
         knots = model.layers.map_knots
         self.finest = np.array([2 * a.step if a.count > 1 else 0 for a in (knots.x, knots.y)] + [0])
@@ -61,10 +65,14 @@ class _LayerPosterior:
         values, moves = np.split(change, [layers.values.size])
         changed = replace(
             layers,
-            values=self._updates.bounded(layers.values + values.reshape(layers.values.shape)),
+            values=self._parameterisation.bounded(
+                layers.values + values.reshape(layers.values.shape)
+            ),
             bases=np.maximum.accumulate(layers.bases + moving * moves.reshape(layers.bases.shape)),
         )
-        return parallel.once_per_node(lambda: changed.gridded(self._updates.options.gridding))
+        return parallel.once_per_node(
+            lambda: changed.gridded(self._parameterisation.options.gridding)
+        )
 
     def draw(self, number: int) -> Model:
         return self._changed(self._fitted(normal(self._keys, self._options.seed, number)), True)
@@ -77,10 +85,12 @@ class _LayerPosterior:
         for own, row, middle in zip(values[:-1], layers.values, middles):
             depths = np.linspace(top, 2 * middle - top, 21)
             found = np.broadcast_to(pattern(x, y, depths), (*layers.map_knots.shape, len(depths)))
-            level = np.abs(found).sum(axis=(0, 1)).argmax()
-            own[:GRADIENT] = found[..., level].ravel() * (row[:GRADIENT] + row[GRADIENT] * middle)
+            strongest = np.abs(found).sum(axis=(0, 1)).argmax()
+            own[:GRADIENT] = found[..., strongest].ravel() * (
+                row[:GRADIENT] + row[GRADIENT] * middle
+            )
             top = depths[-1]
-        values[-1] = values[-2] * (self._updates.options.flood is None)
+        values[-1] = values[-2] * (self._parameterisation.options.flood is None)
         change = self._model.with_moves(values.reshape(-1, 1))[:, 0]
         product = self._system.matrix.apply(change[: len(change) * parallel.is_root()])
         data = self._system.rows * product * (self._keys > _PRIOR_KEYS)

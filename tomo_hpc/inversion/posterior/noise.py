@@ -1,6 +1,6 @@
 """How far each row can be trusted, and random numbers that no rank count changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,9 +8,11 @@ from scipy.special import ndtri
 from tomo_hpc import parallel
 from tomo_hpc.inversion.grid.defaults import tiles_of
 from tomo_hpc.inversion.history import Iteration
-from tomo_hpc.inversion.method import MARKER_VELOCITY
-from tomo_hpc.inversion.misfit import Misfit
-from tomo_hpc.inversion.parameterisation import LEAST_NOISE, Parameterisation, State
+from tomo_hpc.inversion.linear.misfit import Misfit
+from tomo_hpc.inversion.method import MARKER_VELOCITY, Data, Evaluation, Ties
+from tomo_hpc.inversion.objective import PickTerm, State
+from tomo_hpc.inversion.parameterisation import LEAST_NOISE
+from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 
 _WILD = 3.0  # deviations, beyond which a residual is an outlier
@@ -19,10 +21,10 @@ _ROWS_PER_PICK = 1 << 20  # at most
 
 @dataclass(frozen=True)
 class Noise:
-    """A row's ``deviation``, in the residuals' unit, and how many rows share one error.
+    """The data covariance: a pick's ``deviation`` (s or m), and how many rows share one error.
 
-    ``precision`` is the inverse variance of each of this rank's rows of picks and of wells, and
-    ``keys`` tell those rows apart over all ranks.
+    Those two describe the first term of picks. ``precision`` is the inverse variance of each of
+    this rank's rows of all terms, and ``keys`` tell those rows apart over all ranks.
     """
 
     deviation: float
@@ -33,35 +35,68 @@ class Noise:
     @classmethod
     def of(
         cls,
-        updates: Parameterisation,
         state: State,
+        tomography: InversionOptions,
         history: list[Iteration],
         picks: np.ndarray,
         options: UncertaintyOptions,
     ) -> "Noise":
-        """From a result's residuals. ``picks`` numbers this rank's picks. Collective."""
-        data, residual = updates.data, state.evaluation.residual
-        weight = data.weight * state.evaluation.kept
-        weight = weight * np.divide(*parallel.total([np.count_nonzero(weight), weight.sum()]))
-        size = Misfit(updates.options.norm, updates.options.outlier_scale).size(residual, weight)
-        deviation, sharing = options.noise, 1.0
-        if deviation is None:
-            # The fit has absorbed some of the noise, which held-out picks still show.
-            held_out = [e.held_out_misfit for e in history if e.held_out_misfit is not None]
-            deviation = max(size, *held_out[-1:], LEAST_NOISE * updates.second)
-            origin = parallel.smallest(data.position.min(axis=0, initial=np.inf))
-            tiles = tiles_of(data, origin)[data.pick]
-            sharing = _sharing(tiles, weight * residual.clip(-_WILD * size, _WILD * size))
-        precision = weight * (np.abs(residual) < _WILD * max(size, deviation))
-        precision /= sharing * deviation**2
-        within = np.arange(len(data.pick)) - np.searchsorted(data.pick, data.pick)
-        keys = picks[data.pick].astype(np.int64) * _ROWS_PER_PICK + within
-        if state.ties and parallel.is_root():
-            error = options.well_error * 2 / MARKER_VELOCITY
-            used = ~np.isnan(state.ties.residual) & bool(updates.options.well_weight)
-            precision = np.append(precision, state.ties.weight * used / error**2)
-            keys = np.append(keys, -1 - np.arange(len(used)))
-        return cls(deviation, sharing, precision, keys)
+        """From a result's residuals. ``picks`` (pick,) numbers this rank's among all. Collective."""
+        objective, misfit = state.objective, Misfit(tomography.norm, tomography.outlier_scale)
+        # The fit has absorbed some of the noise, which held-out picks still show.
+        held_out = [e.held_out_misfit for e in history if e.held_out_misfit is not None]
+        least = max([*held_out[-1:], LEAST_NOISE * objective.data.second])
+        terms = zip(objective.terms, state.fits, objective.scales, objective.split(picks))
+        parts, estimated = [], []
+        for term, fit, scale, numbers in terms:
+            if isinstance(term, PickTerm):
+                given = None if options.noise is None else options.noise / scale
+                part = _of_picks(term.data, fit, numbers, misfit, given, least / scale)
+                estimated.append(part)
+            else:
+                part = _of_wells(fit, options.well_error)
+            parts.append(replace(part, precision=part.precision * bool(term.weight)))
+        precision = np.concatenate([part.precision for part in parts])
+        keys = np.concatenate([part.keys for part in parts])
+        return replace(estimated[0], precision=precision, keys=keys)
+
+    @property
+    def of_picks(self) -> np.ndarray:
+        """Which rows belong to picks."""
+        return self.keys >= 0
+
+
+def _of_picks(
+    data: Data,
+    fit: Evaluation,
+    numbers: np.ndarray,
+    misfit: Misfit,
+    deviation: float | None,
+    least: float,
+) -> Noise:
+    """Without a given deviation, it is the data misfit, but no less than ``least``."""
+    residual, weight = fit.residual, data.weight * fit.kept
+    weight = weight * np.divide(*parallel.total([np.count_nonzero(weight), weight.sum()]))
+    size, sharing = misfit.size(residual, weight), 1.0
+    if deviation is None:
+        deviation = max(size, least)
+        origin = parallel.smallest(data.position.min(axis=0, initial=np.inf))
+        tiles = tiles_of(data, origin)[data.pick]
+        sharing = _sharing(tiles, weight * residual.clip(-_WILD * size, _WILD * size))
+    precision = weight * (np.abs(residual) < _WILD * max(size, deviation))
+    precision /= sharing * deviation**2
+    within = np.arange(len(data.pick)) - np.searchsorted(data.pick, data.pick)
+    keys = numbers[data.pick].astype(np.int64) * _ROWS_PER_PICK + within
+    return Noise(deviation, sharing, precision, keys)
+
+
+def _of_wells(ties: Ties, error: float) -> Noise:
+    """Wells are too few to show their ``error`` (m), so it is given. Their keys are negative."""
+    deviation = error * 2 / MARKER_VELOCITY
+    precision = ties.weight * ~np.isnan(ties.residual) / deviation**2
+    if not parallel.is_root():
+        precision = precision[:0]
+    return Noise(deviation, 1.0, precision, -1 - np.arange(len(precision)))
 
 
 def _sharing(tiles: np.ndarray, residual: np.ndarray) -> float:

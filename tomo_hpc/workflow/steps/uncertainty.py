@@ -14,7 +14,6 @@ from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.layers import read_coefficients
 from tomo_hpc.formats.models import read_model, write_model, write_resolution
-from tomo_hpc.inversion.gauss_newton import state_of
 from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.layers.parameterisation import LayerParameterisation
@@ -51,23 +50,26 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     # Only warnings that the tomography has given would be said again.
     with log.quietly():
         problem = _problem(tomography, products, options)
-        updates, wells = prepared(products, problem)
-        state = state_of(
-            updates.restored(_stored(context, problem)), problem.method, updates, wells
-        )
+        objective, parameterisation = prepared(products, problem)
+        final = parameterisation.restored(_stored(context, problem))
+        state = objective.state(final, parameterisation.medium(final))
     history = [Iteration(**entry) for entry in tomography.section.results["iterations"]]
-    noise = Noise.of(updates, state, history, problem.labels["pick"], options)
-    options = resolve(options, updates, result, state.evaluation.reflectors)
+    noise = Noise.of(state, parameterisation.options, history, problem.labels["pick"], options)
+    options = resolve(options, parameterisation, result, state.evaluation.reflectors)
     assumptions = state_assumptions(
-        options, noise, history[0], result, wells is not None and problem.options.well_weight > 0
+        options,
+        noise,
+        history[0],
+        result,
+        state.ties is not None and problem.options.well_weight > 0,
     )
 
     linearised: AbstractContextManager[Posterior]
-    if isinstance(updates, LayerParameterisation):
-        linearised = layer_posterior(updates, state, noise, options)
+    if isinstance(parameterisation, LayerParameterisation):
+        linearised = layer_posterior(parameterisation, state, noise, options)
     else:
-        assert isinstance(updates, GridParameterisation)
-        linearised = grid_posterior(updates, state, noise, options)
+        assert isinstance(parameterisation, GridParameterisation)
+        linearised = grid_posterior(parameterisation, state, noise, options)
     with petsc_options(problem.options.petsc), linearised as posterior:
         model = _with_error_bars(context, posterior, result, options.draws)
         tests = Resolution.of(posterior, result, options)
@@ -75,7 +77,7 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     parallel.on_root(lambda: write_resolution(context.file("resolution"), model.grid, tests.fields))
     context.used(options.model_copy(update={"checkerboard": tests.sides}))
 
-    names = problem.labels.get("horizon", np.full(len(updates.data.position), UNNAMED))
+    names = problem.labels.get("horizon", np.full(len(parameterisation.data.position), UNNAMED))
     points = horizon_points(
         products, state.medium, state.evaluation.reflectors, names, problem.named
     )

@@ -16,6 +16,7 @@ from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.layers.parameterisation import LayerParameterisation
 from tomo_hpc.inversion.method import Data, Method
+from tomo_hpc.inversion.objective import Objective, PickTerm, Term, WellTerm
 from tomo_hpc.inversion.parameterisation import Parameterisation
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.options.tomography import InversionOptions
@@ -41,22 +42,23 @@ class Problem:
 
 def run_tomography(context: Context, problem: Problem) -> Result:
     """Invert from the newest model."""
-    updates, wells = prepared(context.products, problem)
+    objective, parameterisation = prepared(context.products, problem)
     journal = _Journal(context.checkpoints, problem.labels["pick"])
-    result: Result[Any] = invert(problem.method, updates, wells, journal)
+    result: Result[Any] = invert(objective, parameterisation, journal)
     context.used(result.options)
-    write_files(context, result, updates.data, problem.labels)
+    write_files(context, result, parameterisation.data, problem.labels)
     products = context.products
     well_tables = products.get("wells"), products.get("checkshots"), products.get("sonic_logs")
     start = products["model"]
-    report_tomography(context.sheet, result, updates, start, context.file("residuals"), well_tables)
+    report_tomography(
+        context.sheet, result, parameterisation, start, context.file("residuals"), well_tables
+    )
     return result
 
 
-def prepared(products: Products, problem: Problem) -> tuple[Parameterisation[Any], WellTies | None]:
-    """The kind of model that the options ask for, starting from the newest one, and any wells."""
+def prepared(products: Products, problem: Problem) -> tuple[Objective, Parameterisation[Any]]:
+    """The picks and any wells, and the kind of model to fit to them, from the newest one."""
     start = products["model"]
-    data = problem.method.data
     options = problem.options
     bases = [layer.base for layer in options.layers or ()]
     markers, checkshots = (
@@ -64,16 +66,17 @@ def prepared(products: Products, problem: Problem) -> tuple[Parameterisation[Any
     )
     marked = [] if markers is None else markers.horizon.tolist()
     horizons = find_horizons(products, problem.named, bases, marked)
-    wells = None
-    if markers is not None or checkshots is not None:
+    terms: list[Term[Any]] = [PickTerm(problem.method)]
+    if has_wells := markers is not None or checkshots is not None:
         markers = markers and markers[np.isin(markers.horizon, list(horizons))]
         wells = WellTies(start.grid, horizons, markers, checkshots)
+        terms.append(WellTerm(wells.evaluate, options.well_weight))
+    objective = Objective(terms)
 
     if bases:
-        return LayerParameterisation(
-            data, start, options, [horizons[name] for name in bases]
-        ), wells
-    return _grid_updates(products, data, options, wells is not None), wells
+        found = [horizons[name] for name in bases]
+        return objective, LayerParameterisation(objective.data, start, options, found)
+    return objective, _grid_parameterisation(products, objective.data, options, has_wells)
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ class _Journal:
         return history, misfits, saved.arrays
 
 
-def _grid_updates(
+def _grid_parameterisation(
     products: Products, data: Data, options: InversionOptions, has_wells: bool
 ) -> GridParameterisation:
     start = products["model"]

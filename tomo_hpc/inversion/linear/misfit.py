@@ -38,15 +38,16 @@ class Misfit:
                 break
         return float(scale_power ** (1 / self.norm))
 
-    def outlier_weights(self, residual: np.ndarray, size: float) -> np.ndarray:
-        """Weights on |r|^p, from 1 down to 0 for wild residuals."""
-        if self.outlier_scale is None:
-            return np.ones_like(residual)
-        return 1 / (1 + np.abs(residual / (self.outlier_scale * size)) ** self.norm)
+    def reweighting(self, residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """IRLS weights on r², the W of Bakulin's equation 7. Collective.
 
-    def irls_weights(self, residual: np.ndarray, size: float) -> np.ndarray:
-        """Weights on r²: |r|^(p − 2) with a smooth floor. Rows take their square root."""
-        return np.hypot(residual / size, _FLOOR) ** (self.norm - 2)
+        They are |r|^(p − 2) with a smooth floor, and fall to 0 for outliers. Rows take their root.
+        """
+        size = self.size(residual, weight)
+        weights = np.hypot(residual / size, _FLOOR) ** (self.norm - 2)
+        if self.outlier_scale is not None:
+            weights *= 1 / (1 + np.abs(residual / (self.outlier_scale * size)) ** self.norm)
+        return weights
 
     def _loss(self, powers: np.ndarray) -> np.ndarray:
         if self.outlier_scale is None:
