@@ -1,4 +1,8 @@
-"""The nonlinear driver of every method: trace, assemble, solve, update, repeat."""
+"""The nonlinear driver of every method: trace, assemble the Jacobian, solve, update, repeat.
+
+The observed data do not depend on the model, so the line search finds each trial's misfit exactly
+(Adler's equations 3 and 16).
+"""
 
 import time
 from dataclasses import dataclass, replace
@@ -23,7 +27,7 @@ from tomo_hpc.inversion.objective import ModelType, Objective, Selection, State
 from tomo_hpc.inversion.parameterisation import Parameterisation, Update
 from tomo_hpc.options.tomography import InversionOptions
 
-_HALVINGS = 4
+_HALVINGS = 4  # of the step, in the line search
 _UPDATE_PER_GAIN = 20  # an update of 0.05% ends the run as a gain of 1% does
 _LEAST_ROWS_KEPT = 0.85  # a model must not look better by losing the rays that disagree
 
@@ -32,7 +36,8 @@ _LEAST_ROWS_KEPT = 0.85  # a model must not look better by losing the rays that 
 class Result(Generic[ModelType]):
     """The final model on a grid, this rank's fit before and after, and how the inversion went.
 
-    ``previews`` has the thinned velocity of each iteration.
+    ``held_out`` (pick,) marks the picks that judged the damping. For each iteration, ``pick_misfits``
+    has each pick's rms residual (s or m), and ``previews`` the thinned velocity (m/s).
     """
 
     model: Model
@@ -87,9 +92,8 @@ class _Inversion(Generic[ModelType]):
         while not isinstance(stage := self.parameterisation.next_stage(self.history), str):
             state = self._iterate(state, stage)
             if journal:
-                arrays = self.parameterisation.stored(state.model) | {
-                    "previews": np.array(self.previews)
-                }
+                arrays = self.parameterisation.stored(state.model)
+                arrays = arrays | {"previews": np.array(self.previews)}
                 journal.save((self.history, self.pick_misfits, arrays))
         log.say(f"stopped because {stage}")
         model = self.parameterisation.gridded(state)

@@ -16,10 +16,10 @@ AT_LIMIT = "it reached the limit of iterations"
 class Iteration:
     """The state after an iteration; number 0 is the start.
 
-    Misfits are in ``unit``. ``dropped`` counts ray pairs by reason. ``update`` is the rms relative
+    Data misfits are in ``unit``. ``dropped`` counts ray pairs by reason. ``update`` is the rms relative
     change of velocity, and ``step`` the share of the solver's update that was taken. ``settled``
     says that it changed next to nothing. ``well_misfit`` is the rms mistie (m), and ``table`` holds
-    the values and misties of each layer or horizon.
+    the values and misties of each layer or horizon (Adler's table 1).
     """
 
     number: int
@@ -69,12 +69,12 @@ def well_misfit(ties: Ties) -> float | None:
 
 def well_table(ties: Ties, medium: Medium) -> dict[str, dict[str, float]]:
     """For each horizon and for the checkshots: δ and ε at the wells, and the misties (m)."""
-    thomsen = medium.rock(ties.position).thomsen or np.zeros((2, len(ties.mistie)))
+    delta, epsilon = medium.rock(ties.position).thomsen or np.zeros((2, len(ties.mistie)))
     groups = {name: (ties.group == name) & ~np.isnan(ties.mistie) for name in ties.group.tolist()}
     return {
         name: {
-            "delta": float(thomsen[0][chosen].mean()),
-            "epsilon": float(thomsen[1][chosen].mean()),
+            "delta": float(delta[chosen].mean()),
+            "epsilon": float(epsilon[chosen].mean()),
             "mistie_mean": float(ties.mistie[chosen].mean()),
             "mistie_deviation": float(ties.mistie[chosen].std()),
         }
@@ -100,7 +100,7 @@ def count_dropped(evaluation: Evaluation) -> dict[str, int]:
 
 
 def pick_residuals(data: Data, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-    """Each pick's mean residual, or NaN, and its status: kept if any of its rows is."""
+    """Each pick's mean residual (s or m) or NaN, and its status: kept if any of its rows is."""
     count = len(data.position)
     rows = np.bincount(data.pick, evaluation.kept, count)
     with np.errstate(invalid="ignore"):
@@ -111,6 +111,6 @@ def pick_residuals(data: Data, evaluation: Evaluation) -> tuple[np.ndarray, np.n
 
 
 def pick_misfits(data: Data, evaluation: Evaluation) -> np.ndarray:
-    """Each pick's rms residual, or NaN."""
+    """Each pick's rms residual (s or m), or NaN."""
     squares = replace(evaluation, residual=evaluation.residual**2)
     return np.sqrt(pick_residuals(data, squares)[0]).astype(np.float32)

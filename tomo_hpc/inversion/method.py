@@ -1,4 +1,4 @@
-"""The contract between a method, which knows the data, and the solver, which knows the model."""
+"""The contract between a forward operator, which knows the data, and the solver."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -57,7 +57,7 @@ class Evaluation:
     """A model's fit to the data.
 
     ``residual`` is observed minus modelled for each row, and zero unless its ``status`` is
-    KEPT. ``sums`` says how the modelled times follow the times of rays. ``pair_statuses`` counts the
+    KEPT. ``sums`` gives the rows of the Jacobian as sums of rays. ``pair_statuses`` counts the
     ray pairs by status, and ``reflectors`` says where each pick lies in this model, or has NaN.
     """
 
@@ -73,7 +73,7 @@ class Evaluation:
 
 
 class Method(Protocol):
-    """Events and a model in; residuals and the rays of their rows out."""
+    """A forward operator: a model in; residuals and the rays of the Jacobian's rows out."""
 
     @property
     def data(self) -> Data: ...
@@ -88,8 +88,8 @@ class Ties:
     """A model's fit to the wells, the same on every rank. NaN marks what could not be modelled.
 
     Each tie has a ``well``, a ``group`` (its horizon, or the checkshots), and a local ``position``
-    in the model. ``mistie`` is the model's depth minus the well's (m). ``residual`` says the same
-    as a two-way time, observed minus modelled.
+    (tie, 3) in the model. ``mistie`` is the model's depth minus the well's (m). ``residual`` says
+    the same as a two-way time (s), observed minus modelled.
     """
 
     well: np.ndarray

@@ -1,4 +1,4 @@
-"""The contract between the nonlinear driver and a kind of model: a grid, or layers."""
+"""The contract between the nonlinear driver and a parameterisation: a grid, or layers."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Update:
 
 
 class Parameterisation(ABC, Generic[ModelType]):
-    """How one kind of model is changed. All methods are collective.
+    """The unknowns of one kind of model, and their regularisation. All methods are collective.
 
     A run goes through numbered stages. Its history alone says what comes next, so it can resume.
     """

@@ -1,4 +1,4 @@
-"""Scales, inversion grid and held-out picks, worked out from the data."""
+"""The smoothing scales of the regularisation, the inversion grid and the held-out picks."""
 
 from typing import TypeVar
 
@@ -13,22 +13,42 @@ from tomo_hpc.options.tomography import GridOptions, InversionOptions, Smoothing
 from tomo_hpc.rays.gridded import default_step
 
 Scale = tuple[float, float, float]
+"""A smoother's half-widths (m) along x, y and z."""
+
 Gridded = TypeVar("Gridded", bound=GridOptions)
 
 _SCALE_COUNT = 4
-# To a half-width. Moveout follows the lateral curvature of velocity, which fewer would distort.
+# The broadest scale: laterally in spread lengths, and vertically as a share of the picks' depth.
+# Velocity changes far less along a bed than across one.
+_BROADEST_LATERAL, _BROADEST_ALONG_BEDS, _BROADEST_VERTICAL = 2, 6, 0.7
+_DEEPEST_IN_SPREADS = 2  # far below the length of the spread, moveout says little about velocity
+_NARROWEST_IN_SPACINGS = 2
+_THOMSEN_SCALE = 2  # the index of the scale whose height δ and ε are smoothed over
+
+# Nodes along x, y and z to the finest half-width. Following dips takes short lateral steps.
+_NODES_PER_TRIANGLE, _NODES_ALONG_BEDS = (3, 3, 3), (9, 9, 3)
+# The same at broader scales. Moveout follows velocity's lateral curvature, which fewer distort.
 _FEWEST_NODES = (8, 8, 3)
 _LEAST_SAVING = 1.5  # times fewer nodes, for a grid of its own to pay
+
+# Velocity bounds, as multiples of the start's extremes. Nothing that rays can resolve under the sea
+# is slower than its water.
+_LOWER_BOUND, _LOWER_BOUND_AT_SEA, _UPPER_BOUND = 0.6, 0.99, 1.6
+_SEA_QUANTILES = (0.1, 0.9)  # of the top's velocities, which are those of water in a marine model
+
+_TILES_PER_SPREAD, _TILES_IN_DEPTH = 3, 12
+_TILE_SHIFT = 0.37  # of a tile, so that regularly spaced picks do not lie on its edges
+_LATTICE = (0.6180339887, 0.7548776662, 0.4142135624)  # from the golden, plastic and silver ratios
 
 
 def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOptions:
     """The options with every default filled in."""
     options = resolve_grid(options, model, data)
     assert options.scales
-    third = options.scales[:3][-1]
+    height = options.scales[min(_THOMSEN_SCALE, len(options.scales) - 1)][2]
     # Moveout holds far less detail of anisotropy than of velocity, and wells are far apart.
     own = options.smoothing or Smoothing()
-    broad = (*options.scales[0][:2], third[2])
+    broad = (*options.scales[0][:2], height)
     least = {"delta": own.delta or broad, "epsilon": own.epsilon or own.delta or broad}
     return options.model_copy(
         update={"invert": options.invert or ["velocity"], "smoothing": own.model_copy(update=least)}
@@ -39,30 +59,31 @@ def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
     """The same for the options that every tomography on a grid has."""
     scales = options.scales or scales_for(data, options.smoother != "triangle")
     finest = np.min(scales, axis=0)
-    divisions = (3, 3, 3) if options.smoother == "triangle" else (9, 9, 3)
+    divisions = _NODES_PER_TRIANGLE if options.smoother == "triangle" else _NODES_ALONG_BEDS
     steps = tuple(
-        float(f"{max(width / parts, axis.step if axis.count > 1 else 0):.3g}")
+        significant(max(width / parts, axis.step if axis.count > 1 else 0), 3)
         for width, parts, axis in zip(finest, divisions, model.grid.axes)
-    )
-    slowest, top = float(model.vp.min()), model.vp[..., 0]
-    # Nothing that rays can resolve under the sea is slower than its water.
-    at_sea = WATER[0] <= np.quantile(top, 0.1) and np.quantile(top, 0.9) <= WATER[1]
-    bounds = (
-        max(int((0.99 if at_sea else 0.6) * slowest), SLOWEST),
-        min(round(1.6 * float(model.vp.max())), FASTEST),
     )
     return options.model_copy(
         update={
             "scales": scales,
             "grid": options.grid or steps,
-            "velocity_bounds": options.velocity_bounds or bounds,
+            "velocity_bounds": options.velocity_bounds or _velocity_bounds(model),
             "ray_step": options.ray_step or round(default_step(model), 4),
         }
     )
 
 
+def _velocity_bounds(model: Model) -> tuple[float, float]:
+    low, high = np.quantile(model.vp[..., 0], _SEA_QUANTILES)
+    at_sea = WATER[0] <= low and high <= WATER[1]
+    lower = (_LOWER_BOUND_AT_SEA if at_sea else _LOWER_BOUND) * float(model.vp.min())
+    upper = _UPPER_BOUND * float(model.vp.max())
+    return max(int(lower), SLOWEST), min(round(upper), FASTEST)
+
+
 def admitted(scales: list[Scale], iteration: int, iterations: int) -> list[Scale]:
-    """Each iteration admits one more scale, unless there are too few iterations for that.
+    """The scales of an iteration, counted from 1: one more each time, if there are enough.
 
     Detail fitted along rays that are still far off would never be taken back.
     """
@@ -70,7 +91,7 @@ def admitted(scales: list[Scale], iteration: int, iterations: int) -> list[Scale
 
 
 def nodes_for(finest: Grid, half_widths: np.ndarray, options: InversionOptions) -> Grid:
-    """The coarsest nodes that can show what a smoother leaves."""
+    """The coarsest nodes that can show what a smoother of these half-widths (3,), in m, leaves."""
     # A guide has a row for each of the finest nodes, and following dips takes short steps.
     if not options.coarsening or options.guide or options.smoother != "triangle":
         return finest
@@ -88,37 +109,41 @@ def describe(nodes: Grid, options: GridOptions) -> None:
     log.say(f"smoothing scales ({options.smoother}): {scales} m")
 
 
-def scale_text(scale: tuple[float, float, float], grid: Grid) -> str:
-    """Half-widths in a few words."""
+def scale_text(scale: Scale, grid: Grid) -> str:
+    """Half-widths (m) in a few words."""
     return " x ".join(f"{width:.0f}" for width in (scale[::2] if grid.is_line else scale))
 
 
-def scales_for(data: Data, along_beds: bool) -> list[tuple[float, float, float]]:
+def scales_for(data: Data, along_beds: bool) -> list[Scale]:
     """Halving from twice the spread and most of the depth, but no finer than the picks are."""
-    # Far below the length of the spread, moveout says little about velocity.
-    depth = min(data.depth, 2 * data.spread)
-    # Velocity changes far less along a bed than across one.
-    reach = data.spread * (6 if along_beds else 2)
+    height = _BROADEST_VERTICAL * min(data.depth, _DEEPEST_IN_SPREADS * data.spread)
+    width = data.spread * (_BROADEST_ALONG_BEDS if along_beds else _BROADEST_LATERAL)
+    narrowest = _NARROWEST_IN_SPACINGS * data.spacing
     scales = []
-    for level in range(_SCALE_COUNT):
-        lateral = float(f"{max(reach / 2**level, 2 * data.spacing):.2g}")
-        scales.append((lateral, lateral, float(f"{0.7 * depth / 2**level:.2g}")))
+    for halvings in range(_SCALE_COUNT):
+        lateral = significant(max(width / 2**halvings, narrowest), 2)
+        scales.append((lateral, lateral, significant(height / 2**halvings, 2)))
     return scales
 
 
 def held_out_picks(data: Data, fraction: float, origin: np.ndarray) -> np.ndarray:
-    """Which of this rank's picks are kept from the solver.
+    """Marks (pick,) about a ``fraction`` of this rank's picks, to be kept for cross-validation.
 
     Whole flat tiles are held out, because picks close together on one event share their errors
     and would vouch for each other. The tiles follow a low-discrepancy lattice, so they leave no
-    large hole, and the choice depends on position alone, not on the rank.
+    large hole, and the choice depends on position alone, not on the rank. ``origin`` (3,) is a
+    corner of the tiles, in m.
     """
-    return (
-        tiles_of(data, origin) @ [0.6180339887, 0.7548776662, 0.4142135624] + 0.5
-    ) % 1 < fraction
+    return (tiles_of(data, origin) @ _LATTICE + 0.5) % 1 < fraction
 
 
 def tiles_of(data: Data, origin: np.ndarray) -> np.ndarray:
-    """For each pick, the numbers along x, y and z of a tile within which picks share their errors."""
-    width = max(data.spacing, data.spread / 3)
-    return np.floor((data.position - origin) / [width, width, data.depth / 12] + 0.37)
+    """The numbers (pick, 3) along x, y and z of the tiles within which picks share their errors."""
+    width = max(data.spacing, data.spread / _TILES_PER_SPREAD)
+    sides = [width, width, data.depth / _TILES_IN_DEPTH]
+    return np.floor((data.position - origin) / sides + _TILE_SHIFT)
+
+
+def significant(value: float, digits: int) -> float:
+    """Rounded to so many digits, which reads well and hides what depends on the number of ranks."""
+    return float(f"{value:.{digits}g}")

@@ -1,6 +1,7 @@
 """The systems of one linearisation: each smoothing scale on the coarsest nodes that can show it.
 
-A broad scale needs few nodes, and its matrix then has a small part of the nonzeros.
+A broad scale needs few nodes, and its Jacobian then has a small part of the nonzeros. These are
+the L M Sₖ R of Bakulin's equation 8.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,6 +26,7 @@ from tomo_hpc.rays.reflection import Elements
 from tomo_hpc.rays.sensitivity import blocks_on_grids
 
 _COLUMN_WEIGHTS = {"vp": 1.0, "delta": 1.5, "epsilon": 3.0}  # how large their errors tend to be
+_COVERAGE_FLOOR = 0.1  # of the mean, so that nodes without rays get a finite weight
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,8 @@ class Multiscale:
     def about(self, state: State, scales: Sequence[Scale]) -> Iterator[list[ScaleSystem]]:
         """Their rows are those of the objective's terms, and of any guide. Collective."""
         grids = [self._coarsened(scale) for scale in scales]
-        distinct = sorted(
-            {grid.nodes: grid for grid in grids}.values(), key=lambda g: -g.nodes.size
-        )
+        by_nodes = {grid.nodes: grid for grid in grids}
+        distinct = sorted(by_nodes.values(), key=lambda grid: -grid.nodes.size)
         with ExitStack() as stack:
             matrices = {
                 grid.nodes: stack.enter_context(Matrix(blocks, grid.local_size))
@@ -58,7 +59,7 @@ class Multiscale:
             yield [self._system(state, g, matrices[g.nodes], s) for g, s in zip(grids, scales)]
 
     def widths(self, scale: Scale, name: str) -> Scale:
-        """Those of one parameter's smoother at a scale."""
+        """The half-widths (m) of one parameter's smoother at a scale."""
         least = getattr(self.options.smoothing, name.replace("vp", "velocity"), None)
         x, y, z = np.maximum(scale, least or 0)
         return x, y, z
@@ -101,7 +102,7 @@ class Multiscale:
             dips = dip_field(grid.nodes, fit.reflectors if self.beds is None else self.beds)
         if self.options.coverage_balance:
             smooth = Triangle(grid.nodes, scale).apply(grid.coverage(state.medium, fit.sums))
-            balance = (smooth + 0.1) ** (-self.options.coverage_balance / 2)
+            balance = (smooth + _COVERAGE_FLOOR) ** (-self.options.coverage_balance / 2)
         weights = (_COLUMN_WEIGHTS[name] * balance for name in grid.names)
         columns = grid.joined([np.broadcast_to(each, grid.slabs.local_size) for each in weights])
         smoothers = [smoother_for(grid.nodes, self.widths(scale, n), dips) for n in grid.names]

@@ -1,4 +1,7 @@
-"""Updates of a gridded model: scales from broad to fine, damped as held-out picks allow."""
+"""The gridded parameterisation: scales from broad to fine, damped as held-out picks allow.
+
+The `multiscale` strategy is Bakulin's equations 8 to 11; `individual` solves equation 9 alone.
+"""
 
 import numpy as np
 
@@ -21,13 +24,17 @@ from tomo_hpc.rays.reflection import Elements
 
 _SEARCH, _CLOSE = 0, 1  # the stages; the closing one fits the held-out picks too
 _CLOSING_ITERATIONS = 2
+_ITERATIONS_PER_CLOSING = 3  # at least, so that a short run is mostly search
 _FEWEST_HELD_OUT = 20
+_MOST_HELD_OUT = 0.6  # of the picks
 _GUIDE_SECONDS = 0.1  # so that a departure of 1% from the guide costs as much as a misfit of 1 ms
 
 
 class GridParameterisation(Parameterisation[Model]):
-    """``frozen`` marks cells of the start, and ``guide`` is a model on its grid. ``beds`` is this
-    rank's share of the dips to smooth along, if they are not the picks' own.
+    """Changes of ln(vp), δ or ε at nodes, regularised by smoothing and damping.
+
+    ``frozen`` (x, y, z) marks cells of the start, and ``guide`` is a model on its grid. ``beds`` is
+    this rank's share of the dips to smooth along, if they are not the picks' own.
     """
 
     def __init__(
@@ -56,9 +63,10 @@ class GridParameterisation(Parameterisation[Model]):
         fraction = options.holdout if options.damping is None else 0.0
         self.held_out = defaults.held_out_picks(data, fraction, start.grid.starts)
         held, picks = parallel.total([self.held_out.sum(), len(self.held_out)])
-        validated = bool(_FEWEST_HELD_OUT <= held <= picks * 0.6)
+        validated = bool(_FEWEST_HELD_OUT <= held <= picks * _MOST_HELD_OUT)
         self.held_out &= validated
-        self._closing = min(_CLOSING_ITERATIONS, options.iterations // 3) * validated
+        closing = min(_CLOSING_ITERATIONS, options.iterations // _ITERATIONS_PER_CLOSING)
+        self._closing = closing if validated else 0
         self._log_settings()
 
     def next_stage(self, history: list[Iteration]) -> int | str:

@@ -19,11 +19,12 @@ from tomo_hpc.rays.sensitivity import PathTracer, RaySums, jacobian_blocks
 # Updates are rounded to this, so that the last digits of sums, which differ with the number of
 # ranks, do not reach the next iteration's rays.
 _QUANTUM = 2.0**-17
+_NOTABLE_SHARE = 0.001  # of the covered model, for resting on a bound to be reported
 
 
 @dataclass(frozen=True)
 class GridParameters:
-    """``nodes`` spans the model. ``frozen`` is a boolean array on the model's own grid.
+    """``nodes`` spans the model, and ``bounds`` limit vp (m/s). ``frozen`` (x, y, z) marks its cells.
 
     ``names`` are the fields that change. Unknowns run over [x, name, y, z].
     """
@@ -60,7 +61,7 @@ class GridParameters:
         return np.stack([slab.reshape(self.slabs.local_shape) for slab in slabs], axis=1).ravel()
 
     def rows(self, medium: PathTracer, sums: RaySums) -> Iterator[sparse.csr_array]:
-        """The derivatives of the modelled data."""
+        """Blocks (rows, all unknowns) of the Jacobian, in s or m for each unit of an unknown."""
         return jacobian_blocks(medium, sums, self.nodes, self.frozen, self.names)
 
     def identity_rows(self) -> sparse.csr_array:
@@ -76,15 +77,10 @@ class GridParameters:
         planes = Axis(x.start + x.step * self.slabs.owned.start, x.step, self.slabs.local_shape[0])
         for grid, change in zip(grids, changes):
             if grid.nodes != self.nodes:
-                wholes = parallel.once_per_node(
-                    list(map(grid.slabs.gather, grid.split(change))).copy
-                )
-                change = self.joined(
-                    [
-                        refined(sharpened(w), grid.nodes, replace(self.nodes, x=planes))
-                        for w in wholes
-                    ]
-                )
+                gathered = [grid.slabs.gather(slab) for slab in grid.split(change)]
+                wholes = parallel.once_per_node(gathered.copy)
+                own = replace(self.nodes, x=planes)
+                change = self.joined([refined(sharpened(w), grid.nodes, own) for w in wholes])
             total += change
         return total
 
@@ -108,7 +104,7 @@ class GridParameters:
         return self.joined([values.get(name, 0 * values["vp"]) for name in self.names])
 
     def updated(self, model: Model, update: np.ndarray) -> Model:
-        """The model changed by this rank's part of an update, within its limits. Collective."""
+        """The model changed by an update (this rank's unknowns,), within its limits. Collective."""
         wholes = [self.slabs.gather(np.rint(u / _QUANTUM) * _QUANTUM) for u in self.split(update)]
 
         def apply() -> Model:
@@ -120,7 +116,7 @@ class GridParameters:
                     new *= old
                 else:
                     new += old
-                np.clip(new, *THOMSEN_BOUNDS.get(name, self.bounds), out=new)
+                np.clip(new, *self._limits(name), out=new)
                 if self.frozen is not None:
                     np.copyto(new, old, where=self.frozen)
                 fields[name] = new
@@ -131,21 +127,24 @@ class GridParameters:
     def bounded(self, model: Model) -> Model:
         """The model within its limits. Collective."""
         fields = model.fields()
-        limits = ((fields.get(name), *THOMSEN_BOUNDS.get(name, self.bounds)) for name in self.names)
-        if all(
-            own is not None and low <= own.min() and own.max() <= high for own, low, high in limits
-        ):
-            return Model.of(model.grid, fields)
-        return self.updated(model, np.zeros(self.local_size))
+        for name in self.names:
+            low, high = self._limits(name)
+            if name not in fields or not low <= fields[name].min() <= fields[name].max() <= high:
+                return self.updated(model, np.zeros(self.local_size))
+        return Model.of(model.grid, fields)
+
+    def _limits(self, name: str) -> tuple[float, float]:
+        return THOMSEN_BOUNDS.get(name, self.bounds)
 
     def at_bounds(self, model: Model) -> list[str]:
         """In words, how much of what rays cover rests on each bound. Not collective."""
         some, found = model.thinned(), []
         free = some.covered if self.frozen is None else some.covered & ~model.grid.thin(self.frozen)
         for name in self.names:
-            values, unit = some.fields()[name][free], " m/s" * (name == "vp")
-            for bound in THOMSEN_BOUNDS.get(name, self.bounds):
-                if (share := np.sum(values == np.float32(bound)) / max(len(values), 1)) >= 0.001:
+            values, unit = some.fields()[name][free], " m/s" if name == "vp" else ""
+            for bound in self._limits(name):
+                share = np.sum(values == np.float32(bound)) / max(len(values), 1)
+                if share >= _NOTABLE_SHARE:
                     found.append(f"{name} is {bound:g}{unit} in {share:.1%} of the covered model")
         return found
 

@@ -5,9 +5,11 @@ from scipy import sparse
 
 from tomo_hpc.data.grid import Axis, Grid
 
+_SHARPENING = 18  # one part in so many of the second difference is taken out
+
 
 def refined(values: np.ndarray, nodes: Grid, grid: Grid) -> np.ndarray:
-    """Values at nodes on another grid, as a spline that shows no kinks at the nodes."""
+    """Values (x, y, z) at nodes, on another grid, as a spline that shows no kinks at the nodes."""
     for coarse, fine in zip(nodes.axes, grid.axes):
         # Each pass works on the first axis and leaves it last.
         flat = values.reshape(coarse.count, values.size // coarse.count)
@@ -19,7 +21,7 @@ def sharpened(values: np.ndarray) -> np.ndarray:
     """Takes out beforehand what a spline smooths more than the linear interpolation of rows does."""
     for axis in range(3):
         values = np.moveaxis(values.copy(), axis, 0)
-        values[1:-1] -= (values[2:] - 2 * values[1:-1] + values[:-2]) / 18
+        values[1:-1] -= (values[2:] - 2 * values[1:-1] + values[:-2]) / _SHARPENING
         values = np.moveaxis(values, 0, axis)
     return values
 

@@ -30,7 +30,7 @@ class Built:
 
     @classmethod
     def of(cls, template: Layers, horizons: Sequence[Horizon], step: float) -> "Built | None":
-        """Give the template its bases, or return None if a horizon loses all of its rays."""
+        """Give the template its bases, by rays in steps (s); None if a horizon loses them all."""
         depths = support = np.zeros((0, template.base_knots.size))
         bases = []
         for horizon in horizons:
@@ -57,7 +57,10 @@ class Built:
         return np.array([knots.basis(base.located.points).mean(axis=0) for base in self._bases])
 
     def with_moves(self, changes: np.ndarray) -> np.ndarray:
-        """Columns of changes of all values, with the moves of all bases that follow below them."""
+        """Changes (value, column), with the moves (m) of all bases that follow stacked below them.
+
+        The moves are the ∂z(h₀, m)/∂m of Adler's equation 14.
+        """
         moves = np.zeros((0, self.layers.base_knots.size, changes.shape[1]))
         for base in self._bases:
             located, known = base.located, np.vstack([changes, *moves])

@@ -1,6 +1,8 @@
-"""Updates of factorised VTI layers (Adler et al., 2008), in stages that a schedule sets.
+"""The layered parameterisation: Adler's factorised VTI, V(θ) = (V(x, y) + k z) A(θ, δ, ε).
 
-The matrix has a column for each value of each layer and for each coefficient of each base. The
+A schedule sets its stages, and priors regularise it.
+
+The Jacobian has a column for each value of each layer and for each coefficient of each base. The
 unknowns are fewer: the free values, with V on the stage's own knots. A small dense matrix turns
 them into columns, and so takes the place that the smoother has for a grid.
 """
@@ -36,6 +38,8 @@ from tomo_hpc.rays.horizons import Horizon
 from tomo_hpc.rays.layered import LayeredMedium
 
 _BOUNDED = {DELTA: THOMSEN_BOUNDS["delta"], EPSILON: THOMSEN_BOUNDS["epsilon"]}
+_NUDGE = 1e-6  # a value that cannot move by so much rests on a bound
+_COVERAGE_NODES_PER_SPREAD, _COVERAGE_NODES_IN_DEPTH = 12, 25
 
 
 class LayerParameterisation(Parameterisation[Built]):
@@ -114,7 +118,7 @@ class LayerParameterisation(Parameterisation[Built]):
         )
 
     def linearised(self, state: State[Built], stage: Stage) -> tuple[sparse.csr_array, np.ndarray]:
-        """This rank's rows of picks, wells and priors, and the columns of the stage's unknowns."""
+        """This rank's Jacobian of terms and priors, and the map (column, unknown) to its columns."""
         layers, sums = state.model.layers, state.ray_sums()
         blocks = self.medium(state.model).jacobian_blocks(sums)
         priors = prior_rows(self._layers, stage, layers.map_knots)[0]
@@ -125,7 +129,8 @@ class LayerParameterisation(Parameterisation[Built]):
     def solve(
         self, state: State[Built], problem: LinearProblem, stage: int, history: list[Iteration]
     ) -> Update:
-        layers, (rows, columns) = state.model.layers, self.linearised(state, self._stages[stage])
+        layers = state.model.layers
+        rows, columns = self.linearised(state, self._stages[stage])
         with Matrix([rows], rows.shape[1] * parallel.is_root()) as matrix:
             update = self._solved(problem, matrix, rows, columns)
             # A value that pushes against its bound must not take part, or the rest would rely on it.
@@ -168,7 +173,8 @@ class LayerParameterisation(Parameterisation[Built]):
             return np.zeros(shape)
         system = whitened(matrix, rows, columns, problem.weights(), problem.is_robust)
         options = self.options.model_copy(update={"damping": 0.0})
-        update = parallel.broadcast(solve_scales(problem, [system], options)[0][0])
+        [update], _ = solve_scales(problem, [system], options)
+        update = parallel.broadcast(update)
         return update[: shape[0] * shape[1]].reshape(shape)
 
     def _relative(self, model: Built, change: np.ndarray) -> np.ndarray:
@@ -178,9 +184,10 @@ class LayerParameterisation(Parameterisation[Built]):
         return np.hstack([added / before, change[:, DELTA:]])
 
     def bounded(self, values: np.ndarray) -> np.ndarray:
-        """The values within their limits."""
+        """Values (layer, V's coefficients then k, δ and ε) within their limits."""
         assert self.options.velocity_bounds
-        values, rise = values.copy(), values[:, [GRADIENT]] * self.start.middles[:, None]
+        values = values.copy()
+        rise = values[:, [GRADIENT]] * self.start.middles[:, None]
         low, high = self.options.velocity_bounds
         values[:, :GRADIENT] = np.clip(values[:, :GRADIENT], low - rise, high - rise)
         for column, bounds in _BOUNDED.items():
@@ -193,7 +200,7 @@ class LayerParameterisation(Parameterisation[Built]):
 
     def change(self, old: Built, new: Built) -> float:
         squares = self._relative(old, new.layers.values - old.layers.values)[:-1] ** 2
-        return float(np.sqrt(squares[:, :-2].mean() + squares[:, -2:].sum(axis=1).mean()))
+        return float(np.sqrt(squares[:, :DELTA].mean() + squares[:, DELTA:].sum(axis=1).mean()))
 
     def preview(self, model: Built) -> np.ndarray:
         layers = model.layers
@@ -202,7 +209,8 @@ class LayerParameterisation(Parameterisation[Built]):
     def at_bounds(self, state: State[Built], gridded: Model) -> list[str]:
         values = state.model.layers.values
         # The gradient stays, since the velocity's bounds move with it.
-        nudge = 1e-6 * (np.arange(-values.shape[1], 0) != GRADIENT)
+        nudge = np.full(values.shape[1], _NUDGE)
+        nudge[GRADIENT] = 0
         held = (self.bounded(values + nudge) == values) | (self.bounded(values - nudge) == values)
         held[:, GRADIENT] = False
         return [
@@ -232,7 +240,9 @@ class LayerParameterisation(Parameterisation[Built]):
     def gridded(self, state: State[Built]) -> Model:
         layers = state.model.layers
         model = parallel.once_per_node(lambda: layers.gridded(self.options.gridding))
-        width = max(self.data.spacing, self.data.spread / 12)
-        nodes = layers.grid.with_steps((width, width, self.data.depth / 25))
+        width = max(self.data.spacing, self.data.spread / _COVERAGE_NODES_PER_SPREAD)
+        nodes = layers.grid.with_steps((width, width, self.data.depth / _COVERAGE_NODES_IN_DEPTH))
         medium = self.medium(state.model)
-        return GridParameters(nodes, (0, 0)).with_coverage(model, medium, state.evaluation.sums)
+        return GridParameters(nodes, bounds=(0, 0)).with_coverage(
+            model, medium, state.evaluation.sums
+        )

@@ -6,6 +6,7 @@ import numpy as np
 
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.errors import InputError
+from tomo_hpc.inversion.grid.defaults import significant
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.options.layers import Layer, Stage
 from tomo_hpc.options.tomography import InversionOptions
@@ -13,7 +14,12 @@ from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Horizon
 from tomo_hpc.rays.layered import DEFAULT_STEP
 
-_MOST_KNOTS = {True: 60, False: 16}  # along a line, and along a side of a survey
+_VELOCITY_BOUNDS = (300, 8000)  # m/s
+_CROSSING = 20.0  # m by which a base may lie above its top, before the layers count as out of order
+_DEPTH_SAMPLES = 5  # over which a layer's starting values are averaged
+_MOST_KNOTS_ON_A_LINE, _MOST_KNOTS_ON_A_SIDE = 60, 16
+_KNOTS_PER_SPREAD, _PICKS_PER_KNOT = 3, 2
+_COARSE_SPACING = 3  # times the finest
 _EARLY_ITERATIONS = 2
 
 
@@ -22,7 +28,7 @@ def resolve(
 ) -> InversionOptions:
     """The options with every default filled in. Collective."""
     assert options.layers
-    bounds = options.velocity_bounds or (300, 8000)
+    bounds = options.velocity_bounds or _VELOCITY_BOUNDS
     return options.model_copy(
         update={
             "layers": _started(options.layers, start, horizons),
@@ -43,12 +49,12 @@ def _started(layers: list[Layer], start: Model, horizons: Sequence[Horizon]) -> 
         assert located, "horizons are made of rays that this model can trace"
         plan, base = located.points[:, :2], located.points[:, 2]
         top = 0 * base if above is None else horizon.knots.basis(plan) @ above
-        if np.mean(base < top - 20) > 0.5:
+        if np.mean(base < top - _CROSSING) > 0.5:
             raise InputError(
                 f"horizon '{layer.base}' lies above '{started[-1].base}'. List the `layers` from "
                 "the top down."
             )
-        z = np.linspace(np.minimum(top, base), base, 11)[1::2]
+        z = np.linspace(np.minimum(top, base), base, 2 * _DEPTH_SAMPLES + 1)[1::2]
         fields = {k: sample(start.grid, v, plan, z) for k, v in start.fields().items()}
         means = {"delta": 0.0, "epsilon": 0.0} | {k: float(v.mean()) for k, v in fields.items()}
         means["velocity"] = means.pop("vp") - layer.gradient * z.mean()
@@ -62,11 +68,17 @@ def _schedule(options: InversionOptions, start: Model, data: Data) -> list[Stage
     """One V for each layer first, since detail fitted along wrong rays is hard to take back."""
     assert options.layers
     grid = start.grid
-    widest = max(grid.x.length, grid.y.length) / _MOST_KNOTS[grid.is_line]
-    finest = float(f"{max(data.spread / 3, 2 * data.spacing, widest):.2g}")
+    most = _MOST_KNOTS_ON_A_LINE if grid.is_line else _MOST_KNOTS_ON_A_SIDE
+    affordable = max(grid.x.length, grid.y.length) / most
+    resolved = max(data.spread / _KNOTS_PER_SPREAD, _PICKS_PER_KNOT * data.spacing)
+    finest = significant(max(resolved, affordable), 2)
     names = [layer.base for layer in options.layers]
     groups = [[name] for name in names] if options.stripping else [names]
-    steps = ((None, 2 * _EARLY_ITERATIONS), (3 * finest, _EARLY_ITERATIONS), (finest, None))
+    steps = (
+        (None, 2 * _EARLY_ITERATIONS),
+        (_COARSE_SPACING * finest, _EARLY_ITERATIONS),
+        (finest, None),
+    )
     return [
         Stage(layers=group, spacing=spacing, iterations=iterations)
         for group in groups

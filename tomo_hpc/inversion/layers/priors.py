@@ -1,4 +1,4 @@
-"""What is known of layers beforehand: their a priori values, and that V(x, y) is smooth."""
+"""The regularisation of layers: their a priori values, and that V(x, y) is smooth."""
 
 from collections.abc import Sequence
 
@@ -10,9 +10,9 @@ from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.options.layers import Layer, Prior, Stage
 
 CONSTANTS = {"gradient": GRADIENT, "delta": DELTA, "epsilon": EPSILON}
-"""The place of each among a layer's values."""
+"""The column of each among a layer's values."""
 
-# How far values are expected to stray, at a weight of one.
+# How far values are expected to stray, at a weight of one. V is in m/s and k in 1/s.
 _DEVIATIONS = {"velocity": 500.0, "gradient": 0.5, "delta": 0.1, "epsilon": 0.1}
 _ROUGHNESS, _ROUGHNESS_LENGTH = 100.0, 2000.0  # V changes by some m/s over so many metres
 

@@ -1,4 +1,4 @@
-"""Conjugate-gradient ascent of an objective that depends on the model through the matrix."""
+"""Conjugate-gradient ascent of an objective that depends on the model through the Jacobian."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,9 +9,11 @@ from tomo_hpc import parallel
 from tomo_hpc.inversion.linear.matrix import Matrix, Operator
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
-"""For the matrix's product with an update: the objective, and its gradient on this rank's rows."""
+"""For the Jacobian's product with an update: the objective, and its gradient on this rank's rows."""
 
 _TRIALS = 4  # of a line search
+_FIRST_STEP = 1 / 8  # of the bound
+_GROWTH = 3  # of a step that is too short
 _PATIENCE = 5  # iterations in which the held-out objective may fail to rise
 
 
@@ -36,11 +38,12 @@ def climb(
     """Go on from the update ``start`` along smoothed gradients. Collective.
 
     The result is the iterate that the ``judge`` likes best, with no value beyond the ``bound``.
+    ``start`` (this rank's unknowns,) and ``bound`` are changes of ln(vp).
     """
     update, product = start, matrix.apply(start)
     best, best_score = Climb(start, 0, False), judge(product)[0]
     direction = previous = np.zeros_like(start)
-    previous_size, reach = np.inf, bound / 8
+    previous_size, reach = np.inf, _FIRST_STEP * bound
     for number in range(1, iterations + 1):
         slopes = objective(product)[1]
         gradient = smoother.adjoint(matrix.adjoint(slopes))
@@ -74,7 +77,8 @@ def _line_search(
         value, slopes = objective(product + step * effect)
         return value, parallel.total(slopes @ effect)
 
-    (best_value, low_slope), best, low, high, high_slope = probe(0), 0.0, 0.0, np.inf, 0.0
+    best_value, low_slope = probe(0)
+    best, low, high, high_slope = 0.0, 0.0, np.inf, 0.0
     for _ in range(_TRIALS if low_slope > 0 else 0):
         value, slope = probe(step)
         if value > best_value:
@@ -88,6 +92,6 @@ def _line_search(
         step = (
             low + (high - low) * low_slope / (low_slope - high_slope)
             if high < np.inf
-            else min(3 * step, longest)
+            else min(_GROWTH * step, longest)
         )
     return best

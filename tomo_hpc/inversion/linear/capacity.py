@@ -1,4 +1,4 @@
-"""Whether a matrix will fit PETSc's indices and the memory, known before it is built."""
+"""Whether a Jacobian will fit PETSc's indices and the memory, known before it is built."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -14,6 +14,7 @@ BYTES_PER_NONZERO = 13
 BYTES_PER_UNKNOWN = 110
 """For the solver's vectors."""
 
+_LATER_ROWS = 0.7  # of the length of the first, which may be longer than most
 _SMALLER = "a coarser `grid`, fewer picks, or `misfit: hyperbola`"
 
 
@@ -32,7 +33,7 @@ def check_unknowns(count: int) -> None:
 
 
 def within_capacity(
-    blocks: Iterable[sparse.csr_array], rows: int, besides: Callable[[], int] = int
+    blocks: Iterable[sparse.csr_array], rows: int, besides: Callable[[], int] = lambda: 0
 ) -> Iterator[sparse.csr_array]:
     """This rank's blocks of so many rows, unless the first show that all will not fit. Collective.
 
@@ -41,8 +42,7 @@ def within_capacity(
     spare, most, done, nonzeros = parallel.spare_bytes(), np.iinfo(petsc().IntType).max, 0, 0
     for block in blocks:
         done, nonzeros = done + block.shape[0], nonzeros + block.nnz
-        # The first rows may be longer than most, so they are given the benefit of the doubt.
-        expected = (nonzeros + besides()) * (1 + 0.7 * max(rows / max(done, 1) - 1, 0))
+        expected = (nonzeros + besides()) * (1 + _LATER_ROWS * max(rows / max(done, 1) - 1, 0))
         if expected > most:
             raise InputError(
                 f"about {expected:.2g} nonzeros on one rank are too many for this PETSc's 32-bit "

@@ -1,4 +1,4 @@
-"""Smoothing along dipping beds: S = D⁻¹ Tz Ty Tx.
+"""Structure-oriented regularisation, which smooths along dipping beds: S = D⁻¹ Tz Ty Tx.
 
 Tz is the vertical triangle. Tx and Ty are recursive filters that hand each column on to the next,
 shifted in depth by the local dip. With F one such sweep, each is (Fᵀ F)²: symmetric, as cheap at
@@ -17,10 +17,11 @@ from tomo_hpc.processing.smoothing import weighted_smooth
 from tomo_hpc.rays.reflection import Elements
 
 _STEEPEST = 2.0  # dz/dx
+_DIP_SMOOTHING = (1.0, 1.0, 2.0)  # in nodes along x, y and z
 
 
 def dip_field(nodes: Grid, elements: Elements) -> np.ndarray:
-    """dz/dx and dz/dy at this rank's nodes, from every rank's elements. Collective."""
+    """dz/dx and dz/dy at this rank's nodes, (2, x, y, z), from all ranks' elements. Collective."""
     elements = elements[~np.isnan(elements.position[:, 2])]
     cells = np.ravel_multi_index(
         [a.nearest(v) for a, v in zip(nodes.axes, elements.position.T)], nodes.shape
@@ -29,14 +30,14 @@ def dip_field(nodes: Grid, elements: Elements) -> np.ndarray:
     sums = [np.bincount(cells, values, nodes.size) for values in (np.ones(len(cells)), *dips.T)]
     count, *totals = parallel.total(np.array(sums, float)).reshape(3, *nodes.shape)
     means = (total / np.maximum(count, 1) for total in totals)
-    field = [weighted_smooth(mean, count + 1e-12, (1.0, 1.0, 2.0)) for mean in means]
+    field = [weighted_smooth(mean, count + 1e-12, _DIP_SMOOTHING) for mean in means]
     return np.array(field)[:, Slabs(nodes.shape).owned]
 
 
 def smoother_for(
     nodes: Grid, half_widths: tuple[float, float, float], dips: np.ndarray | None
 ) -> Operator:
-    """One that follows the dips, or the triangle if there are none."""
+    """One with these half-widths (m) that follows a ``dip_field``, or else the triangle."""
     return Triangle(nodes, half_widths) if dips is None else DipSmoother(nodes, half_widths, dips)
 
 

@@ -1,4 +1,7 @@
-"""One linearised problem: IRLS at each smoothing scale, judged on held-out rows."""
+"""Iteratively reweighted least squares (IRLS) at each smoothing scale: Bakulin's equations 6 to 11.
+
+The Tikhonov damping λ is chosen by cross-validation on held-out rows.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,6 +23,7 @@ _LEAST_GAIN = 0.002
 # So the first iteration stops relaxing here, and each later one at half of that before.
 _LEAST_FIRST_DAMPING = 0.05
 _UNVALIDATED_DAMPING = 0.05
+_MOST_MISSES = 2  # relaxations in a row that gain nothing
 _CONVERGED = 0.005  # relative change of the update, at a fixed damping
 
 
@@ -28,7 +32,7 @@ def solve_scales(
 ) -> tuple[list[np.ndarray], list[float | None]]:
     """Each scale's change on this rank's nodes, and its damping (None where it did not help).
 
-    Each scale fits what the broader ones left.
+    Each scale fits what the broader ones left (Bakulin's equations 9 to 11). Collective.
     """
     changes, dampings = [], []
     least_damping = _LEAST_FIRST_DAMPING / 2 ** (iteration - 1)
@@ -45,7 +49,7 @@ def _solve_scale(
 ) -> tuple[np.ndarray, float | None]:
     misfit = Misfit(options.norm, options.outlier_scale)
     system = replace(system, rows=np.sqrt(problem.data_weights()))
-    unit = system.largest_singular_value()
+    singular_value = system.largest_singular_value()
     validated = parallel.total(problem.held_out.sum()) > 0
     fixed = _UNVALIDATED_DAMPING if options.damping is None else options.damping
 
@@ -55,9 +59,10 @@ def _solve_scale(
     for round_ in range(options.irls_iterations):
         relaxed = max(FIRST_DAMPING * _RELAXATION**round_, least_damping)
         damping = relaxed if validated else fixed
+        # Bakulin's equation 7, with W from the residuals that the last round left.
         system = replace(system, rows=np.sqrt(left.weights(misfit)))
         data = system.rows * problem.residual
-        unknowns = solve(system, data, damping * unit, unknowns, options.lsqr_iterations)
+        unknowns = solve(system, data, damping * singular_value, unknowns, options.lsqr_iterations)
         update = system.update(unknowns)
         left = problem.after(system.matrix.apply(update))
         if not validated:
@@ -71,6 +76,6 @@ def _solve_scale(
             best, best_damping, best_score, misses = update, damping, score, 0
         else:
             misses += 1
-        if misses == 2 or damping == least_damping:
+        if misses == _MOST_MISSES or damping == least_damping:
             break
     return best, best_damping

@@ -1,4 +1,4 @@
-"""Damped least squares on the preconditioned system A = L M S R, by PETSc's LSQR."""
+"""Damped least squares on the preconditioned system of Bakulin's equation 5, by PETSc's LSQR."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,11 +11,15 @@ from tomo_hpc.inversion.linear.matrix import Matrix, Operator
 from tomo_hpc.inversion.linear.petsc import petsc
 
 BASIS_BYTES = 1 << 28  # on each rank
+_POWER_ITERATIONS = 5
 
 
 @dataclass(frozen=True)
 class System:
-    """A = L M S R, where ``rows`` and ``columns`` are this rank's parts of the diagonals L and R."""
+    """A = L M S R, for the Jacobian M and the smoother S, which regularises by preconditioning.
+
+    ``rows`` and ``columns`` are this rank's parts of the diagonal weights L and R.
+    """
 
     rows: np.ndarray
     matrix: Matrix
@@ -35,7 +39,7 @@ class System:
     def largest_singular_value(self) -> float:
         """A rough estimate, by power iteration from a start that no rank count changes."""
         vector, value = np.ones(len(self.columns)), 0.0
-        for _ in range(5):
+        for _ in range(_POWER_ITERATIONS):
             length = np.sqrt(parallel.total(vector @ vector))
             if length == 0:
                 return 0.0

@@ -1,4 +1,4 @@
-"""The tomographic matrix M: one distributed PETSc matrix, of which each rank builds its rows."""
+"""The Jacobian, or tomographic matrix M of Bakulin's equation 4, distributed by rows in PETSc."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, Protocol
@@ -33,9 +33,17 @@ class _Entries:
         self.pointers.resize(rows + block.shape[0], refcheck=False)
         for array in (self.columns, self.values):
             array.resize(filled + (room if inside else block.nnz - room) + 1, refcheck=False)
-        source = block.indptr.astype(np.int64), block.indices.astype(np.int64, copy=False)
-        target = self.pointers[rows - 1 :], self.columns, self.values
-        _copy_entries(*source, block.data, owned.start, owned.stop, inside, *target)
+        _copy_entries(
+            pointers=block.indptr.astype(np.int64),
+            columns=block.indices.astype(np.int64, copy=False),
+            values=block.data,
+            start=owned.start,
+            stop=owned.stop,
+            inside=inside,
+            new_pointers=self.pointers[rows - 1 :],
+            new_columns=self.columns,
+            new_values=self.values,
+        )
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -67,18 +75,21 @@ class Matrix:
     """Products take and give this rank's part of a vector, and are collective."""
 
     def __init__(self, blocks: Iterable[sparse.csr_array], local_columns: int) -> None:
-        """``blocks`` are this rank's rows in order, with global columns; there may be none."""
+        """``blocks`` (rows, all unknowns) are this rank's rows in order; there may be none.
+
+        This rank owns ``local_columns`` of the unknowns. Collective.
+        """
         library, world = petsc(), petsc().COMM_WORLD
         first = parallel.count_before(local_columns)
-        owned, near, far = range(first, first + local_columns), _Entries(), _Entries()
+        owned, diagonal, off_diagonal = range(first, first + local_columns), _Entries(), _Entries()
         for block in blocks:
-            near.extend(block, owned, inside=True)
-            far.extend(block, owned, inside=False)
-        self.local_shape = (len(near.pointers) - 1, local_columns)
-        self.nonzeros = parallel.total(int(near.pointers[-1]) + int(far.pointers[-1]))
+            diagonal.extend(block, owned, inside=True)
+            off_diagonal.extend(block, owned, inside=False)
+        self.local_shape = (len(diagonal.pointers) - 1, local_columns)
+        self.nonzeros = parallel.total(int(diagonal.pointers[-1]) + int(off_diagonal.pointers[-1]))
         sizes = [(count, library.DECIDE) for count in self.local_shape]
         self._matrix = library.Mat().createAIJWithArrays(
-            sizes, (near.arrays, far.arrays), comm=world
+            sizes, (diagonal.arrays, off_diagonal.arrays), comm=world
         )
         # Their own arrays are never touched, and so take no memory.
         self._data, self._model = (

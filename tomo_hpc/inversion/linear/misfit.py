@@ -1,4 +1,4 @@
-"""The size of a set of residuals, and the weights that make least squares minimise it."""
+"""The robust data misfit, and the IRLS weights that make least squares minimise it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,15 +10,17 @@ from tomo_hpc import parallel
 
 _FLOOR = 0.1  # of the misfit: smaller residuals get no more weight, or the weights would diverge
 _TINY = 1e-9  # s
+_MOST_ROUNDS, _TOLERANCE = 40, 1e-6  # of the search for the scale
+_QUANTILES = 20000  # over which the loss of Gaussian noise is averaged
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """An Lp norm whose tail flattens beyond ``outlier_scale`` times the misfit itself.
+    """An Lp norm (Bakulin's equation 6) whose tail flattens beyond c = ``outlier_scale`` misfits.
 
     The misfit is the scale s at which mean ρ(r / s) has its value for unit Gaussian noise, with
-    ρ(x) = ln(1 + |x / c|^p), or |x|^p where c is None. So it is in seconds, equals the standard
-    deviation for Gaussian residuals, and falls whenever the sum of ρ at a fixed scale does.
+    ρ(x) = ln(1 + |x / c|^p), or |x|^p where c is None. So it has the residuals' unit, is the standard
+    deviation of Gaussian residuals, and falls whenever the sum of ρ at a fixed scale does.
     """
 
     norm: float
@@ -31,10 +33,10 @@ class Misfit:
         if count == 0:
             return np.inf
         scale_power = max(total / count, _TINY**self.norm)
-        for _ in range(40):
+        for _ in range(_MOST_ROUNDS):
             ratio = parallel.total(weight @ self._loss(powers / scale_power)) / count
             scale_power = max(scale_power * ratio / self._gaussian_loss, _TINY**self.norm)
-            if abs(ratio / self._gaussian_loss - 1) < 1e-6:
+            if abs(ratio / self._gaussian_loss - 1) < _TOLERANCE:
                 break
         return float(scale_power ** (1 / self.norm))
 
@@ -56,5 +58,5 @@ class Misfit:
 
     @cached_property
     def _gaussian_loss(self) -> float:
-        quantiles = ndtri((np.arange(20000) + 0.5) / 20000)
+        quantiles = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         return float(self._loss(np.abs(quantiles) ** self.norm).mean())

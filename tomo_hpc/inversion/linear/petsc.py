@@ -13,7 +13,8 @@ from tomo_hpc import parallel
 from tomo_hpc.errors import InputError
 
 _DEBIAN = Path("/usr/lib/petscdir")  # whose petsc4py is on no import path
-_ALLOCATOR = {-1: 1 << 28, -3: 1 << 25, -4: 65536}  # M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX = -1, -3, -4  # as in glibc's malloc.h
+_ALLOCATOR = {_M_TRIM_THRESHOLD: 1 << 28, _M_MMAP_THRESHOLD: 1 << 25, _M_MMAP_MAX: 65536}
 
 
 @cache

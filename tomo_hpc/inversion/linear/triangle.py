@@ -1,4 +1,4 @@
-"""The distributed 3D triangle smoother S = D⁻¹ T.
+"""The distributed 3D triangle smoother S = D⁻¹ T, the regularisation of Bakulin's equation 5.
 
 T convolves each axis with a triangle and takes zeros beyond the edges, so it is symmetric.
 D = diag(T 1) makes S keep a constant right up to the edges. The adjoint is T D⁻¹.

@@ -14,6 +14,7 @@ from tomo_hpc.inversion.linear.lsqr import System
 from tomo_hpc.inversion.linear.matrix import Matrix
 
 _SKETCH_ROWS = 20_000  # of each rank
+_RIDGE = 1e-10  # of the diagonal, so that unknowns which trade off exactly can be factorised
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ def whitened(
 ) -> System:
     """The system of the ``columns``, made nearly orthonormal. Collective.
 
+    ``rows`` is this rank's part of the Jacobian, and ``weight`` weighs their squared residuals.
     Only the rows that ``of_picks`` marks are sampled. Those of wells and priors all count.
     """
     picked = np.count_nonzero(of_picks)
@@ -45,7 +47,7 @@ def whitened(
     sampled[of_picks] *= stride * (np.arange(picked) % stride == 0)
     sketch = np.sqrt(sampled[sampled > 0])[:, None] * (rows[sampled > 0] @ columns)
     normal = parallel.total(sketch.T @ sketch)
-    factor = linalg.cholesky(normal + np.diag(1e-10 * np.diag(normal) + 1e-30), lower=True)
+    factor = linalg.cholesky(normal + np.diag(_RIDGE * np.diag(normal) + 1e-30), lower=True)
     dense = linalg.solve_triangular(factor, columns.T, lower=True).T
     dense = dense if parallel.is_root() else np.zeros((0, 0))
     return System(np.sqrt(weight), matrix, _Dense(dense), np.ones(dense.shape[1]))

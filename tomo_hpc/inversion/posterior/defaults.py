@@ -11,7 +11,8 @@ from tomo_hpc.inversion.posterior.resolution import local_points
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.rays.reflection import Elements
 
-_LEAST_PRIOR, _MOST_PRIOR = 0.04, 0.25
+_LEAST_PRIOR, _MOST_PRIOR = 0.04, 0.25  # deviations of ln(vp)
+_POINTS = np.array([[0.25, 0.5], [0.5, 0.5], [0.75, 0.5]])  # shares of the picked area's sides
 
 
 def resolve(
@@ -32,28 +33,29 @@ def resolve(
         defaults["prior"] = _prior(result.thinned())
     given = options.model_dump(exclude_none=True) | {"vary": parameterisation.options.invert}
     options = options.model_copy(update=defaults | given)
-    for place, point in zip(options.points or (), local_points(result.grid, options.points or [])):
+    for given_point, point in zip(
+        options.points or (), local_points(result.grid, options.points or [])
+    ):
         if not result.grid.covers(point) or point[2] > result.grid.z.end:
             raise InputError(
-                f"`points`: {list(place)} is outside the model. Use map x, y and depth."
+                f"`points`: {list(given_point)} is outside the model. Use map x, y and depth."
             )
     return options
 
 
 def _prior(model: Model) -> float:
     """Twice what the covered model strays from a linear trend, since tomography smooths."""
-    velocity, places = model.vp[model.covered], np.argwhere(model.covered)
-    design = np.column_stack([np.ones(len(places)), places])
+    velocity, indices = model.vp[model.covered], np.argwhere(model.covered)
+    design = np.column_stack([np.ones(len(indices)), indices])
     trend = design @ np.linalg.lstsq(design, velocity, rcond=None)[0]
-    spread = np.sqrt(np.mean((trend / velocity - 1) ** 2))
-    return round(float(np.clip(2 * spread, _LEAST_PRIOR, _MOST_PRIOR)), 3)
+    scatter = np.sqrt(np.mean((trend / velocity - 1) ** 2))
+    return round(float(np.clip(2 * scatter, _LEAST_PRIOR, _MOST_PRIOR)), 3)
 
 
 def _points(result: Model, reflectors: Elements) -> list[tuple[float, ...]]:
     """Across the middle of the picked area, at a quarter, a half and three quarters of its depth."""
-    placed = reflectors.position[~np.isnan(reflectors.position[:, 2])]
-    low = parallel.smallest(placed.min(axis=0, initial=np.inf))
-    high = parallel.largest(placed.max(axis=0, initial=-np.inf))
-    shares = np.array([[0.25, 0.5], [0.5, 0.5], [0.75, 0.5]])
-    plan = result.grid.frame.to_map(low[:2] + shares * (high - low)[:2])
-    return list(map(tuple, np.column_stack([plan, shares[:, 0] * high[2]]).round().tolist()))
+    found = reflectors.position[~np.isnan(reflectors.position[:, 2])]
+    low = parallel.smallest(found.min(axis=0, initial=np.inf))
+    high = parallel.largest(found.max(axis=0, initial=-np.inf))
+    plan = result.grid.frame.to_map(low[:2] + _POINTS * (high - low)[:2])
+    return list(map(tuple, np.column_stack([plan, _POINTS[:, 0] * high[2]]).round().tolist()))

@@ -22,7 +22,7 @@ _FINER = 0.7  # each scale's deviation, as a share of that of the one before
 
 
 def deviations_by_scale(prior: float, count: int) -> np.ndarray:
-    """Those of the parts of a prior, whose squares add up to its own."""
+    """The deviations (count,) of a prior's scales, in ln(vp), whose squares add up to its own."""
     shares = _FINER ** np.arange(count)
     return prior * shares / np.linalg.norm(shares)
 
@@ -52,7 +52,7 @@ def grid_posterior(
     noise: Noise,
     options: UncertaintyOptions,
 ) -> Iterator["_GridPosterior"]:
-    """For resolved options. Collective."""
+    """The posterior, linearised about a state. The options must be resolved. Collective."""
     assert options.scales
     with parameterisation.multiscale.about(state, options.scales) as by_scale:
         yield _GridPosterior(parameterisation, state.model, by_scale, noise, options)
@@ -77,7 +77,7 @@ class _GridPosterior:
         self._grids = [each.parameters for each in by_scale]
         self.finest = np.array([2 * a.step * (a.count > 1) for a in self._grids[-1].nodes.axes])
         deviations = deviations_by_scale(options.prior, len(by_scale))
-        systems = [self._whitened(*each) for each in zip(by_scale, options.scales, deviations)]
+        systems = list(map(self._whitened, by_scale, options.scales, deviations))
         # Broad scales move the data a thousand times more than fine ones. Scaled alike, all converge.
         scaling = [
             np.full(len(system.columns), 1 / np.hypot(1, system.largest_singular_value()))

@@ -20,6 +20,7 @@ from tomo_hpc.inversion.posterior.noise import Noise, normal
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 
 _PRIOR_KEYS = -(1 << 40)  # beyond those of any wells
+_DEPTH_SAMPLES = 21  # of a pattern, in each layer
 
 
 @contextmanager
@@ -29,7 +30,7 @@ def layer_posterior(
     noise: Noise,
     options: UncertaintyOptions,
 ) -> Iterator["_LayerPosterior"]:
-    """Collective."""
+    """The posterior, linearised about a state. Collective."""
     rows, columns = parameterisation.linearised(state, parameterisation.widest_stage)
     priors = rows.shape[0] - len(noise.keys)
     precision = np.append(noise.precision, np.ones(priors))
@@ -75,7 +76,9 @@ class _LayerPosterior:
         )
 
     def draw(self, number: int) -> Model:
-        return self._changed(self._fitted(normal(self._keys, self._options.seed, number)), True)
+        return self._changed(
+            self._fitted(normal(self._keys, self._options.seed, number)), moving=True
+        )
 
     def recover(self, pattern: Pattern) -> tuple[Model, Model]:
         """Each V(x, y) takes the pattern's strongest value in its layer. Bases are shown unmoved."""
@@ -83,7 +86,7 @@ class _LayerPosterior:
         x, y = (positions[..., None] for positions in layers.map_knots.centres())
         values, top = np.zeros_like(layers.values), 0.0
         for own, row, middle in zip(values[:-1], layers.values, middles):
-            depths = np.linspace(top, 2 * middle - top, 21)
+            depths = np.linspace(top, 2 * middle - top, _DEPTH_SAMPLES)
             found = np.broadcast_to(pattern(x, y, depths), (*layers.map_knots.shape, len(depths)))
             strongest = np.abs(found).sum(axis=(0, 1)).argmax()
             own[:GRADIENT] = found[..., strongest].ravel() * (
@@ -94,4 +97,4 @@ class _LayerPosterior:
         change = self._model.with_moves(values.reshape(-1, 1))[:, 0]
         product = self._system.matrix.apply(change[: len(change) * parallel.is_root()])
         data = self._system.rows * product * (self._keys > _PRIOR_KEYS)
-        return self._changed(change, False), self._changed(self._fitted(data), False)
+        return self._changed(change, moving=False), self._changed(self._fitted(data), moving=False)

@@ -1,4 +1,4 @@
-"""How far each row can be trusted, and random numbers that no rank count changes."""
+"""The data covariance of the posterior, and random numbers that no rank count changes."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from tomo_hpc import parallel
-from tomo_hpc.inversion.grid.defaults import tiles_of
+from tomo_hpc.inversion.grid.defaults import significant, tiles_of
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.linear.misfit import Misfit
 from tomo_hpc.inversion.method import MARKER_VELOCITY, Data, Evaluation, Ties
@@ -105,7 +105,7 @@ def _sharing(tiles: np.ndarray, residual: np.ndarray) -> float:
     shape = parallel.largest(tiles.max(axis=0, initial=0)) + 1
     sums = np.bincount(np.ravel_multi_index(list(tiles.T), shape), residual, shape.prod())
     together, apart = (parallel.total(sums * 1.0) ** 2).sum(), parallel.total(residual @ residual)
-    return float(f"{max(together / max(apart, 1e-30), 1.0):.3g}")
+    return significant(max(together / max(apart, 1e-30), 1.0), 3)
 
 
 def normal(keys: np.ndarray, *stream: int) -> np.ndarray:

@@ -52,10 +52,10 @@ class Resolution:
 
         # Narrower cells would be sampled as broader ones, which do come back.
         wanted = [options.checkerboard] if options.checkerboard else options.scales[::-1]
-        for sides in dict.fromkeys(
-            tuple(np.maximum(each, posterior.finest).tolist()) for each in wanted
-        ):
-            tests = cls(fields, sides, *test("checkerboard", _checkerboard(grid, sides)))
+        possible = [tuple(np.maximum(each, posterior.finest).tolist()) for each in wanted]
+        for sides in dict.fromkeys(possible):
+            correlation, strength = test("checkerboard", _checkerboard(grid, sides))
+            tests = cls(fields, sides, correlation, strength)
             if tests.is_resolved:
                 break
         test("spots", _spots(local_points(grid, options.points), options.scales[-1]))
@@ -87,7 +87,7 @@ def _spots(points: np.ndarray, widths: Scale) -> Pattern:
 
 
 def local_points(grid: Grid, points: Sequence[Sequence[float]]) -> np.ndarray:
-    """Map x, y and depth in the grid's frame. On a line, they are moved onto it."""
+    """Points (n, 3) of map x, y and depth (m), in the grid's frame and on its line if it is one."""
     given = np.reshape(points, (-1, 3))
     local = np.column_stack([grid.frame.to_local(given[:, :2]), given[:, 2]])
     return np.where([False, grid.is_line, False], grid.y.start, local)
@@ -98,7 +98,7 @@ def _change(result: Model, changed: Model) -> np.ndarray:
 
 
 def spread_at(grid: Grid, values: np.ndarray, point: np.ndarray) -> tuple[float, Scale]:
-    """The height of a spot at a local point, and its full widths (m) at half of that."""
+    """The height of a spot in values (x, y, z) at a local point (3,), and its FWHMs (m)."""
     index = tuple(int(axis.nearest(value)) for axis, value in zip(grid.axes, point))
 
     def width(number: int) -> float:

@@ -1,4 +1,4 @@
-"""The deviations of realisations about a result, in velocity and in depth."""
+"""The standard deviations of realisations about a result, in velocity (m/s) and depth (m)."""
 
 from dataclasses import replace
 
