@@ -1,6 +1,6 @@
 """Blocky models of factorised VTI layers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -21,7 +21,8 @@ class Layers:
     A row of ``values`` holds a layer's V (m/s) on ``map_knots``, then its k (1/s), δ and ε. A row
     of ``bases`` holds the depth (m) of a layer's base on ``base_knots``. No base lies above the one
     before it, and two that coincide pinch a layer out. The layer below the last base has no end,
-    and any that are listed after it go unused. ``grid`` gives the frame and the extent.
+    and any that are listed after it go unused. ``grid`` gives the frame and the extent, and z
+    counts from its datum. ``surface[x, y]`` and ``seabed[x, y]`` are those of a ``Model``.
     """
 
     grid: Grid
@@ -29,6 +30,19 @@ class Layers:
     values: np.ndarray
     base_knots: Knots
     bases: np.ndarray
+    surface: np.ndarray | None = None
+    seabed: np.ndarray | None = None
+
+    def under(self, model: Model) -> "Layers":
+        """With the ground and the seabed of a model on the same grid."""
+        return replace(self, surface=model.surface, seabed=model.seabed)
+
+    def thinned(self) -> "Layers":
+        """On as few samples as a picture needs."""
+        surface, seabed = (
+            None if z is None else self.grid.thin(z) for z in (self.surface, self.seabed)
+        )
+        return replace(self, grid=self.grid.thinned(), surface=surface, seabed=seabed)
 
     def layer_at(self, points: np.ndarray) -> np.ndarray:
         """The number of the layer that each point (n, 3) lies in."""
@@ -47,6 +61,7 @@ class Layers:
         """The layers on their grid, smoothed by a Gaussian of these deviations (m) if given.
 
         A cell that a base cuts gets the mean slowness, so vertical times are those of the layers.
+        The model keeps the seabed only if the layers above it are water.
         """
         grid, z = self.grid, self.grid.z.values
         fields = slowness, delta, epsilon = np.zeros((3, *grid.shape), np.float32)
@@ -67,4 +82,7 @@ class Layers:
                 field[...] = gaussian_filter(
                     field, smoothing * grid.samples_per_unit, mode="nearest"
                 )
-        return Model(grid, 1 / slowness, None, (delta, epsilon) if fields[1:].any() else None)
+        thomsen = (delta, epsilon) if fields[1:].any() else None
+        model = Model(grid, 1 / slowness, None, thomsen, surface=self.surface)
+        at_sea = self.seabed is not None and model.is_water_above(self.seabed)
+        return replace(model, seabed=self.seabed) if at_sea else model

@@ -22,6 +22,7 @@ BOUNDARIES = ("surface", "seabed")
 """The maps that a model may have: the z (m) of the ground and of the sea floor."""
 
 _FAR = 1e5  # m, beyond any depth or height
+_WATERY = 0.95  # of the cells above a seabed
 _COVERED = 0.05  # of the mean coverage
 
 
@@ -90,6 +91,19 @@ class Model:
         return (
             np.ones(self.grid.shape, bool) if self.coverage is None else self.coverage >= _COVERED
         )
+
+    @property
+    def underground(self) -> np.ndarray:
+        """True in the cells [x, y, z] that are not wholly in the air."""
+        return below_ground(self.grid, self.surface)
+
+    def is_water_above(self, seabed: np.ndarray) -> bool:
+        """Whether it has the velocity of water from sea level to depths [x, y] (m)."""
+        z = self.grid.z
+        # A cell that the seabed cuts, and its neighbour in a smoothed model, hold a mixture.
+        wet = (z.values < seabed[..., None] - 2 * z.step) & (z.values >= self.grid.frame.datum)
+        water = self.vp[wet]
+        return bool(np.sum((water >= WATER[0]) & (water <= WATER[1])) >= _WATERY * len(water))
 
     def thinned(self) -> "Model":
         """All its fields, at as few samples as a picture needs."""
@@ -202,6 +216,13 @@ class ImageGathers(GatherLayout):
     """``read(xs, ys)`` returns migrated float32 ``[x, y, azimuth, offset, z]``, zero where muted."""
 
     read: Callable[[slice, slice], np.ndarray]
+
+
+def below_ground(grid: Grid, surface: np.ndarray | None) -> np.ndarray:
+    """True in the cells [x, y, z] that reach below the depths ``surface[x, y]`` (m), if any."""
+    if surface is None:
+        return np.ones(grid.shape, bool)
+    return grid.z.values + grid.z.step / 2 > surface[..., None]
 
 
 def sample(grid: Grid, values: np.ndarray, points: np.ndarray, level: np.ndarray) -> np.ndarray:

@@ -148,7 +148,7 @@ def stated_datum(file: h5py.Group) -> float | None:
 
 def state_datum(path: Path, datum: float | None) -> None:
     """Say in a file that the program wrote from which elevation (m) it counts, on one rank."""
-    if datum is None or path.suffix.lower() not in SUFFIXES:
+    if datum is None or not h5py.is_hdf5(path):
         return
     with open_file(path, "r+") as file:
         for group in (file, *filter(None, [file.get("migration_model")])):

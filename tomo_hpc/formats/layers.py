@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
+from tomo_hpc.data.volumes import BOUNDARIES
 from tomo_hpc.formats import hdf5
 
 
@@ -22,6 +23,9 @@ def write_layers(path: Path, layers: Layers, names: Sequence[str]) -> None:
             ("base", bases, "m"),
         ):
             hdf5.create_field(file, name, ("layer", "x", "y"), units)[...] = maps
+        for name in BOUNDARIES:
+            if (depths := getattr(layers, name)) is not None:
+                hdf5.write_map(file, name, depths)
         file["coefficients"] = layers.values
         constants = ("gradient", GRADIENT, "1/s"), ("delta", DELTA, "1"), ("epsilon", EPSILON, "1")
         for name, column, units in constants:

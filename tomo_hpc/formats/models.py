@@ -77,8 +77,8 @@ def _check_depths(path: Path, model: Model, has_datum: bool) -> None:
     span = f"z runs from {z.start:g} to {z.end:g} m"
     if inverted:
         raise InputError(
-            f"{path}: {span}, with {top:.0f} m/s first and {base:.0f} m/s last, so it looks upside "
-            "down. z must be positive down; turn the model over."
+            f"{path}: {span}, with {top:.0f} m/s first and {base:.0f} m/s last, so it looks "
+            "upside down. z must be positive down; turn the model over."
         )
     if not has_datum and not -z.length < z.start <= z.step:
         raise InputError(

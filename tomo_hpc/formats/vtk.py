@@ -1,4 +1,4 @@
-"""Legacy VTK files for ParaView, in map coordinates. Their z is the height, so minus the depth."""
+"""Legacy VTK files for ParaView, in map coordinates. Their z is the elevation above sea level."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -17,8 +17,12 @@ from tomo_hpc.formats.files import replacing
 _START = f"# vtk DataFile Version 3.0\ntomo-hpc {__version__}, format version 1\nBINARY\nDATASET "
 
 
-def write_grid(path: Path, grid: Grid, fields: Mapping[str, np.ndarray]) -> None:
-    """Fields on a grid, which may be rotated."""
+def write_grid(
+    path: Path, grid: Grid, fields: Mapping[str, np.ndarray], boundaries: Mapping[str, np.ndarray]
+) -> None:
+    """Fields on a grid, which may be rotated, and each point's depth below the ``boundaries``."""
+    below = {f"below_{name}": grid.z.values - z[..., None] for name, z in boundaries.items()}
+    fields = {**fields, **below}
     plan = grid.frame.to_map(grid.surface_points()).transpose(1, 0, 2).reshape(-1, 2)
     with replacing(path) as partial, partial.open("wb") as file:
         dimensions = " ".join(map(str, grid.shape))
@@ -26,13 +30,17 @@ def write_grid(path: Path, grid: Grid, fields: Mapping[str, np.ndarray]) -> None
             f"{_START}STRUCTURED_GRID\nDIMENSIONS {dimensions}\nPOINTS {grid.size} double\n".encode()
         )
         for z in grid.z.values:
-            file.write(np.column_stack([plan, np.full(len(plan), -z)]).astype(">f8").tobytes())
+            file.write(
+                np.column_stack([plan, np.full(len(plan), grid.frame.datum - z)])
+                .astype(">f8")
+                .tobytes()
+            )
         _write_values(file, grid.size, {name: values.T for name, values in fields.items()})
 
 
-def write_horizons(path: Path, horizons: Horizons) -> None:
+def write_horizons(path: Path, horizons: Horizons, datum: float) -> None:
     """Each as triangles, as a line or as a point. Horizons are numbered in the order of their names."""
-    points = np.column_stack([horizons.x, horizons.y, -horizons.z])
+    points = np.column_stack([horizons.x, horizons.y, datum - horizons.z])
     number = np.unique(horizons.horizon, return_inverse=True)[1]
     order = np.argsort(number, kind="stable")
     cells: dict[str, list[np.ndarray]] = {"VERTICES": [], "LINES": [], "POLYGONS": []}
@@ -47,10 +55,10 @@ def write_horizons(path: Path, horizons: Horizons) -> None:
     _write_shapes(path, points, cells, {"horizon": number, "depth": horizons.z})
 
 
-def write_rays(path: Path, table: Mapping[str, np.ndarray]) -> None:
-    """A table of ``rays`` as lines."""
+def write_rays(path: Path, table: Mapping[str, np.ndarray], datum: float) -> None:
+    """A table of ``rays`` as lines. Its z counts from the elevation ``datum`` (m)."""
     lines = np.split(np.arange(len(table["ray"])), np.flatnonzero(np.diff(table["ray"])) + 1)
-    points = np.column_stack([table["x"], table["y"], -table["z"]])
+    points = np.column_stack([table["x"], table["y"], datum - table["z"]])
     _write_shapes(path, points, {"LINES": lines}, {name: table[name] for name in ("pick", "time")})
 
 

@@ -1,6 +1,7 @@
 """Several runs in one figure."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.report.ground import depth_label, draw_profiles
 from tomo_hpc.report.models import VELOCITY_COLOURS
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show
 
@@ -22,7 +24,7 @@ def runs_side_by_side(
 ) -> Figure:
     """Each run's convergence, and the middle line of its model on a common colour scale."""
     sections = [
-        (label, model.grid, model.vp[:, model.grid.y.count // 2].copy())
+        (label, _middle_line(model))
         for label, read in zip(labels[:_MOST_SECTIONS], models)
         if (model := read())
     ]
@@ -40,11 +42,22 @@ def runs_side_by_side(
         fit.legend()
     for panel in others[len(sections) :]:
         panel.set_axis_off()
-    for panel, (label, axes, vp) in zip(others, sections):
-        low, high = (f([f(section[2]) for section in sections]) for f in (np.min, np.max))
-        across, down = in_kilometres(axes.x), in_kilometres(axes.z)
-        image = show(panel, vp, across, down, cmap=VELOCITY_COLOURS, vmin=low, vmax=high)
-        panel.set(title=label, xlabel=lateral_label(axes, "x"), ylabel="depth (km)")
-    if sections:
-        figure.colorbar(image, ax=grid, label="m/s", pad=0.01)
+    if not sections:
+        return figure
+    rock = np.concatenate([line.vp[line.underground] for _, line in sections])
+    colours = {"cmap": VELOCITY_COLOURS, "vmin": rock.min(), "vmax": rock.max()}
+    for panel, (label, own) in zip(others, sections):
+        line = own.on_datum(sections[0][1].grid.frame.datum)
+        across, down = in_kilometres(line.grid.x), in_kilometres(line.grid.z)
+        image = show(panel, line.vp[:, 0], across, down, **colours)
+        draw_profiles(panel, across.values, {k: z[:, 0] for k, z in line.boundaries().items()})
+        panel.set(title=label, xlabel=lateral_label(line.grid, "x"), ylabel=depth_label(line.grid))
+    figure.colorbar(image, ax=grid, label="m/s", pad=0.01)
     return figure
+
+
+def _middle_line(model: Model) -> Model:
+    """A copy, so that the whole model need not be kept."""
+    grid, middle = model.grid, [model.grid.y.count // 2]
+    fields = {name: v[:, middle] for name, v in ({"vp": model.vp} | model.boundaries()).items()}
+    return Model.of(replace(grid, y=replace(grid.y, count=1)), fields)

@@ -118,7 +118,7 @@ def report_error_bars(
     sheet.slices(
         "resolution",
         "Patterns of velocity, and what the survey's own rays find of them with no noise.",
-        lambda: resolution_tests(some.grid, small, constrained, points[len(points) // 2]),
+        lambda: resolution_tests(some, small, constrained, points[len(points) // 2]),
     )
 
 

@@ -1,5 +1,7 @@
 """Depth images and their common-image gathers."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,6 +9,7 @@ from matplotlib.figure import Figure
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.imaging.gathers import flatness, flatness_sums, stacked
+from tomo_hpc.report.ground import depth_label, draw_profiles
 from tomo_hpc.report.seismic import balanced, draw_section
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
 
@@ -23,7 +26,11 @@ def draw_gathers(panel: Axes, gathers: ImageGathers, columns: np.ndarray, line: 
     block = np.concatenate(
         [gathers.read(slice(i, i + 1), slice(line, line + 1))[0] for i in columns]
     )
-    block = balanced(block.reshape(len(columns), -1, block.shape[-1]))
+    block = block.reshape(len(columns), -1, block.shape[-1])
+    ground = None if gathers.surface is None or gathers.in_time else gathers.surface[columns, line]
+    if ground is not None:
+        block = block * (gathers.grid.z.values >= ground[:, None, None])
+    block = balanced(block)
     traces = np.pad(block, ((0, 0), (0, _GAP), (0, 0))).reshape(-1, block.shape[-1])
     show(
         panel,
@@ -34,12 +41,16 @@ def draw_gathers(panel: Axes, gathers: ImageGathers, columns: np.ndarray, line: 
         **symmetric(traces),
     )
     pitch = block.shape[1] + _GAP
+    if ground is not None:
+        draw_profiles(panel, np.arange(len(traces)), {"surface": np.repeat(ground, pitch)})
     labels = [f"{x / 1e3:.1f}" for x in gathers.grid.x.values[columns]]
     panel.set_xticks(pitch * np.arange(len(columns)) + (pitch - _GAP - 1) / 2, labels)
     traces_are = "shots" if gathers.by_shot else "offsets"
     label = lateral_label(gathers.grid, "x")
     label += f"; {traces_are} up to {gathers.offsets[-1]:.0f} m in each"
-    panel.set(xlabel=label, ylabel="vertical time (s)" if gathers.in_time else "depth (km)")
+    panel.set(
+        xlabel=label, ylabel="vertical time (s)" if gathers.in_time else depth_label(gathers.grid)
+    )
     return pitch
 
 
@@ -53,7 +64,9 @@ def images_and_gathers(migrations: dict[str, ImageGathers], y: float) -> Figure:
             for i in range(0, gathers.grid.x.count, 64)
         )
         images, sums = zip(*((stacked(block), flatness_sums(block)) for block in planes))
-        draw_section(above, Volume.of(gathers.grid, np.concatenate(images)), 0, not gathers.in_time)
+        ground = None if gathers.surface is None else gathers.surface[:, line : line + 1]
+        image = replace(Volume.of(gathers.grid, np.concatenate(images)), surface=ground)
+        draw_section(above, image, 0, not gathers.in_time)
         above.set_title(title + ("" if gathers.grid.is_line else f", y = {y / 1e3:.2f} km"))
         count = max(3, 16 // len(migrations) // len(gathers.azimuths))
         draw_gathers(below, gathers, gather_columns(gathers.grid, count), line)

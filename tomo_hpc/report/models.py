@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.report.ground import Boundaries, depth_label, draw_outcrops, draw_profiles
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
 from tomo_hpc.report.viewer import Field, Slices
 
@@ -24,35 +25,53 @@ class _Cut:
     down: Axis
     labels: tuple[str, str]
     place: str
-    is_map: bool = False
+    boundaries: Boundaries
+    depth: float | None = None  # m, of a map
 
     def draw(self, panel: Axes, values: np.ndarray, title: str, **options: Any) -> Any:
         image = show(panel, values[self.index], self.across, self.down, **options)
         panel.set(title=title + self.place, xlabel=self.labels[0], ylabel=self.labels[1])
-        if self.is_map:
-            panel.invert_yaxis()
+        if self.depth is None:
+            profiles = {name: z[self.index] for name, z in self.boundaries.items()}
+            draw_profiles(panel, self.across.values, profiles)
+        else:
+            draw_outcrops(panel, self.across, self.down, self.depth, self.boundaries)
+            panel.set_ylim(*sorted(panel.images[0].get_extent()[2:]))
         return image
 
 
-def _cuts(grid: Grid, through: tuple[int, ...]) -> list[_Cut]:
+def _cuts(grid: Grid, boundaries: Boundaries, through: tuple[int, ...]) -> list[_Cut]:
     """The section of a line, or three slices through one sample of a cube."""
     x, y, z = map(in_kilometres, grid.axes)
-    x_label, y_label, z_label = lateral_label(grid, "x"), lateral_label(grid, "y"), "depth (km)"
+    x_label, y_label, z_label = (
+        lateral_label(grid, "x"),
+        lateral_label(grid, "y"),
+        depth_label(grid),
+    )
     (i, j, k), every = through, slice(None)
     if grid.is_line:
-        return [_Cut((every, 0), x, z, (x_label, z_label), "")]
+        return [_Cut((every, 0), x, z, (x_label, z_label), "", boundaries)]
     return [
-        _Cut((every, j), x, z, (x_label, z_label), f", y = {y.values[j]:.2f} km"),
-        _Cut((i,), y, z, (y_label, z_label), f", x = {x.values[i]:.2f} km"),
-        _Cut((every, every, k), x, y, (x_label, y_label), f", depth {z.values[k]:.2f} km", True),
+        _Cut((every, j), x, z, (x_label, z_label), f", y = {y.values[j]:.2f} km", boundaries),
+        _Cut((i,), y, z, (y_label, z_label), f", x = {x.values[i]:.2f} km", boundaries),
+        _Cut(
+            (every, every, k),
+            x,
+            y,
+            (x_label, y_label),
+            f", depth {z.values[k]:.2f} km",
+            boundaries,
+            grid.z.values[k],
+        ),
     ]
 
 
 def model_sections(model: Model) -> Figure:
     """One model, through its centre."""
-    cuts = _cuts(model.grid, tuple(count // 2 for count in model.grid.shape))
+    cuts = _cuts(model.grid, model.boundaries(), tuple(count // 2 for count in model.grid.shape))
     figure, grid = panels(1, len(cuts), 4.0)
-    limits = {"vmin": model.vp.min(), "vmax": model.vp.max()}
+    rock = model.vp[model.underground]
+    limits = {"vmin": rock.min(), "vmax": rock.max()}
     for panel, cut in zip(grid[0], cuts):
         image = cut.draw(panel, model.vp, "Velocity", cmap=VELOCITY_COLOURS, **limits)
     figure.colorbar(image, ax=grid, label="m/s")
@@ -62,9 +81,10 @@ def model_sections(model: Model) -> Figure:
 def thomsen_sections(model: Model) -> Figure:
     """δ and ε through the centre of an anisotropic model, on one colour scale."""
     assert model.thomsen
-    cuts = _cuts(model.grid, tuple(count // 2 for count in model.grid.shape))
+    cuts = _cuts(model.grid, model.boundaries(), tuple(count // 2 for count in model.grid.shape))
     figure, grid = panels(1, 2, 3.8) if model.grid.is_line else panels(2, 3, 3.0)
-    low, high = min(0, *map(np.min, model.thomsen)), max(0.05, *map(np.max, model.thomsen))
+    rock = [values[model.underground] for values in model.thomsen]
+    low, high = min(0, *map(np.min, rock)), max(0.05, *map(np.max, rock))
     for row, title, values in zip(grid.reshape(2, -1), "δε", model.thomsen):
         for panel, cut in zip(row, cuts):
             image = cut.draw(panel, values, title, cmap="viridis", vmin=low, vmax=high)
@@ -85,21 +105,28 @@ def model_history(result: Model, frames: Sequence[np.ndarray]) -> Slices:
     assert some.coverage is not None
     updates = [100 * (frame / start - 1) for frame in frames]
     interest = np.abs(updates[-1] - updates[-1].mean(axis=(0, 1))) * np.minimum(some.coverage, 1)
-    limits = (np.min(frames), np.max(frames))
-    top = symmetric(updates[-1][some.covered], 99.9)["vmax"]
+    rock = some.underground
+    limits = (
+        min(frame[rock].min() for frame in frames),
+        max(frame[rock].max() for frame in frames),
+    )
+    top = symmetric(updates[-1][some.covered & rock], 99.9)["vmax"]
     fields = [
         Field("Start", "m/s", [start], VELOCITY_COLOURS, limits, veiled=False),
         Field("Result", "m/s", frames, VELOCITY_COLOURS, limits),
         Field("Update", "%", updates, "RdBu_r", (-top, top)),
         coverage_field(some),
     ]
-    through = tuple(map(int, np.unravel_index(interest.argmax(), start.shape)))
-    return Slices(some.grid, fields, some.covered, through)
+    through = tuple(map(int, np.unravel_index((interest * rock).argmax(), start.shape)))
+    return Slices(some.grid, fields, some.covered, through, some.boundaries())
 
 
 def still(slices: Slices) -> Figure:
     """The last iteration of four fields, as the viewer first shows them and along the other axes."""
-    cuts, veil = _cuts(slices.grid, slices.through), np.where(slices.constrained, np.nan, 0.0)
+    cuts, veil = (
+        _cuts(slices.grid, slices.boundaries, slices.through),
+        np.where(slices.constrained, np.nan, 0.0),
+    )
     figure, grid = panels(2, 2, 3.8) if slices.grid.is_line else panels(4, 3, 3.0)
     for row, field in zip(grid.reshape(4, -1), slices.fields):
         colours = {"cmap": field.colours, "vmin": field.limits[0], "vmax": field.limits[1]}

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import ImageGathers
 from tomo_hpc.formats import hdf5
+from tomo_hpc.report.ground import depth_label
 from tomo_hpc.report.images import draw_gathers
 from tomo_hpc.report.sheet import PICKS_IN_FIGURES, Sheet
 from tomo_hpc.report.style import ACCENT, lateral_label, panels, symmetric
@@ -120,7 +121,9 @@ def _maps(
             )
             if np.isnan(values[chosen]).all():
                 panel.text(0.5, 0.5, "no picks to show", ha="center", transform=panel.transAxes)
-        row[0].set_ylabel("depth (km)" if grid.is_line else f"{name}\n{lateral_label(grid, 'y')}")
+        row[0].set_ylabel(
+            depth_label(grid) if grid.is_line else f"{name}\n{lateral_label(grid, 'y')}"
+        )
     for top, bottom, title in zip(rows[0], rows[-1], fields):
         top.set_title(title)
         bottom.set_xlabel(lateral_label(grid, "x"))

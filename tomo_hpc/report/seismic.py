@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.volumes import Volume
+from tomo_hpc.report.ground import depth_label, draw_profiles
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
 
 _MOST_TRACES = 1500
@@ -25,11 +26,15 @@ def draw_section(panel: Axes, volume: Volume, line: int, in_depth: bool = False)
     """One line of constant y, in grey."""
     grid = volume.grid
     stride = -(-grid.x.count // _MOST_TRACES)
-    traces = balanced(volume.read(slice(0, None, stride), slice(line, line + 1))[:, 0])
+    traces = volume.read(slice(0, None, stride), slice(line, line + 1))[:, 0]
+    ground = volume.surface[::stride, line] if in_depth and volume.surface is not None else None
+    traces = balanced(traces if ground is None else traces * (grid.z.values >= ground[:, None]))
     across = in_kilometres(Axis(grid.x.start, grid.x.step * stride, len(traces)))
     down = in_kilometres(grid.z) if in_depth else grid.z
     show(panel, traces, across, down, cmap="gray_r", **symmetric(traces))
-    panel.set(xlabel=lateral_label(grid, "x"), ylabel="depth (km)" if in_depth else "time (s)")
+    if ground is not None:
+        draw_profiles(panel, across.values, {"surface": ground})
+    panel.set(xlabel=lateral_label(grid, "x"), ylabel=depth_label(grid) if in_depth else "time (s)")
 
 
 def picks_over_stack(stack: Volume, picks: StackPicks) -> Figure:

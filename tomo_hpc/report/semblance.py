@@ -11,6 +11,7 @@ from tomo_hpc.data.grid import Grid
 from tomo_hpc.methods.semblance import Round
 from tomo_hpc.methods.semblance.driver import Outcome
 from tomo_hpc.report import verdict
+from tomo_hpc.report.ground import depth_label
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.report.page import Section
 from tomo_hpc.report.sheet import Sheet
@@ -89,7 +90,7 @@ def _ratio_sections(sections: dict[str, np.ndarray], grid: Grid) -> Figure:
             cmap="coolwarm",
             **limits,
         )
-        panel.set(title=title, xlabel=lateral_label(grid, "x"), ylabel="depth (km)")
+        panel.set(title=title, xlabel=lateral_label(grid, "x"), ylabel=depth_label(grid))
     row[0].invert_yaxis()
     figure.colorbar(ScalarMappable(dots.norm, dots.cmap), ax=row, label="γ")
     return figure

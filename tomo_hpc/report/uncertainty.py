@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.report.ground import depth_label
 from tomo_hpc.report.models import VELOCITY_COLOURS, coverage_field
 from tomo_hpc.report.style import AFTER, panels
 from tomo_hpc.report.viewer import Field, Slices
@@ -15,18 +15,18 @@ _TESTS = {"checkerboard": "Checkerboard", "spots": "Points"}
 def error_bars(model: Model, constrained: np.ndarray) -> Slices:
     """Of a thinned model. The colours span what the data constrain."""
     assert model.vp_std is not None and model.depth_std is not None
-    fields = [
-        Field("Velocity", "m/s", [model.vp], VELOCITY_COLOURS, (model.vp.min(), model.vp.max()))
-    ]
+    rock = model.vp[model.underground]
+    fields = [Field("Velocity", "m/s", [model.vp], VELOCITY_COLOURS, (rock.min(), rock.max()))]
     for name, unit, values in (("velocity", "m/s", model.vp_std), ("depth", "m", model.depth_std)):
-        top = np.percentile(values[constrained] if constrained.any() else values, 97)
+        top = np.percentile(values[constrained if constrained.any() else model.underground], 97)
         fields.append(Field(f"Deviation of {name}", unit, [values], "viridis", (0, top)))
     fields.insert(1, coverage_field(model))
-    return Slices(model.grid, fields, constrained, tuple(count // 2 for count in model.grid.shape))
+    through = tuple(count // 2 for count in model.grid.shape)
+    return Slices(model.grid, fields, constrained, through, model.boundaries())
 
 
 def resolution_tests(
-    grid: Grid, tests: dict[str, np.ndarray], constrained: np.ndarray, point: np.ndarray
+    model: Model, tests: dict[str, np.ndarray], constrained: np.ndarray, point: np.ndarray
 ) -> Slices:
     """Each pattern beside what was found of it, on one colour scale, through a local point."""
     fields = []
@@ -34,9 +34,8 @@ def resolution_tests(
         top = 100 * np.abs(tests[name]).max()
         for label, key in ((title, name), (f"{title}, as found", f"{name}_found")):
             fields.append(Field(label, "%", [100 * tests[key]], "RdBu_r", (-top, top), key != name))
-    return Slices(
-        grid, fields, constrained, tuple(int(a.nearest(v)) for a, v in zip(grid.axes, point))
-    )
+    through = tuple(int(axis.nearest(value)) for axis, value in zip(model.grid.axes, point))
+    return Slices(model.grid, fields, constrained, through, model.boundaries())
 
 
 def depth_profiles(model: Model, constrained: np.ndarray) -> Figure:
@@ -52,7 +51,7 @@ def depth_profiles(model: Model, constrained: np.ndarray) -> Figure:
         panel.fill_betweenx(z, low, high, color=AFTER, alpha=0.2, label="80% of the points")
         panel.plot(middle, z, color=AFTER, label="median")
         panel.set(xlabel=f"deviation of {label}", xlim=(0, None))
-    row[0].set_ylabel("depth (km)")
+    row[0].set_ylabel(depth_label(model.grid))
     row[0].invert_yaxis()
     row[1].legend()
     return figure

@@ -3,6 +3,8 @@
 
 const MARGIN = { left: 52, right: 84, top: 26, bottom: 40 };
 const GREY = 195;
+const WHITE = [255, 255, 255, 255];
+const LINES = { surface: "black", seabed: "white" };
 const VEIL = 0.7; // the share of plain grey in what the data do not constrain
 
 async function unpack(text) {
@@ -37,7 +39,7 @@ const edges = (axis) => [position(axis, -0.5), position(axis, axis.count - 0.5)]
 
 class Viewer {
   constructor(root, data) {
-    Object.assign(this, data);
+    Object.assign(this, { boundaries: {} }, data);
     this.part = (name) => root.querySelector(`[name=${name}]`);
     this.size = this.constrained.length;
     const [direction, slice, iteration] = ["direction", "slice", "iteration"].map(this.part);
@@ -76,6 +78,15 @@ class Viewer {
     return (i * this.axes[1].count + j) * this.axes[2].count + k;
   }
 
+  // The depth (km) of the ground or the seabed over a sample, or undefined.
+  boundary(name, [i, j]) {
+    return this.boundaries[name]?.[i * this.axes[1].count + j];
+  }
+
+  isAbove(name, at) {
+    return position(this.axes[2], at[2]) < this.boundary(name, at);
+  }
+
   level(field, at) {
     const frame = field.levels.length > this.size ? this.part("iteration").value : 0;
     return field.levels[frame * this.size + this.index(at)];
@@ -109,16 +120,60 @@ class Viewer {
     const veiling = field.veiled && this.part("veil").checked;
     const image = picture(across.count, down.count, (column, row) => {
       const at = this.sample(column, row);
+      if (this.fixed === 2 && this.isAbove("surface", at)) return WHITE;
       const own = colour(this.level(field, at));
       if (!veiling || this.constrained[this.index(at)]) return own;
       const light = (own[0] + 2 * own[1] + own[2]) / 4;
       return [...Array(3).fill(light + VEIL * (GREY - light)), 255];
     });
     pen.drawImage(image, box.x, box.y, box.width, box.height);
+    for (const name of Object.keys(this.boundaries)) {
+      pen.save();
+      pen.beginPath();
+      pen.rect(box.x, box.y, box.width, box.height);
+      pen.clip();
+      pen.beginPath();
+      pen.strokeStyle = LINES[name];
+      if (this.fixed === 2) this.drawOutcrop(pen, box, name);
+      else this.drawProfile(pen, box, name);
+      pen.restore();
+    }
     const bar = { ...box, x: box.x + box.width + 10, width: 12 };
     pen.drawImage(picture(1, 256, (_, row) => colour(255 - row)), bar.x, bar.y, bar.width, bar.height);
     for (const each of [box, bar]) pen.strokeRect(each.x, each.y, each.width, each.height);
     this.label(pen, field, box, bar);
+  }
+
+  // On a section: the line, and blank air above the ground.
+  drawProfile(pen, box, name) {
+    const { count } = this.axes[this.shown[0]];
+    const [top, bottom] = edges(this.axes[2]);
+    for (let column = -1; column <= count; column++) {
+      const depth = this.boundary(name, this.sample(Math.min(Math.max(column, 0), count - 1), 0));
+      pen.lineTo(box.x + ((column + 0.5) / count) * box.width, box.y + ((depth - top) / (bottom - top)) * box.height);
+    }
+    if (name === "surface") {
+      pen.lineTo(box.x + 2 * box.width, box.y - box.height);
+      pen.lineTo(box.x - box.width, box.y - box.height);
+      pen.fillStyle = "white";
+      pen.fill();
+    }
+    pen.stroke();
+  }
+
+  // On a map: the edges between samples above and below it.
+  drawOutcrop(pen, box, name) {
+    const [columns, rows] = this.shown.map((number) => this.axes[number].count);
+    const above = (column, row) => this.isAbove(name, this.sample(column, row));
+    const corner = (column, row) => [box.x + (column / columns) * box.width, box.y + (row / rows) * box.height];
+    for (let row = 0; row < rows; row++)
+      for (let column = 0; column < columns; column++)
+        for (const [left, up] of [[1, 0], [0, 1]]) {
+          if (column < left || row < up || above(column, row) === above(column - left, row - up)) continue;
+          pen.moveTo(...corner(column, row));
+          pen.lineTo(...corner(column + up, row + left));
+        }
+    pen.stroke();
   }
 
   label(pen, field, box, bar) {
@@ -164,7 +219,7 @@ class Viewer {
       const beyond = level === 255 ? "≥ " : level === 0 && field.low < 0 ? "≤ " : "";
       return `${field.title} ${beyond}${Number(value.toPrecision(3))} ${field.unit}`;
     });
-    this.part("reading").value = [...place, ...values].join(" · ");
+    this.part("reading").value = [...place, ...(this.isAbove("surface", at) ? ["above the ground"] : values)].join(" · ");
   }
 }
 

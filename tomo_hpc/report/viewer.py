@@ -13,6 +13,7 @@ import matplotlib as mpl
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.report.ground import Boundaries, depth_label
 from tomo_hpc.report.style import in_kilometres, lateral_label
 
 FORMAT_VERSION = 1
@@ -33,18 +34,25 @@ class Field:
 
 @dataclass(frozen=True)
 class Slices:
-    """Fields on a thinned grid, where they are ``constrained``, and the sample to show first."""
+    """Fields on a thinned grid, where they are ``constrained``, the sample to show first, and the
+    ground or the seabed.
+    """
 
     grid: Grid
     fields: list[Field]
     constrained: np.ndarray
     through: tuple[int, ...]
+    boundaries: Boundaries
 
     def described(self) -> dict[str, Any]:
         """As viewer.js reads them."""
         count = max(len(field.frames) for field in self.fields)
         numbers = np.unique(np.linspace(0, count - 1, _MOST_FRAMES).round()).astype(int).tolist()
-        labels = lateral_label(self.grid, "x"), lateral_label(self.grid, "y"), "depth (km)"
+        labels = (
+            lateral_label(self.grid, "x"),
+            lateral_label(self.grid, "y"),
+            depth_label(self.grid),
+        )
         axes = zip(labels, map(in_kilometres, self.grid.axes))
         return {
             "format_version": FORMAT_VERSION,
@@ -52,6 +60,9 @@ class Slices:
             "iterations": numbers,
             "through": list(self.through),
             "constrained": _packed(self.constrained.astype(np.uint8)),
+            "boundaries": {
+                name: (z / 1e3).round(4).ravel().tolist() for name, z in self.boundaries.items()
+            },
             "fields": [_described(field, numbers) for field in self.fields],
         }
 

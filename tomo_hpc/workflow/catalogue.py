@@ -116,6 +116,8 @@ class ExportOptions(RootModel[dict[str, str | list[str]]]):
             if path.suffix.lower() in (*_SEGY_FILES, ".rsf"):
                 fields = ("delta", "epsilon", "vp_std", "depth_std")
                 files += [(field, str(beside(path, field))) for field in fields]
+            if path.suffix.lower() == ".rsf":
+                files += [(side, str(beside(path, side))) for side in ("surface", "seabed")]
         return files + [(what, f"{name}@") for what, name in files if name.lower().endswith(".rsf")]
 
 

@@ -8,6 +8,7 @@ from scipy.ndimage import distance_transform_edt
 from segyio import TraceField
 
 from tomo_hpc import log, parallel
+from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.errors import Unsettled
 from tomo_hpc.formats.segy import datums
@@ -50,8 +51,20 @@ def read_boundaries(path: Path, source: ModelInput) -> dict[str, np.ndarray]:
         return datums.read_boundaries(file, _laid_out(file, source)[1])
 
 
-def write_like(path: Path, source: ModelInput, values: np.ndarray) -> None:
-    """Write values on the grid of a model's own file, under its headers. Collective."""
+def read_floating_datum(path: Path, source: VelocityInput) -> FloatingDatum | None:
+    """That of stacking velocities that the program wrote."""
+    file = TraceFile(path, source, source.length_units)
+    if datums.stated_datum(path) is None:
+        return None
+    with log.quietly():
+        return datums.read_floating_datum(file, *_laid_out(file, source))
+
+
+def write_like(path: Path, source: ModelInput, values: np.ndarray, heights: datums.Heights) -> None:
+    """Write values on the grid of a model's own file, under its headers. Collective.
+
+    Its depths stay as they are, so the ``heights`` must be those below that file's own datum.
+    """
     assert source.file
     file = TraceFile(source.file, source, source.length_units)
     with log.quietly():
@@ -62,6 +75,9 @@ def write_like(path: Path, source: ModelInput, values: np.ndarray) -> None:
             yield trace_at[i, trace_at[i] >= 0], values[i, trace_at[i] >= 0]
 
     write_copy(path, file, blocks(), samples=file.storage.samples)
+    parallel.on_root(
+        lambda: datums.restate(TraceFile(path, None, file.stated_unit), heights, trace_at)
+    )
 
 
 def _laid_out(file: TraceFile, source: ModelInput | VelocityInput) -> tuple[Grid, np.ndarray]:
@@ -86,6 +102,8 @@ def _depth_axis(file: TraceFile, unit: float) -> Axis:
         _su_word(file, _F1)
         or file.scaled(TraceField.DelayRecordingTime, TraceField.ScalarTraceHeader, slice(1))[0]
     )
+    if (exact := datums.stated_first_depth(file)) is not None and round(exact) == start:
+        start = exact
     if not (step := file.options.sample_interval or _su_word(file, _D1)):
         stored = file.interval
         if 200 < stored < 1000:

@@ -16,7 +16,9 @@ from segyio import TraceField
 from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.levels import Level, Levels
+from tomo_hpc.data.volumes import BOUNDARIES, GatherLayout, Model, StackingVelocity, Volume
 from tomo_hpc.errors import InputError
+from tomo_hpc.formats.datums import counted_from
 from tomo_hpc.formats.segy.storage import storage_of
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import LENGTHS
@@ -24,10 +26,13 @@ from tomo_hpc.formats.units import LENGTHS
 _DATUM = "ELEVATION OF Z = 0 IN METRES:"
 _FIRST_DEPTH = "Z OF THE FIRST SAMPLE IN METRES:"
 _VELOCITY = "FLOATING DATUM IN BYTES 53 AND 57; REPLACEMENT VELOCITY IN M/S:"
+_FLAT = "DATUM IN BYTES 53 AND 57; THE SCALAR OF ELEVATIONS IS IN BYTE 69"
 _MAPS = {
     "surface": "ELEVATION OF THE GROUND IN BYTES 41 AND 45",
     "seabed": "WATER DEPTH IN BYTES 61 AND 65",
 }
+_CARD = 80  # characters
+_FIRST_ADDED, _STAMPED = 33, 37  # cards, from 0
 _DIVISOR = 100  # of elevations, in byte 69
 _RECEIVER, _SOURCE = TraceField.ReceiverGroupElevation, TraceField.SourceSurfaceElevation
 _FLOATING = TraceField.SourceDatumElevation, TraceField.ReceiverDatumElevation
@@ -45,6 +50,17 @@ class Heights:
     def __bool__(self) -> bool:
         return bool(self.grid.frame.datum or self.boundaries or self.floating)
 
+    @classmethod
+    def of(cls, value: Model | StackingVelocity | Volume | GatherLayout) -> "Heights":
+        maps = {name: z for name in BOUNDARIES if (z := getattr(value, name, None)) is not None}
+        floating = getattr(value, "floating", None)
+        return cls(value.grid, maps, None if floating and floating.stations.is_datum else floating)
+
+    def format_version(self, in_depth: bool) -> int:
+        """2 if a reader of version 1, which takes stations and datum to be one, would be misled."""
+        off_datum = self.grid.frame.datum or any(z.any() for z in self.boundaries.values())
+        return 2 if self.floating or (in_depth and off_datum) else 1
+
     def cards(self) -> list[str]:
         """For the text header."""
         if not self:
@@ -52,14 +68,14 @@ class Heights:
         cards = [f"{_DATUM} {self.grid.frame.datum:.10g}", *(_MAPS[n] for n in self.boundaries)]
         if self.floating:
             return [*cards, f"{_VELOCITY} {self.floating.velocity:.6g}"]
-        return [*cards, "DATUM IN BYTES 53 AND 57; THE SCALAR OF ELEVATIONS IS IN BYTE 69"]
+        return [*cards, _FLAT]
 
     def words(self, unit: float = 1.0) -> dict[int, np.ndarray]:
         """Header words [x, y] by their byte, in a ``unit`` of so many metres."""
         if not self:
             return {}
         datum, zero = self.grid.frame.datum, np.zeros(self.grid.shape[:2])
-        metres = dict.fromkeys((_RECEIVER, _SOURCE, *_WATER), zero)
+        metres = dict.fromkeys((_RECEIVER, _SOURCE, TraceField.SourceDepth, *_WATER), zero)
         metres |= dict.fromkeys(_FLOATING, zero + datum)
         if "surface" in self.boundaries:
             metres |= dict.fromkeys((_RECEIVER, _SOURCE), datum - self.boundaries["surface"])
@@ -73,6 +89,28 @@ class Heights:
                 metres |= {word: datum - end.on(self.grid) for word, end in zip(words, levels.ends)}
         scaled = {int(word): np.rint(_DIVISOR * v / unit).astype(int) for word, v in metres.items()}
         return scaled | {int(TraceField.ElevationScalar): np.full(zero.shape, -_DIVISOR)}
+
+
+def restate(file: TraceFile, heights: Heights, trace_at: np.ndarray) -> None:
+    """Put cards and words into a copy of another file, given the trace at each column or -1."""
+    storage, ours = file.storage, (_DATUM, _FLAT, *_MAPS.values())
+    cards = [storage.text[start : start + _CARD] for start in range(0, len(storage.text), _CARD)]
+    if not heights and not any(own in storage.text for own in ours):
+        return
+    cards = [card[:3] if any(own in card for own in ours) else card for card in cards]
+    for number, card in enumerate(heights.cards(), _FIRST_ADDED):
+        cards[number] = f"C{number + 1} {card}"
+    version = f"FORMAT VERSION {heights.format_version(in_depth=True)}"
+    cards[_STAMPED] = re.sub(r"FORMAT VERSION \d", version, cards[_STAMPED])
+    text = "".join(card.ljust(_CARD) for card in cards)
+    data = np.memmap(file.path, np.uint8, "r+")
+    data[: len(text)] = list(text.encode("cp037" if storage.is_ebcdic else "latin-1"))
+    for byte, values in heights.words(LENGTHS[file.stated_unit or "m"]).items():
+        kind = storage.order + ("i2" if byte == TraceField.ElevationScalar else "i4")
+        start = len(storage.head) + byte - 1
+        words: np.ndarray = np.ndarray(file.count, kind, data, start, storage.trace_bytes)
+        words[trace_at[trace_at >= 0]] = values[trace_at >= 0]
+    data.flush()
 
 
 def first_depth_card(z: float) -> str:
@@ -117,6 +155,7 @@ def read_floating_datum(file: TraceFile, grid: Grid, trace_at: np.ndarray) -> Fl
     """That of a stack on its grid, given the trace at each column or -1."""
     if (velocity := _number(file.storage.text, _VELOCITY)) is None:
         return None
+    grid = counted_from(grid, _number(file.storage.text, _DATUM) or 0.0)
 
     def levels(words: tuple[int, int]) -> Levels:
         source, receiver = (

@@ -8,6 +8,7 @@ from tomo_hpc.data import lattice
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.volumes import Volume
 from tomo_hpc.errors import InputError, Unsettled
+from tomo_hpc.formats.segy.datums import read_floating_datum
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.segy.writing import IN_DEPTH
 from tomo_hpc.options.inputs import SeismicInput
@@ -30,7 +31,8 @@ def read_stack(source: SeismicInput) -> Volume:
         block[numbers >= 0] = file.read(numbers[numbers >= 0])
         return block
 
-    return Volume(grid, read, cdp)
+    floating = parallel.once_per_node(lambda: read_floating_datum(file, grid, trace_at))
+    return Volume(grid, read, cdp, floating=floating)
 
 
 def lay_out(file: TraceFile, vertical: Axis) -> tuple[Grid, np.ndarray, np.ndarray]:

@@ -11,8 +11,10 @@ from tomo_hpc import __version__, log
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.formats.files import replacing
+from tomo_hpc.formats.segy.datums import Heights, first_depth_card
 
 FORMAT_VERSION = 1
+"""That of files that need no datum; ``Heights`` gives that of the others."""
 
 IN_DEPTH = "DEPTH SAMPLES"
 """What the text header says of traces in depth."""
@@ -39,8 +41,12 @@ def write_traces(
     count: int,
     blocks: Iterable[tuple[Headers, np.ndarray]],
     description: list[str],
+    heights: Heights | None = None,
 ) -> None:
-    """Write ``count`` traces that come in blocks. ``description`` starts the text header."""
+    """Write ``count`` traces that come in blocks. ``description`` starts the text header.
+
+    The blocks hold the words of the ``heights``, which the text header then describes.
+    """
     given = vertical
     vertical, interval, unit = _storable(given, in_depth)
     start = vertical.start if in_depth else vertical.start * 1e3
@@ -50,13 +56,17 @@ def write_traces(
         TraceField.DelayRecordingTime: round(start),
         TraceField.TraceIdentificationCode: 1,
     }
+    version = heights.format_version(in_depth) if heights else FORMAT_VERSION
     lines = [
-        f"WRITTEN BY TOMO-HPC {__version__}, FORMAT VERSION {FORMAT_VERSION}",
+        f"WRITTEN BY TOMO-HPC {__version__}, FORMAT VERSION {version}",
         *description,
         f"{IN_DEPTH if in_depth else 'TIME SAMPLES'} FROM {vertical.start:g} EVERY {vertical.step:g} "
         f"{'M' if in_depth else 'S'}; HEADERS GIVE THE INTERVAL IN {unit}",
         "COORDINATES IN METRES, WITH THE SCALAR IN BYTE 71",
+        *(heights.cards() if heights else ()),
     ]
+    if in_depth and start != round(start):
+        lines.append(first_depth_card(start))
     layout = segyio.spec()
     layout.format, layout.tracecount, layout.samples = 5, count, range(vertical.count)
     with replacing(path) as partial, segyio.create(partial, layout) as file:
@@ -90,9 +100,15 @@ def _storable(vertical: Axis, in_depth: bool) -> tuple[Axis, int, str]:
     return Axis(vertical.start, interval / factor, count), interval, unit
 
 
-def write_volume(path: Path, volume: Volume, in_depth: bool, content: str) -> None:
-    """One trace for each column, with x fastest: inlines count along y, crosslines along x."""
-    grid = volume.grid
+def write_volume(
+    path: Path, volume: Volume, in_depth: bool, content: str, heights: Heights | None = None
+) -> None:
+    """One trace for each column, with x fastest: inlines count along y, crosslines along x.
+
+    ``heights`` take the place of the volume's own, for a field of a model or of velocities.
+    """
+    grid, heights = volume.grid, heights or Heights.of(volume)
+    elevations = heights.words()
     positions, crosslines = grid.frame.to_map(grid.surface_points()), np.arange(1, grid.x.count + 1)
 
     def inline(index: int) -> tuple[Headers, np.ndarray]:
@@ -103,16 +119,18 @@ def write_volume(path: Path, volume: Volume, in_depth: bool, content: str) -> No
             counted if volume.cdp is None else np.maximum(volume.cdp[:, index], 0)
         )
         words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = index + 1, crosslines
+        words |= {byte: values[:, index] for byte, values in elevations.items()}
         return words, volume.read(slice(None), slice(index, index + 1))[:, 0]
 
     description = [content.upper(), _POSITION_BYTES]
     blocks = map(inline, range(grid.y.count))
-    write_traces(path, grid.z, in_depth, grid.x.count * grid.y.count, blocks, description)
+    write_traces(path, grid.z, in_depth, grid.x.count * grid.y.count, blocks, description, heights)
 
 
 def write_image_gathers(path: Path, gathers: ImageGathers) -> None:
     """One trace for each column, sector and offset, with the offset fastest."""
-    grid = gathers.grid
+    grid, heights = gathers.grid, Heights.of(gathers)
+    elevations = heights.words()
     positions = grid.frame.to_map(grid.surface_points())
     azimuths, offsets = np.rint(
         np.meshgrid(gathers.azimuths, gathers.offsets, indexing="ij")
@@ -124,6 +142,7 @@ def write_image_gathers(path: Path, gathers: ImageGathers) -> None:
         words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = j + 1, i + 1
         words[TraceField.offset] = offsets.ravel()
         words[TraceField.UnassignedInt1] = azimuths.ravel()
+        words |= {byte: values[i, j] for byte, values in elevations.items()}
         return words, gathers.read(slice(i, i + 1), slice(j, j + 1)).reshape(-1, grid.z.count)
 
     description = [
@@ -139,4 +158,5 @@ def write_image_gathers(path: Path, gathers: ImageGathers) -> None:
         grid.x.count * grid.y.count * offsets.size,
         blocks,
         description,
+        heights,
     )

@@ -63,7 +63,7 @@ class LayerParameterisation(Parameterisation[Built]):
                 for rock in (*self._layers, options.flood or self._layers[-1])
             ]
         )
-        template = Layers(start.grid, knots, values, horizons[0].knots, np.zeros(0))
+        template = Layers(start.grid, knots, values, horizons[0].knots, np.zeros(0)).under(start)
         if (built := Built.of(template, horizons, self._step)) is None:
             raise InputError(
                 "the normal rays of a horizon cannot pass through the starting `layers`. Check "
@@ -204,7 +204,7 @@ class LayerParameterisation(Parameterisation[Built]):
 
     def preview(self, model: Built) -> np.ndarray:
         layers = model.layers
-        return replace(layers, grid=layers.grid.thinned()).gridded(self.options.gridding).vp
+        return layers.thinned().gridded(self.options.gridding).vp
 
     def at_bounds(self, state: State[Built], gridded: Model) -> list[str]:
         values = state.model.layers.values

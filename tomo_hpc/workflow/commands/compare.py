@@ -56,6 +56,7 @@ class _Run:
             found["flatness"] = f"{flatness:.3f}"
         if reference and (model := self.model()):
             difference = model.on(reference.grid).vp / reference.vp - 1
+            difference = difference[reference.underground]
             found["from first (%)"] = f"{100 * np.sqrt(np.mean(difference**2)):.2f}"
         return found | {"seconds": f"{sum(step['seconds'] for step in self.steps):.0f}"}
 

@@ -17,7 +17,6 @@ from tomo_hpc.errors import InputError
 _AT_THE_TOP = 1.0  # m; datums are whole metres, so flat ground may lie a little above one
 _OFF_THE_GROUND = 25.0  # m, beyond the relief of a cell
 _DEEPEST_BURIAL = 100.0  # m, of the median station on land
-_WATERY = 0.95  # of the cells above the seabed
 
 
 @dataclass(frozen=True)
@@ -79,16 +78,13 @@ def under(path: Path, model: Model, terrain: Terrain) -> Model:
     if model.surface is None and terrain.surface:
         model = replace(model, surface=terrain.surface.on(model.grid))
     if model.seabed is None and terrain.seabed:
-        seabed, z = terrain.seabed.on(model.grid), model.grid.z
-        # A cell that the seabed cuts, and its neighbour in a smoothed model, hold a mixture.
-        wet = (z.values < seabed[..., None] - 2 * z.step) & (z.values >= model.grid.frame.datum)
-        water = model.vp[wet]
-        if np.sum((water >= WATER[0]) & (water <= WATER[1])) >= _WATERY * len(water):
+        seabed = terrain.seabed.on(model.grid)
+        if model.is_water_above(seabed):
             return replace(model, seabed=seabed)
         log.warn(
-            f"{path.name} has {water.min():.0f} to {water.max():.0f} m/s above the survey's "
-            "seabed, which is not water, so tomography will change it like rock. Put "
-            f"{WATER[0]:g} to {WATER[1]:g} m/s there, or give the model its own `seabed`."
+            f"{path.name}: what it has above the survey's seabed is not water, so tomography will "
+            f"change it like rock. Put {WATER[0]:g} to {WATER[1]:g} m/s there, or give the model "
+            "its own `seabed`."
         )
     return model
 

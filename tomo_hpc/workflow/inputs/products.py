@@ -101,6 +101,10 @@ class Products:
             raise InputError(f"{source.file}: the files in its list need one and the same `datum`.")
         return own.pop()
 
+    def stated_in(self, name: str) -> float | None:
+        """The datum (m) of the newest file of a product, if the flow has any to state."""
+        return None if self.reference.stated is None else self.datum_of(self._sources[name])
+
     def ends(self) -> list[Ends]:
         """Where the rays of the inputs end. Picks with no levels leave that to the gathers."""
         names = [name for name in ("stack_picks", "rmo_picks") if name in self.inputs]

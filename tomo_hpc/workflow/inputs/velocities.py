@@ -37,7 +37,8 @@ def open_velocity(
             else traces.read_cube(path, source)
         )
         values *= SPEEDS[source.units or evident_speed_unit(path, values)]
-        return volumes.checked_velocity(path, StackingVelocity(grid, values))
+        floating = None if is_rsf else traces.read_floating_datum(path, source)
+        return volumes.checked_velocity(path, StackingVelocity(grid, values, floating=floating))
 
     rows, members = read_functions(source)
     functions = [VelocityFunction(rows["time"][own], rows["velocity"][own]) for own in members]

@@ -8,18 +8,18 @@ from shutil import copyfile
 import numpy as np
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.tables import batches
-from tomo_hpc.data.volumes import ImageGathers, Volume
+from tomo_hpc.data.volumes import ImageGathers, Model, Volume
 from tomo_hpc.formats import hdf5, segy, volumes, vtk
 from tomo_hpc.formats.cubes import rsf, traces
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.files import replacing
-from tomo_hpc.formats.model_files import kind_of, speed_unit
+from tomo_hpc.formats.model_files import kind_of, read_model_grid, speed_unit
 from tomo_hpc.formats.models import embed_model, write_model
-from tomo_hpc.formats.picks import write_picks
+from tomo_hpc.formats.picks import text_columns, write_picks
 from tomo_hpc.formats.segy import writing
 from tomo_hpc.formats.segy.copies import write_copy
+from tomo_hpc.formats.segy.datums import Heights
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import SPEEDS
 from tomo_hpc.workflow.catalogue import REALISATION, ExportOptions, beside, numbered
@@ -92,16 +92,28 @@ def _write_gathers(file: TraceFile, path: Path) -> None:
 
 
 def _write_table(product: str, products: Products, path: Path) -> None:
+    datum = _table_datum(product, products)
     if product not in _READ_TABLES:
         source = products.path(product)
         if path.suffix.lower() == ".csv":
-            parallel.on_root(partial(write_csv, path, hdf5.table_parts(source, product)))
+            parallel.on_root(partial(write_csv, path, hdf5.table_parts(source, product), datum))
         else:
-            parallel.on_root(lambda: vtk.write_rays(path, hdf5.whole_table(source, product)))
+            parallel.on_root(
+                lambda: vtk.write_rays(path, hdf5.whole_table(source, product), datum or 0.0)
+            )
     elif path.suffix.lower() == ".csv":
-        parallel.on_root(partial(write_csv, path, [products[product].headed()]))
+        parallel.on_root(partial(write_csv, path, [text_columns(products[product])], datum))
     else:
-        parallel.on_root(partial(vtk.write_horizons, path, products[product]))
+        horizons = products[product]
+        zero = 0.0 if horizons.in_time else products.datum
+        parallel.on_root(partial(vtk.write_horizons, path, horizons, zero))
+
+
+def _table_datum(product: str, products: Products) -> float | None:
+    """Depths are on the flow's datum, but horizons left in time count from their own."""
+    if product == "horizons" and products[product].in_time:
+        return products.stated_in(product)
+    return products.reference.stated
 
 
 def _write_fields(product: str, products: Products, path: Path) -> None:
@@ -112,32 +124,50 @@ def _write_fields(product: str, products: Products, path: Path) -> None:
     if product != "model":
         name = "vnmo" if product == "stacking_velocity" else product
         fields = {name: getattr(value, name)}
+    heights = Heights.of(value)
     if suffix == ".vtk":
-        parallel.on_root(partial(vtk.write_grid, path, value.grid, fields))
+        parallel.on_root(partial(vtk.write_grid, path, value.grid, fields, heights.boundaries))
         return
+    if heights.floating and suffix not in segy.SUFFIXES:
+        log.warn(
+            f"{path.name}: its times count from a floating datum, which only .h5 and .sgy keep"
+        )
     for number, (name, values) in enumerate(fields.items()):
         if number and name == "coverage":
             continue
         own = beside(path, name) if number else path
         (content, unit) = _FIELDS[name]
         if suffix not in segy.SUFFIXES:
-            parallel.on_root(partial(rsf.write_cube, own, value.grid, values, name != "vnmo", unit))
-        elif name == "vnmo" or not _write_on_input(own, products, value.grid, values, unit):
+            sides = heights.boundaries if name == "vp" else None
+            parallel.on_root(
+                partial(rsf.write_cube, own, value.grid, values, name != "vnmo", unit, sides)
+            )
+        elif name == "vnmo" or not _write_on_input(own, products, value, values, unit):
             volume = Volume.of(value.grid, values)
-            parallel.on_root(partial(writing.write_volume, own, volume, name != "vnmo", content))
+            parallel.on_root(
+                partial(writing.write_volume, own, volume, name != "vnmo", content, heights)
+            )
         if number:
             log.say(f"{name}: {own}")
 
 
 def _write_on_input(
-    path: Path, products: Products, grid: Grid, values: np.ndarray, unit: str
+    path: Path, products: Products, model: Model, values: np.ndarray, unit: str
 ) -> bool:
     """Under the headers of the input model, and in its unit, if that is SEG-Y or SU on this grid."""
     source = products.inputs.get("model")
     if not (source and source.file and kind_of(source.file, source) == "traces"):
         return False
-    own = products.first("model").grid
-    if own.shape != grid.shape or np.abs(own.corners() - grid.corners()).max() > 0.01:
+    with log.quietly():
+        own = parallel.once_per_node(lambda: read_model_grid(source))
+    model = model.on_datum(products.reference.unstated)
+    grid = model.grid
+    misses = [
+        *(own.corners() - grid.corners()).ravel(),
+        own.z.start - grid.z.start,
+        own.z.end - grid.z.end,
+    ]
+    if own.shape != grid.shape or np.abs(misses).max() > 0.01:
         return False
     with log.quietly():
         file = TraceFile(source.file)
@@ -145,7 +175,9 @@ def _write_on_input(
     log.say(
         f"{path.name} has the headers of {source.file.name}{f', and is in {stored}' * bool(unit)}"
     )
-    traces.write_like(path, source, values / np.float32(SPEEDS.get(stored, 1)))
+    if grid.frame.datum != products.datum:
+        log.say(f"{path.name} keeps that file's datum, at {grid.frame.datum:g} m")
+    traces.write_like(path, source, values / np.float32(SPEEDS.get(stored, 1)), Heights.of(model))
     return True
 
 
@@ -161,16 +193,19 @@ def _with_cdps(volume: Volume, products: Products) -> Volume:
     return volume
 
 
-def _copy(source: Path, path: Path) -> None:
+def _copy(source: Path, path: Path, datum: float | None = None) -> None:
     with replacing(path) as partial_path:
         copyfile(source, partial_path)
+        hdf5.state_datum(partial_path, datum)
 
 
 def _write_hdf5(product: str, products: Products, path: Path) -> None:
     """Collective. What may have come in another format is written anew; the rest is copied."""
     if product == "stack":
         stack = products[product]
-        with volumes.filling_volume(path, product, stack.grid) as store:
+        with volumes.filling_volume(
+            path, product, stack.grid, surface=stack.surface, floating=stack.floating
+        ) as store:
             for index in range(stack.grid.x.count)[parallel.even_share(stack.grid.x.count)]:
                 store((index,), stack.read(slice(index, index + 1), slice(None)))
     elif product in _READ_TABLES:
@@ -178,8 +213,9 @@ def _write_hdf5(product: str, products: Products, path: Path) -> None:
         write_picks(path, product, picks[parallel.even_share(len(picks))])
         if product in ("rmo_picks", "horizons") and (model := products.migration_model(product)):
             parallel.on_root(partial(embed_model, path, model))
+        parallel.on_root(partial(hdf5.state_datum, path, _table_datum(product, products)))
     elif product in ("model", "stacking_velocity"):
         write = write_model if product == "model" else volumes.write_velocity
         parallel.on_root(partial(write, path, products[product]))
     else:
-        parallel.on_root(partial(_copy, products.path(product), path))
+        parallel.on_root(partial(_copy, products.path(product), path, products.stated_in(product)))
