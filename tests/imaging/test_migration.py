@@ -28,6 +28,7 @@ from tomo_hpc.imaging.traveltimes import TableLayout, compute_tables
 from tomo_hpc.processing.best_path import peak_offset
 
 TOP, GRADIENT = 1800, np.array([0.06, 0.0, 0.6])
+ORIGIN = np.zeros((1, 3))
 TIME = 0.004 * np.arange(450)
 
 
@@ -57,7 +58,8 @@ def fermat_times(source, receiver, depth, slope):
 
 def tables_for(folder, model, reach=2000):
     y = model.grid.y if model.grid.is_line else Axis(2800.0, 100.0, 5)
-    layout = TableLayout.within(500, Grid(Axis(2800.0, 100.0, 5), y, Axis(0.0, 40.0, 51)), reach)
+    area = Grid(Axis(2800.0, 100.0, 5), y, Axis(0.0, 40.0, 51))
+    layout = TableLayout.within(500, area, reach, ORIGIN, ORIGIN)
     write_traveltimes(folder / "t.h5", layout, compute_tables(model, layout))
     return read_traveltimes(folder / "t.h5")
 
@@ -70,7 +72,9 @@ def test_tables_match_the_closed_form(tmp_path, grid):
     points = np.column_stack(
         [stations + random.uniform(-0.9, 0.9, (500, 2)) * z[:, None] * lateral, z]
     )
-    found = tables_for(tmp_path, linear_model(grid, TOP, GRADIENT)).between(stations, points)
+    found = tables_for(tmp_path, linear_model(grid, TOP, GRADIENT)).between(
+        on_datum(stations), points
+    )
     assert np.abs(found - exact_time(on_datum(stations), points)).max() < 5e-4
 
 
@@ -81,7 +85,7 @@ def test_vti_tables_match_the_tau_p_integral(tmp_path, grid):
     distance, time = tau_p(slopes, TOP + 0.6 * np.arange(0.5, 1600), 0.05, 0.2, 1.0)
     stations = np.tile([3000, 3000 * (not grid.is_line)], (20, 1))
     points = np.column_stack([stations + np.outer(distance, way), np.full(20, 1600)])
-    assert np.abs(tables.between(stations, points) - time).max() < 5e-4
+    assert np.abs(tables.between(on_datum(stations), points) - time).max() < 5e-4
 
 
 def test_tables_have_no_holes_under_a_fast_body(tmp_path):
@@ -93,9 +97,9 @@ def test_tables_have_no_holes_under_a_fast_body(tmp_path):
 
 def test_tables_keep_to_their_budget():
     area = Grid(CUBE.x, CUBE.y, Axis(0.0, 40.0, 76))
-    assert 100 < TableLayout.within(300, area, 3000).mebibytes <= 300
+    assert 100 < TableLayout.within(300, area, 3000, ORIGIN, ORIGIN).mebibytes <= 300
     with pytest.raises(InputError, match="at least"):
-        TableLayout.within(5, area, 3000)
+        TableLayout.within(5, area, 3000, ORIGIN, ORIGIN)
 
 
 def peak_depths(traces, axis, near):

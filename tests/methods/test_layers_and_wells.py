@@ -11,6 +11,7 @@ from scipy import sparse
 
 from tests.support import layers_of, linear_model, run, run_here, vti_model
 from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.levels import ON_DATUM
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.wells import Checkshots, Markers
@@ -21,9 +22,10 @@ from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.inversion.layers.building import Built
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.rays.gridded import GridMedium
-from tomo_hpc.rays.horizons import Arrivals, horizons_of
+from tomo_hpc.rays.horizons import horizons_of
 from tomo_hpc.rays.layered import LayeredMedium
 from tomo_hpc.rays.reflection import Elements
+from tomo_hpc.rays.zero_offset import Arrivals
 from tomo_hpc.synthetic.earth import reflection_times
 from tomo_hpc.synthetic.rmo_picks import rmo_picks
 
@@ -229,7 +231,9 @@ def test_markup_and_formulas_in_names_stay_text(folder, tmp_path):
 
 def test_rows_of_wells_match_finite_differences_as_the_bases_move():
     medium = LayeredMedium(TRUTH)
-    arrivals = {n: Arrivals.of(medium, Base(n).elements(Base(n).points))[0] for n in BASES}
+    arrivals = {
+        n: Arrivals.of(medium, Base(n).elements(Base(n).points), ON_DATUM)[0] for n in BASES
+    }
     horizons = horizons_of(arrivals, medium, GRID)
     shots = checkshots()
     shots = replace(shots, source_x=shots.x + shots.z / 3, source_y=shots.y)

@@ -130,9 +130,7 @@ def test_coefficients_match_finite_differences_for_a_reflector_tilted_in_3d(para
     after = traced(
         rocks | {parameter: rocks[parameter] + residuals}, np.cumsum(700 * (1 + strains)), dip
     )
-    moved = (after.pairs.arrival[..., :2] * (after.pairs.surface - before.pairs.surface)).sum(
-        axis=(1, 2)
-    )
+    moved = (after.pairs.slopes * (after.pairs.surface - before.pairs.surface)).sum(axis=(1, 2))
     gained, predicted = (
         after.pairs.time - before.pairs.time - moved,
         overburden + rate * residuals[1],

@@ -27,7 +27,7 @@ def test_demigration_then_migration_returns_the_point(configuration):
     events = demigrate(medium, elements, targets, PLACED, configuration)
     assert configuration.value @ events.surface == pytest.approx(targets)
     # Migration may rely on the time and one slope only, so everything else is spoilt.
-    events.arrival[..., :2] += 2e-5 * np.array(configuration.value)[:, None]
+    events.slopes[:] += 2e-5 * np.array(configuration.value)[:, None]
     events.times[:] += [0.03, -0.03]
     images, pairs = migrate(medium, events, configuration)
     assert (pairs.status == RayStatus.KEPT).all()

@@ -7,8 +7,9 @@ from tests.support import CUBE, LINE, gradient_time, linear_model
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.medium import Rays
-from tomo_hpc.rays.reflection import Elements, downgoing, normal_incidence_points, two_point_pairs
+from tomo_hpc.rays.reflection import Elements, two_point_pairs
 from tomo_hpc.rays.status import RayStatus
+from tomo_hpc.rays.zero_offset import Arrivals
 
 UTM = replace(CUBE, x=Axis(612_345.0, 100.0, 61), y=Axis(6_789_012.0, 100.0, 61))
 
@@ -49,9 +50,7 @@ def test_lost_rays_say_why():
     medium = GridMedium.of(linear_model(LINE, 2000, (0, 0, 1)))
     surface = np.array([[3000.0, 0], [3000, 0], [100, 0], [3000, 0], [3000, 0]])
     slope = np.array([[0.0, 0], [4e-4, 0], [2e-4, 0], [6e-4, 0], [0, 0]])
-    _, statuses = normal_incidence_points(
-        medium, downgoing(medium, surface, slope, np.array([0.5, 1.2, 0.5, 0.5, 2.0]))
-    )
+    statuses = Arrivals(surface, slope, np.array([0.5, 1.2, 0.5, 0.5, 2.0])).migrated(medium).status
     assert list(statuses) == [
         RayStatus.KEPT,
         RayStatus.TURNED,

@@ -21,6 +21,12 @@ class Axis:
             return cls(float(low), float(step), 1)
         return cls(float(low), float(high - low) / intervals, intervals + 1)
 
+    @classmethod
+    def spanning(cls, low: float, high: float, step: float) -> "Axis":
+        """The whole multiples of ``step`` from ``low`` or just before it to ``high`` or just after."""
+        first, last = int(np.floor(low / step + 1e-6)), int(np.ceil(high / step))
+        return cls(float(first * step), float(step), last - first + 1)
+
     @property
     def length(self) -> float:
         return self.step * (self.count - 1)

@@ -77,6 +77,8 @@ class Level:
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """dz/dx and dz/dy (..., 2) at local points (..., 2)."""
         points = points[..., :2]
+        if self.is_flat:
+            return np.zeros(points.shape)
         rises = [self.at(points + half) - self.at(points - half) for half in np.eye(2) / 2]
         return np.stack(rises, axis=-1)
 

@@ -10,10 +10,13 @@ from scipy.ndimage import map_coordinates
 from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Grid, direction
 from tomo_hpc.data.levels import Levels
-from tomo_hpc.options.base import THOMSEN_BOUNDS
+from tomo_hpc.options.base import FASTEST, SLOWEST, THOMSEN_BOUNDS
 
 WATER = (1440.0, 1560.0)
 """The range of its velocity (m/s)."""
+
+SEA_WATER = 1500.0
+"""Its velocity (m/s) where nothing says better."""
 
 ESTIMATES = {"coverage": "1", "vp_std": "m/s", "depth_std": "m"}
 """The fields of a model that are no properties of its rock, with their units."""
@@ -23,6 +26,8 @@ BOUNDARIES = ("surface", "seabed")
 
 _FAR = 1e5  # m, beyond any depth or height
 _WATERY = 0.95  # of the cells above a seabed
+_AIR_SAMPLES = 2  # above the ground, which a cubic spline reaches
+_STEEPEST_TOP = 0.05  # of the velocity in a sample; more is a contrast, and no gradient
 _COVERED = 0.05  # of the mean coverage
 
 
@@ -60,6 +65,36 @@ class Model:
     def with_fields(self, fields: Mapping[str, np.ndarray]) -> "Model":
         """Other rock on the same grid, under the same ground or sea."""
         return Model.of(self.grid, {**fields, **self.boundaries()})
+
+    @property
+    def floor(self) -> np.ndarray | None:
+        """The z [x, y] (m) at which the rock begins, under the sea or the air, if that is known."""
+        return self.surface if self.seabed is None else self.seabed
+
+    def continued_into_air(self) -> "Model":
+        """With the rock's values above the ground, whatever was there.
+
+        Splines and differences reach a little above the stations, and must not find air there. The
+        rock's gradient goes on for those few samples, so that a linear medium stays exact.
+        """
+        z = self.grid.z
+        if self.surface is None or self.surface.max() <= z.start:
+            return self
+        first = (
+            np.ceil(z.fraction(self.surface) - 1e-6)
+            .astype(np.intp)
+            .clip(max=z.count - 2)[..., None]
+        )
+        above = first - np.arange(first.max())
+        fields = {}
+        for name, values in self.fields().items():
+            top, next_down = (np.take_along_axis(values, first + k, axis=-1) for k in (0, 1))
+            limit = _STEEPEST_TOP * np.abs(top) * (name == "vp")
+            continued = top + np.clip(top - next_down, -limit, limit) * above.clip(max=_AIR_SAMPLES)
+            fields[name] = values.copy()
+            np.copyto(fields[name][..., : first.max()], continued, "same_kind", above > 0)
+        fields["vp"].clip(SLOWEST, FASTEST, out=fields["vp"])
+        return self.with_fields(fields | self.estimates())
 
     def boundaries(self) -> dict[str, np.ndarray]:
         """What it has of ``surface`` and ``seabed``."""

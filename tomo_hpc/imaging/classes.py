@@ -14,15 +14,19 @@ class Classes:
     """Offset classes between ``edges`` (m), in sectors centred on map ``azimuths``.
 
     ``offsets`` is each class's rms offset, and ``weights[sector, offset]`` evens out their folds.
+    The sectors share a ``turn`` of 180 degrees where reciprocity pairs the offsets h and −h, and of
+    360 where sources and receivers lie on different levels.
     """
 
     edges: np.ndarray
     azimuths: np.ndarray
     offsets: np.ndarray
     weights: np.ndarray
+    turn: float = 360.0
 
     @classmethod
     def of(cls, survey: Survey, count: int, sectors: int, longest: float) -> "Classes":
+        """Up to ``count`` classes out to the ``longest`` offset (m), in so many sectors a half turn."""
         offsets = survey.offsets(survey.sample)
         if not (offsets <= longest).any():
             raise InputError(f"`max_offset` is below the shortest offset, {offsets.min():.0f} m.")
@@ -31,11 +35,13 @@ class Classes:
         edges = np.append(edges[:-1][np.histogram(offsets, edges)[0] > 0], edges[-1])
         edges[0] = 0
         first = 90 + survey.grid.frame.angle if survey.azimuth is None else survey.azimuth
-        azimuths = (first + 180 * np.arange(sectors) / sectors) % 180
+        halves = 1 if survey.terrain.levels.is_reciprocal else 2
+        turn, sectors = 180.0 * halves, sectors * halves
+        azimuths = (first + turn * np.arange(sectors) / sectors) % turn
         rms = np.sqrt(
             np.histogram(offsets, edges, weights=offsets**2)[0] / np.histogram(offsets, edges)[0]
         )
-        classes = cls(edges, azimuths, rms, np.ones((sectors, len(rms))))
+        classes = cls(edges, azimuths, rms, np.ones((sectors, len(rms))), turn)
         numbers = classes.numbers(survey, survey.sample[offsets < edges[-1]])
         fold = np.bincount(numbers, minlength=classes.weights.size).reshape(classes.weights.shape)
         return replace(classes, weights=fold.mean() / np.maximum(fold, fold.mean() / 4))
@@ -55,7 +61,7 @@ class Classes:
         turn = (
             azimuth_of(survey.offset_vectors(traces)) + survey.grid.frame.angle - self.azimuths[0]
         )
-        sector = np.rint(turn / 180 * len(self.azimuths)).astype(int) % len(self.azimuths)
+        sector = np.rint(turn / self.turn * len(self.azimuths)).astype(int) % len(self.azimuths)
         return (
             sector * len(self.offsets)
             + np.searchsorted(self.edges, survey.offsets(traces), "right")

@@ -4,41 +4,58 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tomo_hpc.data.grid import Frame
+from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.imaging.traveltimes import between_sheets
 from tomo_hpc.rays.column import Column
 
-_STEP = 50.0  # m
+STEP = 50.0
+"""Metres between the distances of a table."""
+
+_SHEET_SPACING = 100.0  # m; interpolating between two errs by about 0.1 ms
+_THIN = 1.0  # m of relief, which one sheet halfway serves
 
 
 @dataclass(frozen=True)
 class ColumnTables:
-    """Mean ``slowness[x, y, distance, level]``, and the ``depths[x, y, level]`` (m) of the levels.
-
-    ``numbers`` holds the step between distances.
+    """Mean ``slowness[x, y, sheet, distance, level]`` from stations at the depths ``starts`` (m) of
+    the sheets, and the ``depths[x, y, level]`` (m) of the levels.
     """
 
     slowness: np.ndarray
     depths: np.ndarray
-    numbers: np.ndarray
+    starts: np.ndarray
 
     @classmethod
     def of(
         cls,
         model: Model,
-        frame: Frame,
-        xs: np.ndarray,
-        ys: np.ndarray,
+        positions: np.ndarray,
         times: np.ndarray,
         reach: float,
+        stations: np.ndarray,
     ) -> "ColumnTables":
-        """For columns of a frame, at two-way vertical ``times``, out to a distance ``reach`` (m)."""
-        count = int(reach / _STEP) + 2
-        slowness = np.empty((len(xs), len(ys), count, len(times)), np.float32)
-        depths = np.empty((len(xs), len(ys), len(times)), np.float32)
-        for i, j in np.ndindex(depths.shape[:2]):
-            point = model.grid.frame.to_local(frame.to_map(np.array([xs[i], ys[j]])))
-            column = Column.of(model, point)
+        """For columns at map ``positions`` [x, y, 2], at two-way vertical ``times`` (s) from the datum,
+        out to a distance ``reach`` (m), from stations at any of the depths ``stations`` (m).
+        """
+        top, bottom = float(stations.min()), float(stations.max())
+        starts = Axis.covering(top, bottom, _SHEET_SPACING).values
+        if bottom - top <= _THIN:
+            starts = np.array([(top + bottom) / 2])
+        count, shape = int(reach / STEP) + 2, positions.shape[:2]
+        slowness = np.empty((*shape, len(starts), count, len(times)), np.float32)
+        depths = np.empty((*shape, len(times)), np.float32)
+        for i, j in np.ndindex(shape):
+            column = Column.of(model, model.grid.frame.to_local(positions[i, j]))
             depths[i, j] = levels = column.depth_at(times)
-            slowness[i, j] = column.mean_slowness(levels, _STEP, count)
-        return cls(slowness, depths, np.array([_STEP]))
+            for sheet, start in enumerate(starts):
+                slowness[i, j, sheet] = column.mean_slowness(levels, STEP, count, start)
+        return cls(slowness, depths, starts)
+
+    def tables_of(self, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The two sheets around each station (n, 3), and their weights: both (n, 2)."""
+        upper, share = np.zeros(len(stations), np.intp), np.zeros(len(stations))
+        if len(self.starts) > 1:
+            upper, share = between_sheets(np.tile(self.starts, (len(stations), 1)), stations[:, 2])
+        sheets = np.column_stack([upper, np.minimum(upper + 1, len(self.starts) - 1)])
+        return sheets, np.column_stack([1 - share, share]).astype(np.float32)

@@ -25,7 +25,9 @@ def image_dips(image: Volume, onto: Grid) -> Elements:
         point = onto.frame.to_local(grid.frame.to_map(grid.starts[:2] + steps * window.index))
         dips = (events[:, 1:3] * grid.z.step / steps) @ grid.frame.rotation @ onto.frame.rotation.T
         rows.append(
-            np.column_stack([np.tile(point, (len(events), 1)), grid.z.step * events[:, 0], dips])
+            np.column_stack(
+                [np.tile(point, (len(events), 1)), grid.z.start + grid.z.step * events[:, 0], dips]
+            )
         )
     found = np.concatenate(rows)
     return Elements.dipping(found[:, :3], found[:, 3:])

@@ -1,4 +1,4 @@
-"""First-arrival times of downgoing waves from a point on the datum, by marching in depth.
+"""First-arrival times of downgoing waves from a point source, by marching in depth.
 
 The one-way eikonal equation ∂T/∂z = √(s² − Tx² − Ty²) is solved for τ = T − s₀ r, which is smooth
 at the source, with second-order upwind differences and Heun's steps. Every point gets a time, so
@@ -50,11 +50,14 @@ def _upwind_squared(
 
 
 @inlined
-def _reach(lateral: float, depth: float, thomsen: np.ndarray | None) -> tuple[float, float, float]:
-    """r for a squared lateral distance, and its derivatives with x and z over x and z."""
+def _reach(
+    lateral: float, depth: float, thomsen: np.ndarray | None, source: np.ndarray
+) -> tuple[float, float, float]:
+    """r for a squared lateral distance and a depth below the ``source``, whose slowness, δ and ε that
+    is; and r's derivatives with x and z, over x and z.
+    """
     if thomsen is not None:
-        j, i = thomsen.shape[2] // 2, thomsen.shape[3] // 2
-        delta, epsilon = thomsen[0, 0, j, i], thomsen[1, 0, j, i]
+        delta, epsilon = source[1], source[2]
         shrink = 1 / (1 + 2 * delta)
         across, twice_eta = shrink * lateral, 2 * (epsilon - delta) * shrink
         share = across / (depth * depth + (1 + twice_eta) * across)
@@ -85,11 +88,11 @@ def _descend(
     xs: np.ndarray,
     ys: np.ndarray,
     depth: np.float32,
-    surface: np.float32,
+    source: np.ndarray,
     rates: np.ndarray,
 ) -> None:
     """∂τ/∂z on one plane, which lies at a fractional ``level`` of ``slowness[z, y, x]``."""
-    count_y, count_x = rates.shape
+    (count_y, count_x), own = rates.shape, source[0]
     for j in range(_HALO, _HALO + count_y):
         for k in (1, 0):
             tau[j, k] = 2 * tau[j, k + 1] - tau[j, k + 2]
@@ -109,8 +112,8 @@ def _descend(
         result = rates[j]
         a, b, d, e = tau[j, 2:], tau[j + 1, 2:], tau[j + 3, 2:], tau[j + 4, 2:]
         for i in range(count_x):
-            _, by_x, by_z = _reach(xs[i] * xs[i] + y * y, depth, thomsen)
-            radial, downward = np.float32(surface * by_x), np.float32(surface * by_z * depth)
+            _, by_x, by_z = _reach(xs[i] * xs[i] + y * y, depth, thomsen, source)
+            radial, downward = np.float32(own * by_x), np.float32(own * by_z * depth)
             lateral = _upwind_squared(
                 row[i],
                 row[i + 1],
@@ -144,37 +147,58 @@ def mean_slowness(
     depth_step: float,
     steps: int,
     keep_every: int,
+    start: float,
 ) -> np.ndarray:
-    """T / r as [x, y, z], from the middle of the top of ``slowness[z, y, x]``.
+    """T / r as [x, y, z], from the middle of ``slowness[z, y, x]`` at the fractional sample ``start``.
 
     ``thomsen`` stacks δ and ε in the same layout. It takes ``steps`` steps in each depth sample,
-    and keeps every so many samples.
+    and keeps every so many samples. Above the source it has the slowness there.
     """
     count_z, count_y, count_x = slowness.shape
     xs = ((np.arange(count_x) - count_x // 2) * lateral_step).astype(np.float32)
     ys = ((np.arange(count_y) - count_y // 2) * lateral_step).astype(np.float32)
-    surface, size = slowness[0, count_y // 2, count_x // 2], np.float32(depth_step / steps)
+    source = _rock_at(slowness, thomsen, start)
     tau = np.zeros((count_y + 2 * _HALO, count_x + 2 * _HALO), np.float32)
     trial = np.zeros_like(tau)
     first = np.zeros((count_y, count_x), np.float32)
     second = np.zeros_like(first)
-    result = np.full((count_x, count_y, (count_z - 1) // keep_every + 1), surface, np.float32)
-    for step in range((count_z - 1) * steps):
-        depth = np.float32((step + 1) * size)
-        top = max(depth - size, np.float32(1e-3))
-        _descend(tau, slowness, thomsen, step / steps, xs, ys, top, surface, first)
+    result = np.full((count_x, count_y, (count_z - 1) // keep_every + 1), source[0], np.float32)
+    upper = start
+    for step in range(int(start * steps + 0.01) + 1, (count_z - 1) * steps + 1):
+        lower = step / steps
+        top = np.float32(max((upper - start) * depth_step, 1e-3))
+        depth, size = (
+            np.float32((lower - start) * depth_step),
+            np.float32((lower - upper) * depth_step),
+        )
+        _descend(tau, slowness, thomsen, upper, xs, ys, top, source, first)
         for j in range(count_y):
             for i in range(count_x):
                 trial[j + 2, i + 2] = tau[j + 2, i + 2] + size * first[j, i]
-        _descend(trial, slowness, thomsen, (step + 1) / steps, xs, ys, depth, surface, second)
+        _descend(trial, slowness, thomsen, lower, xs, ys, depth, source, second)
         for j in range(count_y):
             for i in range(count_x):
                 tau[j + 2, i + 2] += size * (first[j, i] + second[j, i]) / 2
-        if (step + 1) % (steps * keep_every) == 0:
+        upper = lower
+        if step % (steps * keep_every) == 0:
             for j in range(count_y):
                 for i in range(count_x):
                     lateral = xs[i] ** 2 + ys[j] ** 2
-                    time = tau[j + 2, i + 2] + surface * _reach(lateral, depth, thomsen)[0]
-                    level = (step + 1) // (steps * keep_every)
-                    result[i, j, level] = time / np.sqrt(lateral + depth**2)
+                    time = (
+                        tau[j + 2, i + 2] + source[0] * _reach(lateral, depth, thomsen, source)[0]
+                    )
+                    result[i, j, step // (steps * keep_every)] = time / np.sqrt(lateral + depth**2)
     return result
+
+
+@kernel
+def _rock_at(slowness: np.ndarray, thomsen: np.ndarray | None, level: float) -> np.ndarray:
+    """The slowness, δ and ε in the middle column, at a fractional sample."""
+    rock, upper = np.zeros(3, np.float32), min(int(level), len(slowness) - 2)
+    j, i = slowness.shape[1] // 2, slowness.shape[2] // 2
+    for k, share in ((upper, 1 + upper - level), (upper + 1, level - upper)):
+        rock[0] += share * slowness[k, j, i]
+        if thomsen is not None:
+            rock[1] += share * thomsen[0, k, j, i]
+            rock[2] += share * thomsen[1, k, j, i]
+    return rock

@@ -27,19 +27,30 @@ _FINE_SAMPLES_PER_PERIOD = 36  # the nearest sample is then within 5 degrees of 
 _CUTOFFS = np.array([np.inf, 2.0, 1.41, 1.0, 0.71, 0.5])  # of the copies, in dominant frequencies
 
 
+class Ends(NamedTuple):
+    """The sources or the receivers of some traces: their local ``position`` (n, 3), and the
+    ``numbers`` and ``weights`` (n, even) of the traveltime tables that serve each.
+    """
+
+    position: np.ndarray
+    numbers: np.ndarray
+    weights: np.ndarray
+
+
 class Operator(NamedTuple):
     """The summation's limits, in metres and seconds.
 
     ``alias_x`` and ``alias_y`` are the trace spacings times twice the dominant frequency, so that
     a slope times them is 1 where that frequency starts to alias. Gathers by shot have
     ``rings`` classes in each sector, ``ring_width`` apart; that is zero in gathers by offset.
+    ``rate`` is the fine samples in a second.
     """
 
     aperture: float
     dip_tangent: float
     alias_x: float
     alias_y: float
-    delay: float
+    table_step: float
     rate: float
     ring_width: float
     rings: int
@@ -71,22 +82,22 @@ def filtered_copies(traces: np.ndarray, time: Axis, period: float, is_line: bool
 @kernel
 def sum_into_image(
     copies: np.ndarray,
-    sources: np.ndarray,
-    receivers: np.ndarray,
+    delays: np.ndarray,
+    sources: Ends,
+    receivers: Ends,
     classes: np.ndarray,
     shallowest: np.ndarray,
     tables: np.ndarray,
-    numbers: np.ndarray,
     column_depths: np.ndarray,
     operator: Operator,
     xs: np.ndarray,
     ys: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    """Add traces to ``image[x, y, class, z]``, each from its ``shallowest`` depth down.
+    """Add traces to ``image[x, y, class, z]``, each from ``shallowest`` metres below its stations.
 
-    ``tables`` and ``numbers`` are those of ``Traveltimes`` or of ``ColumnTables``, whose levels
-    lie at ``column_depths[x, y]``.
+    ``delays`` (s) are the traveltimes of their first samples. ``tables`` are those of ``Traveltimes``
+    or of ``ColumnTables``, whose levels lie at ``column_depths[x, y]``.
     """
     levels = column_depths.shape[2]
     # Indexed, since numba forgets that unpacked rows are contiguous and then vectorises nothing.
@@ -95,7 +106,8 @@ def sum_into_image(
     columns = len(xs) * len(ys)
     for block in range(0, columns, _COLUMNS_PER_BLOCK):
         for trace in range(len(copies)):
-            source, receiver = sources[trace], receivers[trace]
+            source, receiver = sources.position[trace], receivers.position[trace]
+            ends = np.float32(source[2]), np.float32(receiver[2])
             for place in range(block, min(block + _COLUMNS_PER_BLOCK, columns)):
                 i, j = divmod(place, len(ys))
                 depths = column_depths[i, j]
@@ -108,20 +120,29 @@ def sum_into_image(
                 distance = np.sqrt((legs[0] + legs[2]) ** 2 + (legs[1] + legs[3]) ** 2) / 2
                 if distance >= operator.aperture:
                     continue
-                top = max(distance / operator.dip_tangent, shallowest[trace])
+                below = max(distance / operator.dip_tangent, shallowest[trace])
+                top = max((source[2] + receiver[2]) / 2 + below, source[2], receiver[2])
                 first = max(np.searchsorted(depths, top, "right") - 1, 1)
                 count, number = levels - first, classes[trace]
                 if operator.ring_width:
                     number = _shot_class(-legs[0], -legs[1], operator, image.shape[2])
                 if count < 2 or number < 0:
                     continue
-                if tables.ndim == 5:
-                    column_slowness(tables, numbers, source, xs[i], ys[j], first, down[:count])
-                    column_slowness(tables, numbers, receiver, xs[i], ys[j], first, up[:count])
-                else:
-                    _radially(tables[i, j], np.hypot(legs[0], legs[1]) / numbers[0], first, down)
-                    _radially(tables[i, j], np.hypot(legs[2], legs[3]) / numbers[0], first, up)
-                _weigh(legs, distance, depths[first:], down, up, operator, time, weight, copy)
+                _leg(tables, i, j, sources, trace, legs[:2], operator, first, down[:count])
+                _leg(tables, i, j, receivers, trace, legs[2:], operator, first, up[:count])
+                _weigh(
+                    legs,
+                    ends,
+                    distance,
+                    delays[trace],
+                    depths[first:],
+                    down,
+                    up,
+                    operator,
+                    time,
+                    weight,
+                    copy,
+                )
                 column = image[i, j, number, first * SAMPLES_PER_TABLE_STEP :]
                 _sum_column(copies[trace], time[:count], weight, copy, column)
 
@@ -135,18 +156,51 @@ def _shot_class(east: float, north: float, operator: Operator, count: int) -> in
 
 
 @inlined
-def _radially(table: np.ndarray, position: float, first: int, result: np.ndarray) -> None:
-    """Interpolate ``table[distance, level]`` at a distance in samples, from a level on."""
-    row = min(int(position), len(table) - 2)
-    near, far, share = table[row, first:], table[row + 1, first:], np.float32(position - row)
-    for k in range(len(near)):
-        result[k] = near[k] + share * (far[k] - near[k])
+def _leg(
+    tables: np.ndarray,
+    i: int,
+    j: int,
+    ends: Ends,
+    trace: int,
+    leg: tuple[np.float32, ...],
+    operator: Operator,
+    first: int,
+    result: np.ndarray,
+) -> None:
+    """The mean slowness from one end of a trace to column (i, j), which lies ``leg`` metres away."""
+    numbers, weights, step = ends.numbers[trace], ends.weights[trace], operator.table_step
+    if tables.ndim == 4:
+        column_slowness(tables, numbers, weights, leg[0] / step, leg[1] / step, first, result)
+    else:
+        _radially(tables[i, j], numbers, weights, np.hypot(leg[0], leg[1]) / step, first, result)
+
+
+@inlined
+def _radially(
+    table: np.ndarray,
+    sheets: np.ndarray,
+    weights: np.ndarray,
+    position: float,
+    first: int,
+    result: np.ndarray,
+) -> None:
+    """Interpolate ``table[sheet, distance, level]`` at a distance in samples, from a level on."""
+    row = min(int(position), table.shape[1] - 2)
+    share = np.float32(position - row)
+    result[:] = 0
+    for side in range(2):
+        near, far = table[sheets[side], row, first:], table[sheets[side], row + 1, first:]
+        weight = weights[side]
+        for k in range(len(result) if weight else 0):
+            result[k] += weight * (near[k] + share * (far[k] - near[k]))
 
 
 @inlined
 def _weigh(
     legs: tuple[np.float32, ...],
+    ends: tuple[np.float32, np.float32],
     distance: float,
+    start: float,
     depths: np.ndarray,
     down: np.ndarray,
     up: np.ndarray,
@@ -156,18 +210,24 @@ def _weigh(
     copy: np.ndarray,
 ) -> None:
     """At each table depth: the time in fine samples, the obliquity with tapers, and the copy to use."""
-    one, zero = np.float32(1), np.float32(0)
+    one, zero, tiny = np.float32(1), np.float32(0), np.float32(1e-3)
     edge = np.float32(min(5 * (1 - distance / operator.aperture), 1.0))
     steepest = np.float32(distance / operator.dip_tangent)
-    rate, delay = np.float32(operator.rate), np.float32(operator.delay)
+    rate, delay = np.float32(operator.rate), np.float32(start)
     alias_x, alias_y = np.float32(operator.alias_x), np.float32(operator.alias_y)
     for k in range(len(depths)):
-        z = depths[k]
-        to_source = np.sqrt(legs[0] * legs[0] + legs[1] * legs[1] + z * z)
-        to_receiver = np.sqrt(legs[2] * legs[2] + legs[3] * legs[3] + z * z)
+        below_source, below_receiver = depths[k] - ends[0], depths[k] - ends[1]
+        to_source = np.sqrt(
+            legs[0] * legs[0] + legs[1] * legs[1] + below_source * below_source + tiny
+        )
+        to_receiver = np.sqrt(
+            legs[2] * legs[2] + legs[3] * legs[3] + below_receiver * below_receiver + tiny
+        )
         time[k] = (down[k] * to_source + up[k] * to_receiver - delay) * rate + np.float32(0.5)
-        taper = max(min(np.float32(3) * (one - steepest / z), one), zero)
-        weight[k] = edge * taper * (z / to_source + z / to_receiver)
+        below = max(np.float32(0.5) * (below_source + below_receiver), tiny)
+        taper = max(min(np.float32(3) * (one - steepest / below), one), zero)
+        obliquity = max(below_source, zero) / to_source + max(below_receiver, zero) / to_receiver
+        weight[k] = edge * taper * obliquity
         a, b = down[k] / to_source, up[k] / to_receiver
         aliasing = max(
             abs(a * legs[0] + b * legs[2]) * alias_x, abs(a * legs[1] + b * legs[3]) * alias_y

@@ -1,7 +1,10 @@
-"""Automatic picks of residual moveout on image gathers."""
+"""Automatic picks of residual moveout (RMO) on common-image gathers.
+
+Within a gather, depths count in samples from the level of its stations, as its moveout does.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,17 +69,28 @@ class RmoPicker:
     def run(self) -> Picked:
         grid = window_grid(self.grid, *self.sizes)
         ratio, parts = np.zeros(grid.shape, np.float32), [RmoPicks.empty()]
+        levels = self.gathers.station_levels
         for window in windows(self.gathers, *self.sizes, "picking"):
             point = (
                 self.grid.starts[:2] + np.array([self.grid.x.step, self.grid.y.step]) * window.index
             )
-            found, path = self._pick_window(window, point)
+            level = int(self.grid.z.nearest(levels.mean_at(point)))
+            found, path = self._pick_window(
+                replace(window, traces=window.traces[..., level:]), point
+            )
             parts += found
-            ratio[grid.x.nearest(point[0]), grid.y.nearest(point[1])] = path
-        return Picked(concatenate(parts), grid, parallel.total(ratio))
+            ratio[grid.x.nearest(point[0]), grid.y.nearest(point[1])] = np.pad(
+                path, (level, 0), "edge"
+            )
+        picks = replace(concatenate(parts), levels=self.gathers.levels)
+        return Picked(picks, grid, parallel.total(ratio))
+
+    def _top(self, window: Window) -> float:
+        """The depth (m) of the first sample of a window that has been cut at its stations."""
+        return self.grid.z.end - self.grid.z.step * (window.traces.shape[-1] - 1)
 
     def _pick_window(self, window: Window, point: np.ndarray) -> tuple[list[RmoPicks], np.ndarray]:
-        traces, count = window.traces, self.grid.z.count
+        traces, count = window.traces, window.traces.shape[-1]
         named = self._seeds(window, point)
         if not named:
             return [], np.ones(count)
@@ -102,12 +116,15 @@ class RmoPicker:
             best = int(np.argmax(scores * near))
             if scores[best] >= max(self.options.min_semblance, 0.8 * scores.max()):
                 event = self._follow(window, gather, live, seed, self.ratios[best])
-                picks += [self._as_picks(name, point, event, scores[best])] if len(event) else []
+                if len(event):
+                    picks.append(
+                        self._as_picks(name, point, self._top(window), event, scores[best])
+                    )
         return picks, self.ratios[path]
 
     def _seeds(self, window: Window, point: np.ndarray) -> dict[str, np.ndarray]:
         """Named events of the near-offset stack, where moveout cannot yet blur them."""
-        grid, depths = self.grid, np.arange(self.grid.z.count)
+        grid, depths = self.grid, np.arange(window.traces.shape[-1])
         reach = np.maximum(_NEAR_OFFSETS * depths, self.offsets[:_FEWEST_OFFSETS][-1])
         weights = np.clip(1.2 - self.offsets[:, None] / reach, 0, 1).astype(np.float32)
         near = (window.traces.sum(axis=2) * weights).sum(axis=2)
@@ -127,7 +144,9 @@ class RmoPicker:
             return {f"E{i}_{j}_{number}": event for number, event in enumerate(events)}
         seeds = {}
         for name, surface in self.surfaces.items():
-            distance = np.abs(events[:, 0] - surface(point[None]) / grid.z.step)
+            distance = np.abs(
+                events[:, 0] - (surface(point[None]) - self._top(window)) / grid.z.step
+            )
             if (distance < self.period).any():
                 seeds[name] = events[np.argmin(distance)]
         return seeds
@@ -174,7 +193,7 @@ class RmoPicker:
         return seed[1:3] + np.outer(square / square[far].mean(), change * np.median(measured[:, 3]))
 
     def _as_picks(
-        self, name: str, point: np.ndarray, event: np.ndarray, semblance: float
+        self, name: str, point: np.ndarray, top: float, event: np.ndarray, semblance: float
     ) -> RmoPicks:
         grid, ones = self.grid, np.ones(len(event))
         east, north = grid.frame.to_map(point)
@@ -188,7 +207,7 @@ class RmoPicker:
             north * ones,
             self.gathers.offsets[offset].astype(float),
             self.gathers.azimuths[sector].astype(float),
-            grid.z.step * event[:, 2],
+            top + grid.z.step * event[:, 2],
             dzdx,
             dzdy,
             semblance * event[:, 5] ** 2,
@@ -198,12 +217,16 @@ class RmoPicker:
 def corrected_stack(gathers: ImageGathers, picked: Picked) -> Iterator[tuple[int, np.ndarray]]:
     """This rank's x numbers, each with its traces [y, z] stacked along the picked trend."""
     grid, depths = gathers.grid, np.arange(gathers.grid.z.count)
+    levels = grid.z.fraction(gathers.station_levels.on(grid).mean(axis=-1))
     for index in range(grid.x.count)[parallel.even_share(grid.x.count)]:
         plane = gathers.read(slice(index, index + 1), slice(None))[0]
         ratio = sample(
             picked.grid, picked.ratio, grid.surface_points()[index][:, None], grid.z.values
         )
-        where = tracking.trend(depths, ratio[:, None, None], gathers.offsets[:, None] / grid.z.step)
+        level, offsets = levels[index, :, None, None, None], gathers.offsets[:, None] / grid.z.step
+        where = np.minimum(depths, level) + tracking.trend(
+            np.maximum(depths - level, 0), ratio[:, None, None], offsets
+        )
         upper = np.minimum(where.astype(int), len(depths) - 2)
         above, below = (np.take_along_axis(plane, upper + side, axis=-1) for side in (0, 1))
         yield (

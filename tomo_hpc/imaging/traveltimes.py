@@ -7,8 +7,10 @@ interpolated at the same *relative* position, and few tables are needed.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
@@ -20,11 +22,15 @@ from tomo_hpc.kernels import inlined, kernel
 _MEBIBYTE = 1 << 20
 _COARSENINGS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)
 _MARCHED_PER_KEPT = 2  # depth samples
+_STEPS = {True: 40.0, False: 100.0}  # m between the samples of a table: on a line, and in 3D
+_THIN = 1.0  # m of relief, which one table halfway serves to within 0.1 ms
+_APART = 60.0  # m between sources and receivers, beyond which each have sheets of their own
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TableLayout:
-    """``nodes`` is the surface grid, with the tables' depth axis.
+    """``nodes`` is the surface grid, with the tables' depth axis. The tables start at the depths
+    ``starts[x, y, sheet]`` (m), which rise with the sheet.
 
     Each table reaches ``half`` samples, ``step`` metres apart, to every side of its node.
     """
@@ -32,17 +38,24 @@ class TableLayout:
     nodes: Grid
     step: float
     half: int
+    starts: np.ndarray
 
     @classmethod
-    def within(cls, budget: float, area: Grid, reach: float) -> "TableLayout":
-        """The finest tables that fit ``budget`` MiB, for stations in an area, out to a reach (m)."""
+    def within(
+        cls, budget: float, area: Grid, reach: float, sources: np.ndarray, receivers: np.ndarray
+    ) -> "TableLayout":
+        """The finest tables that fit ``budget`` MiB, out to a ``reach`` (m), for those of the
+        ``sources`` and ``receivers`` (n, 3) that lie in an area.
+        """
         for coarsening in _COARSENINGS:
-            step = coarsening * (40.0 if area.is_line else 100.0)
+            step = coarsening * _STEPS[area.is_line]
             x, y = (
                 Axis(a.start, 2 * step, int(np.ceil(a.length / step / 2)) + 1)
                 for a in area.axes[:2]
             )
-            layout = cls(Grid(x, y, area.z, area.frame), step, int(np.ceil(reach / step)) + 1)
+            nodes = Grid(x, y, area.z, area.frame)
+            starts = _sheets(nodes, sources, receivers)
+            layout = cls(nodes, step, int(np.ceil(reach / step)) + 1, starts)
             if layout.mebibytes <= budget:
                 return layout
         raise InputError(
@@ -53,10 +66,10 @@ class TableLayout:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Node x, node y, relative x, relative y, depth."""
+        """Node x, node y, sheet, relative x, relative y, depth."""
         width = 2 * self.half + 1
         return (
-            *self.nodes.shape[:2],
+            *self.starts.shape,
             width,
             1 if self.nodes.is_line else width,
             self.nodes.z.count,
@@ -66,18 +79,62 @@ class TableLayout:
     def mebibytes(self) -> float:
         return 4 * float(np.prod(self.shape, dtype=float)) / _MEBIBYTE
 
-    @property
-    def numbers(self) -> np.ndarray:
-        """For kernels: the first node's x and y, and the steps of nodes, samples and depths."""
-        return np.array(
-            [
-                self.nodes.x.start,
-                self.nodes.y.start,
-                self.nodes.x.step,
-                self.step,
-                self.nodes.z.step,
-            ]
+    def tables_of(self, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of the tables around each station (n, 3), and their weights: both (n, even)."""
+        sheets, numbers, weights = self.starts.shape[2], [], []
+        for i, j, share in _corners(self.nodes, stations):
+            first = (i * self.nodes.y.count + j) * sheets
+            if sheets == 1:
+                numbers.append(first)
+                weights.append(share)
+                continue
+            upper, lower_share = between_sheets(self.starts[i, j], stations[:, 2])
+            numbers += [first + upper, first + upper + 1]
+            weights += [share * (1 - lower_share), share * lower_share]
+        return np.column_stack(numbers), np.column_stack(weights).astype(np.float32)
+
+
+def between_sheets(starts: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Among rising ``starts`` (n, 2 or more): the sheet above each z, and the next one's share."""
+    rows, upper = np.arange(len(z)), (starts[:, 1:-1] <= z[:, None]).sum(axis=1)
+    top, bottom = starts[rows, upper], starts[rows, upper + 1]
+    return upper, np.clip((z - top) / np.maximum(bottom - top, 1e-6), 0, 1)
+
+
+def _corners(nodes: Grid, stations: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The numbers in x and y of the two or four nodes around each station, and their weights."""
+    sides = []
+    for axis, position in zip(nodes.axes[:2], stations.T):
+        fraction = axis.fraction(position)
+        low = np.clip(fraction.astype(np.intp), 0, max(axis.count - 2, 0))
+        sides.append(
+            [(low, 1 + low - fraction), (np.minimum(low + 1, axis.count - 1), fraction - low)]
         )
+    along_y = sides[1][: 2 - nodes.is_line]
+    return [(i, j, a * b) for (j, b), (i, a) in product(along_y, sides[0])]
+
+
+def _sheets(nodes: Grid, sources: np.ndarray, receivers: np.ndarray) -> np.ndarray:
+    """The fewest depths [x, y, sheet] that have each station between them, at each of its nodes."""
+    kinds = [_depth_range(nodes, stations) for stations in (sources, receivers)]
+    if abs(np.median(kinds[0] - kinds[1])) < _APART:
+        kinds = [_depth_range(nodes, np.concatenate([sources, receivers]))]
+    sheets = [
+        own.mean(axis=-1, keepdims=True) if np.diff(own).max() <= _THIN else own for own in kinds
+    ]
+    return np.sort(np.concatenate(sheets, axis=-1), axis=-1)
+
+
+def _depth_range(nodes: Grid, stations: np.ndarray) -> np.ndarray:
+    """The least and greatest depth [x, y, 2] of the stations around each node, or the nearest node."""
+    inside = nodes.covers(stations, nodes.x.step)
+    stations = stations[inside] if inside.any() else stations
+    top, bottom = (np.full(nodes.shape[:2], limit) for limit in (np.inf, -np.inf))
+    for i, j, _ in _corners(nodes, stations):
+        np.minimum.at(top, (i, j), stations[:, 2])
+        np.maximum.at(bottom, (i, j), stations[:, 2])
+    nearest = distance_transform_edt(np.isinf(top), return_distances=False, return_indices=True)
+    return np.stack([top, bottom], axis=-1)[tuple(nearest)]
 
 
 @dataclass(frozen=True)
@@ -87,30 +144,45 @@ class Traveltimes:
     layout: TableLayout
     slowness: np.ndarray
 
+    @property
+    def tables(self) -> np.ndarray:
+        """By [table, relative x, relative y, depth], as ``TableLayout.tables_of`` numbers them."""
+        return self.slowness.reshape(-1, *self.slowness.shape[3:])
+
     def between(self, stations: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """One-way times (s) from stations (n, 2) to points (n, 3), in the nodes' frame."""
-        return _between(
-            self.slowness, self.layout.numbers, stations.astype(float), points.astype(float)
-        )
+        """One-way times (s) from stations (n, 3) to points (n, 3), in the nodes' frame."""
+        layout, paths = self.layout, np.asarray(points - stations, float)
+        levels = layout.nodes.z.fraction(points[:, 2])
+        slowness = _between(self.tables, *layout.tables_of(stations), paths / layout.step, levels)
+        return slowness * np.linalg.norm(paths, axis=1)
 
 
 def compute_tables(
     model: Model, layout: TableLayout
-) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
-    """This rank's nodes, each with its table. The model's edges extend outwards. Collective."""
+) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
+    """This rank's nodes and sheets, each with its table. The model's edges extend. Collective."""
     nodes, half, step = layout.nodes, layout.half, layout.step
     x, y = (Axis(a.start - half * step, step, 2 * (a.count - 1 + half) + 1) for a in nodes.axes[:2])
-    z = Axis(0.0, nodes.z.step / _MARCHED_PER_KEPT, (nodes.z.count - 1) * _MARCHED_PER_KEPT + 1)
+    z = Axis(
+        nodes.z.start, nodes.z.step / _MARCHED_PER_KEPT, (nodes.z.count - 1) * _MARCHED_PER_KEPT + 1
+    )
     around = Grid(x, nodes.y if nodes.is_line else y, z, nodes.frame)
     fields = parallel.once_per_node(
-        lambda: np.array([field.T for field in model.on(around).fields().values()], order="C")
+        lambda: np.array(
+            [field.T for field in model.continued_into_air().on(around).fields().values()],
+            order="C",
+        )
     )
     steps, width = eikonal.substeps(step, z.step, nodes.is_line), 2 * half + 1
-    every = list(np.ndindex(nodes.shape[:2]))
-    for i, j in log.progress(every[parallel.even_share(len(every))], "traveltimes"):
+    every = list(np.ndindex(layout.starts.shape))
+    for i, j, sheet in log.progress(every[parallel.even_share(len(every))], "traveltimes"):
         window = fields[..., 2 * j : 2 * j + width, 2 * i : 2 * i + width].copy()
         rock = 1 / window[0], window[1:] if model.thomsen else None
-        yield (i, j), eikonal.mean_slowness(*rock, step, z.step, steps, _MARCHED_PER_KEPT)
+        start = float(z.fraction(layout.starts[i, j, sheet]))
+        yield (
+            (i, j, sheet),
+            eikonal.mean_slowness(*rock, step, z.step, steps, _MARCHED_PER_KEPT, start),
+        )
 
 
 @inlined
@@ -128,46 +200,47 @@ def _bracket(position: float, count: int) -> tuple[int, int, np.float32]:
 def column_slowness(
     tables: np.ndarray,
     numbers: np.ndarray,
-    station: np.ndarray,
+    weights: np.ndarray,
     x: float,
     y: float,
     first: int,
     result: np.ndarray,
 ) -> None:
-    """Fill ``result`` with mean slowness from a station to (x, y), from depth ``first`` on."""
-    west, east, to_east = _bracket((station[0] - numbers[0]) / numbers[2], tables.shape[0])
-    south, north, to_north = _bracket((station[1] - numbers[1]) / numbers[2], tables.shape[1])
-    left, right, to_right = _bracket(
-        (x - station[0]) / numbers[3] + tables.shape[2] // 2, tables.shape[2]
-    )
-    near, far, to_far = _bracket(
-        (y - station[1]) / numbers[3] + tables.shape[3] // 2, tables.shape[3]
-    )
-    one = np.float32(1)
+    """Fill ``result`` with the mean slowness from a station to a column, from depth ``first`` on.
+
+    ``numbers`` and ``weights`` are those of its tables, and the column lies x and y samples from it.
+    """
+    left, right, to_right = _bracket(x + tables.shape[1] // 2, tables.shape[1])
+    near, far, to_far = _bracket(y + tables.shape[2] // 2, tables.shape[2])
     result[:] = 0
-    for node_y, share_y in ((south, one - to_north), (north, to_north)):
-        for across, share in ((near, one - to_far), (far, to_far)):
-            weight = share_y * share
-            if weight == 0:
+    for pair in range(0, len(numbers), 2):
+        for across, share in ((near, np.float32(1) - to_far), (far, to_far)):
+            one, other = share * weights[pair], share * weights[pair + 1]
+            if one + other == 0:
                 continue
-            a = tables[west, node_y, left, across, first:]
-            b = tables[west, node_y, right, across, first:]
-            c = tables[east, node_y, left, across, first:]
-            d = tables[east, node_y, right, across, first:]
+            a = tables[numbers[pair], left, across, first:]
+            b = tables[numbers[pair], right, across, first:]
+            c = tables[numbers[pair + 1], left, across, first:]
+            d = tables[numbers[pair + 1], right, across, first:]
             for k in range(len(result)):
-                at_west, at_east = a[k] + to_right * (b[k] - a[k]), c[k] + to_right * (d[k] - c[k])
-                result[k] += weight * (at_west + to_east * (at_east - at_west))
+                result[k] += one * (a[k] + to_right * (b[k] - a[k])) + other * (
+                    c[k] + to_right * (d[k] - c[k])
+                )
 
 
 @kernel
 def _between(
-    tables: np.ndarray, numbers: np.ndarray, stations: np.ndarray, points: np.ndarray
+    tables: np.ndarray,
+    numbers: np.ndarray,
+    weights: np.ndarray,
+    paths: np.ndarray,
+    levels: np.ndarray,
 ) -> np.ndarray:
-    times, pair = np.empty(len(points)), np.empty(2, np.float32)
-    for index in range(len(points)):
-        (x, y, z), station = points[index], stations[index]
-        upper, _, share = _bracket(z / numbers[4], tables.shape[4])
-        column_slowness(tables, numbers, station, x, y, upper, pair)
-        distance = np.sqrt((x - station[0]) ** 2 + (y - station[1]) ** 2 + z**2)
-        times[index] = distance * (pair[0] + share * (pair[1] - pair[0]))
-    return times
+    slowness, pair = np.empty(len(paths)), np.empty(2, np.float32)
+    for row in range(len(paths)):
+        upper, _, share = _bracket(levels[row], tables.shape[3])
+        column_slowness(
+            tables, numbers[row], weights[row], paths[row, 0], paths[row, 1], upper, pair
+        )
+        slowness[row] = pair[0] + share * (pair[1] - pair[0])
+    return slowness

@@ -19,7 +19,8 @@ _INLINED_SOURCES = (
     "kernels/interpolation.py",
     "rays/spline.py",
     "rays/anisotropy.py",
-    "rays/layer_tracing.py",
+    "rays/surfaces.py",
+    "rays/ending.py",
     "imaging/traveltimes.py",
     "methods/semblance/moveout.py",
 )

@@ -7,10 +7,11 @@ from scipy import sparse
 
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.inversion.method import Evaluation
-from tomo_hpc.rays.medium import Medium, Rays
+from tomo_hpc.rays.medium import Rays
 from tomo_hpc.rays.reflection import Elements, Pairs
 from tomo_hpc.rays.sensitivity import RaySums
 from tomo_hpc.rays.status import RayStatus
+from tomo_hpc.rays.zero_offset import Reflectors
 
 
 @dataclass(frozen=True)
@@ -28,22 +29,19 @@ class RayContribution:
 
 
 def moving_reflector(
-    medium: Medium,
-    normal_rays: Rays,
-    normal_ray: np.ndarray,
-    elements: Elements,
-    pairs: Pairs,
-    scale: np.ndarray,
+    reflectors: Reflectors, reflector: np.ndarray, pairs: Pairs, scale: np.ndarray
 ) -> list[RayContribution]:
     """source leg + receiver leg − 2 cos(θ) × normal ray, for reflectors that keep their t0.
 
-    In general the factor is the ratio of the slownesses along the normal (Koren's equation 33).
+    Row i is pair i, off ``reflectors`` number ``reflector[i]``, times ``scale[i]``. In general the
+    factor is the ratio of the slownesses along the normal (Koren's equation 33), and the mean of
+    the two zero-offset legs stands for the normal ray (Adler's equation 14).
     """
-    velocity = medium.rock(elements.position).phase_velocity(elements.normal)
-    twice_cosine = pairs.shift_derivative(elements) * velocity
+    elements, legs = reflectors.elements[reflector], reflectors.leg_numbers[reflector]
+    twice_cosine = pairs.shift_derivative(elements) / reflectors.slowness[reflector]
     return [
         RayContribution.pairs(elements, pairs, scale),
-        RayContribution(normal_rays, normal_ray[:, None], -scale * twice_cosine),
+        RayContribution(reflectors.legs, legs, -scale * twice_cosine / legs.shape[1]),
     ]
 
 

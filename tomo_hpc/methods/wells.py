@@ -1,6 +1,6 @@
 """Wells as rows: the misties of markers, and the residuals of checkshots.
 
-A marker is compared with its horizon, which is a surface through the ends of normal rays. So its
+A marker is compared with its horizon, which is a surface through the ends of zero-offset rays. So its
 row is a weighted sum of those rays, whatever the model's unknowns are. A checkshot's row is its ray.
 """
 
@@ -12,8 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.levels import Level
 from tomo_hpc.data.wells import Checkshots, Markers, WellPoints
 from tomo_hpc.inversion.method import MARKER_VELOCITY, Ties
+from tomo_hpc.rays.ending import AT_DATUM
 from tomo_hpc.rays.horizons import Horizon
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.reflection import Elements
@@ -28,7 +30,10 @@ _NEGLIGIBLE = 1e-4  # of a marker's dependence on one normal ray
 
 
 class WellTies:
-    """Every rank evaluates all wells. ``horizons`` must hold those that the markers name."""
+    """Every rank evaluates all wells. ``horizons`` must hold those that the markers name.
+
+    The sources of checkshots lie on the ``ground``, unless they say otherwise.
+    """
 
     def __init__(
         self,
@@ -36,8 +41,9 @@ class WellTies:
         horizons: Mapping[str, Horizon],
         markers: Markers | None,
         checkshots: Checkshots | None,
+        ground: Level = AT_DATUM.level,
     ) -> None:
-        self._grid, self._horizons = grid, horizons
+        self._grid, self._horizons, self._ground = grid, horizons, ground
         self._markers, self._checkshots = markers, checkshots
 
     def evaluate(self, medium: Medium) -> Ties:
@@ -67,8 +73,8 @@ class WellTies:
             basis = horizon.knots.basis(points[:, :2])
             mistie, shares = basis @ located.depths - markers.z, located.fit.influence(basis)
             shares[np.abs(shares) < _NEGLIGIBLE] = 0
-            factors = shares * located.depth_per_time * 2 / MARKER_VELOCITY
-            sums = RaySums(located.rays, sparse.csr_array(factors))
+            factors = sparse.csr_array(shares * 2 / MARKER_VELOCITY) @ located.sinking.factors
+            sums = RaySums(located.sinking.rays, sparse.csr_array(factors))
         points[:, 2] += np.nan_to_num(mistie)
         residual = -2 * mistie / MARKER_VELOCITY
         return Ties(markers.well, markers.horizon, points, mistie, residual, weight, sums)
@@ -77,7 +83,8 @@ class WellTies:
         points = sources = self._local(shots)
         if shots.source_x is not None and shots.source_y is not None:
             sources = self._local(replace(shots, x=shots.source_x, y=shots.source_y))
-        rays = direct_rays(medium, points, sources[:, :2])
+        z = self._ground.at(sources) if shots.source_z is None else shots.source_z
+        rays = direct_rays(medium, points, np.column_stack([sources[:, :2], z]))
         kept, early = ~np.isnan(rays.time), shots.time - rays.time
         factors = sparse.csr_array(2 * sparse.eye(len(shots), format="csr")[:, kept])
         return Ties(
@@ -92,19 +99,23 @@ class WellTies:
 
 
 def direct_rays(medium: Medium, points: np.ndarray, stations: np.ndarray) -> Rays:
-    """The starts and times of rays from points (n, 3) up to stations (n, 2). NaN marks a failure."""
+    """The starts and times of rays from points (n, 3) up to stations (n, 3). NaN marks a failure."""
     rays = Rays(points, np.zeros_like(points), np.zeros(len(points)))
 
     def trial(rows: np.ndarray, tangent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         unit = Elements.dipping(points[rows], tangent).normal
         slowness = unit / medium.rock(points[rows]).phase_velocity(unit)[:, None]
-        ends, statuses = medium.trace(Rays(points[rows], slowness, np.full(len(rows), np.inf)))
-        miss = ends.position[:, :2] - stations[rows]
+        ending = replace(AT_DATUM, lowered=stations[rows, 2], may_turn=True)
+        ends, statuses = medium.trace(
+            Rays(points[rows], slowness, np.full(len(rows), np.inf)), ending
+        )
+        miss = (ends.position - stations[rows])[:, :2]
         rays.slowness[rows] = slowness
         rays.time[rows] = ends.time - (ends.slowness[:, :2] * miss).sum(axis=1)
         return miss, statuses
 
-    start, inverse = np.zeros_like(stations), np.eye(2) / np.maximum(points[:, 2, None, None], 1)
-    statuses = find_roots(trial, start, points[:, :2] - stations, inverse, np.ones(len(points)))
+    apart = points - stations
+    inverse = np.eye(2) / np.maximum(apart[:, 2, None, None], 1)
+    statuses = find_roots(trial, 0 * apart[:, :2], apart[:, :2], inverse, np.ones(len(points)))
     rays.time[statuses != RayStatus.KEPT] = np.nan
     return rays

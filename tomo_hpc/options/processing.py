@@ -89,6 +89,8 @@ class VelocityAnalysisOptions(Options):
     """Also scan fourth-order moveout."""
     ellipse: bool = False
     """Also scan the NMO ellipse. It needs a wide range of azimuths."""
+    replacement_velocity: Velocity | None = None
+    """Velocity (m/s) between the stations and the floating datum. Default: the one that stacks best."""
 
 
 class StackOptions(Options):
@@ -128,3 +130,5 @@ class DixOptions(Options):
     """Standard deviation of the lateral Gaussian (m). Default: a third of the depth, at most 1500."""
     time_smoothing: Positive | None = None
     """The shortest time (s) over which velocity bends. Default: 0.25, or 0.4 for automatic picks."""
+    water_velocity: Velocity | None = None
+    """Velocity (m/s) above a known seabed. Default: that of its reflection, or else 1500."""

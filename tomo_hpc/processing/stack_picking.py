@@ -50,6 +50,13 @@ def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOpti
         found.append(rows[wanted & (events[:, 3] >= options.min_semblance)])
     x, y, t0, dtdx, dtdy, semblance = np.concatenate(found).T
     moveout = _moveout_columns(velocity, np.column_stack([x, y]), t0)
+    if floating := stack.floating or velocity.floating:
+        floating = floating.in_frame_of(grid)
+        elevations = grid.frame.datum - floating.levels.at(
+            grid.frame.to_local(np.column_stack([x, y]))
+        )
+        moveout["s_elevation"], moveout["g_elevation"] = elevations.T
+        moveout["replacement_velocity"] = np.full(len(x), floating.velocity)
     picks = StackPicks(
         x,
         y,
@@ -58,7 +65,7 @@ def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOpti
         dtdy,
         semblance=semblance.clip(0, 1),
         resolution=velocity.resolution,
-        levels=None,
+        levels=floating.stations if floating else None,
         **moveout,
     )
     if picks.weight is None or picks.max_offset is None:

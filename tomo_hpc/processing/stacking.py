@@ -1,10 +1,11 @@
-"""Normal moveout and the common-midpoint stack."""
+"""Normal moveout and the common-midpoint (CMP) stack."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from tomo_hpc import log, parallel
+from tomo_hpc.data.floating_datum import FloatingDatum, at_stations
 from tomo_hpc.data.grid import azimuth_of
 from tomo_hpc.data.moveout import ellipse_factor, longest_offset, reflection_time
 from tomo_hpc.data.survey import Gathers
@@ -19,14 +20,19 @@ _USUAL_STRETCH = 0.3
 
 
 def stack_planes(
-    gathers: Gathers, velocity: StackingVelocity, stretch: float | None
+    gathers: Gathers,
+    velocity: StackingVelocity,
+    floating: FloatingDatum | None,
+    stretch: float | None,
 ) -> Iterator[tuple[int, np.ndarray]]:
     """This rank's x numbers, each with its stacked traces [y, sample].
 
-    With no ``stretch``, the offsets are those that the velocities were analysed on.
+    Times count from the ``floating`` datum. With no ``stretch``,
+    the offsets are those that the velocities were analysed on.
     """
     survey, grid = gathers.survey, gathers.grid
-    t0, positions = grid.z.values.astype(np.float32), grid.frame.to_map(grid.surface_points())
+    t0, points = grid.z.values.astype(np.float32), grid.surface_points()
+    positions = grid.frame.to_map(points)
     own = range(grid.x.count)[parallel.balanced_share(survey.fold.sum(axis=1) + 1)]
     for index in log.progress(own, "stacking"):
         fields = velocity.at(positions[index][:, None], t0)
@@ -42,7 +48,16 @@ def stack_planes(
             if "cos2" in fields:
                 azimuth = azimuth_of(survey.offset_vectors(batch))[:, None] + grid.frame.angle
                 moveout *= ellipse_factor(azimuth, fields["cos2"][cells], fields["sin2"][cells])
-            times = reflection_time(t0, moveout, fields["eta"][cells] if "eta" in fields else None)
+            eta = fields["eta"][cells] if "eta" in fields else None
+            if floating is None:
+                times = reflection_time(t0, moveout, eta)
+            else:
+                delays = floating.delays(
+                    points[index, cells], survey.sources(batch), survey.receivers(batch)
+                )
+                delays = delays.astype(np.float32)[:, None]
+                moved = at_stations(t0, moveout, fields["vnmo"][cells], delays, floating.velocity)
+                times = reflection_time(*moved, eta) + gathers.statics(batch)[:, None]
             weight = np.clip((1 + _TAPER / 2 - offset / (reach[cells] + 1e-3)) / _TAPER, 0, 1)
             samples = ((times - grid.z.start) / grid.z.step).astype(np.float32)
             _add(gathers.read(batch), samples, weight.astype(np.float32), cells, total, fold)

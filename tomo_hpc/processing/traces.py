@@ -43,6 +43,17 @@ def spectrum_length(count: int) -> int:
     return 2 * fft.next_fast_len((count + max(count // 4, 64)) // 2, real=True)
 
 
+def delayed(traces: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Each trace later by its own fractional number of ``samples``. What was muted stays zero."""
+    count, live = traces.shape[1], traces != 0
+    length = spectrum_length(count + int(np.abs(samples).max(initial=0)))
+    turns = np.exp(-2j * np.pi * fft.rfftfreq(length) * samples[:, None]).astype(np.complex64)
+    moved = fft.irfft(fft.rfft(traces, length) * turns, length)[:, :count]
+    origin = np.rint(np.arange(count) - samples[:, None])
+    first, last = live.argmax(axis=1), count - 1 - live[:, ::-1].argmax(axis=1)
+    return moved * ((origin >= first[:, None]) & (origin <= last[:, None]))
+
+
 def oversampled(traces: np.ndarray, factor: int, zeros: int = 0) -> np.ndarray:
     """Band-limited interpolation, so that kernels can take the nearest sample, and then zeros."""
     rows = np.ascontiguousarray(traces, np.float32).reshape(-1, traces.shape[-1])

@@ -11,15 +11,17 @@ import numpy as np
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.kernels import kernel
 from tomo_hpc.rays.anisotropy import along_axis, hamiltonian
+from tomo_hpc.rays.ending import AT_DATUM, Ending
 from tomo_hpc.rays.medium import Medium, Rays, Rock
-from tomo_hpc.rays.status import RayStatus, failing
+from tomo_hpc.rays.status import RayStatus, failing, first_failure
 
 _TAKE_OFF_ANGLES = 120
+_FAR = 1e6  # m; where the first and the last slab end
 
 
 @dataclass(frozen=True)
 class Column(Medium):
-    """Slabs between ``edges`` (m) from the datum down. The last one has no end."""
+    """Slabs between ``edges`` (m) from the top down. The first and the last have no end."""
 
     edges: np.ndarray
     velocity: np.ndarray
@@ -30,11 +32,10 @@ class Column(Medium):
     def of(cls, model: Model, point: np.ndarray) -> "Column":
         """The column at a point (2,) of the model's own frame."""
         z = model.grid.z.values
-        z = z[z + model.grid.z.step / 2 > 0]
         velocity, *thomsen = (
             sample(model.grid, field, point, z).astype(float) for field in model.fields().values()
         )
-        edges = np.concatenate([[0], (z[1:] + z[:-1]) / 2, [1e6]])
+        edges = np.concatenate([[-_FAR], (z[1:] + z[:-1]) / 2, [_FAR]])
         return cls(edges, velocity, *(thomsen or np.zeros((2, len(z)))))
 
     def above(self, depth: float) -> "Column":
@@ -44,37 +45,48 @@ class Column(Medium):
         return Column(np.append(self.edges[:count], self.edges[-1]), *fields)
 
     def depth_at(self, time: np.ndarray) -> np.ndarray:
-        """The depth (m) of two-way vertical times."""
+        """The depth (m) of two-way vertical times (s) from the datum."""
         return np.interp(time, self._edge_times, self.edges)
+
+    def time_at(self, depth: np.ndarray) -> np.ndarray:
+        """The inverse of ``depth_at``."""
+        return np.interp(depth, self.edges, self._edge_times)
 
     @property
     def _edge_times(self) -> np.ndarray:
-        return np.append(0, np.cumsum(2 * np.diff(self.edges) / self.velocity))
+        times = np.append(0, np.cumsum(2 * np.diff(self.edges) / self.velocity))
+        return times - np.interp(0, self.edges, times)
 
     def rock(self, points: np.ndarray) -> Rock:
         slab = np.searchsorted(self.edges[1:-1], np.nan_to_num(points[:, 2]))
         return Rock(self.velocity[slab], (self.delta[slab], self.epsilon[slab]))
 
-    def trace(self, starts: Rays) -> tuple[Rays, np.ndarray]:
-        """Upgoing rays, to the datum."""
-        spread, time, _, _, vertical = self._slabs(starts)
+    def trace(self, starts: Rays, ending: Ending = AT_DATUM) -> tuple[Rays, np.ndarray]:
+        """Upgoing rays, to a level that must be as flat as the medium is."""
+        assert ending.level.is_flat
+        tops = ending.level.at(starts.position) + (0 if ending.lowered is None else ending.lowered)
+        spread, time, _, _, vertical = self._slabs(starts, tops)
         position = starts.position + starts.slowness * spread.sum(axis=1)[:, None]
-        position[:, 2] = 0
-        slowness = np.column_stack([starts.slowness[:, :2], -vertical[:, 0]])
+        position[:, 2] = tops
+        last = np.searchsorted(self.edges[1:-1], tops, "right")
+        slowness = np.column_stack([starts.slowness[:, :2], -vertical[np.arange(len(tops)), last]])
         ends = Rays(position, slowness, time.sum(axis=1))
-        return ends, failing(np.isnan(ends.time) | ~(starts.slowness[:, 2] < 0), RayStatus.CRITICAL)
+        critical = failing(np.isnan(ends.time) | ~(starts.slowness[:, 2] < 0), RayStatus.CRITICAL)
+        return ends, first_failure(
+            critical, failing(starts.position[:, 2] < tops, RayStatus.LEFT_MODEL)
+        )
 
-    def sensitivities(self, starts: Rays) -> tuple[np.ndarray, np.ndarray]:
-        """For upgoing rays: the time's derivatives [ray, parameter, slab] with vp, δ and ε, which is
-        −∫ ∂G/∂m dσ, and the size of the vertical slowness [ray, slab].
+    def sensitivities(self, starts: Rays, tops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For rays that go up to the depths ``tops`` (n,): the time's derivatives [ray, parameter,
+        slab] with vp, δ and ε, which is −∫ ∂G/∂m dσ, and the size of the vertical slowness [ray, slab].
         """
-        _, time, by_delta, by_epsilon, vertical = self._slabs(starts)
+        _, time, by_delta, by_epsilon, vertical = self._slabs(starts, tops)
         rates = np.broadcast_arrays(1 / self.velocity, by_delta / 2, by_epsilon / 2)
         return -time[:, None] * np.stack(rates, axis=1), vertical
 
-    def _slabs(self, starts: Rays) -> tuple[np.ndarray, ...]:
+    def _slabs(self, starts: Rays, tops: np.ndarray) -> tuple[np.ndarray, ...]:
         """[ray, slab]: distance per horizontal slowness, time, ∂F/∂δ, ∂F/∂ε and vertical slowness."""
-        thickness = np.diff(np.minimum(self.edges, starts.position[:, 2:]), axis=1)
+        thickness = np.diff(np.clip(self.edges, tops[:, None], starts.position[:, 2:]), axis=1)
         across = (starts.slowness[:, :2] ** 2).sum(axis=1)[:, None] * self.velocity**2
         across = np.where(thickness > 0, across, 0)
         across[across * (1 + 2 * self.epsilon) >= 1] = np.nan
@@ -83,16 +95,20 @@ class Column(Medium):
         time = thickness / (self.velocity * by_along * np.sqrt(along))
         return time * self.velocity**2 * by_across, time, *rates, np.sqrt(along) / self.velocity
 
-    def mean_slowness(self, depths: np.ndarray, step: float, count: int) -> np.ndarray:
-        """Time over straight distance [distance, depth], from the datum to rising depths (m).
+    def mean_slowness(
+        self, depths: np.ndarray, step: float, count: int, top: float = 0.0
+    ) -> np.ndarray:
+        """Time over straight distance [distance, depth], from the depth ``top`` to rising depths (m).
 
         The ``count`` horizontal distances run from zero, ``step`` metres apart.
         """
-        edges = np.union1d(self.edges[self.edges < depths[-1]], depths)
+        depths = np.maximum(depths, top)
+        base = max(depths[-1], top + 1)
+        edges = np.union1d(self.edges.clip(top, base), depths)
         rock = self.rock(np.outer((edges[1:] + edges[:-1]) / 2, [0, 0, 1]))
         assert rock.thomsen
         levels = np.searchsorted(edges, depths)
-        return _mean_slowness(edges, rock.velocity, *rock.thomsen, levels, float(step), count)
+        return _mean_slowness(edges - top, rock.velocity, *rock.thomsen, levels, float(step), count)
 
 
 @kernel

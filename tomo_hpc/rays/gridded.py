@@ -11,6 +11,7 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.kernels import kernel
 from tomo_hpc.kernels.simd import LANES, load, store
 from tomo_hpc.rays import spline
+from tomo_hpc.rays.ending import AT_DATUM, RETRACING, Ending
 from tomo_hpc.rays.medium import Medium, Rays, Rock
 from tomo_hpc.rays.tracing import BLOCK, trace_packets
 
@@ -37,10 +38,11 @@ class GridMedium(Medium):
         step = step or default_step(model)
 
         def coefficients() -> list[np.ndarray]:
-            velocity = spline.coefficients_of(model.vp, float(model.vp.min()) / 2)
-            thomsen = [spline.coefficients_of(v, v.min()) for v in model.thomsen or ()]
+            rock = model.continued_into_air()
+            velocity = spline.coefficients_of(rock.vp, float(rock.vp.min()) / 2)
+            thomsen = [spline.coefficients_of(v, v.min()) for v in rock.thomsen or ()]
             paired = [np.stack(thomsen, axis=-1)] if thomsen else []
-            return [_divisions(model, step), velocity, *paired]
+            return [_divisions(rock, step), velocity, *paired]
 
         divisions, velocity, *thomsen = fields = parallel.once_per_node(coefficients)
         for field in fields:
@@ -54,8 +56,8 @@ class GridMedium(Medium):
         velocity, delta, epsilon = samples[:, : len(points)].astype(float)
         return Rock(velocity, None if self.thomsen is None else (delta, epsilon))
 
-    def trace(self, starts: Rays) -> tuple[Rays, np.ndarray]:
-        return self._run(starts, 0)[:2]
+    def trace(self, starts: Rays, ending: Ending = AT_DATUM) -> tuple[Rays, np.ndarray]:
+        return self._run(starts, ending, 0)[:2]
 
     def paths(self, starts: Rays) -> tuple[np.ndarray, np.ndarray]:
         """Points along rays of finite ``time``, and the number of points on each.
@@ -63,16 +65,30 @@ class GridMedium(Medium):
         A point is x, y and z from the grid's first sample, and the time. In an anisotropic medium
         it goes on with ∂G/∂δ and ∂G/∂ε, the shares of its time that a unit of each would save.
         """
-        return self._run(starts, int(starts.time.max(initial=0) / self.step / 0.9) + 4)[2:]
+        capacity = int(starts.time.max(initial=0) / self.step / 0.9) + 4
+        return self._run(starts, RETRACING, capacity)[2:]
 
-    def _run(self, starts: Rays, capacity: int) -> tuple[Rays, np.ndarray, np.ndarray, np.ndarray]:
+    def _run(
+        self, starts: Rays, ending: Ending, capacity: int
+    ) -> tuple[Rays, np.ndarray, np.ndarray, np.ndarray]:
         grid, count = self.grid, len(starts)
         rays = np.column_stack([starts.position - grid.starts, starts.slowness, starts.time])
         statuses, lengths = np.empty(count, np.uint8), np.zeros(count, np.int64)
         paths = np.empty((count, capacity, 4 if self.thomsen is None else 6), np.float32)
         scale = tuple(grid.samples_per_unit.astype(np.float32))
-        limits = grid.reach() - grid.starts, -float(grid.z.start), float(self.step), self.divisions
-        trace_packets(self.velocity, self.thomsen, scale, *limits, rays, statuses, paths, lengths)
+        ends = ending.arrays(count, grid.reach(), grid.starts)
+        trace_packets(
+            self.velocity,
+            self.thomsen,
+            scale,
+            ends,
+            float(self.step),
+            self.divisions,
+            rays,
+            statuses,
+            paths,
+            lengths,
+        )
         return Rays(rays[:, :3] + grid.starts, rays[:, 3:6], rays[:, 6]), statuses, paths, lengths
 
 

@@ -1,4 +1,4 @@
-"""Horizons that move with the model, because their normal rays keep their times."""
+"""Horizons that move with the model, because their zero-offset reflections keep their times."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,46 +10,28 @@ from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.surface_fit import SurfaceFit, best_stiffness
 from tomo_hpc.data.surfaces import Knots
-from tomo_hpc.data.tables import Table
 from tomo_hpc.errors import InputError
-from tomo_hpc.rays.medium import Medium, Rays
-from tomo_hpc.rays.reflection import Elements, downgoing, shoot
+from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.reflection import Elements
+from tomo_hpc.rays.sensitivity import RaySums
 from tomo_hpc.rays.status import RayStatus
+from tomo_hpc.rays.zero_offset import Arrivals
 
 _MOST_KNOTS = {True: 300, False: 48}  # along a line, and along a side of a survey
 _CLOSEST_KNOTS = 100.0  # m
 
 
 @dataclass(frozen=True)
-class Arrivals(Table):
-    """Normal rays at the datum: local ``surface`` (n, 2), ``slope`` (n, 2) and one-way ``time``."""
-
-    surface: np.ndarray
-    slope: np.ndarray
-    time: np.ndarray
-
-    @classmethod
-    def of(cls, medium: Medium, elements: Elements) -> tuple["Arrivals", np.ndarray]:
-        """Those of reflector elements in a medium, and their statuses."""
-        pairs = shoot(medium, elements, np.zeros((len(elements), 2)))
-        return cls(pairs.surface[:, 0], pairs.arrival[:, 0, :2], pairs.times[:, 0]), pairs.status
-
-    def downgoing(self, medium: Medium) -> Rays:
-        return downgoing(medium, self.surface, self.slope, self.time)
-
-
-@dataclass(frozen=True)
 class Located:
-    """A horizon in one model: its ``depths`` as coefficients, and the ``rays`` that they rest on.
+    """A horizon in one model: its ``depths`` as coefficients, fitted to reflection ``points`` (n, 3).
 
-    A ray's end sinks by ``depth_per_time`` metres for each second that its path gains.
+    ``sinking`` says how far (m) each point sinks as the times of its rays change.
     """
 
     depths: np.ndarray
     fit: SurfaceFit
-    rays: Rays
     points: np.ndarray
-    depth_per_time: np.ndarray
+    sinking: RaySums
 
 
 @dataclass(frozen=True)
@@ -63,15 +45,13 @@ class Horizon:
 
     def locate(self, medium: Medium) -> Located | None:
         """None if the medium loses all of its rays."""
-        rays = self.arrivals.downgoing(medium)
-        ends, statuses = medium.trace(rays)
-        kept = statuses == RayStatus.KEPT
-        if not kept.any():
+        reflectors = self.arrivals.migrated(medium)
+        kept = np.flatnonzero(reflectors.status == RayStatus.KEPT)
+        if not len(kept):
             return None
-        points = ends.position[kept]
+        points = reflectors.elements.position[kept]
         fit = SurfaceFit(self.knots, points[:, :2], self.stiffness)
-        depth_per_time = -1 / ends.slowness[kept, 2]
-        return Located(fit.coefficients(points[:, 2]), fit, rays[kept], points, depth_per_time)
+        return Located(fit.coefficients(points[:, 2]), fit, points, reflectors.sinking(kept))
 
 
 def horizons_of(arrivals: Mapping[str, Arrivals], medium: Medium, grid: Grid) -> dict[str, Horizon]:
@@ -79,7 +59,12 @@ def horizons_of(arrivals: Mapping[str, Arrivals], medium: Medium, grid: Grid) ->
     thinned = {}
     for name, own in arrivals.items():
         own = own[_thinned(own.surface, grid)]
-        every = Arrivals(*(parallel.gather_all(column) for column in own.columns().values()))
+        every = Arrivals(
+            parallel.gather_all(own.surface),
+            parallel.gather_all(own.slope),
+            parallel.gather_all(own.time),
+            own.levels,
+        )
         thinned[name] = every[_thinned(every.surface, grid)]
     spacing = min((_spacing(every.surface) for every in thinned.values()), default=0.0)
     knots = Knots.over(grid, max(spacing, _finest(grid)))
@@ -87,13 +72,13 @@ def horizons_of(arrivals: Mapping[str, Arrivals], medium: Medium, grid: Grid) ->
 
 
 def _horizon(name: str, arrivals: Arrivals, knots: Knots, medium: Medium) -> Horizon:
-    ends, statuses = medium.trace(arrivals.downgoing(medium))
-    if not (kept := statuses == RayStatus.KEPT).any():
+    reflectors = arrivals.migrated(medium)
+    if not (kept := reflectors.status == RayStatus.KEPT).any():
         raise InputError(
             f"no normal ray of horizon '{name}' can be traced. Check that the model covers it, on "
             "the map and in depth."
         )
-    points, z = ends.position[kept, :2], ends.position[kept, 2]
+    points, z = reflectors.elements.position[kept, :2], reflectors.elements.position[kept, 2]
     stiffness = best_stiffness(knots, points, z)
     error = np.abs(knots.basis(points) @ SurfaceFit(knots, points, stiffness).coefficients(z) - z)
     # Such picks are on another cycle.

@@ -12,9 +12,8 @@ from tomo_hpc.rays.layer_tracing import (
     LAYER,
     TIME,
     LayerArrays,
-    surface,
-    taps,
 )
+from tomo_hpc.rays.surfaces import surface, taps
 
 
 @kernel

@@ -7,7 +7,9 @@ import numpy as np
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.rays.anisotropy import along_axis, hamiltonian, snell
+from tomo_hpc.rays.ending import EndingArrays, time_left
 from tomo_hpc.rays.status import RayStatus
+from tomo_hpc.rays.surfaces import surface
 
 State = tuple[float, ...]
 
@@ -32,42 +34,6 @@ class LayerArrays(NamedTuple):
     base_knots: np.ndarray
     bases: np.ndarray
     capture: float
-
-
-@inlined
-def taps(axis: np.ndarray, position: float) -> tuple[int, int, State, State]:
-    """The first coefficient, their number, their weights, and the weights' derivatives."""
-    count = int(axis[2])
-    if count == 1:
-        return 0, 1, (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
-    exact = (position - axis[0]) / axis[1]
-    held = min(max(exact, 0.0), count - 1.0) if not np.isnan(exact) else 0.0
-    cell = min(int(held), count - 2)
-    t, u, rate = held - cell, 1 - held + cell, (held == exact) / axis[1]
-    weights = (u**3 / 6, t * t * (t / 2 - 1) + 2 / 3, u * u * (u / 2 - 1) + 2 / 3, t**3 / 6)
-    slopes = (
-        -u * u / 2 * rate,
-        t * (1.5 * t - 2) * rate,
-        u * (2 - 1.5 * u) * rate,
-        t * t / 2 * rate,
-    )
-    return cell, 4, weights, slopes
-
-
-@inlined
-def surface(knots: np.ndarray, coefficients: np.ndarray, x: float, y: float) -> State:
-    """A spline's value, and its derivatives with x and y."""
-    i, count_x, along_x, slope_x = taps(knots[0], x)
-    j, count_y, along_y, slope_y = taps(knots[1], y)
-    stride = int(knots[1, 2]) + 2 * (count_y > 1)
-    value, by_x, by_y = 0.0, 0.0, 0.0
-    for a in range(count_x):
-        for b in range(count_y):
-            coefficient = coefficients[(i + a) * stride + j + b]
-            value += coefficient * along_x[a] * along_y[b]
-            by_x += coefficient * slope_x[a] * along_y[b]
-            by_y += coefficient * along_x[a] * slope_y[b]
-    return value, by_x, by_y
 
 
 @kernel
@@ -104,9 +70,9 @@ def _step(knots: np.ndarray, values: np.ndarray, state: State, rate: State, size
 
 @kernel
 def _below(stack: LayerArrays, base: int, state: State) -> float:
-    """How far (m) a ray is below a base. Base −1 is the datum, and the last layer has none."""
+    """How far (m) a ray is below a base. The first layer has no top, and the last no base."""
     if base < 0:
-        return state[2]
+        return np.inf
     if base >= len(stack.bases):
         return -np.inf
     return state[2] - surface(stack.base_knots, stack.bases[base], state[0], state[1])[0]
@@ -170,7 +136,7 @@ def _started(stack: LayerArrays, ray: np.ndarray) -> tuple[int, State]:
 @kernel
 def trace_layers(
     stack: LayerArrays,
-    box: np.ndarray,
+    ending: EndingArrays,
     step: float,
     rays: np.ndarray,
     statuses: np.ndarray,
@@ -179,52 +145,53 @@ def trace_layers(
 ) -> None:
     """Replace each row of ``rays`` (position, slowness, time) by the ray's end."""
     for index in range(len(rays)):
-        statuses[index], lengths[index] = _follow(stack, box, step, rays[index], paths[index])
+        statuses[index], lengths[index] = _follow(
+            stack, ending, step, index, rays[index], paths[index]
+        )
 
 
 @kernel
 def _follow(
-    stack: LayerArrays, box: np.ndarray, step: float, ray: np.ndarray, path: np.ndarray
+    stack: LayerArrays,
+    ending: EndingArrays,
+    step: float,
+    number: int,
+    ray: np.ndarray,
+    path: np.ndarray,
 ) -> tuple[int, int]:
     """Trace one ray in place. Returns its status, and the number of points recorded."""
     layer, state = _started(stack, ray)
-    status, count, elapsed, base, jump, landed = RayStatus.TURNED.value, 0, 0.0, 0, 0.0, False
+    status, count, elapsed = RayStatus.TURNED.value, 0, 0.0
+    base, jump = 0, 0.0
     for _ in range(_MOST_STEPS):
         if np.isnan(state[3] + state[4] + state[5]):
             status = RayStatus.CRITICAL.value
             break
         rate = _rate(stack.map_knots, stack.values[layer], state)
         count = _record(path, count, state, elapsed, rate, layer, base, jump)
-        if not (
-            box[0, 0] <= state[0] <= box[1, 0]
-            and box[0, 1] <= state[1] <= box[1, 1]
-            and state[2] <= box[1, 2]
-        ):
-            status = RayStatus.LEFT_MODEL.value
+        so_far, remaining, ended = time_left(
+            ending, number, ray, state[:3], rate[:3], elapsed, step
+        )
+        if ended:
+            status, state, elapsed = so_far, _advance(state, rate, remaining), elapsed + remaining
             break
-        if landed or ray[6] - elapsed < 1e-9:
-            status = RayStatus.KEPT.value
-            break
-        if not rate[2] * ray[5] > 0 or (ray[5] > 0 and ray[6] == np.inf):
-            break
-        size, jump = min(step, ray[6] - elapsed), 0.0
+        size, jump = max(-step, min(step, remaining)), 0.0
         end = _step(stack.map_knots, stack.values[layer], state, rate, size)
         base, sign, beyond = _base_met(stack, layer, state, end)
-        if sign == 0:
+        if sign == 0 or size < 0:
             state, elapsed = end, elapsed + size
             continue
         part, crossing = _crossing(stack, layer, base, state, rate, size, beyond)
         if sign > 0 and (ray[6] - elapsed - part) * abs(rate[2]) < stack.capture:
             state, elapsed = end, elapsed + size
             continue
-        state, elapsed, landed = crossing, elapsed + part, base < 0
-        if not landed:
-            before = _rate(stack.map_knots, stack.values[layer], state)
-            count = _record(path, count, state, elapsed, before, layer, base, 0.0)
-            beyond = _layer_at(stack, state, -sign * _THINNEST)
-            layer = max(beyond, base + 1) if sign > 0 else min(beyond, base)
-            state = _refracted(stack, layer, base, sign, state)
-            jump = crossing[5] - state[5]
+        state, elapsed = crossing, elapsed + part
+        before = _rate(stack.map_knots, stack.values[layer], state)
+        count = _record(path, count, state, elapsed, before, layer, base, 0.0)
+        beyond = _layer_at(stack, state, -sign * _THINNEST)
+        layer = max(beyond, base + 1) if sign > 0 else min(beyond, base)
+        state = _refracted(stack, layer, base, sign, state)
+        jump = crossing[5] - state[5]
     for column in range(6):
         ray[column] = state[column]
     ray[6] = elapsed
@@ -237,8 +204,6 @@ def _base_met(stack: LayerArrays, layer: int, start: State, end: State) -> tuple
     top, bottom = _below(stack, layer - 1, end), _below(stack, layer, end)
     if top < 0 and top < _below(stack, layer - 1, start):
         return layer - 1, -1.0, top
-    if end[2] < 0 and end[5] < 0:
-        return -1, -1.0, end[2]
     # A ray that leaves a reflector may start a little below its layer's base.
     if bottom > 0 and (end[5] > 0 or _below(stack, layer, start) < -1):
         return layer, 1.0, bottom

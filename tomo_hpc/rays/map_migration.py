@@ -2,7 +2,8 @@
 
 An event and its image share source, receiver, time, and the time's slope along the migration's
 summation (Adler et al., 2008, equations 8 to 10). That slope is with the midpoint for
-common-offset imaging, the receiver for common-shot, and the source for common-receiver.
+common-offset imaging, the receiver for common-shot, and the source for common-receiver. It is taken
+over the stations' levels, as the summation is.
 """
 
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo_hpc import log
+from tomo_hpc.data.levels import ON_DATUM, Levels
 from tomo_hpc.data.tables import Table
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import (
@@ -31,6 +33,7 @@ class _Meeting(Table):
     ends: np.ndarray
     slowness: np.ndarray
     starts: np.ndarray
+    slopes: np.ndarray
     times: np.ndarray
 
 
@@ -40,57 +43,73 @@ def demigrate(
     targets: np.ndarray,
     placed: np.ndarray,
     configuration: Configuration = Configuration.COMMON_OFFSET,
+    levels: Levels = ON_DATUM,
 ) -> Pairs:
     """The events that image at these elements, in the gathers that ``targets`` (n, 2) name.
 
     A target is an offset vector, a source or a receiver position. It is met exactly.
     """
-    return two_point_pairs(medium, elements, targets, placed, configuration).moved_to(
-        targets, configuration
-    )
+    pairs = two_point_pairs(medium, elements, targets, placed, configuration, levels=levels)
+    return pairs.moved_to(targets, configuration, levels)
 
 
 def migrate(
-    medium: Medium, events: Pairs, configuration: Configuration = Configuration.COMMON_OFFSET
+    medium: Medium,
+    events: Pairs,
+    configuration: Configuration = Configuration.COMMON_OFFSET,
+    levels: Levels = ON_DATUM,
 ) -> tuple[Elements, Pairs]:
     """Where events image in a medium, and their rays there. Those that fail keep a status and NaN.
 
     Both legs are shot down, and adjusted until they meet. What is free is the split of the time
-    between them, and the part of the surface slownesses that the configuration does not fix.
+    between them, and the part of the slopes that the configuration does not fix.
     """
     images, pairs = np.full((len(events), 3), np.nan), Pairs.untraced(events.status)
     usable = np.flatnonzero(events.status == RayStatus.KEPT)
     for first in log.progress(range(0, len(usable), PAIRS_PER_BATCH), "map-migrating"):
         rows = usable[first : first + PAIRS_PER_BATCH]
-        images[rows], found = _migrate_batch(medium, events[rows], np.array(configuration.value))
+        images[rows], found = _migrate_batch(
+            medium, events[rows], np.array(configuration.value), levels
+        )
         pairs.assign(rows, found)
     normal = pairs.take_off.sum(axis=1)
     return Elements(images, normal / np.linalg.norm(normal, axis=1, keepdims=True)), pairs
 
 
-def _migrate_batch(medium: Medium, events: Pairs, free: np.ndarray) -> tuple[np.ndarray, Pairs]:
+def _migrate_batch(
+    medium: Medium, events: Pairs, free: np.ndarray, levels: Levels
+) -> tuple[np.ndarray, Pairs]:
     count = len(events)
     ends, slowness, starts = np.full((3, count, 2, 3), np.nan)
-    met = _Meeting(ends, slowness, starts, np.full((count, 2), np.nan))
+    met = _Meeting(
+        ends, slowness, starts, np.full((count, 2, 2), np.nan), np.full((count, 2), np.nan)
+    )
+    gradient = np.stack(
+        [level.gradient(events.surface[:, leg]) for leg, level in enumerate(levels.ends)], axis=1
+    )
 
     def trial(rows: np.ndarray, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        slopes = events.arrival[rows, :, :2] + free[:, None] * unknowns[:, None, :2]
+        slopes = events.slopes[rows] + free[:, None] * unknowns[:, None, :2]
         times = events.times[rows] + unknowns[:, 2:] * [1, -1]
         legs = downgoing(
-            medium, events.surface[rows].reshape(-1, 2), slopes.reshape(-1, 2), times.ravel()
+            medium,
+            events.stations[rows].reshape(-1, 3),
+            gradient[rows].reshape(-1, 2),
+            slopes.reshape(-1, 2),
+            times.ravel(),
         )
         reached, statuses = medium.trace(legs)
         ends, slowness, starts = (
             a.reshape(-1, 2, 3) for a in (reached.position, reached.slowness, legs.slowness)
         )
-        met.assign(rows, _Meeting(ends, slowness, starts, times))
+        met.assign(rows, _Meeting(ends, slowness, starts, slopes, times))
         status = first_failure(statuses[0::2], statuses[1::2])
         return ends[:, 0] - ends[:, 1], np.where(times.min(axis=1) > 0, status, RayStatus.CRITICAL)
 
     # The event's own slownesses are the first guess, or gentler ones if the medium loses those.
     start, waiting = np.zeros((count, 3)), np.arange(count)
     miss, status = np.zeros((count, 3)), np.zeros(count, np.uint8)
-    adjustable = np.einsum("l,nlc->nc", free, events.arrival[..., :2]) / (free @ free)
+    adjustable = np.einsum("l,nlc->nc", free, events.slopes) / (free @ free)
     for easing in (0.0, 0.15, 0.35):
         start[waiting, :2] = -easing * adjustable[waiting]
         miss[waiting], status[waiting] = trial(waiting, start[waiting])
@@ -103,7 +122,7 @@ def _migrate_batch(medium: Medium, events: Pairs, free: np.ndarray) -> tuple[np.
     )
     met.ends[status != RayStatus.KEPT] = np.nan
     return met.ends.mean(axis=1), Pairs(
-        -met.slowness, -met.starts, events.surface, met.times, status
+        -met.slowness, met.slopes, events.stations, met.times, status
     )
 
 

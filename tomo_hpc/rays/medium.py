@@ -7,14 +7,15 @@ import numpy as np
 
 from tomo_hpc.data.tables import Table
 from tomo_hpc.rays.anisotropy import along_axis, hamiltonian, snell
+from tomo_hpc.rays.ending import AT_DATUM, Ending
 
 
 @dataclass(frozen=True)
 class Rays(Table):
     """One end of each ray: ``position`` (n, 3), ``slowness`` (n, 3) and ``time`` (n,) in s.
 
-    At a start, ``time`` is how long to travel, or infinity to go up to the datum at z = 0. At an
-    end, it is the time travelled.
+    At a start, ``time`` is how long to travel, or infinity to go on to the level of an
+    ``Ending``. At an end, it is the time travelled.
     """
 
     position: np.ndarray
@@ -66,7 +67,7 @@ class Medium(ABC):
         """The medium at points shaped (n, 3)."""
 
     @abstractmethod
-    def trace(self, starts: Rays) -> tuple[Rays, np.ndarray]:
+    def trace(self, starts: Rays, ending: Ending = AT_DATUM) -> tuple[Rays, np.ndarray]:
         """The rays' ends and their statuses. A start with NaN slowness is critical."""
 
     def without_capture(self) -> "Medium":

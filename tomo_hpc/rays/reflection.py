@@ -6,7 +6,9 @@ from enum import Enum
 import numpy as np
 
 from tomo_hpc import log
+from tomo_hpc.data.levels import ON_DATUM, Levels
 from tomo_hpc.data.tables import Table
+from tomo_hpc.rays.ending import Ending
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.roots import find_roots
 from tomo_hpc.rays.status import RayStatus, first_failure
@@ -50,22 +52,29 @@ class Elements(Table):
 class Pairs(Table):
     """Specular reflections. Axis 1 of each array runs over the source and the receiver leg.
 
-    ``take_off`` and ``arrival`` (n, 2, 3) are the upgoing slownesses at the reflector and at the
-    datum, ``surface`` (n, 2, 2) is where the legs arrive, and ``times`` (n, 2) how long they take.
+    ``take_off`` (n, 2, 3) holds the upgoing slownesses at the reflector, ``stations`` (n, 2, 3) is
+    where the legs arrive, and ``times`` (n, 2) how long they take. ``slopes`` (n, 2, 2) are the times'
+    derivatives (s/m) with x and y as a station moves over its level: on a flat one, the horizontal
+    slowness.
     """
 
     take_off: np.ndarray
-    arrival: np.ndarray
-    surface: np.ndarray
+    slopes: np.ndarray
+    stations: np.ndarray
     times: np.ndarray
     status: np.ndarray
 
     @classmethod
     def untraced(cls, status: np.ndarray) -> "Pairs":
         """Rows of NaN to fill in."""
-        shapes = ((2, 3), (2, 3), (2, 2), (2,))
-        take_off, arrival, surface, times = (np.full((len(status), *s), np.nan) for s in shapes)
-        return cls(take_off, arrival, surface, times, status.copy())
+        shapes = ((2, 3), (2, 2), (2, 3), (2,))
+        take_off, slopes, stations, times = (np.full((len(status), *s), np.nan) for s in shapes)
+        return cls(take_off, slopes, stations, times, status.copy())
+
+    @property
+    def surface(self) -> np.ndarray:
+        """The x and y (n, 2, 2) of both stations."""
+        return self.stations[..., :2]
 
     @property
     def time(self) -> np.ndarray:
@@ -83,20 +92,27 @@ class Pairs(Table):
     @property
     def slope(self) -> np.ndarray:
         """The time's derivative (s/m) with the midpoint."""
-        return self.arrival[:, 0, :2] + self.arrival[:, 1, :2]
+        return self.slopes[:, 0] + self.slopes[:, 1]
 
     @property
     def depth_derivative(self) -> np.ndarray:
         """The time gained (s/m) as the reflection point sinks vertically."""
         return -(self.take_off[:, 0, 2] + self.take_off[:, 1, 2])
 
-    def moved_to(self, targets: np.ndarray, configuration: Configuration) -> "Pairs":
+    def moved_to(
+        self, targets: np.ndarray, configuration: Configuration, levels: Levels
+    ) -> "Pairs":
         """The same reflections at exactly their targets, which must be close."""
         weights = np.array(configuration.value)
         miss, shares = targets - weights @ self.surface, weights / (weights @ weights)
         shift = miss[:, None] * shares[:, None]
-        times = self.times + (self.arrival[..., :2] * shift).sum(axis=-1)
-        return replace(self, surface=self.surface + shift, times=times)
+        stations = self.stations.copy()
+        stations[..., :2] += shift
+        for leg, level in enumerate(levels.ends):
+            stations[:, leg, 2] = level.at(stations[:, leg])
+        return replace(
+            self, stations=stations, times=self.times + (self.slopes * shift).sum(axis=-1)
+        )
 
     def legs(self, elements: Elements) -> Rays:
         """The starts of all legs, each source's followed by its receiver's."""
@@ -108,18 +124,24 @@ class Pairs(Table):
         return np.einsum("nlc,nc->n", self.take_off, elements.normal)
 
 
-def downgoing(medium: Medium, surface: np.ndarray, slope: np.ndarray, time: np.ndarray) -> Rays:
-    """Rays that retrace arrivals of one-way ``time`` and ``slope`` (s/m) from the datum."""
-    position = np.column_stack([surface, np.zeros(len(surface))])
-    vertical = medium.rock(position).vertical_slowness(slope)
-    return Rays(position, np.column_stack([-slope, vertical]), time)
+def downgoing(
+    medium: Medium, stations: np.ndarray, gradient: np.ndarray, slope: np.ndarray, time: np.ndarray
+) -> Rays:
+    """Rays that retrace arrivals of one-way ``time`` (s) from ``stations`` (n, 3).
 
-
-def normal_incidence_points(medium: Medium, normal_rays: Rays) -> tuple[Elements, np.ndarray]:
-    """The elements at the ends of downgoing normal rays, and the rays' statuses."""
-    ends, statuses = medium.trace(normal_rays)
-    normal = -ends.slowness / np.linalg.norm(ends.slowness, axis=1, keepdims=True)
-    return Elements(ends.position, normal), statuses
+    ``slope`` (n, 2) is the time's derivative (s/m) over their level, whose dz/dx and dz/dy are
+    ``gradient`` (n, 2). That fixes the part of the slowness which lies in the level.
+    """
+    rock = medium.rock(stations)
+    if not gradient.any():
+        return Rays(stations, np.column_stack([-slope, rock.vertical_slowness(slope)]), time)
+    normal = Elements.dipping(stations, gradient).normal
+    along = np.column_stack([slope, np.zeros(len(slope))])
+    tangential = along - normal * (along * normal).sum(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        slowness = -rock.leaving(tangential, normal)
+    slowness[~(slowness[:, 2] > 0)] = np.nan
+    return Rays(stations, slowness, time)
 
 
 def two_point_pairs(
@@ -129,22 +151,25 @@ def two_point_pairs(
     placed: np.ndarray,
     configuration: Configuration = Configuration.COMMON_OFFSET,
     slack: float = 2e-4,
+    levels: Levels = ON_DATUM,
 ) -> Pairs:
     """For each element, the specular pair with the given offset vector, source or receiver (n, 2).
 
-    The rest falls where it may, and the target is met to 0.2 m plus the share ``slack``.
+    Its legs end on the ``levels``. The rest falls where it may, and
+    the target is met to 0.2 m plus the share ``slack``.
     ``placed`` holds the elements' own statuses, which their pairs inherit.
     """
     pairs, usable = Pairs.untraced(placed), np.flatnonzero(placed == RayStatus.KEPT)
     for first in log.progress(range(0, len(usable), PAIRS_PER_BATCH), "tracing"):
         rows = usable[first : first + PAIRS_PER_BATCH]
         pairs.assign(
-            rows, _two_point_batch(medium, elements[rows], targets[rows], configuration, slack)
+            rows,
+            _two_point_batch(medium, elements[rows], targets[rows], configuration, slack, levels),
         )
     return pairs
 
 
-def shoot(medium: Medium, elements: Elements, opening: np.ndarray) -> Pairs:
+def shoot(medium: Medium, elements: Elements, opening: np.ndarray, levels: Levels) -> Pairs:
     """Specular pairs. ``opening`` (n, 2) is the tangent of the half opening angle, as a vector.
 
     Its components lie in the reflector's plane, along the directions nearest to x and y. In an
@@ -158,18 +183,17 @@ def shoot(medium: Medium, elements: Elements, opening: np.ndarray) -> Pairs:
     rock, squared = medium.rock(elements.position), (opening**2).sum(axis=1, keepdims=True)
     grazing = rock.phase_velocity(tangent / np.sqrt(squared + 1e-30))
     tangential = tangent / (grazing[:, None] * np.sqrt(1 + squared))
-    take_off = np.stack([rock.leaving(side * tangential, normal) for side in (-1, 1)], axis=1)
-    position = np.repeat(elements.position, 2, axis=0)
-    ends, statuses = medium.trace(
-        Rays(position, take_off.reshape(-1, 3), np.full(len(position), np.inf))
-    )
-    return Pairs(
-        take_off,
-        ends.slowness.reshape(-1, 2, 3),
-        ends.position[:, :2].reshape(-1, 2, 2),
-        ends.time.reshape(-1, 2),
-        first_failure(statuses[0::2], statuses[1::2]),
-    )
+    pairs, statuses = Pairs.untraced(np.zeros(len(normal), np.uint8)), []
+    for leg, (side, level) in enumerate(zip((-1, 1), levels.ends)):
+        pairs.take_off[:, leg] = take_off = rock.leaving(side * tangential, normal)
+        starts = Rays(elements.position, take_off, np.full(len(normal), np.inf))
+        ends, status = medium.trace(starts, Ending(level))
+        pairs.stations[:, leg], pairs.times[:, leg] = ends.position, ends.time
+        pairs.slopes[:, leg] = ends.slowness[:, :2]
+        if not level.is_flat:
+            pairs.slopes[:, leg] += ends.slowness[:, 2:] * level.gradient(ends.position)
+        statuses.append(status)
+    return replace(pairs, status=first_failure(*statuses))
 
 
 def _two_point_batch(
@@ -178,25 +202,29 @@ def _two_point_batch(
     wanted: np.ndarray,
     configuration: Configuration,
     slack: float,
+    levels: Levels,
 ) -> Pairs:
     """Broyden's method on the opening, from zero offset."""
     pairs, start = Pairs.untraced(np.zeros(len(wanted), np.uint8)), np.zeros_like(wanted)
 
     def trial(rows: np.ndarray, opening: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        pairs.assign(rows, found := shoot(medium, elements[rows], opening))
+        pairs.assign(rows, found := shoot(medium, elements[rows], opening, levels))
         return configuration.value @ found.surface - wanted[rows], found.status
 
     source, receiver = configuration.value
-    miss = trial(np.arange(len(wanted)), start)[0] if source + receiver else -wanted
-    rate = _offset_per_opening(medium, elements) * (receiver - source) / 2
+    miss = -wanted
+    if source + receiver or not levels.has_normal_rays:
+        miss = trial(np.arange(len(wanted)), start)[0]
+    rate = _offset_per_opening(medium, elements, levels) * (receiver - source) / 2
     tolerance = 0.2 + slack * np.linalg.norm(miss, axis=1)
     statuses = find_roots(trial, start, miss, np.eye(2) / rate[:, None, None], tolerance)
     return replace(pairs, status=statuses)
 
 
-def _offset_per_opening(medium: Medium, elements: Elements) -> np.ndarray:
+def _offset_per_opening(medium: Medium, elements: Elements, levels: Levels) -> np.ndarray:
     """A first guess: twice the normal ray's length, less where velocity falls upwards."""
-    length = np.maximum(elements.position[:, 2], 1.0) / np.maximum(-elements.normal[:, 2], 0.3)
+    depth = elements.position[:, 2] - levels.mean_at(elements.position)
+    length = np.maximum(depth, 1.0) / np.maximum(-elements.normal[:, 2], 0.3)
     halfway = elements.position + elements.normal * length[:, None] / 2
     return 2 * length * medium.rock(halfway).velocity / medium.rock(elements.position).velocity
 

@@ -10,6 +10,7 @@ from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.simd import LANES, Vector, load, store
 from tomo_hpc.rays import spline
 from tomo_hpc.rays.anisotropy import hamiltonian
+from tomo_hpc.rays.ending import EndingArrays, time_left
 from tomo_hpc.rays.status import RayStatus
 
 State = tuple[Vector, ...]
@@ -21,9 +22,6 @@ _STATE, _RATE, _START, _STEP, _BY_THOMSEN, _PACKET_ROWS = 0, 6, 12, 15, 16, 18
 
 BLOCK = 4
 """Samples along each side of the blocks that set the length of steps."""
-
-_LANDING_DISTANCE = 2.0  # m of path that a straight line finishes well enough
-_LONGEST_TIME = 30.0  # s; a ray that has not surfaced by then runs horizontally
 
 
 @inlined
@@ -100,36 +98,12 @@ def _store_state(packet: np.ndarray, row: int, state: State) -> None:
         store(packet, (row + component) * LANES, state[component])
 
 
-@inlined
-def _next_step(
-    packet: np.ndarray, lane: int, ray: np.ndarray, elapsed: float, box: np.ndarray, datum: float
-) -> tuple[int, float, bool]:
-    """A ray's status so far, the time that it still needs, and whether it has as good as arrived."""
-    x = ray[0] + packet[_STATE, lane]
-    y = ray[1] + packet[_STATE + 1, lane]
-    z = ray[2] + packet[_STATE + 2, lane]
-    descent = packet[_RATE + 2, lane]
-    if not (box[0, 0] <= x <= box[1, 0] and box[0, 1] <= y <= box[1, 1] and z <= box[1, 2]):
-        return RayStatus.LEFT_MODEL.value, 0.0, True
-    if not descent * ray[5] > 0 or elapsed > _LONGEST_TIME:
-        return RayStatus.TURNED.value, 0.0, True
-    if ray[6] < np.inf:
-        remaining = ray[6] - elapsed
-        return RayStatus.KEPT.value, remaining, remaining < 1e-5
-    if descent > 0:
-        return RayStatus.TURNED.value, 0.0, True
-    remaining = (datum - z) / descent
-    speed_squared = descent**2 + packet[_RATE, lane] ** 2 + packet[_RATE + 1, lane] ** 2
-    return RayStatus.KEPT.value, remaining, remaining**2 * speed_squared < _LANDING_DISTANCE**2
-
-
 @kernel
 def trace_packets(
     coefficients: np.ndarray,
     thomsen: Thomsen,
     scale: tuple[float, ...],
-    box: np.ndarray,
-    datum: float,
+    ending: EndingArrays,
     step: float,
     divisions: np.ndarray,
     rays: np.ndarray,
@@ -163,8 +137,7 @@ def trace_packets(
                 first,
                 elapsed,
                 scale,
-                box,
-                datum,
+                ending,
                 step,
                 divisions,
                 rays,
@@ -193,8 +166,7 @@ def _steer(
     first: int,
     elapsed: np.ndarray,
     scale: tuple[float, ...],
-    box: np.ndarray,
-    datum: float,
+    ending: EndingArrays,
     step: float,
     divisions: np.ndarray,
     rays: np.ndarray,
@@ -208,14 +180,22 @@ def _steer(
             continue
         index = first + lane
         ray = rays[index]
-        status, remaining, arrived = _next_step(packet, lane, ray, elapsed[lane], box, datum)
+        position = (
+            ray[0] + packet[_STATE, lane],
+            ray[1] + packet[_STATE + 1, lane],
+            ray[2] + packet[_STATE + 2, lane],
+        )
+        velocity = (packet[_RATE, lane], packet[_RATE + 1, lane], packet[_RATE + 2, lane])
+        status, remaining, arrived = time_left(
+            ending, index, ray, position, velocity, elapsed[lane], step
+        )
         if lengths[index] < paths.shape[1] and (
             arrived
             or not lengths[index]
             or elapsed[lane] - paths[index, lengths[index] - 1, 3] > 0.9 * step
         ):
             for axis in range(3):
-                paths[index, lengths[index], axis] = ray[axis] + packet[_STATE + axis, lane]
+                paths[index, lengths[index], axis] = position[axis]
             paths[index, lengths[index], 3] = elapsed[lane]
             for column in range(4, paths.shape[2]):
                 paths[index, lengths[index], column] = packet[_BY_THOMSEN + column - 4, lane]
@@ -231,9 +211,9 @@ def _steer(
             size = step
             if divisions.size > 1:
                 size /= divisions[
-                    _block(ray[0] + packet[_STATE, lane], scale[0], divisions.shape[0]),
-                    _block(ray[1] + packet[_STATE + 1, lane], scale[1], divisions.shape[1]),
-                    _block(ray[2] + packet[_STATE + 2, lane], scale[2], divisions.shape[2]),
+                    _block(position[0], scale[0], divisions.shape[0]),
+                    _block(position[1], scale[1], divisions.shape[1]),
+                    _block(position[2], scale[2], divisions.shape[2]),
                 ]
             packet[_STEP, lane] = max(-size, min(size, remaining))
             elapsed[lane] += packet[_STEP, lane]

@@ -9,9 +9,11 @@ from tomo_hpc.options.tomography import Frozen
 
 
 def frozen_by(rules: Frozen, model: Model, mask: np.ndarray | None) -> np.ndarray:
-    """True in the cells [x, y, z] that meet a rule, or are true in ``mask``, which is overwritten."""
+    """True in the cells [x, y, z] of water, of a rule, or of ``mask``, which is overwritten."""
     frozen = np.zeros(model.grid.shape, bool) if mask is None else mask
     frozen |= model.grid.z.values < (-np.inf if rules.above is None else rules.above)
+    if model.seabed is not None:
+        frozen |= model.grid.z.values < model.seabed[..., None]
     frozen |= (model.vp < (rules.slower_than or 0)) | (model.vp > (rules.faster_than or np.inf))
     if frozen.all():
         raise InputError(

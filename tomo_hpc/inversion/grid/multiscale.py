@@ -106,5 +106,6 @@ class Multiscale:
         weights = (_COLUMN_WEIGHTS[name] * balance for name in grid.names)
         columns = grid.joined([np.broadcast_to(each, grid.slabs.local_size) for each in weights])
         smoothers = [smoother_for(grid.nodes, self.widths(scale, n), dips) for n in grid.names]
+        smoothers = [grid.below_floor(smoother, state.model) for smoother in smoothers]
         rows = np.ones(matrix.local_shape[0])
         return ScaleSystem(grid, System(rows, matrix, Jointly(grid, smoothers), columns))

@@ -152,7 +152,7 @@ class GridParameterisation(Parameterisation[Model]):
         return model.fields()
 
     def restored(self, arrays: dict[str, np.ndarray]) -> Model:
-        return Model.of(self.start.grid, arrays)
+        return self.start.with_fields(arrays)
 
     def gridded(self, state: State[Model]) -> Model:
         assert isinstance(state.medium, GridMedium)

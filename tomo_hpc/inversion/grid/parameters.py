@@ -19,6 +19,7 @@ from tomo_hpc.rays.sensitivity import PathTracer, RaySums, jacobian_blocks
 # Updates are rounded to this, so that the last digits of sums, which differ with the number of
 # ranks, do not reach the next iteration's rays.
 _QUANTUM = 2.0**-17
+_LEAST_SHARE = 0.05  # of a smoother that must lie in the rock, for a node to follow it in full
 _NOTABLE_SHARE = 0.001  # of the covered model, for resting on a bound to be reported
 
 
@@ -103,6 +104,15 @@ class GridParameters:
         values["vp"] = np.log(values["vp"], dtype=float)
         return self.joined([values.get(name, 0 * values["vp"]) for name in self.names])
 
+    def below_floor(self, smoother: Operator, model: Model) -> Operator:
+        """A smoother that draws only on the nodes of the rock, not on those of air or of water."""
+        if model.floor is None:
+            return smoother
+        points = self.nodes.surface_points()[self.slabs.owned]
+        floor = sample(model.grid, model.floor[..., None], points, model.grid.starts[2])
+        # The node just above the floor still shapes the rock below it.
+        return _Masked.of(smoother, self.nodes.z.values + self.nodes.z.step > floor[..., None])
+
     def updated(self, model: Model, update: np.ndarray) -> Model:
         """The model changed by an update (this rank's unknowns,), within its limits. Collective."""
         wholes = [self.slabs.gather(np.rint(u / _QUANTUM) * _QUANTUM) for u in self.split(update)]
@@ -120,7 +130,7 @@ class GridParameters:
                 if self.frozen is not None:
                     np.copyto(new, old, where=self.frozen)
                 fields[name] = new
-            return Model.of(model.grid, fields)
+            return model.with_fields(fields).continued_into_air()
 
         return parallel.once_per_node(apply)
 
@@ -131,7 +141,7 @@ class GridParameters:
             low, high = self._limits(name)
             if name not in fields or not low <= fields[name].min() <= fields[name].max() <= high:
                 return self.updated(model, np.zeros(self.local_size))
-        return Model.of(model.grid, fields)
+        return model.with_fields(fields)
 
     def _limits(self, name: str) -> tuple[float, float]:
         return THOMSEN_BOUNDS.get(name, self.bounds)
@@ -164,6 +174,26 @@ class GridParameters:
         whole = self.slabs.gather(self.coverage(medium, sums))
         coverage = parallel.once_per_node(lambda: refined(whole, self.nodes, model.grid).clip(0))
         return replace(model, coverage=coverage)
+
+
+@dataclass(frozen=True)
+class _Masked:
+    """diag(gain) S diag(mask), whose gain keeps a constant right up to the edge of the mask."""
+
+    smoother: Operator
+    mask: np.ndarray
+    gain: np.ndarray
+
+    @classmethod
+    def of(cls, smoother: Operator, mask: np.ndarray) -> "_Masked":
+        weights = mask.ravel().astype(float)
+        return cls(smoother, weights, 1 / np.maximum(smoother.apply(weights), _LEAST_SHARE))
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return self.gain * self.smoother.apply(self.mask * values)
+
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        return self.mask * self.smoother.adjoint(self.gain * values)
 
 
 @dataclass(frozen=True)

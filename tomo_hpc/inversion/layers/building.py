@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc.data.layers import Layers
 from tomo_hpc.rays.horizons import Horizon, Located
 from tomo_hpc.rays.layered import LayeredMedium
-from tomo_hpc.rays.sensitivity import RaySums
 
 
 @dataclass(frozen=True)
@@ -64,11 +62,9 @@ class Built:
         moves = np.zeros((0, self.layers.base_knots.size, changes.shape[1]))
         for base in self._bases:
             located, known = base.located, np.vstack([changes, *moves])
-            sums = RaySums(located.rays, sparse.csr_array(sparse.diags(located.depth_per_time)))
-            depth_per_time = np.vstack(
-                [rows @ known for rows in base.overburden.jacobian_blocks(sums)]
-            )
-            moves = np.concatenate([moves, located.fit.coefficients(depth_per_time)[None]])
+            blocks = base.overburden.jacobian_blocks(located.sinking)
+            sunk = np.vstack([rows @ known for rows in blocks])
+            moves = np.concatenate([moves, located.fit.coefficients(sunk)[None]])
             moves = np.take_along_axis(moves, base.sources[..., None], axis=0)
         return np.vstack([changes, *moves])
 

@@ -48,7 +48,9 @@ class Coefficients:
             np.tile([0, 0, depths[-1]], (count, 1)), np.tile(dip, (count, 1))
         )
         pairs = two_point_pairs(column, elements, offsets, np.zeros(count, np.uint8))
-        derivatives, vertical = column.sensitivities(pairs.legs(elements))
+        derivatives, vertical = column.sensitivities(
+            pairs.legs(elements), pairs.stations[..., 2].ravel()
+        )
         # The thickness of each slab that lies in each layer.
         tops = np.append(0, depths[:-1])
         overlap = np.diff(np.clip(column.edges[:, None], tops, depths), axis=0)

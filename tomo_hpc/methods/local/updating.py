@@ -50,7 +50,7 @@ def updated_model(
                 column = _cell_means(column.astype(float), moved, edges)
                 values[i, j] = 1 / column if key == "vp" else column
     np.clip(fields[name], *THOMSEN_BOUNDS.get(name, (SLOWEST, FASTEST)), out=fields[name])
-    return Model.of(grid, fields)
+    return model.with_fields(fields)
 
 
 def _cell_means(values: np.ndarray, edges: np.ndarray, wanted: np.ndarray) -> np.ndarray:

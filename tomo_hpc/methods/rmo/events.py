@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid, direction
+from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.picks import RmoPicks
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.method import Data
@@ -19,7 +20,7 @@ class Events:
     """This rank's picks in a model's frame, by event and rising offset, all with dips and weights.
 
     Pick i is row ``rows[i]`` of the whole table, and belongs to ``event[i]``. ``nearest`` is each
-    event's first pick. The lengths are those of ``Data``.
+    event's first pick. The lengths are those of ``Data``, and rays end on the ``levels``.
     """
 
     picks: RmoPicks
@@ -27,20 +28,24 @@ class Events:
     event: np.ndarray
     nearest: np.ndarray
     lengths: tuple[float, float, float]
+    levels: Levels
 
     @classmethod
     def share(cls, picks: RmoPicks, grid: Grid, max_offset: float | None) -> "Events":
-        """Collective."""
+        """For a model's grid. Picks with no levels were migrated from the datum. Collective."""
+        levels = (picks.levels or Levels.datum_of(grid.frame)).in_frame_of(grid)
         if picks.dzdx is None:
             log.say("the picks give no dips: taking them from their neighbours on each horizon")
         every, order, starts = parallel.once_per_node(lambda: _sorted(picks, grid, max_offset))
-        lengths = parallel.on_root(lambda: _lengths(every, starts))
+        lengths = parallel.on_root(lambda: _lengths(every, starts, levels))
         sizes, first = np.diff(starts), starts[:-1]
-        own = strip_of_picks(every.x[first], sizes * every.z[first])
+        own = strip_of_picks(
+            every.x[first], sizes * (every.z[first] - levels.mean_at(every.position[first]))
+        )
         event = np.repeat(np.arange(len(own)), sizes[own])
         nearest = np.cumsum(sizes[own]) - sizes[own]
         rows = first[own][event] + np.arange(len(event)) - nearest[event]
-        return cls(every[rows], order[rows], event, nearest, lengths)
+        return cls(every[rows], order[rows], event, nearest, lengths, levels)
 
     @property
     def offsets(self) -> np.ndarray:
@@ -55,7 +60,9 @@ class Events:
         """Each event carried to zero offset, by a fit in offset² that favours the near offsets."""
         picks, event, count = self.picks, self.event, len(self.nearest)
         assert picks.weight is not None
-        square = (picks.offset / picks.z[self.nearest][event].clip(1)) ** 2
+        first = picks.point[self.nearest]
+        depth = first[:, 2] - self.levels.mean_at(first)
+        square = (picks.offset / depth[event].clip(1)) ** 2
         weight = (picks.weight + 1e-6) / (1 + (square - square[self.nearest][event]) / 0.1) ** 2
         design = square[:, None] ** np.arange(3)
         values = np.column_stack([picks.z - picks.z[self.nearest][event], picks.dip])
@@ -65,9 +72,7 @@ class Events:
         # The ridge leaves out the terms that an event has too few offsets for.
         ridge = normal[:, :1, :1] * np.diag([0, 1e-9, 1e-5])
         at_zero = np.linalg.solve(normal + ridge, right)[:, 0]
-        return Elements.dipping(
-            picks.point[self.nearest] + at_zero[:, :1] * [0, 0, 1], at_zero[:, 1:]
-        )
+        return Elements.dipping(first + at_zero[:, :1] * [0, 0, 1], at_zero[:, 1:])
 
     def data(self, rows: np.ndarray | slice, unit: str = "s") -> Data:
         """What the solver needs to know, for a method that has a row for these picks."""
@@ -121,6 +126,8 @@ def _with_dips(picks: RmoPicks, names: np.ndarray) -> RmoPicks:
     return replace(picks, dzdx=dzdx, dzdy=dzdy)
 
 
-def _lengths(picks: RmoPicks, starts: np.ndarray) -> tuple[float, float, float]:
+def _lengths(picks: RmoPicks, starts: np.ndarray, levels: Levels) -> tuple[float, float, float]:
     spread = float(np.quantile(picks.offset[starts[1:] - 1], 0.9))
-    return spread, typical_spacing(picks.position[starts[:-1]]), float(np.quantile(picks.z, 0.95))
+    places = picks.position[starts[:-1]]
+    depth = float(np.quantile(picks.z, 0.95) - np.median(levels.mean_at(places)))
+    return spread, typical_spacing(places), depth

@@ -2,7 +2,7 @@
 
 The migration model stays fixed, and so do the depths picked in it. For any other model:
 
-1. each event is carried into it along its normal ray, at constant zero-offset time;
+1. each event is carried into it along its zero-offset rays, at constant zero-offset time;
 2. specular pairs are traced from there, at the picks' offsets;
 3. those pairs are map-migrated in the migration model, which says where they would have imaged;
 4. the residual is the picked depth there, minus that depth (equation 12).
@@ -17,11 +17,11 @@ from tomo_hpc.inversion.method import Evaluation
 from tomo_hpc.methods.rmo.events import Events
 from tomo_hpc.methods.rows import evaluation, moving_reflector
 from tomo_hpc.options.tomography import RmoTomographyOptions
-from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import depth_below, normal_incidence_points
+from tomo_hpc.rays.reflection import depth_below
 from tomo_hpc.rays.status import RayStatus, failing, first_failure
+from tomo_hpc.rays.zero_offset import Arrivals
 
 
 class Invariant:
@@ -31,17 +31,17 @@ class Invariant:
         self._events, self._migration = events, migration
         self._in_depth = options.residual == "depth"
         self._largest_shift = options.max_shift or events.lengths[0] / 4
-        self._arrivals, self._fate = Arrivals.of(migration, events.zero_offset_images())
+        self._arrivals, self._status = Arrivals.of(
+            migration, events.zero_offset_images(), events.levels
+        )
         self.data = events.data(slice(None), "m" if self._in_depth else "s")
 
     def evaluate(self, medium: Medium) -> Evaluation:
-        events, normal_rays = self._events, self._arrivals.downgoing(medium)
-        reflectors, placed = normal_incidence_points(medium, normal_rays)
-        placed = first_failure(self._fate, placed)
-        elements = reflectors[events.event]
-        pairs = demigrate(medium, elements, events.offsets, placed[events.event])
-        images, imaging = migrate(self._migration, pairs)
-
+        events, reflectors = self._events, self._arrivals.migrated(medium)
+        placed = first_failure(self._status, reflectors.status)
+        elements, levels = reflectors.elements[events.event], events.levels
+        pairs = demigrate(medium, elements, events.offsets, placed[events.event], levels=levels)
+        images, imaging = migrate(self._migration, pairs, levels=levels)
         picked = events.images()
         distance = np.hypot(*(images.position - picked.position)[:, :2].T)
         status = first_failure(
@@ -49,6 +49,6 @@ class Invariant:
         )
         misfit = depth_below(picked, images)
         scale = 1 / imaging.depth_derivative if self._in_depth else np.ones(len(status))
-        terms = moving_reflector(medium, normal_rays, events.event, elements, pairs, scale)
+        terms = moving_reflector(reflectors, events.event, pairs, scale)
         residual = misfit * imaging.depth_derivative * scale
-        return evaluation(residual, status, terms, reflectors.where(placed))
+        return evaluation(residual, status, terms, reflectors.elements.where(placed))

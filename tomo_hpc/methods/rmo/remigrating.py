@@ -24,7 +24,9 @@ class _Remigrating:
         self._events = events
         self._largest_shift = options.max_shift or events.lengths[0] / 4
         placed = np.zeros(len(events.event), np.uint8)
-        self._invariants = demigrate(migration, events.images(), events.offsets, placed)
+        self._invariants = demigrate(
+            migration, events.images(), events.offsets, placed, levels=events.levels
+        )
         self._rows = np.setdiff1d(np.arange(len(placed)), events.nearest)
         self._reference = events.nearest[events.event[self._rows]]
         self.data = events.data(self._rows)
@@ -39,12 +41,14 @@ class NearOffset(_Remigrating):
     """
 
     def evaluate(self, medium: Medium) -> Evaluation:
-        images, imaging = migrate(medium, self._invariants)
+        images, imaging = migrate(medium, self._invariants, levels=self._events.levels)
         own = images[self._rows]
         rays = imaging[self._rows]
         observed = self._invariants[self._reference]
         usable = first_failure(observed.status, rays.status)
-        modelled = demigrate(medium, own, self._events.offsets[self._reference], usable)
+        modelled = demigrate(
+            medium, own, self._events.offsets[self._reference], usable, levels=self._events.levels
+        )
 
         shift = modelled.midpoint - observed.midpoint
         status = first_failure(
@@ -68,7 +72,7 @@ class FloatingDatum(_Remigrating):
     """
 
     def evaluate(self, medium: Medium) -> Evaluation:
-        images, imaging = migrate(medium, self._invariants)
+        images, imaging = migrate(medium, self._invariants, levels=self._events.levels)
         own, rays = images[self._rows], imaging[self._rows]
         datum, datum_rays = images[self._reference], imaging[self._reference]
 

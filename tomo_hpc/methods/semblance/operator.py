@@ -5,18 +5,21 @@ fits the moveout curve to the depths. An image point follows its event, as every
 does, so z0 changes only by what γ cannot describe.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
+from tomo_hpc.data.levels import ON_DATUM
 from tomo_hpc.kernels import kernel
 from tomo_hpc.methods.rows import evaluation, moving_reflector
 from tomo_hpc.methods.semblance.moveout import curve, specular
 from tomo_hpc.methods.semblance.space import SemblanceSpace
-from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Configuration, Elements, two_point_pairs
 from tomo_hpc.rays.sensitivity import RaySums
 from tomo_hpc.rays.status import RayStatus
+from tomo_hpc.rays.zero_offset import Arrivals
 
 _PAIRS = 6  # for each point
 
@@ -25,14 +28,16 @@ def curve_rows(medium: Medium, space: SemblanceSpace) -> tuple[RaySums, np.ndarr
     """Two rows for each point, those of ln γ and of z0 (m), and whether the point has any."""
     vectors, by_shot = space.traces.vectors, space.traces.by_shot
     points = Elements.dipping(space.position, space.dip)
-    arrivals, placed = Arrivals.of(medium, points)
+    arrivals, placed = Arrivals.of(medium, points, ON_DATUM)
     point, trace, share = _stand_ins(space.energy)
     elements = points[point]
     targets = vectors[trace] + by_shot * elements.position[:, :2]
     configuration = Configuration.COMMON_SHOT if by_shot else Configuration.COMMON_OFFSET
     pairs = two_point_pairs(medium, elements, targets, placed[point], configuration)
     theta = 1 / pairs.depth_derivative
-    terms = moving_reflector(medium, arrivals.downgoing(medium), point, elements, pairs, theta)
+    terms = moving_reflector(
+        replace(arrivals.migrated(medium), elements=points), point, pairs, theta
+    )
     depths = evaluation(0 * theta, pairs.status, terms, points).sums
 
     derivatives = curve_derivatives(elements.position[:, 2], elements.dip, vectors[trace], by_shot)

@@ -5,7 +5,8 @@ back up. The pick keeps its t0 when the model changes, so its reflector moves, a
 
     source leg + receiver leg − 2 cos(θ) × normal ray,
 
-with θ the half opening angle.
+with θ the half opening angle. Rays end on the stations' own levels. Where sources and receivers have
+different ones, the zero-offset pair takes the normal ray's place, and a fan has both signs of offset.
 """
 
 from dataclasses import replace
@@ -20,12 +21,12 @@ from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.inversion.method import Data, Evaluation
 from tomo_hpc.methods.rows import evaluation, moving_reflector
 from tomo_hpc.methods.sharing import strip_of_picks, typical_spacing
+from tomo_hpc.methods.stack.datum import PickDatum
 from tomo_hpc.methods.stack.moveout import observed_time
 from tomo_hpc.methods.stack.neighbours import local_trends
 from tomo_hpc.options.tomography import StackTomographyOptions
-from tomo_hpc.rays.horizons import Arrivals
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import normal_incidence_points, two_point_pairs
+from tomo_hpc.rays.reflection import two_point_pairs
 from tomo_hpc.rays.sensitivity import RaySums
 from tomo_hpc.rays.status import RayStatus, failing, first_failure
 
@@ -42,48 +43,72 @@ class StackTomography:
         _log_assumptions(picks, grid, options)
         every = parallel.once_per_node(lambda: _completed(picks, grid, options))
         spread, spacing, depth = parallel.on_root(lambda: _survey_lengths(every))
+        datum = parallel.once_per_node(lambda: PickDatum.of(every, grid))
+        every = parallel.once_per_node(lambda: datum.levelled(every))
         self.share = strip_of_picks(every.x, every.t0)
+        self._datum = datum[self.share]
         self._picks = own = every[self.share]
 
-        self.arrivals = Arrivals(own.position, own.slope / 2, own.t0 / 2)
+        self.arrivals = self._datum.arrivals(own)
         radius = max(spread / 4, 2.5 * spacing)
         around = (every.x >= own.x.min(initial=np.inf) - radius) & (
             every.x <= own.x.max(initial=-np.inf) + radius
         )
-        self._trends = local_trends(own, every[around], radius, 1 if grid.is_line else 2)
+        self._trends = local_trends(
+            self._datum.at_zero(own),
+            datum[around].at_zero(every[around]),
+            radius,
+            1 if grid.is_line else 2,
+        )
 
         # Pairs are ordered by pick, then azimuth, then offset.
         assert own.max_offset is not None and own.weight is not None
         azimuths = _fan_azimuths(own, grid)
         lengths = own.max_offset[:, None] * np.arange(1, options.offsets + 1) / options.offsets
+        self._signs = 1 if datum.stations.is_reciprocal else 2
+        lengths = (lengths[..., None] * [1, -1][: self._signs]).reshape(
+            len(own), self._signs * options.offsets
+        )
         self._offsets = (direction(azimuths)[:, :, None] * lengths[:, None, :, None]).reshape(-1, 2)
         if grid.is_line:
             self._offsets[:, 1] = 0
         # A velocity of no azimuth is a best fit over all of them, so their fans are fitted as one.
-        self._fan_size = options.offsets * (azimuths.shape[1] if own.azimuth is None else 1)
-        self._pick = np.repeat(np.arange(len(own)), azimuths.shape[1] * options.offsets)
+        self._fan_size = lengths.shape[1] * (azimuths.shape[1] if own.azimuth is None else 1)
+        if self.misfit == "rays":
+            self._fan_size = self._signs  # a pick knows only the mean of the times at h and −h
+        self._pick = np.repeat(np.arange(len(own)), azimuths.shape[1] * lengths.shape[1])
         self._largest_shift = options.max_midpoint_shift or own.max_offset[self._pick] / 4
 
-        row_pick = self._pick[:: self._fan_size] if self.misfit == "hyperbola" else self._pick
+        row_pick = self._pick[:: self._fan_size]
         spacing = max(spacing, picks.resolution)
-        position = np.column_stack([own.position, own.vnmo * own.t0 / 2])
+        position = np.column_stack(
+            [own.position, own.vnmo * own.t0 / 2 + self._datum.depths.mean(axis=1)]
+        )
         self.data = Data(row_pick, own.weight[row_pick], position, spread, spacing, depth)
 
     def evaluate(self, medium: Medium) -> Evaluation:
         picks, pick = self._picks, self._pick
-        normal_rays = self.arrivals.downgoing(medium)
-        reflectors, placed = normal_incidence_points(medium, normal_rays)
-        elements = reflectors[pick]
-        pairs = two_point_pairs(medium, elements, self._offsets, placed[pick], slack=_SLACK)
-
+        reflectors = self.arrivals.migrated(medium)
+        elements, placed = reflectors.elements, reflectors.status
+        pairs = two_point_pairs(
+            medium,
+            elements[pick],
+            self._offsets,
+            placed[pick],
+            slack=_SLACK,
+            levels=self._datum.stations,
+        )
         shift = pairs.midpoint - picks.position[pick]
         status = first_failure(
             pairs.status, failing(np.hypot(*shift.T) > self._largest_shift, RayStatus.DISTANT)
         )
-        observed = observed_time(picks[pick], self._trends[pick], shift, pairs.offset)
-        terms = moving_reflector(medium, normal_rays, pick, elements, pairs, np.ones(len(pick)))
-        fit = evaluation(observed - pairs.time, status, terms, reflectors.where(placed))
-        if self.misfit == "rays":
+        status = first_failure(*status.reshape(-1, self._signs).T).repeat(self._signs)
+        observed = observed_time(
+            picks[pick], self._trends[pick], self._datum[pick], pairs
+        )  # equation 3
+        terms = moving_reflector(reflectors, pick, pairs, np.ones(len(pick)))
+        fit = evaluation(observed - pairs.time, status, terms, elements.where(placed))
+        if self._fan_size == 1:
             return fit
         status, to_rows = _hyperbola_fit(status, pairs.offset, observed, self._fan_size)
         sums = RaySums(fit.sums.rays, to_rows @ fit.sums.factors)

@@ -15,6 +15,7 @@ from tomo_hpc.options.processing import EnhanceOptions
 from tomo_hpc.processing.beamforming.beams import estimate_surfaces, spread_beams, terms_at
 from tomo_hpc.processing.beamforming.domains import Domain
 from tomo_hpc.processing.local_events import analytic
+from tomo_hpc.processing.traces import delayed
 
 _CELLS_PER_TILE = 10  # along each axis
 _FEWEST_TRACES = 5
@@ -33,7 +34,11 @@ def default_aperture(domain: Domain) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Enhancement:
-    """``period`` is in seconds. ``options`` has its aperture set."""
+    """``period`` is in seconds. ``options`` has its aperture set.
+
+    ``statics`` gives the times (s) that take some traces to the floating datum, where events are
+    smooth. The beams are taken back from there, so the traces keep their own times.
+    """
 
     domain: Domain
     read: Callable[[np.ndarray], np.ndarray]
@@ -41,6 +46,7 @@ class Enhancement:
     period: float
     options: EnhanceOptions
     moveout: Moveout | None = None
+    statics: Callable[[np.ndarray], np.ndarray] | None = None
 
     @property
     def _hop(self) -> int:
@@ -81,7 +87,10 @@ class Enhancement:
         near = ((places > corner - 1) & (places < corner + _CELLS_PER_TILE + 1)).all(axis=1)
         numbers, places = self.domain.traces[members[near]], places[near]
         inside = (places // _CELLS_PER_TILE == tile).all(axis=1)
-        traces = self.read(numbers)
+        traces = stored = self.read(numbers)
+        if self.statics:
+            shifts = self.statics(numbers) / self.time.step
+            traces = delayed(stored, shifts)
         complex_traces, live = analytic(traces), traces.any(axis=1)
         output = np.zeros((2, *traces.shape), np.float32)
         cells = np.unique(np.floor(places[inside]), axis=0)
@@ -119,6 +128,8 @@ class Enhancement:
         enhanced = np.where(
             weight.any(axis=1, keepdims=True), beams / np.maximum(weight, 0.2), original
         )
+        if self.statics:
+            original, enhanced = stored[inside], delayed(enhanced, -shifts[inside])
         enhanced += self.options.mix * (original - enhanced)
         # Mutes and dead traces stay as they are.
         started, unfinished = (

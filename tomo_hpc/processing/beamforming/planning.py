@@ -5,11 +5,13 @@ from functools import partial
 import numpy as np
 
 from tomo_hpc import log, parallel
+from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.volumes import StackingVelocity, Volume
 from tomo_hpc.options.processing import EnhanceOptions
 from tomo_hpc.processing.beamforming.domains import Domain, prestack_domain, stack_domain
 from tomo_hpc.processing.beamforming.enhancement import Enhancement, default_aperture
+from tomo_hpc.processing.floating_datum import floating_datum
 from tomo_hpc.processing.spectrum import period_of
 
 _GUIDE_CORRIDOR = 0.15  # of the guide's NMO velocity
@@ -23,7 +25,19 @@ def enhancement_of_gathers(
     domain = parallel.once_per_node(lambda: prestack_domain(survey, options.domain))
     options = _resolve(options, domain)
     moveout = partial(_guide_moveout, survey, options.guide, velocity)
-    return Enhancement(domain, gathers.read, survey.grid.z, period_of(gathers), options, moveout)
+    floating = floating_datum(gathers, velocity if velocity and velocity.floating else None)
+    statics = partial(_statics, gathers, floating) if floating else None
+    return Enhancement(
+        domain, gathers.read, survey.grid.z, period_of(gathers), options, moveout, statics
+    )
+
+
+def _statics(gathers: Gathers, floating: FloatingDatum, traces: np.ndarray) -> np.ndarray:
+    """From each station to the floating datum right there, so that neighbours stay neighbours."""
+    survey = gathers.survey
+    ends = zip(floating.levels.ends, (survey.sources(traces), survey.receivers(traces)))
+    heights = sum(level.at(stations) - stations[:, 2] for level, stations in ends)
+    return -heights / floating.velocity - gathers.statics(traces)
 
 
 def enhancement_of_stack(stack: Volume, options: EnhanceOptions) -> Enhancement:

@@ -4,20 +4,24 @@ The first finds one function for the whole survey. The second searches a corrido
 location, and its picks are smoothed, without their outliers, into a guide. The third measures each
 location closely around that guide. Its picks are not smoothed: their lateral changes are the very
 signal that tomography needs.
+
+Times count from the floating datum. Its replacement velocity is the one that stacks best.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.grid import Axis, Grid, azimuth_of
+from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.moveout import longest_offset
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import StackingVelocity
 from tomo_hpc.errors import InputError
 from tomo_hpc.options.processing import VelocityAnalysisOptions
+from tomo_hpc.processing.best_path import peak_offset
+from tomo_hpc.processing.floating_datum import floating_datum
 from tomo_hpc.processing.smoothing import weighted_smooth
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.processing.velocity.picking import Events, events_on, follow, refine_shape
@@ -27,6 +31,9 @@ _SURVEY_LOCATIONS = 24
 _LARGEST_FALL = 0.03  # of the survey's mean velocity with time
 _FINAL_CORRIDOR = 0.12
 _MOST_TRACES = 2000  # of one supergather
+_REPLACEMENT_VELOCITIES = (600.0, 6000.0)  # m/s
+_MOST_REPLACEMENT_TRIALS = 25
+_LEAST_GAIN = 0.02  # of the semblance, for another replacement velocity than the usual one
 
 
 @dataclass(frozen=True)
@@ -75,11 +82,17 @@ class Analysis:
             [gathers.survey.fold[self._bins(point)].sum() for point in self.points]
         )
 
+        self.floating = floating_datum(gathers)
+        if self.floating and options.replacement_velocity:
+            self.floating = replace(self.floating, velocity=options.replacement_velocity)
+
     def run(self) -> StackingVelocity:
-        if self.options.guide:
-            function = np.interp(self.times.values, *np.transpose(self.options.guide))
-        else:
-            function = self._survey_function()
+        function = self._survey_function()
+        if self.floating and not self.options.replacement_velocity:
+            found = self._replacement_velocity(function, self.floating.velocity)
+            if found != self.floating.velocity:
+                self.floating = replace(self.floating, velocity=found)
+                function = self._survey_function()
         guide = np.broadcast_to(function, self.grid.shape)
         rough = self._pick_all(guide, self.options.corridor, 0.01, "first scan", shapes=False)
         guide = guide * np.exp(self._consensus(np.log(rough["vnmo"] / guide), rough["confidence"]))
@@ -95,7 +108,7 @@ class Analysis:
             self.grid,
             resolution=resolution,
             azimuth=self.gathers.survey.azimuth,
-            floating=None,
+            floating=self.floating,
             **fields,
         )
 
@@ -125,9 +138,9 @@ class Analysis:
         numbers = survey.traces_in(*self._bins(self.points[index]))
         numbers = numbers[survey.offsets(numbers) <= (self.options.max_offset or np.inf)]
         numbers = numbers[:: 1 + len(numbers) // _MOST_TRACES]
-        azimuths = azimuth_of(survey.offset_vectors(numbers)) + survey.grid.frame.angle
-        traces = self.gathers.read(numbers)
-        return Supergather.of(traces, survey.offsets(numbers), azimuths, survey.grid.z, self.period)
+        return Supergather.read(
+            self.gathers, numbers, self.period, self.points[index], self.floating
+        )
 
     def _reach(self, guide: np.ndarray) -> np.ndarray:
         return np.maximum.accumulate(longest_offset(self.times.values, guide, self.stretch))
@@ -139,7 +152,38 @@ class Analysis:
         panel.semblance[(velocities < low) | (velocities > high)] = 0
         return panel
 
+    def _replacement_velocity(self, function: np.ndarray, usual: float) -> float:
+        """The one with which the best hyperbolas around a ``function`` of time are most coherent."""
+        chosen = self._well_covered(_SURVEY_LOCATIONS)
+        own = [self._supergather(index) for index in chosen[parallel.even_share(len(chosen))]]
+        relief = parallel.total(sum(float(g.heights.std()) for g in own if len(g.heights))) / len(
+            chosen
+        )
+        highest, lowest = 1 / np.array(_REPLACEMENT_VELOCITIES)
+        # Neighbouring trials move a typical trace by a twelfth of a period.
+        count = int(min((highest - lowest) * relief * 12 / self.period, _MOST_REPLACEMENT_TRIALS))
+        if count < 3:
+            return usual
+        trials = np.append(np.geomspace(*_REPLACEMENT_VELOCITIES, count), usual)
+        scores, changes = np.zeros(len(trials)), _changes(self.options.corridor, 0.012)
+        for gather in own:
+            for number, velocity in enumerate(trials):
+                panel = self._scan(
+                    replace(gather, replacement_velocity=velocity), function, changes
+                )
+                # Traces count, so that the few near offsets of early times do not decide.
+                scores[number] += panel.fold @ panel.semblance.max(axis=0) ** 2
+        scores = parallel.total(scores)
+        scores, usual_score = scores[:-1], scores[-1]
+        best = int(np.argmax(scores))
+        if best in (0, count - 1) or scores[best] < (1 + _LEAST_GAIN) * usual_score:
+            return usual
+        between = peak_offset(*scores[best - 1 : best + 2, None])[0]
+        return float(round(trials[best] * (trials[1] / trials[0]) ** between, -1))
+
     def _survey_function(self) -> np.ndarray:
+        if self.options.guide:
+            return np.interp(self.times.values, *np.transpose(self.options.guide))
         # A typical earth, which only has to set the mute and the middle of the scan.
         typical = np.clip(2000 + 400 * self.times.values, *self.options.velocities)
         changes, chosen = _changes(1.0, 0.012), self._well_covered(_SURVEY_LOCATIONS)

@@ -70,6 +70,8 @@ def refine_shape(
 ) -> dict[str, float]:
     """vnmo with eta, an ellipse, or both, by ever finer scans around one event's hyperbola."""
     offsets, azimuths = gather.offsets[:fold], gather.azimuths[:fold]
+    statics = gather.statics(np.array([t0]), np.array([vnmo]))
+    later = 0.0 if statics is None else statics[:fold, 0]
     pivot = (0.85 * offsets[-1] / vnmo) ** 2
 
     def shapes(trials: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -89,7 +91,7 @@ def refine_shape(
         trials = np.clip(centre + np.array(list(product(*steps))), low, high)
         velocity, etas, cos2, sin2 = shapes(trials)
         moveout = (offsets / velocity) ** 2 * ellipse_factor(azimuths, cos2, sin2)
-        scores = semblance_along(gather, reflection_time(np.array(t0), moveout, etas))
+        scores = semblance_along(gather, reflection_time(np.array(t0), moveout, etas) + later)
         centre, widths = trials[scores.argmax()], widths * 2 / (count - 1)
     values = [float(value[0, 0]) for value in shapes(centre[None])]
     return dict(zip(("vnmo", "eta", "cos2", "sin2"), values))

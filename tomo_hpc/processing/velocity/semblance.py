@@ -1,10 +1,12 @@
 """Semblance of a supergather along trial moveout curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tomo_hpc.data.grid import Axis
+from tomo_hpc.data.floating_datum import FloatingDatum, at_stations
+from tomo_hpc.data.grid import Axis, azimuth_of
+from tomo_hpc.data.survey import Gathers
 from tomo_hpc.kernels import kernel
 from tomo_hpc.kernels.simd import (
     LANES,
@@ -24,13 +26,21 @@ _BALANCING = 15  # periods; without it a few strong traces would decide the semb
 
 @dataclass(frozen=True)
 class Supergather:
-    """Live traces by rising offset (m), with their map azimuths. ``period`` is in seconds."""
+    """The live traces of neighbouring CMPs by rising offset (m), with their map azimuths.
+
+    ``period`` is in seconds. ``heights`` (m) is how far each trace's source and receiver together
+    lie above the floating datum, ``replacement_velocity`` (m/s) that of the rock between, and
+    ``applied`` the statics (s) that the trace has had.
+    """
 
     fine: np.ndarray
     offsets: np.ndarray
     azimuths: np.ndarray
     time: Axis
     period: float
+    heights: np.ndarray
+    applied: np.ndarray
+    replacement_velocity: float
 
     @classmethod
     def of(
@@ -41,12 +51,52 @@ class Supergather:
         time: Axis,
         period: float,
     ) -> "Supergather":
-        order = np.argsort(offsets, kind="stable")
-        order = order[traces[order].any(axis=1)]
-        balanced = gain_control(traces[order], _BALANCING * period / time.step)
+        """Of live traces in order of offset, whose stations lie on the datum."""
+        balanced = gain_control(traces, _BALANCING * period / time.step)
         fine = oversampled(balanced, _OVERSAMPLING, REACH)
         fine[:, [0, -REACH - 1]] = 0  # where times beyond the record land
-        return cls(fine, offsets[order], azimuths[order], time, period)
+        return cls(fine, offsets, azimuths, time, period, 0 * offsets, 0 * offsets, 1.0)
+
+    @classmethod
+    def read(
+        cls,
+        gathers: Gathers,
+        numbers: np.ndarray,
+        period: float,
+        point: np.ndarray,
+        floating: FloatingDatum | None,
+    ) -> "Supergather":
+        """Some traces, for the floating datum's levels at a local ``point`` (2,)."""
+        survey = gathers.survey
+        numbers = numbers[np.argsort(survey.offsets(numbers), kind="stable")]
+        traces = gathers.read(numbers)
+        live = traces.any(axis=1)
+        numbers = numbers[live]
+        azimuths = azimuth_of(survey.offset_vectors(numbers)) + survey.grid.frame.angle
+        gather = cls.of(traces[live], survey.offsets(numbers), azimuths, survey.grid.z, period)
+        if floating is None:
+            return gather
+        delays = floating.delays(point, survey.sources(numbers), survey.receivers(numbers))
+        return replace(
+            gather,
+            heights=delays * floating.velocity,
+            applied=gathers.statics(numbers),
+            replacement_velocity=floating.velocity,
+        )
+
+    def statics(self, t0: np.ndarray, vnmo: np.ndarray) -> np.ndarray | None:
+        """[trace, time]: how much later (s) than on its hyperbola from the floating datum a trace has
+        the reflection of each ``t0`` (s) and ``vnmo`` (m/s). None if that is zero throughout.
+        """
+        if not (self.heights.any() or self.applied.any()):
+            return None
+        t0, vnmo = t0.astype(np.float32), vnmo.astype(np.float32)
+        offsets, heights, applied = (
+            a.astype(np.float32)[:, None] for a in (self.offsets, self.heights, self.applied)
+        )
+        moveout, velocity = (offsets / vnmo) ** 2, float(self.replacement_velocity)
+        later, changed = at_stations(t0, moveout, vnmo, heights / velocity, velocity)
+        return np.sqrt(later**2 + changed) - np.sqrt(t0**2 + moveout) + applied
 
 
 @dataclass(frozen=True)
@@ -61,7 +111,8 @@ class Panel:
 def scan(gather: Supergather, times: Axis, velocities: np.ndarray, reach: np.ndarray) -> Panel:
     """Semblance for trial ``velocities[trial, time]``, on offsets up to a rising ``reach[time]``.
 
-    The mute is the same for all trials, so that none gains by leaving traces out.
+    The mute is the same for all trials, so that none gains by leaving traces out. So are the
+    statics, which hardly depend on the velocity and are those of the middle trial.
     """
     rate = _OVERSAMPLING / gather.time.step
     first = np.searchsorted(reach, gather.offsets)
@@ -69,7 +120,10 @@ def scan(gather: Supergather, times: Axis, velocities: np.ndarray, reach: np.nda
     t0 = np.pad(rate * times.values, padding)
     slowness = np.pad(rate / velocities, [(0, 0), padding])
     squares = (np.square(a, dtype=np.float32, order="C") for a in (t0, slowness, gather.offsets))
-    sums = _sum_hyperbolas(gather.fine, *squares, first, rate * gather.time.start)
+    statics = gather.statics(times.values, velocities[len(velocities) // 2])
+    if statics is not None:
+        statics = np.pad(rate * statics, [(0, 0), padding]).astype(np.float32)
+    sums = _sum_hyperbolas(gather.fine, *squares, first, rate * gather.time.start, statics)
     fold = np.searchsorted(gather.offsets, reach, side="right")
     width = 0.35 * gather.period / times.step
     taper = np.exp(-0.5 * (np.arange(-int(4 * width + 0.5), int(4 * width + 0.5) + 1) / width) ** 2)
@@ -114,6 +168,7 @@ def _sum_hyperbolas(
     offset_squared: np.ndarray,
     first: np.ndarray,
     delay: float,
+    statics: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sums of amplitudes and of their squares. Times count in fine samples, and fill whole vectors."""
     stack, energy = np.zeros_like(slowness_squared), np.zeros_like(slowness_squared)
@@ -132,6 +187,8 @@ def _sum_hyperbolas(
                 total, squares = load(stack, place), load(energy, place)
                 for trace in range(group, min(group + _TRACES_PER_GROUP, live)):
                     time = np.sqrt(zero_offset + offset_squared[trace] * slowness) + shift
+                    if statics is not None:
+                        time = time + load(statics, trace * count + block)
                     at = maximum(minimum(time, load(ends, trace * LANES)), 0)
                     values = gather_nearby(fine, trace * length, at)
                     total, squares = total + values, squares + values * values

@@ -11,9 +11,10 @@ from tomo_hpc.options.tomography import Frozen
 
 
 def frozen_cells(rules: Frozen | None, model: Model, datum: Datum) -> np.ndarray | None:
-    """The cells that the rules and their file freeze. Collective."""
-    if not rules:
+    """The water above a model's seabed, and what the rules and their file freeze. Collective."""
+    if not rules and model.seabed is None:
         return None
+    rules = rules or Frozen()
     return parallel.once_per_node(
         lambda: frozen_by(
             rules, model, read_mask(rules.file, model.grid, datum) if rules.file else None

@@ -11,9 +11,11 @@ from tomo_hpc.data.volumes import in_frame_of
 from tomo_hpc.errors import InputError, suggestion
 from tomo_hpc.rays.demigration import demigrate_horizon, remigrate
 from tomo_hpc.rays.gridded import GridMedium
-from tomo_hpc.rays.horizons import Arrivals, Horizon, horizons_of
+from tomo_hpc.rays.horizons import Horizon, horizons_of
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Elements
+from tomo_hpc.rays.zero_offset import Arrivals
+from tomo_hpc.workflow.inputs.levels import station_levels
 from tomo_hpc.workflow.inputs.products import Products
 
 
@@ -90,7 +92,7 @@ def horizon_points(
 
 
 def _demigrated(products: Products, name: str) -> Arrivals:
-    """This rank's share of an interpreted horizon's normal rays, in the model that it lies in."""
+    """This rank's share of an interpreted horizon's arrivals, from the model that it lies in."""
     table = products["horizons"]
     grid = products["model"].grid
     model = products.migration_model("horizons") or products.first("model")
@@ -102,4 +104,6 @@ def _demigrated(products: Products, name: str) -> Arrivals:
             f"{products.path('horizons')}: horizon '{name}' lies off the model. Put both in the "
             "same map coordinates, in metres."
         )
-    return demigrate_horizon(medium, np.column_stack([local, own.z])[inside], grid)
+    return demigrate_horizon(
+        medium, np.column_stack([local, own.z])[inside], grid, station_levels(products)
+    )

@@ -114,7 +114,9 @@ def write_image(folder: Path) -> float:
     grid, own = gathers.grid, parallel.even_share(gathers.grid.x.count)
     plane_bytes = 4 * grid.y.count * grid.z.count * len(gathers.offsets) * len(gathers.azimuths)
     sums, planes = np.zeros((2, grid.z.count)), max(1, _BYTES_PER_READ // plane_bytes)
-    with filling_volume(folder / "image.h5", "image", grid, gathers.in_time) as store:
+    with filling_volume(
+        folder / "image.h5", "image", grid, gathers.in_time, surface=gathers.surface
+    ) as store:
         for first in range(own.start, own.stop, planes):
             tile = gathers.read(slice(first, min(first + planes, own.stop)), slice(None))
             store((first,), np.array([stacked(plane) for plane in tile]))

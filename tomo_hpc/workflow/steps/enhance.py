@@ -39,7 +39,7 @@ def _enhance_stack(context: Context, options: EnhanceOptions) -> None:
     path = context.file("stack")
     work = enhancement_of_stack(stack, options)
     context.used(work.options)
-    with filling_volume(path, "stack", stack.grid) as store:
+    with filling_volume(path, "stack", stack.grid, floating=stack.floating) as store:
         for numbers, traces in work.blocks():
             for number, trace in zip(numbers.tolist(), traces):
                 store(divmod(number, stack.grid.y.count), trace)

@@ -54,7 +54,7 @@ def run(context: Context, options: PickRmoOptions) -> None:
     context.section.results.update(picks=count, events=events)
 
     stack = context.file("rmo_stack")
-    with filling_volume(stack, "rmo_stack", gathers.grid) as store:
+    with filling_volume(stack, "rmo_stack", gathers.grid, surface=gathers.surface) as store:
         for index, plane in corrected_stack(gathers, picked):
             store((index,), plane)
     context.figure(

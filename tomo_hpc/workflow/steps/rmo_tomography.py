@@ -17,13 +17,14 @@ from tomo_hpc.methods.sharing import typical_spacing
 from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.demigration import demigrate
 from tomo_hpc.rays.gridded import GridMedium
-from tomo_hpc.rays.horizons import Arrivals
+from tomo_hpc.rays.zero_offset import Arrivals
 from tomo_hpc.report.moveout import (
     show_moveout,
     show_moveout_maps,
 )
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks, horizon_points
+from tomo_hpc.workflow.inputs.levels import rmo_picks_with_levels
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
@@ -66,7 +67,7 @@ def run(context: Context, options: RmoTomographyOptions) -> None:
 
 
 def problem(products: Products, options: RmoTomographyOptions) -> _Problem:
-    picks = products["rmo_picks"]
+    picks = rmo_picks_with_levels(products)
     start = products["model"]
     migration_model: Model | None = products.migration_model("rmo_picks")
     if migration_model is None:
@@ -96,7 +97,9 @@ def problem(products: Products, options: RmoTomographyOptions) -> _Problem:
     }
 
     def arrivals(name: str) -> Arrivals:
-        return demigrate(migration, events.zero_offset_images()[first.horizon == name])
+        return demigrate(
+            migration, events.zero_offset_images()[first.horizon == name], events.levels
+        )
 
     named = NamedPicks(frozenset(np.unique(picks.horizon).tolist()), arrivals)
     judge = Invariant(events, migration, options.model_copy(update={"residual": "depth"}))

@@ -65,7 +65,7 @@ class _Journal:
     def load(self) -> Progress | None:
         if not (saved := self.checkpoints.load()):
             return None
-        model = Model.of(self.start.grid, saved.arrays)
+        model = self.start.with_fields(saved.arrays)
         previews = saved.arrays.get("previews", [self.start.thinned().vp, model.thinned().vp])
         return Progress(model, [Round(**entry) for entry in saved.history], list(previews))
 

@@ -9,6 +9,7 @@ from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks
+from tomo_hpc.workflow.inputs.levels import stack_picks_with_levels
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
@@ -26,14 +27,14 @@ def run(context: Context, options: StackTomographyOptions) -> None:
 
 
 def problem(products: Products, options: StackTomographyOptions) -> Problem:
-    picks = products["stack_picks"]
+    picks = stack_picks_with_levels(products)
     model = products["model"]
     check_overlap(products, "stack_picks", model)
     method = StackTomography(picks, model.grid, options)
     own = picks[method.share]
     named = NamedPicks()
     labels = {"pick": method.share, "x": own.x, "y": own.y, "t0": own.t0}
-    if picks.horizon is not None:
+    if picks.horizon is not None and own.horizon is not None:
         names = frozenset(np.unique(picks.horizon).tolist())
         labels["horizon"] = own.horizon
         named = NamedPicks(names, lambda name: method.arrivals[own.horizon == name])

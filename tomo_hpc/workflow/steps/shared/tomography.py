@@ -24,6 +24,7 @@ from tomo_hpc.report.tomography import report_tomography
 from tomo_hpc.workflow.inputs.cross_checks import wells_over
 from tomo_hpc.workflow.inputs.frozen import frozen_cells
 from tomo_hpc.workflow.inputs.horizons import NamedPicks, find_horizons
+from tomo_hpc.workflow.inputs.levels import ground_of
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.checkpoints import Checkpoints
 from tomo_hpc.workflow.run.context import Context
@@ -69,7 +70,7 @@ def prepared(products: Products, problem: Problem) -> tuple[Objective, Parameter
     terms: list[Term[Any]] = [PickTerm(problem.method)]
     if has_wells := markers is not None or checkshots is not None:
         markers = markers and markers[np.isin(markers.horizon, list(horizons))]
-        wells = WellTies(start.grid, horizons, markers, checkshots)
+        wells = WellTies(start.grid, horizons, markers, checkshots, ground_of(products))
         terms.append(WellTerm(wells.evaluate, options.well_weight))
     objective = Objective(terms)
 
