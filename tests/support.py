@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from unittest import mock
 
@@ -14,6 +16,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.layers import Layers
+from tomo_hpc.data.levels import Level, Levels
 from tomo_hpc.data.picks import RmoPicks, StackPicks
 from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.data.volumes import Model
@@ -42,6 +45,44 @@ ENVIRONMENT = local_mpi() | {
 
 CUBE = Grid(Axis(0.0, 100.0, 61), Axis(0.0, 100.0, 61), Axis(0.0, 50.0, 61))
 LINE = Grid(Axis(0.0, 50.0, 121), Axis(0.0, 1.0, 1), Axis(0.0, 50.0, 61))
+
+
+HIGH_CUBE, HIGH_LINE = (replace(grid, z=Axis(-300.0, 50.0, 67)) for grid in (CUBE, LINE))
+
+
+@dataclass(frozen=True)
+class Relief:
+    """The z of sources and of receivers, as functions of points (..., 2)."""
+
+    source: Callable
+    receiver: Callable
+
+    def levels(self, grid):
+        points = grid.surface_points()
+        source, receiver = (Level.of_map(grid, f(points)) for f in (self.source, self.receiver))
+        return Levels.of(source, receiver, points)
+
+    def stations(self, source, receiver):
+        """Both ends (n, 3), from their places on the map."""
+        return [
+            np.column_stack([p, f(p)])
+            for f, p in ((self.source, source), (self.receiver, receiver))
+        ]
+
+
+def hills(points):
+    return 120 * np.sin(points[..., 0] / 450) * np.cos(points[..., 1] / 600) - 40
+
+
+def sea_floor(points):
+    return 450 + 0.05 * (points[..., 0] - 3000) + 0.3 * hills(points)
+
+
+RELIEFS = {
+    "hills": Relief(hills, hills),
+    "shot holes": Relief(lambda points: hills(points) + 30, hills),
+    "seabed": Relief(lambda points: 0 * points[..., 0] + 8, sea_floor),
+}
 
 
 def unavailable(reason):

@@ -4,7 +4,10 @@ import segyio
 
 from tests.support import (
     CUBE,
+    HIGH_CUBE,
+    HIGH_LINE,
     LINE,
+    RELIEFS,
     ROOT,
     difference,
     end_on,
@@ -24,7 +27,7 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.traveltimes import read_traveltimes, write_traveltimes
 from tomo_hpc.formats.volumes import read_image_gathers, read_volume
-from tomo_hpc.imaging.traveltimes import TableLayout, compute_tables
+from tomo_hpc.imaging.traveltimes import TableLayout, Traveltimes, compute_tables
 from tomo_hpc.processing.best_path import peak_offset
 
 TOP, GRADIENT = 1800, np.array([0.06, 0.0, 0.6])
@@ -76,6 +79,30 @@ def test_tables_match_the_closed_form(tmp_path, grid):
         on_datum(stations), points
     )
     assert np.abs(found - exact_time(on_datum(stations), points)).max() < 5e-4
+
+
+@pytest.mark.parametrize("relief", RELIEFS)
+@pytest.mark.parametrize("grid", [HIGH_LINE, HIGH_CUBE])
+def test_tables_from_stations_off_the_datum_match_the_closed_form(grid, relief):
+    random, lateral = np.random.default_rng(0), np.array([1, not grid.is_line])
+    plan = random.uniform(2800, 3200, (400, 2)) * lateral
+    sources, receivers = RELIEFS[relief].stations(plan[:200], plan[200:])
+    sources[:, 2] += random.uniform(-5, 5, 200)  # rougher than any surface through the nodes
+    y = grid.y if grid.is_line else Axis(2800.0, 100.0, 5)
+    area = Grid(Axis(2800.0, 100.0, 5), y, Axis(-200.0, 40.0, 56))
+    layout = TableLayout.within(500, area, 2000, sources, receivers)
+    slowness = np.empty(layout.shape, np.float32)
+    for index, table in compute_tables(
+        linear_model(grid, TOP - 300 * GRADIENT[2], GRADIENT), layout
+    ):
+        slowness[index] = table
+    stations = np.concatenate([sources, receivers])
+    below = random.uniform(300, 1450, (400, 1))
+    points = stations + below * np.column_stack(
+        [random.uniform(-0.9, 0.9, (400, 2)) * lateral, np.ones(400)]
+    )
+    found = Traveltimes(layout, slowness).between(stations, points)
+    assert np.abs(found - exact_time(stations, points)).max() < 2e-4
 
 
 @pytest.mark.parametrize("grid", [LINE, CUBE])

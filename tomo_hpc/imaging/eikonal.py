@@ -1,9 +1,9 @@
 """First-arrival times of downgoing waves from a point source, by marching in depth.
 
-The one-way eikonal equation ∂T/∂z = √(s² − Tx² − Ty²) is solved for τ = T − s₀ r, which is smooth
-at the source, with second-order upwind differences and Heun's steps. Every point gets a time, so
-shadow zones leave no holes. Waves are held to within 78 degrees of the vertical, which excludes
-head waves and turning waves.
+The one-way eikonal equation ∂T/∂z = √(s² − Tx² − Ty²) is solved for τ = T − s₀ r, with second-order
+upwind differences and Heun's steps. s₀(z) is the mean slowness that the gradient at the source gives,
+so τ is smooth there. Every point gets a time, so shadow zones leave no holes. Waves are held to
+within 78 degrees of the vertical, which excludes head waves and turning waves.
 
 In a VTI medium the root is the qP wave's vertical slowness, and r is the distance that the
 moveout formula of the rock at the source gives, so that τ stays nearly as smooth there.
@@ -18,6 +18,9 @@ _FLATTEST_COSINE = np.float32(0.2)
 _FLATTEST_SINE = np.float32(np.sqrt(1 - 0.2**2))
 _FLATTEST_VTI_SINE = 0.95  # its ray is flatter than its slowness
 _HALO = 2
+_SLOWNESS, _DELTA, _EPSILON, _GRADIENT = range(4)  # what is known of the rock at the source
+_GRADIENT_SPAN = 60.0  # m below the source, twice over, in which its gradient is measured
+_FADING = 1000.0  # m, over which that gradient is given up
 
 
 def substeps(lateral_step: float, depth_step: float, is_line: bool) -> int:
@@ -53,11 +56,11 @@ def _upwind_squared(
 def _reach(
     lateral: float, depth: float, thomsen: np.ndarray | None, source: np.ndarray
 ) -> tuple[float, float, float]:
-    """r for a squared lateral distance and a depth below the ``source``, whose slowness, δ and ε that
-    is; and r's derivatives with x and z, over x and z.
+    """r for a squared lateral distance and a depth below the ``source``, and its derivatives with x
+    and z, over x and z.
     """
     if thomsen is not None:
-        delta, epsilon = source[1], source[2]
+        delta, epsilon = source[_DELTA], source[_EPSILON]
         shrink = 1 / (1 + 2 * delta)
         across, twice_eta = shrink * lateral, 2 * (epsilon - delta) * shrink
         share = across / (depth * depth + (1 + twice_eta) * across)
@@ -66,6 +69,14 @@ def _reach(
         return r, shrink * by_across / r, (1 + twice_eta * share * share) / r
     distance = np.sqrt(lateral + depth * depth)
     return distance, np.float32(1) / distance, np.float32(1) / distance
+
+
+@inlined
+def _reference(source: np.ndarray, depth: float) -> tuple[np.float32, np.float32]:
+    """s₀ at a depth below the source, and its derivative with that depth."""
+    fading = 1 / (1 + depth / _FADING)
+    rate = source[_GRADIENT] / 2 * fading
+    return np.float32(source[_SLOWNESS] + rate * depth), np.float32(rate * fading)
 
 
 @inlined
@@ -92,7 +103,8 @@ def _descend(
     rates: np.ndarray,
 ) -> None:
     """∂τ/∂z on one plane, which lies at a fractional ``level`` of ``slowness[z, y, x]``."""
-    (count_y, count_x), own = rates.shape, source[0]
+    count_y, count_x = rates.shape
+    own, own_rate = _reference(source, depth)
     for j in range(_HALO, _HALO + count_y):
         for k in (1, 0):
             tau[j, k] = 2 * tau[j, k + 1] - tau[j, k + 2]
@@ -112,8 +124,8 @@ def _descend(
         result = rates[j]
         a, b, d, e = tau[j, 2:], tau[j + 1, 2:], tau[j + 3, 2:], tau[j + 4, 2:]
         for i in range(count_x):
-            _, by_x, by_z = _reach(xs[i] * xs[i] + y * y, depth, thomsen, source)
-            radial, downward = np.float32(own * by_x), np.float32(own * by_z * depth)
+            r, by_x, by_z = _reach(xs[i] * xs[i] + y * y, depth, thomsen, source)
+            radial, downward = np.float32(own * by_x), np.float32(own * by_z * depth + own_rate * r)
             lateral = _upwind_squared(
                 row[i],
                 row[i + 1],
@@ -158,11 +170,22 @@ def mean_slowness(
     xs = ((np.arange(count_x) - count_x // 2) * lateral_step).astype(np.float32)
     ys = ((np.arange(count_y) - count_y // 2) * lateral_step).astype(np.float32)
     source = _rock_at(slowness, thomsen, start)
+    span = _GRADIENT_SPAN / depth_step
+    near, far = (
+        _rock_at(slowness, thomsen, start + span),
+        _rock_at(slowness, thomsen, start + 2 * span),
+    )
+    # The gentler of two, since a contrast just below the source is no gradient.
+    change = _gentler(near[_SLOWNESS] - source[_SLOWNESS], far[_SLOWNESS] - near[_SLOWNESS])
+    steepest = source[_SLOWNESS] / _FADING
+    source[_GRADIENT] = max(min(change / _GRADIENT_SPAN, steepest), -steepest)
     tau = np.zeros((count_y + 2 * _HALO, count_x + 2 * _HALO), np.float32)
     trial = np.zeros_like(tau)
     first = np.zeros((count_y, count_x), np.float32)
     second = np.zeros_like(first)
-    result = np.full((count_x, count_y, (count_z - 1) // keep_every + 1), source[0], np.float32)
+    result = np.full(
+        (count_x, count_y, (count_z - 1) // keep_every + 1), source[_SLOWNESS], np.float32
+    )
     upper = start
     for step in range(int(start * steps + 0.01) + 1, (count_z - 1) * steps + 1):
         lower = step / steps
@@ -181,12 +204,11 @@ def mean_slowness(
                 tau[j + 2, i + 2] += size * (first[j, i] + second[j, i]) / 2
         upper = lower
         if step % (steps * keep_every) == 0:
+            own = _reference(source, depth)[0]
             for j in range(count_y):
                 for i in range(count_x):
                     lateral = xs[i] ** 2 + ys[j] ** 2
-                    time = (
-                        tau[j + 2, i + 2] + source[0] * _reach(lateral, depth, thomsen, source)[0]
-                    )
+                    time = tau[j + 2, i + 2] + own * _reach(lateral, depth, thomsen, source)[0]
                     result[i, j, step // (steps * keep_every)] = time / np.sqrt(lateral + depth**2)
     return result
 
@@ -194,11 +216,12 @@ def mean_slowness(
 @kernel
 def _rock_at(slowness: np.ndarray, thomsen: np.ndarray | None, level: float) -> np.ndarray:
     """The slowness, δ and ε in the middle column, at a fractional sample."""
-    rock, upper = np.zeros(3, np.float32), min(int(level), len(slowness) - 2)
+    level = min(level, len(slowness) - 1)
+    rock, upper = np.zeros(4, np.float32), min(int(level), len(slowness) - 2)
     j, i = slowness.shape[1] // 2, slowness.shape[2] // 2
     for k, share in ((upper, 1 + upper - level), (upper + 1, level - upper)):
-        rock[0] += share * slowness[k, j, i]
+        rock[_SLOWNESS] += share * slowness[k, j, i]
         if thomsen is not None:
-            rock[1] += share * thomsen[0, k, j, i]
-            rock[2] += share * thomsen[1, k, j, i]
+            rock[_DELTA] += share * thomsen[0, k, j, i]
+            rock[_EPSILON] += share * thomsen[1, k, j, i]
     return rock

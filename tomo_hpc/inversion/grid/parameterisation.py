@@ -47,6 +47,8 @@ class GridParameterisation(Parameterisation[Model]):
         guide: Model | None = None,
     ) -> None:
         self.data = data
+        if start.surface is not None:
+            start = parallel.once_per_node(start.continued_into_air)
         self.options = options = defaults.resolve(options, start, data)
         assert options.grid and options.scales and options.velocity_bounds and options.invert
         self._scales = options.scales

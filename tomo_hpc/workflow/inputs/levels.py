@@ -26,7 +26,7 @@ def station_levels(products: Products) -> Levels:
 
 
 def ground_of(products: Products) -> Level:
-    """Where a checkshot's source lies by default: the model's ground, the sea's surface or the datum."""
+    """Where a checkshot's source lies by default: the model's ground, sea level or the datum."""
     model = products["model"]
     if model.surface is not None:
         return Level.of_map(model.grid, model.surface)
