@@ -12,7 +12,8 @@ from tomo_hpc.processing.beamforming.domains import prestack_domain
 
 def survey_of(folder, source, receiver, extra=None, **options):
     path = write_shots(folder / "s.sgy", np.ones((len(source), 4)), source, receiver, extra)
-    return read_survey(TraceFile(path), GathersInput(file=path, **options))
+    options = GathersInput(file=path, **options)
+    return read_survey(TraceFile(path, options), options)
 
 
 @pytest.mark.parametrize("angle", [0, 31, 118])

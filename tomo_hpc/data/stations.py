@@ -21,6 +21,7 @@ _FLOATING_SMOOTHING = 0.1  # of the longest offset
 class Elevations(Table):
     """For each trace, in metres above sea level: its ``source``, below any shot hole, and its
     ``receiver``; and the ground or the sea floor at each of them, or NaN where that is not known.
+    ``water_level`` is the elevation of the water's surface, which is not 0 on a lake.
     """
 
     source: np.ndarray
@@ -28,6 +29,7 @@ class Elevations(Table):
     source_floor: np.ndarray
     receiver_floor: np.ndarray
     setting: Setting
+    water_level: float = 0.0
 
     @classmethod
     def unknown(cls, count: int) -> "Elevations":
@@ -36,8 +38,9 @@ class Elevations(Table):
 
     @property
     def default_datum(self) -> float:
-        """The elevation (m) of z = 0: the median receiver's on land, and otherwise sea level."""
-        return float(round(float(np.median(self.receiver)))) if self.setting == "land" else 0.0
+        """The elevation (m) of z = 0: the median receiver's on land, and otherwise the water's."""
+        on_land = self.setting == "land"
+        return float(round(float(np.median(self.receiver)))) if on_land else self.water_level
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,14 @@ class Stations(Table):
     """Sources and receivers: local ``position`` (n, 3), with z (m) down from the datum.
 
     ``floor`` is the z of the ground or of the sea floor at each, or NaN where that is not known.
+    ``water_level`` is the elevation (m) of the water's surface, if they are in water.
     """
 
     position: np.ndarray
     floor: np.ndarray
     is_source: np.ndarray
     setting: Setting
+    water_level: float = 0.0
 
     @classmethod
     def of_traces(
@@ -65,7 +70,8 @@ class Stations(Table):
         )
         position = np.concatenate([sources, receivers])
         floor = np.concatenate([source_floor, receiver_floor])
-        stations = cls(position, floor, np.arange(len(floor)) < len(sources), elevations.setting)
+        is_source = np.arange(len(floor)) < len(sources)
+        stations = cls(position, floor, is_source, elevations.setting, elevations.water_level)
         return stations, source_rows, receiver_rows + np.int32(len(sources))
 
     @property

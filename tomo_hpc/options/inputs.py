@@ -13,6 +13,7 @@ from tomo_hpc.options.base import (
     ExistingFile,
     Lengths,
     Name,
+    NonNegative,
     Number,
     Options,
     Positive,
@@ -34,7 +35,11 @@ _WordType = Literal["int32", "int16", "float32"]
 Word = Annotated[tuple[_Byte, _WordType], BeforeValidator(_as_word, int | tuple[int, _WordType])]
 WordName = Literal[
     "cdp", "offset", "source_x", "source_y", "receiver_x", "receiver_y",
-    "cdp_x", "cdp_y", "inline", "crossline"
+    "cdp_x", "cdp_y", "inline", "crossline",
+    "source_elevation", "source_depth", "receiver_elevation",
+    "source_water_depth", "receiver_water_depth",
+    "source_static", "receiver_static", "total_static",
+    "record", "channel", "source_station", "receiver_station",
 ]  # fmt: skip
 
 
@@ -91,6 +96,32 @@ class SeismicInput(HeaderOptions, FileInput):
     """The unit of the coordinates in the headers. Default: the binary header's."""
 
 
+class TableInput(FileInput):
+    """A table, as text or HDF5. A unit in a heading comes before those given here."""
+
+    columns: list[str] | None = None
+    """For a file with no header row: its columns in order, as in `[x, y, skip, z]`."""
+    length_units: LengthUnit | None = None
+    """Default: metres."""
+    time_units: Literal["s", "ms"] | None = None
+    """Default: seconds, or milliseconds where the times could only be that."""
+    units: SpeedUnit | None = None
+    """The unit of velocities. Needed unless their size settles it."""
+
+
+def _as_tables(value: Any) -> Any:
+    """One file stands for a list, and a path for a file with no options."""
+    files = value if isinstance(value, list | tuple) else [value]
+    return [{"file": file} if isinstance(file, str | Path) else file for file in files]
+
+
+_StationFiles = Annotated[
+    list[TableInput],
+    Field(min_length=1),
+    BeforeValidator(_as_tables, str | TableInput | list[str | TableInput]),
+]
+
+
 class GathersInput(SeismicInput):
     """Prestack SEG-Y or SU, in any sort order."""
 
@@ -100,6 +131,26 @@ class GathersInput(SeismicInput):
     """Midpoint bins (m), as one size or [x, y]. Default: the line numbers', or the midpoints'."""
     bin_azimuth: Number | None = None
     """The azimuth (degrees) of either axis of 3D bins. Default: along the receiver lines."""
+    stations: _StationFiles | None = None
+    """SPS files or station tables, in place of the headers: paths, or `{file: ..., columns: ...}`."""
+    setting: Literal["land", "marine", "seabed", "flat"] | None = None
+    """Where the receivers are; `flat` ignores all elevations. Default: what the headers point to."""
+    elevation_scalar: int | None = None
+    """In place of byte 69: a multiplier, or a divisor if negative."""
+    source_depth: NonNegative | None = None
+    """Of all sources (m), below the ground or the water's surface. Default: byte 49."""
+    receiver_depth: NonNegative | None = None
+    """The same for receivers. Default: 0 on land, and byte 41 at sea."""
+    water_depth: Positive | None = None
+    """At all stations (m). Default: bytes 61 and 65."""
+    check_elevations: bool = True
+    """Refuse a station whose elevation or depth is far from its neighbours'."""
+    datum: Elevation | None = None
+    """The elevation (m) of z = 0. Default: the median receiver's on land, or the water's surface."""
+    statics_applied: bool | None = None
+    """Whether the traces have had the statics in byte 103, or 99 and 101. Default: if 103 has any."""
+    moved_to_datum: Elevation | None = None
+    """The elevation (m) of a flat datum that the traces were moved to. Stations count as on it."""
 
 
 class ModelInput(HeaderOptions):
@@ -152,19 +203,6 @@ class ModelInput(HeaderOptions):
             if getattr(self, name):
                 raise ValueError(f"`{name}` goes with `v0`, not with a file or a table")
         return self
-
-
-class TableInput(FileInput):
-    """A table, as text or HDF5. A unit in a heading comes before those given here."""
-
-    columns: list[str] | None = None
-    """For a file with no header row: its columns in order, as in `[x, y, skip, z]`."""
-    length_units: LengthUnit | None = None
-    """Default: metres."""
-    time_units: Literal["s", "ms"] | None = None
-    """Default: seconds, or milliseconds where the times could only be that."""
-    units: SpeedUnit | None = None
-    """The unit of velocities. Needed unless their size settles it."""
 
 
 class RmoPicksInput(TableInput, MigratedInput):

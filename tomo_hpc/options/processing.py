@@ -40,9 +40,9 @@ class ConditionOptions(Options):
     wild: Annotated[Number, Field(gt=1)] | None = 10.0
     """Kill traces this many times stronger than is usual at their offset; `null` kills none."""
     statics: bool | None = None
-    """Apply elevation statics. Default: if land elevations vary, and byte 103 shows none applied."""
+    """Apply elevation statics. Default: if land elevations vary, and none were applied before."""
     datum: Number | None = None
-    """Elevation (m) that becomes time zero and z = 0. Default: the median receiver's."""
+    """Elevation (m) that becomes time zero and z = 0. Default: the datum of the gathers."""
     replacement_velocity: Velocity = 2000.0
     """Velocity (m/s) between the surface and the datum."""
 

@@ -1,14 +1,24 @@
 """Making raw traces fit for velocity analysis and migration."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
+from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis
+from tomo_hpc.data.survey import Gathers, Survey
+from tomo_hpc.data.tables import batches
+from tomo_hpc.errors import InputError
 from tomo_hpc.options.processing import ConditionOptions
+from tomo_hpc.processing.statics import ElevationStatics
 from tomo_hpc.processing.traces import gain_control, spectrum_length
 
+_BAND = (8.0, 70.0)  # Hz, by default
+_OF_NYQUIST = 0.7
+_EXAMPLES = 600  # traces
+_TRACES_PER_BATCH = 512
 _MUTE_TAPER = 0.04  # s
 _FILTER_ORDER = 8
 _OFFSET_CLASSES = 12
@@ -38,9 +48,63 @@ def bad_traces(
     return level == 0, level > (wild or np.inf) * np.interp(offsets, usual.offsets, usual.levels)
 
 
-def elevation_statics(elevations: np.ndarray, datum: float, velocity: float) -> np.ndarray:
-    """The time (s) to add to traces whose source and receiver have these heights (n, 2)."""
-    return (datum - elevations).sum(axis=1) / velocity
+def resolved(options: ConditionOptions, survey: Survey, has_statics: bool) -> ConditionOptions:
+    """With the defaults that suit a survey, whose traces may have statics already. It logs them."""
+    nyquist = 0.5 / survey.grid.z.step
+    band = options.band or (_BAND[0], min(_BAND[1], _OF_NYQUIST * nyquist))
+    if band[0] >= nyquist:
+        raise InputError(
+            f"`band` starts above the data's Nyquist frequency, {nyquist:g} Hz. Lower it."
+        )
+    log.say(
+        f"band {band[0]:g} to {band[1]:g} Hz" + (f", AGC {options.agc:g} s" if options.agc else "")
+    )
+    statics, datum = options.statics, options.datum
+    if statics is None:
+        in_water = survey.stations.setting in ("marine", "seabed")
+        has_relief = bool(np.ptp(survey.stations.receivers[:, 2]))
+        statics = (has_relief or datum is not None) and not (has_statics or in_water)
+        if has_statics:
+            log.say("statics: none, since some were applied already")
+        elif in_water:
+            log.say("statics: none, since these are marine data")
+    if statics:
+        datum = survey.grid.frame.datum if datum is None else datum
+        shifts = ElevationStatics(datum, options.replacement_velocity).of(survey, survey.sample)
+        log.say(
+            f"statics: {1e3 * shifts.min():.0f} to {1e3 * shifts.max():.0f} ms, to a datum at "
+            f"{datum:g} m with {options.replacement_velocity:g} m/s"
+        )
+    return options.model_copy(update={"band": band, "statics": statics, "datum": datum})
+
+
+class Conditioning:
+    """Conditions gathers by ``resolved`` options, and counts this rank's dead and wild traces.
+
+    ``statics`` are those that the traces get, in place of any elevation statics that they have.
+    """
+
+    def __init__(self, gathers: Gathers, options: ConditionOptions) -> None:
+        self._gathers, self._options = gathers, options
+        self.killed = np.zeros(2, int)
+        self.statics: ElevationStatics | None = None
+        if options.statics and options.datum is not None:
+            self.statics = ElevationStatics(options.datum, options.replacement_velocity)
+
+    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """This rank's trace numbers and their samples [trace, sample], a batch at a time."""
+        gathers, survey = self._gathers, self._gathers.survey
+        numbers, examples = gathers.examples(_EXAMPLES)
+        usual = UsualLevel.of(examples, survey.offsets(numbers))
+        own = np.sort(survey.order)[parallel.even_share(len(survey.order))]
+        for batch in log.progress(batches(own, _TRACES_PER_BATCH), "conditioning"):
+            traces, offsets = gathers.read(batch), survey.offsets(batch)
+            dead, wild = bad_traces(traces, offsets, usual, self._options.wild)
+            self.killed += dead.sum(), wild.sum()
+            traces[dead | wild] = 0
+            had = gathers.statics(batch)
+            shifts = self.statics.of(survey, batch) - had if self.statics else np.zeros(len(batch))
+            yield batch, condition(traces, survey.grid.z, offsets, shifts, self._options)
 
 
 def condition(

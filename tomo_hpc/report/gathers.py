@@ -7,6 +7,7 @@ from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.volumes import StackingVelocity
 from tomo_hpc.processing.velocity.analysis import Display
+from tomo_hpc.report.elevations import draw_elevations
 from tomo_hpc.report.models import VELOCITY_COLOURS
 from tomo_hpc.report.seismic import balanced
 from tomo_hpc.report.style import (
@@ -23,14 +24,20 @@ _MOST_TRACES = 300
 
 
 def survey_maps(survey: Survey) -> Figure:
-    """Stations on the map, the fold, and the shortest and longest offset of each bin."""
+    """Stations on the map, the fold, and the shortest and longest offset of each bin.
+
+    Below them are the stations' elevations, if they are known.
+    """
     grid, fold = survey.grid, survey.fold
     offsets, filled = survey.offsets(survey.order), fold.ravel() > 0
     fields = {"Fold": np.where(fold > 0, fold, np.nan)}
     for title, reduce in (("Shortest offset (m)", np.minimum), ("Longest offset (m)", np.maximum)):
         fields[title] = np.full(fold.shape, np.nan)
         fields[title].flat[filled] = reduce.reduceat(offsets, survey.starts[:-1][filled])
-    figure, [[stations, *others]] = panels(1, 4, 3.2)
+    has_elevations = survey.stations.setting != "unknown"
+    figure, [[stations, *others], *below] = panels(1 + has_elevations, 4, 3.2)
+    if has_elevations:
+        draw_elevations(figure, below[0], survey)
     for label, points, colour in (
         ("receivers", survey.receivers(survey.sample), AFTER),
         ("sources", survey.sources(survey.sample), ACCENT),

@@ -9,6 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from tomo_hpc import __version__, parallel
+from tomo_hpc.formats.segy.statics import STAMP_LINE, Stamp
 from tomo_hpc.formats.segy.storage import HEADER_BYTES
 from tomo_hpc.formats.segy.traces import SHIFTED_MARK, TraceFile
 from tomo_hpc.formats.segy.writing import FORMAT_VERSION
@@ -22,16 +23,17 @@ def write_copy(
     path: Path,
     original: TraceFile,
     blocks: Iterable[tuple[np.ndarray, np.ndarray]],
-    shifted: bool = False,
+    statics: Stamp | None = None,
     samples: int | None = None,
 ) -> None:
     """Each rank gives some trace numbers and their samples. The rest are zero. Collective.
 
     Traces are on the original's time axis, unless they have ``samples`` values as it stores them.
-    Line 38 of the text header is stamped, and says whether the traces are ``shifted`` to a datum.
+    Line 38 of the text header is stamped, and says whether the traces were moved to a datum.
+    Line 37 says how, if they have new ``statics``; otherwise it stays the original's.
     """
     samples = samples or original.time.count
-    head, size = _file_header(original, samples, shifted), HEADER_BYTES + 4 * samples
+    head, size = _file_header(original, samples, statics), HEADER_BYTES + 4 * samples
 
     def begin(partial: Path) -> None:
         with partial.open("wb") as new:
@@ -87,7 +89,7 @@ def _left_out(given: np.ndarray, count: int) -> Iterator[np.ndarray]:
         yield missing[parallel.even_share(len(missing))]
 
 
-def _file_header(original: TraceFile, samples: int, shifted: bool) -> bytes:
+def _file_header(original: TraceFile, samples: int, statics: Stamp | None) -> bytes:
     storage = original.storage
     head = bytearray(storage.head or b"\x40" * 3200 + bytes(400))
     struct.pack_into(f"{storage.order}H2xh", head, 3220, samples, 5)
@@ -98,7 +100,11 @@ def _file_header(original: TraceFile, samples: int, shifted: bool) -> bytes:
         struct.pack_into(
             f"{storage.order}h", head, 3254, {"m": 1, "ft": 2}.get(original.stated_unit or "", 0)
         )
-    stamp = f"C38 PROCESSED BY TOMO-HPC {__version__}, FORMAT VERSION {FORMAT_VERSION}"
-    stamp += f", {SHIFTED_MARK}" * (shifted or original.is_shifted)
-    head[37 * 80 : 38 * 80] = stamp.ljust(80).encode("cp037" if storage.is_ebcdic else "ascii")
+    lines = {38: f"PROCESSED BY TOMO-HPC {__version__}, FORMAT VERSION {FORMAT_VERSION}"}
+    lines[38] += f", {SHIFTED_MARK}" * (bool(statics) or original.is_shifted)
+    if statics:
+        lines[STAMP_LINE] = statics.text
+    for number, text in lines.items():
+        line = f"C{number} {text}".ljust(80)[:80].encode("cp037" if storage.is_ebcdic else "ascii")
+        head[80 * (number - 1) : 80 * number] = line
     return bytes(head)

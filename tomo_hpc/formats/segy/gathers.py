@@ -1,5 +1,7 @@
 """Prestack SEG-Y or SU in any sort order, indexed by midpoint bin."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +11,32 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data import binning, lattice
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.stations import Stations, Terrain
-from tomo_hpc.data.survey import Survey
+from tomo_hpc.data.survey import Gathers, Survey, no_statics
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats.segy.elevations import elevation_words, elevations_of
+from tomo_hpc.formats.segy import statics
+from tomo_hpc.formats.segy.elevations import height_words, recorded_ends
 from tomo_hpc.formats.segy.traces import TraceFile
-from tomo_hpc.formats.units import LENGTHS
+from tomo_hpc.formats.stations.matching import NUMBERS, with_listed_stations
+from tomo_hpc.formats.stations.settings import elevations_of
 from tomo_hpc.options.inputs import GathersInput
 
 _EMPTIEST = 200  # bins per trace; beyond that some coordinates are stray
 _CROOKED = 25.0  # m
+
+# The columns of the headers that are read. The last are there only with `stations`.
+_SOURCE, _RECEIVER, _LIVE, _OFFSET, _CDP = slice(0, 2), slice(2, 4), 4, 5, 6
+_LINES, _HEIGHTS, _NUMBERS = slice(7, 9), slice(9, 14), slice(14, None)
+
+
+def open_gathers(survey: Survey, file: TraceFile, options: GathersInput) -> Gathers:
+    """The traces of the survey's own file or of a processed copy, and their statics. Collective."""
+    # Only a resumed run can hold a copy with unstamped statics that its input did not have.
+    if statics.lies_on_flat_datum(file, options) and not statics.lies_on_flat_datum(
+        TraceFile(options.file), options
+    ):
+        survey = statics.on_flat_datum(survey, file, options)
+    applied = parallel.once_per_node(lambda: statics.applied_statics(survey, file, options))
+    return Gathers(survey, file.read, partial(applied.of, survey) if applied else no_statics)
 
 
 def read_survey(file: TraceFile, options: GathersInput) -> Survey:
@@ -25,44 +44,58 @@ def read_survey(file: TraceFile, options: GathersInput) -> Survey:
     share = parallel.even_share(file.count)
     words = (TraceField.offset, TraceField.CDP, TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
     columns = [file.points(TraceField.SourceX, share), file.points(TraceField.GroupX, share)]
-    columns += [
-        file.live(share),
-        *(file.word(word, share) for word in words),
-        elevation_words(file, share),
-    ]
+    columns += [file.live(share), *(file.word(word, share) for word in words)]
+    columns.append(height_words(file, share, options.elevation_scalar))
+    columns += [file.named(name, share) for name in NUMBERS if options.stations]
     headers = parallel.gather_per_node(np.column_stack(columns))
-    return parallel.once_per_node(lambda: _index(file, headers, options))
+    return parallel.once_per_node(lambda: _on_datum(_index(file, headers, options), file, options))
+
+
+def _on_datum(survey: Survey, file: TraceFile, options: GathersInput) -> Survey:
+    if statics.lies_on_flat_datum(file, options):
+        survey = statics.on_flat_datum(survey, file, options)
+    datum = options.moved_to_datum if options.datum is None else options.datum
+    return survey if datum is None else survey.on_datum(datum)
 
 
 def _index(file: TraceFile, headers: np.ndarray, options: GathersInput) -> Survey:
-    live = np.flatnonzero(headers[:, 4])
+    live = np.flatnonzero(headers[:, _LIVE])
     if not len(live):
         raise InputError(f"{file.path}: every trace is flagged dead in header byte 29.")
-    unit, cdp = file.metres_per_unit(), np.rint(headers[live, 6]).astype(int)
-    source, receiver, offset = (unit * headers[live, at] for at in (slice(2), slice(2, 4), 5))
+    unit, cdp = file.metres_per_unit(), np.rint(headers[live, _CDP]).astype(int)
+    source, receiver, offset, heights = (
+        unit * headers[live, at] for at in (_SOURCE, _RECEIVER, _OFFSET, _HEIGHTS)
+    )
+    ends = recorded_ends(file, live, source, receiver, heights)
+    if options.stations:
+        words = dict(zip(NUMBERS, headers[live, _NUMBERS].T))
+        ends = with_listed_stations(ends, words, options.stations, file.stated_unit or "m")
+        source, receiver = (end.plan for end in ends)
     if options.cdp_spacing:
         if np.ptp(cdp) == 0 or not offset.any():
             raise InputError(f"{file.path}: `cdp_spacing` needs CDPs in byte 21 and offsets in 37.")
         x = (cdp - cdp.min()) * options.cdp_spacing
         source, receiver = (np.column_stack([x + side * offset / 2, 0 * x]) for side in (-1, 1))
+        ends = replace(ends[0], plan=source), replace(ends[1], plan=receiver)
     else:
         _check_coordinates(file.path, live, source, receiver, offset)
-    numbers = None if options.cdp_spacing else lattice.grid_numbers(headers[live, 7:9].astype(int))
+    elevations = elevations_of(*ends, options)
+    lines = headers[live, _LINES].astype(int)
+    numbers = None if options.cdp_spacing else lattice.grid_numbers(lines)
     shot = np.full(file.count, -1, np.int32)
     shot[live] = np.unique(np.round(source, 1) @ [1, 1j], return_inverse=True)[1]
     grid, source, receiver, bins = _bin(file, source, receiver, numbers, options)
 
-    elevations = elevations_of(unit * headers[live, 9:])
     grid = grid.on_datum(elevations.default_datum, in_time=True)
     stations, *rows = Stations.of_traces(source, receiver, elevations, grid.frame.datum)
     terrain = Terrain.of(stations, grid, float(np.hypot(*(receiver - source).T).max()))
-    ends = np.zeros((2, file.count), np.int32)
-    ends[:, live] = rows
+    at = np.zeros((2, file.count), np.int32)
+    at[:, live] = rows
     starts = np.append(0, np.cumsum(np.bincount(bins, minlength=grid.x.count * grid.y.count)))
     cdp_at = np.full(grid.shape[:2], -1)
     cdp_at.flat[bins] = cdp
     order = live[np.lexsort((*receiver.T, *source.T, bins))]
-    return Survey(grid, stations, terrain, ends[0], ends[1], shot, order, starts, cdp_at)
+    return Survey(grid, stations, terrain, at[0], at[1], shot, order, starts, cdp_at)
 
 
 def _check_coordinates(
@@ -79,8 +112,8 @@ def _check_coordinates(
     if not distance.any() or not ((source.any() and receiver.any()) or offset.any()):
         raise InputError(
             f"{path}: has no offsets between sources and receivers (bytes 73 to 88). If it is a "
-            "stack, give it as `stack`. If the coordinates are elsewhere, say so with `headers`. For "
-            "a line with CDP numbers and offsets, add `cdp_spacing`."
+            "stack, give it as `stack`. If the coordinates are elsewhere, say so with `headers` or "
+            "`stations`. For a line with CDP numbers and offsets, add `cdp_spacing`."
         )
     if distance.max() < 1 and not offset.any():
         raise InputError(
@@ -149,14 +182,3 @@ def _in_frame(
         return frame, stations[0], stations[1]
     frame = binning.survey_frame(source, receiver, azimuth)
     return frame, frame.to_local(source), frame.to_local(receiver)
-
-
-def read_elevations(file: TraceFile, numbers: np.ndarray) -> np.ndarray:
-    """Heights (m) of the source, below any shot hole, and of the receiver."""
-    fields = (
-        TraceField.SourceSurfaceElevation,
-        TraceField.SourceDepth,
-        TraceField.ReceiverGroupElevation,
-    )
-    surface, hole, receiver = (file.scaled(f, TraceField.ElevationScalar, numbers) for f in fields)
-    return LENGTHS[file.stated_unit or "m"] * np.column_stack([surface - hole, receiver])

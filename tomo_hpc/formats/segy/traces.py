@@ -21,6 +21,7 @@ Rows = slice | np.ndarray
 SHIFTED_MARK = "STATICS APPLIED"
 """In the text header of a file that the program moved to a datum."""
 
+_NOWHERE = 0  # in place of the byte of a word that the standard does not have
 _NAMED = {
     "cdp": TraceField.CDP,
     "offset": TraceField.offset,
@@ -32,11 +33,28 @@ _NAMED = {
     "cdp_y": TraceField.CDP_Y,
     "inline": TraceField.INLINE_3D,
     "crossline": TraceField.CROSSLINE_3D,
+    "source_elevation": TraceField.SourceSurfaceElevation,
+    "source_depth": TraceField.SourceDepth,
+    "receiver_elevation": TraceField.ReceiverGroupElevation,
+    "source_water_depth": TraceField.SourceWaterDepth,
+    "receiver_water_depth": TraceField.GroupWaterDepth,
+    "source_static": TraceField.SourceStaticCorrection,
+    "receiver_static": TraceField.GroupStaticCorrection,
+    "total_static": TraceField.TotalStaticApplied,
+    "record": TraceField.FieldRecord,
+    "channel": TraceField.TraceNumber,
+    "source_station": TraceField.EnergySourcePoint,
+    "receiver_station": _NOWHERE,
 }
 _LONG_WORDS = {*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181, 201, 4)}
 _NOT_SEISMIC = range(2, 11)  # identification codes: dead, dummy, time break, uphole, sweep, ...
 _SHARED_WITH_SU = 180  # bytes of a trace header
 _MAPPED_BYTES = 1 << 24
+
+
+def with_scalar(values: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:
+    """A scalar is a multiplier, or a divisor if negative. Zero stands for 1."""
+    return values * np.maximum(scalar, 1) / np.maximum(-scalar, 1)
 
 
 class TraceFile:
@@ -65,6 +83,16 @@ class TraceFile:
         values = self.raw(int(field), "int32" if int(field) in _LONG_WORDS else "int16", rows)
         return values * (bool(self.storage.head) or int(field) <= _SHARED_WITH_SU)
 
+    def named(self, name: str, rows: Rows) -> np.ndarray:
+        """A word by its name under `headers`; zeros if it has no byte."""
+        if self.byte_of(_NAMED[name]) == _NOWHERE:
+            return np.zeros_like(self.word(TraceField.FieldRecord, rows))
+        return self.word(_NAMED[name], rows)
+
+    def byte_of(self, field: int) -> int:
+        """Where one of the standard's words is read, counted from 1."""
+        return self._moved.get(int(field), (int(field),))[0]
+
     def raw(self, byte: int, kind: str, rows: Rows = slice(None)) -> np.ndarray:
         """The word of a numpy type at a byte, counted from 1."""
         storage = self.storage
@@ -91,7 +119,7 @@ class TraceFile:
             factor[:] = self.options.coordinate_scalar
         elif scalar == TraceField.ScalarTraceHeader:  # older files keep other things there
             factor[~np.isin(np.abs(factor), 10 ** np.arange(5))] = 1
-        return self.word(field, rows) * np.maximum(factor, 1) / np.maximum(-factor, 1)
+        return with_scalar(self.word(field, rows), factor)
 
     def points(self, x_field: int, rows: Rows = slice(None)) -> np.ndarray:
         """Coordinates (n, 2) in the file's own unit, from an x word and the y word after it."""

@@ -6,16 +6,18 @@ import numpy as np
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
-from tomo_hpc.data.survey import Gathers
+from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.volumes import Model, StackingVelocity
 from tomo_hpc.data.wells import Checkshots, SonicLogs, WellPoints
+from tomo_hpc.formats.stations.recorded import span
 
 
 def describe(product: str, value: Any) -> str:
     """Its size, its ranges, and where it lies on the map."""
     corners = value.grid.corners() if isinstance(getattr(value, "grid", None), Grid) else None
     x, y = (value.x, value.y) if corners is None else corners.T
-    return f"{_contents(product, value)}; x {_range(x, '.0f')}, y {_range(y, '.0f')} m"
+    text = f"{_contents(product, value)}; x {_range(x, '.0f')}, y {_range(y, '.0f')} m"
+    return f"{text}; {_stations(value.survey)}" if isinstance(value, Gathers) else text
 
 
 def _contents(product: str, value: Any) -> str:
@@ -45,6 +47,30 @@ def _contents(product: str, value: Any) -> str:
             f"{survey.longest_offset:.0f} m; bins: {value.grid.describe('s')}"
         )
     return value.grid.describe("s" if product == "stack" or value.in_time else "m")
+
+
+def _stations(survey: Survey) -> str:
+    stations, datum = survey.stations, survey.grid.frame.datum
+    if stations.setting == "unknown":
+        return "no elevations, so all stations lie at z = 0"
+    z, floor, is_source = stations.position[:, 2], stations.floor, stations.is_source
+    if stations.setting == "land":
+        parts = [f"on land at elevations of {span(datum - floor)}"]
+        for name, burial in (
+            ("sources", (z - floor)[is_source]),
+            ("receivers", (z - floor)[~is_source]),
+        ):
+            parts += [f"{name} buried {span(burial)}"] * bool(burial.any())
+    else:
+        surface = datum - stations.water_level
+        where = "on the seabed" if stations.setting == "seabed" else "in the water"
+        parts = [
+            f"sources {span(z[is_source] - surface)} deep",
+            f"receivers {span(z[~is_source] - surface)} deep {where}",
+        ]
+        if (known := floor[~np.isnan(floor)]).size:
+            parts.append(f"water {span(known - surface)} deep")
+    return f"{', '.join(parts)}; z = 0 at an elevation of {datum:g} m"
 
 
 def _range(values: np.ndarray, style: str) -> str:

@@ -20,7 +20,7 @@ from tomo_hpc.formats import hdf5, models, picks, volumes, wells
 from tomo_hpc.formats.datums import Datum
 from tomo_hpc.formats.horizons import read_horizons
 from tomo_hpc.formats.model_files import kind_of, read_any_model, stated_datum
-from tomo_hpc.formats.segy.gathers import read_survey
+from tomo_hpc.formats.segy.gathers import open_gathers, read_survey
 from tomo_hpc.formats.segy.stacks import read_stack
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.tables import read_rows
@@ -297,6 +297,11 @@ def _open_horizons(source: Any, products: Products) -> Horizons:
     )
 
 
+def _open_gathers(_: Any, products: Products) -> Gathers:
+    file = products.trace_file("gathers")
+    return open_gathers(products.survey, file, products.inputs["gathers"])
+
+
 def _open_stack(source: SeismicInput, products: Products) -> Any:
     is_own = hdf5.is_hdf5(source.file)
     stack = volumes.read_volume(source.file, "stack") if is_own else read_stack(source)
@@ -349,7 +354,7 @@ def _open_model(source: ModelInput, products: Products) -> Model:
 
 
 _OPENERS: dict[str, Callable[[Any, Products], Any]] = {
-    "gathers": lambda _, products: Gathers(products.survey, products.trace_file("gathers").read),
+    "gathers": _open_gathers,
     "stack": _open_stack,
     "image": _image(lambda path: volumes.read_volume(path, "image")),
     "image_gathers": _image(volumes.read_image_gathers),

@@ -93,7 +93,7 @@ def _close(flow: Flow, products: Products, opening: Section, sections: list[Sect
     if "gathers" in products:
         survey = products.survey
         parallel.on_root(lambda: save(survey_maps(survey), flow.output / SURVEY_FIGURE))
-        opening.figures[SURVEY_FIGURE] = "The survey: stations, fold and offsets."
+        opening.figures[SURVEY_FIGURE] = "The survey: stations, fold, offsets and any elevations."
     if "model" in products:
         model = products["model"]
         parallel.on_root(lambda: write_model(flow.output / "model.h5", model))
