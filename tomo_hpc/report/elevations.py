@@ -71,4 +71,4 @@ def _profile(panel: Axes, survey: Survey, y: float) -> None:
     title = "Elevations" + f" near {lateral_label(grid, 'y')} = {y / 1e3:.2f}" * (not grid.is_line)
     panel.set(title=title, xlabel=lateral_label(grid, "x"), ylabel="elevation (m)")
     panel.margins(y=0.2)
-    panel.legend(ncols=5, loc="upper center", columnspacing=1)
+    panel.legend(ncols=5 if grid.is_line else 3, loc="upper center", columnspacing=1)
