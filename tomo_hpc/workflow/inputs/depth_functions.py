@@ -10,7 +10,7 @@ from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.lattice import area_around
 from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
 from tomo_hpc.data.survey import Gathers
-from tomo_hpc.data.volumes import Model, model_steps
+from tomo_hpc.data.volumes import SEA_WATER, Model, model_steps
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.datums import counted_from
 from tomo_hpc.formats.hdf5 import LARGEST_GRID
@@ -24,7 +24,6 @@ NO_FILE = Path("the `model` under `inputs`")
 """What messages call such a model."""
 
 _MARGIN = 1500.0  # m; rays reach this far beyond the picks
-_WATER_VELOCITY = 1500.0  # m/s
 
 
 def model_of_depth(source: ModelInput, others: list[Any], ends: list[Ends], datum: float) -> Model:
@@ -75,7 +74,7 @@ def model_of_depth(source: ModelInput, others: list[Any], ends: list[Ends], datu
         return model
     seabed = gathers.survey.terrain.seabed.on(grid)
     for name, values in model.fields().items():
-        values[grid.z.values < seabed[..., None]] = _WATER_VELOCITY if name == "vp" else 0
+        values[grid.z.values < seabed[..., None]] = SEA_WATER if name == "vp" else 0
     return replace(model, seabed=seabed)
 
 
