@@ -10,7 +10,7 @@ def reflection_time(t0: np.ndarray, moveout: np.ndarray, eta: np.ndarray | None)
     """
     if eta is not None:
         moveout = moveout - 2 * eta * moveout**2 / (t0**2 + (1 + 2 * eta) * moveout + 1e-12)
-    return np.sqrt(t0**2 + moveout)
+    return np.sqrt(np.maximum(t0**2 + moveout, 0))
 
 
 def ellipse_factor(azimuth: np.ndarray, cos2: np.ndarray, sin2: np.ndarray) -> np.ndarray:

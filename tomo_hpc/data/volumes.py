@@ -168,7 +168,8 @@ class StackingVelocity:
     analysis adds the rest: its ``confidence``, the semblance at events and zero between them; the
     ``max_offset`` (m) and map ``azimuth`` that it saw, None standing for all azimuths; ``eta``;
     and an ellipse, 1 / V²(azimuth) = (1 + cos2 × cos(2 azimuth) + sin2 × sin(2 azimuth)) / vnmo².
-    Times count from the ``floating`` datum, or with none from z = 0.
+    Times count from the ``floating`` datum, or with none from z = 0. Where receivers lie deeper than
+    sources, the product of (``skew_east``, ``skew_north``), in s²/m, and an offset vector adds to t².
     """
 
     grid: Grid
@@ -181,6 +182,8 @@ class StackingVelocity:
     cos2: np.ndarray | None = None
     sin2: np.ndarray | None = None
     floating: FloatingDatum | None = None
+    skew_east: np.ndarray | None = None
+    skew_north: np.ndarray | None = None
 
     def fields(self) -> dict[str, np.ndarray]:
         """The arrays on the grid, by name."""

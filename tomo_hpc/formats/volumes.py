@@ -24,6 +24,8 @@ _VELOCITY_UNITS = {
     "eta": "1",
     "cos2": "1",
     "sin2": "1",
+    "skew_east": "s2/m",
+    "skew_north": "s2/m",
 }
 
 

@@ -78,6 +78,9 @@ def _moveout_columns(
 ) -> dict[str, np.ndarray]:
     """What the velocities say of each pick. Their confidence becomes its weight."""
     columns = {name: values.astype(float) for name, values in velocity.at(positions, t0).items()}
+    # The skew is odd in offset, and stack tomography fits the mean of the times at h and −h.
+    columns.pop("skew_east", None)
+    columns.pop("skew_north", None)
     if "confidence" in columns:
         columns["weight"] = columns.pop("confidence")
     if "cos2" in columns:

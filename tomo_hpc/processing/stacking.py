@@ -6,7 +6,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.floating_datum import FloatingDatum, at_stations
-from tomo_hpc.data.grid import azimuth_of
+from tomo_hpc.data.grid import azimuth_of, direction
 from tomo_hpc.data.moveout import ellipse_factor, longest_offset, reflection_time
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.tables import batches
@@ -45,9 +45,11 @@ def stack_planes(
         for batch, cells in zip(*(batches(a, _TRACES_PER_BATCH) for a in (numbers, bins))):
             offset = survey.offsets(batch).astype(np.float32)[:, None]
             moveout = (offset / fields["vnmo"][cells]) ** 2
+            azimuth = azimuth_of(survey.offset_vectors(batch)) + grid.frame.angle
             if "cos2" in fields:
-                azimuth = azimuth_of(survey.offset_vectors(batch))[:, None] + grid.frame.angle
-                moveout *= ellipse_factor(azimuth, fields["cos2"][cells], fields["sin2"][cells])
+                moveout *= ellipse_factor(
+                    azimuth[:, None], fields["cos2"][cells], fields["sin2"][cells]
+                )
             eta = fields["eta"][cells] if "eta" in fields else None
             if floating is None:
                 times = reflection_time(t0, moveout, eta)
@@ -56,8 +58,15 @@ def stack_planes(
                     points[index, cells], survey.sources(batch), survey.receivers(batch)
                 )
                 delays = delays.astype(np.float32)[:, None]
-                moved = at_stations(t0, moveout, fields["vnmo"][cells], delays, floating.velocity)
-                times = reflection_time(*moved, eta) + gathers.statics(batch)[:, None]
+                later, moveout = at_stations(
+                    t0, moveout, fields["vnmo"][cells], delays, floating.velocity
+                )
+                if "skew_east" in fields:
+                    east, north = (offset * direction(azimuth)).T[..., None]
+                    moveout += (
+                        east * fields["skew_east"][cells] + north * fields["skew_north"][cells]
+                    )
+                times = reflection_time(later, moveout, eta) + gathers.statics(batch)[:, None]
             weight = np.clip((1 + _TAPER / 2 - offset / (reach[cells] + 1e-3)) / _TAPER, 0, 1)
             samples = ((times - grid.z.start) / grid.z.step).astype(np.float32)
             _add(gathers.read(batch), samples, weight.astype(np.float32), cells, total, fold)

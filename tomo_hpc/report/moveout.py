@@ -64,9 +64,8 @@ def picks_on_gathers(gathers: ImageGathers, picks: Columns) -> Figure:
     figure, [[panel]] = panels(1, 1, 6.5)
     pitch = draw_gathers(panel, gathers, columns, line)
     shown = (j == line) & np.isin(i, columns)
-    sector = np.cos(np.radians(2 * (picks["azimuth"][shown, None] - gathers.azimuths))).argmax(
-        axis=1
-    )
+    turns = np.radians(picks["azimuth"][shown, None] - gathers.azimuths)
+    sector = np.cos(turns if not gathers.station_levels.is_reciprocal else 2 * turns).argmax(axis=1)
     within = np.interp(picks["offset"][shown], gathers.offsets, np.arange(len(gathers.offsets)))
     across = pitch * np.searchsorted(columns, i[shown]) + sector * len(gathers.offsets) + within
     style = {"linestyle": "none", "scalex": False, "scaley": False}

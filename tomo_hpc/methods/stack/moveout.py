@@ -28,4 +28,9 @@ def observed_time(picks: StackPicks, trends: Trends, datum: PickDatum, pairs: Pa
     moveout *= np.exp(-2 * (trends.velocity_gradient * shift).sum(axis=1))
     if (delay := datum.delays(pairs.stations[..., 2])).any():
         t0, moveout = at_stations(t0, moveout, picks.vnmo, delay, datum.velocity)
+    if not datum.stations.is_reciprocal:
+        # The skew that the dip brings drops out of the mean over h and −h, but not its change
+        # from the pick's midpoint to theirs, which lie on opposite sides of it.
+        slab = np.diff(datum.depths)[:, 0] * datum.velocity
+        moveout += slab * np.einsum("ni,nij,nj->n", shift, trends.curvature, offset) / picks.vnmo**2
     return reflection_time(t0, moveout, picks.eta)

@@ -5,25 +5,27 @@ location, and its picks are smoothed, without their outliers, into a guide. The 
 location closely around that guide. Its picks are not smoothed: their lateral changes are the very
 signal that tomography needs.
 
-Times count from the floating datum. Its replacement velocity is the one that stacks best.
+Times count from the floating datum. What relief adds to the moveout is scanned for first.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.floating_datum import FloatingDatum
+from tomo_hpc.data.grid import Axis, Grid, direction
 from tomo_hpc.data.moveout import longest_offset
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import StackingVelocity
 from tomo_hpc.errors import InputError
 from tomo_hpc.options.processing import VelocityAnalysisOptions
-from tomo_hpc.processing.best_path import peak_offset
 from tomo_hpc.processing.floating_datum import floating_datum
 from tomo_hpc.processing.smoothing import weighted_smooth
 from tomo_hpc.processing.spectrum import period_of
+from tomo_hpc.processing.velocity import relief
 from tomo_hpc.processing.velocity.picking import Events, events_on, follow, refine_shape
 from tomo_hpc.processing.velocity.semblance import Panel, Supergather, scan
 
@@ -31,9 +33,6 @@ _SURVEY_LOCATIONS = 24
 _LARGEST_FALL = 0.03  # of the survey's mean velocity with time
 _FINAL_CORRIDOR = 0.12
 _MOST_TRACES = 2000  # of one supergather
-_REPLACEMENT_VELOCITIES = (600.0, 6000.0)  # m/s
-_MOST_REPLACEMENT_TRIALS = 25
-_LEAST_GAIN = 0.02  # of the semblance, for another replacement velocity than the usual one
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,8 @@ class Analysis:
         self.fold = np.array(
             [gathers.survey.fold[self._bins(point)].sum() for point in self.points]
         )
-
+        self.own = range(len(self.points))[parallel.balanced_share(self.fold + 1)]
+        self.skew: np.ndarray | None = None
         self.floating = floating_datum(gathers)
         if self.floating and options.replacement_velocity:
             self.floating = replace(self.floating, velocity=options.replacement_velocity)
@@ -93,6 +93,8 @@ class Analysis:
             if found != self.floating.velocity:
                 self.floating = replace(self.floating, velocity=found)
                 function = self._survey_function()
+        if self.floating and not self.floating.levels.is_reciprocal:
+            self.skew = self._skew(function, self.floating)
         guide = np.broadcast_to(function, self.grid.shape)
         rough = self._pick_all(guide, self.options.corridor, 0.01, "first scan", shapes=False)
         guide = guide * np.exp(self._consensus(np.log(rough["vnmo"] / guide), rough["confidence"]))
@@ -103,6 +105,8 @@ class Analysis:
                 "`velocity-analysis` found no reflection in the gathers. Raw data need `condition` "
                 "first, and noisy data `enhance` or a wider `supergather`."
             )
+        if self.skew is not None:
+            fields["skew_east"], fields["skew_north"] = np.moveaxis(self.skew, -1, 0)
         resolution = max(self.grid.x.step, self.options.supergather or 0)
         return StackingVelocity(
             self.grid,
@@ -138,9 +142,12 @@ class Analysis:
         numbers = survey.traces_in(*self._bins(self.points[index]))
         numbers = numbers[survey.offsets(numbers) <= (self.options.max_offset or np.inf)]
         numbers = numbers[:: 1 + len(numbers) // _MOST_TRACES]
-        return Supergather.read(
+        gather = Supergather.read(
             self.gathers, numbers, self.period, self.points[index], self.floating
         )
+        if self.skew is None:
+            return gather
+        return gather.skewed(self.times, self.skew.reshape(-1, self.times.count, 2)[index])
 
     def _reach(self, guide: np.ndarray) -> np.ndarray:
         return np.maximum.accumulate(longest_offset(self.times.values, guide, self.stretch))
@@ -153,33 +160,31 @@ class Analysis:
         return panel
 
     def _replacement_velocity(self, function: np.ndarray, usual: float) -> float:
-        """The one with which the best hyperbolas around a ``function`` of time are most coherent."""
         chosen = self._well_covered(_SURVEY_LOCATIONS)
         own = [self._supergather(index) for index in chosen[parallel.even_share(len(chosen))]]
-        relief = parallel.total(sum(float(g.heights.std()) for g in own if len(g.heights))) / len(
-            chosen
-        )
-        highest, lowest = 1 / np.array(_REPLACEMENT_VELOCITIES)
-        # Neighbouring trials move a typical trace by a twelfth of a period.
-        count = int(min((highest - lowest) * relief * 12 / self.period, _MOST_REPLACEMENT_TRIALS))
-        if count < 3:
-            return usual
-        trials = np.append(np.geomspace(*_REPLACEMENT_VELOCITIES, count), usual)
-        scores, changes = np.zeros(len(trials)), _changes(self.options.corridor, 0.012)
-        for gather in own:
-            for number, velocity in enumerate(trials):
-                panel = self._scan(
-                    replace(gather, replacement_velocity=velocity), function, changes
-                )
-                # Traces count, so that the few near offsets of early times do not decide.
-                scores[number] += panel.fold @ panel.semblance.max(axis=0) ** 2
-        scores = parallel.total(scores)
-        scores, usual_score = scores[:-1], scores[-1]
-        best = int(np.argmax(scores))
-        if best in (0, count - 1) or scores[best] < (1 + _LEAST_GAIN) * usual_score:
-            return usual
-        between = peak_offset(*scores[best - 1 : best + 2, None])[0]
-        return float(round(trials[best] * (trials[1] / trials[0]) ** between, -1))
+        changes = _changes(self.options.corridor, 0.012)
+        around_function = partial(self._scan, guide=function, changes=changes)
+        return relief.replacement_velocity(own, around_function, self.period, usual)
+
+    def _skew(self, function: np.ndarray, floating: FloatingDatum) -> np.ndarray:
+        """[x, y, time, 2] (s²/m), for velocities around a ``function`` of time.
+
+        A receiver that is ``deeper`` than the source misses a slab of the replacement velocity v. That
+        adds deeper × v × (dt/dx · h) / vnmo² to t², where dt/dx = 2 sin(dip) / vnmo.
+        """
+        azimuth = self.gathers.survey.azimuth
+        directions = np.eye(2) if azimuth is None else direction(np.array([azimuth]))
+        changes = _changes(self.options.corridor, 0.02)
+        around_function = partial(self._scan, guide=function, changes=changes)
+        deeper = np.diff(floating.levels.at(self.points))[:, 0]
+        found = np.zeros((len(self.own), self.times.count, 3))
+        for row, index in enumerate(log.progress(self.own, "skew")):
+            per_sine = 2 * deeper[index] * floating.velocity / function**3
+            found[row] = relief.best_skew(
+                self._supergather(index), around_function, self.times, per_sine, directions
+            )
+        whole = parallel.gather_all(found).reshape(*self.grid.shape, 3)
+        return relief.smooth_skew(whole, self.times)
 
     def _survey_function(self) -> np.ndarray:
         if self.options.guide:
@@ -208,10 +213,9 @@ class Analysis:
         names += ["eta"] * (shapes and self.options.eta) + ["cos2", "sin2"] * (
             shapes and self.options.ellipse
         )
-        own = range(len(self.points))[parallel.balanced_share(self.fold + 1)]
         guides, changes = guide.reshape(-1, self.times.count), _changes(corridor, step)
-        rows = np.zeros((len(own), len(names), self.times.count), np.float32)
-        for row, index in enumerate(log.progress(own, label)):
+        rows = np.zeros((len(self.own), len(names), self.times.count), np.float32)
+        for row, index in enumerate(log.progress(self.own, label)):
             found = self._pick(self._supergather(index), guides[index], changes, len(names) > 3)
             rows[row] = [found.get(name, np.zeros(self.times.count)) for name in names]
         whole = parallel.gather_all(rows)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tomo_hpc.data.floating_datum import FloatingDatum, at_stations
-from tomo_hpc.data.grid import Axis, azimuth_of
+from tomo_hpc.data.grid import Axis, azimuth_of, direction
+from tomo_hpc.data.moveout import reflection_time
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.kernels import kernel
 from tomo_hpc.kernels.simd import (
@@ -30,7 +31,8 @@ class Supergather:
 
     ``period`` is in seconds. ``heights`` (m) is how far each trace's source and receiver together
     lie above the floating datum, ``replacement_velocity`` (m/s) that of the rock between, and
-    ``applied`` the statics (s) that the trace has had.
+    ``applied`` the statics (s) that the trace has had. ``skew`` holds times (s), and at each the
+    vector (s²/m, east and north) whose product with an offset adds to t².
     """
 
     fine: np.ndarray
@@ -41,6 +43,7 @@ class Supergather:
     heights: np.ndarray
     applied: np.ndarray
     replacement_velocity: float
+    skew: tuple[Axis, np.ndarray] | None = None
 
     @classmethod
     def of(
@@ -84,11 +87,14 @@ class Supergather:
             replacement_velocity=floating.velocity,
         )
 
+    def skewed(self, times: Axis, skew: np.ndarray) -> "Supergather":
+        return replace(self, skew=(times, skew))
+
     def statics(self, t0: np.ndarray, vnmo: np.ndarray) -> np.ndarray | None:
         """[trace, time]: how much later (s) than on its hyperbola from the floating datum a trace has
         the reflection of each ``t0`` (s) and ``vnmo`` (m/s). None if that is zero throughout.
         """
-        if not (self.heights.any() or self.applied.any()):
+        if not (self.heights.any() or self.applied.any() or self.skew):
             return None
         t0, vnmo = t0.astype(np.float32), vnmo.astype(np.float32)
         offsets, heights, applied = (
@@ -96,7 +102,11 @@ class Supergather:
         )
         moveout, velocity = (offsets / vnmo) ** 2, float(self.replacement_velocity)
         later, changed = at_stations(t0, moveout, vnmo, heights / velocity, velocity)
-        return np.sqrt(later**2 + changed) - np.sqrt(t0**2 + moveout) + applied
+        if self.skew:
+            times, skew = self.skew
+            vectors = np.array([np.interp(t0, times.values, part) for part in skew.T], np.float32)
+            changed += offsets * (direction(self.azimuths).astype(np.float32) @ vectors)
+        return reflection_time(later, changed, None) - np.sqrt(t0**2 + moveout) + applied
 
 
 @dataclass(frozen=True)
