@@ -187,9 +187,9 @@ def end_on(shots, offsets):
 
 
 def plane_times(source, receiver, velocity, point, normal):
-    """Times off a plane in one velocity, from the mirrored source."""
+    """Times off a plane in one velocity, from the mirrored source. Stations with no z are at 0."""
     normal = np.divide(normal, np.linalg.norm(normal))
-    source, receiver = (np.column_stack([ends, np.zeros(len(ends))]) for ends in (source, receiver))
+    source, receiver = (np.pad(p, [(0, 0), (0, 3 - p.shape[1])]) for p in (source, receiver))
     mirrored = source - 2 * ((source - point) @ normal)[:, None] * normal
     return np.linalg.norm(receiver - mirrored, axis=1) / velocity
 

@@ -182,7 +182,11 @@ def test_volves_cube_goes_in_and_out_and_tomography_runs_on_its_grid(tmp_path):
     assert np.sqrt((1 / slowness).sum() / slowness.sum()) == pytest.approx(1950, rel=0.01)
 
 
-@pytest.mark.parametrize("path", sorted(FIELD.glob("*/*")), ids=lambda path: path.name)
+# The near-surface surveys are refraction records and first breaks, which no step takes.
+REFLECTION_FILES = sorted(set(FIELD.glob("*/*")) - set(FIELD.glob("near_surface/*")))
+
+
+@pytest.mark.parametrize("path", REFLECTION_FILES, ids=lambda path: path.name)
 def test_info_knows_every_field_file(path, capsys):
     describe_file(path, None, {}, None)
     said = capsys.readouterr().out
