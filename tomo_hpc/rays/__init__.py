@@ -1,1 +1,6 @@
-"""The ray engine. Positions are in metres along a grid's local axes, slownesses in s/m."""
+"""The ray engine.
+
+Positions are in metres along a grid's local axes, with z down from the datum. Times are in seconds
+and slownesses in s/m, so an upgoing ray has a negative vertical slowness. A status is a
+``RayStatus``, as uint8.
+"""

@@ -5,7 +5,8 @@ the symmetry axis, with v the velocity along that axis. The qP root of the paper
 F(across, along) = 1. Nothing here knows that the axis is vertical, so a tilted one needs only
 another projection of p.
 
-These functions take numbers, arrays or a kernel's vectors.
+These functions take numbers, arrays or a kernel's vectors, all without units. ``delta`` and
+``epsilon`` are Thomsen's δ and ε.
 """
 
 from typing import Any
@@ -13,7 +14,9 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-_F = 0.75  # 1 − (Vs / Vp)²
+_F = 0.75  # 1 − (Vs / Vp)², equation 1
+_BEYOND_ROOT = 1.3  # an s that is greater than any wave's
+_NEWTON_STEPS = 12
 
 _anywhere = register_jitable(forceinline=True, error_model="numpy")
 
@@ -36,7 +39,7 @@ def hamiltonian(across: Any, along: Any, delta: Any, epsilon: Any) -> tuple[Any,
 
 @_anywhere
 def along_axis(across: Any, delta: Any, epsilon: Any) -> Any:
-    """The ``along`` at which F = 1. It is negative where the wave is evanescent."""
+    """The ``along`` at which F = 1 (equation 12). It is negative where the wave is evanescent."""
     linear = (2 - _F) - across * 2.0 * ((1 - _F) + epsilon - delta * _F)
     constant = (1.0 - across * (1.0 + epsilon * 2.0)) * (1.0 - across * (1 - _F))
     return constant * 2.0 / (linear + np.sqrt(linear * linear - constant * (4 * (1 - _F))))
@@ -49,8 +52,8 @@ def snell(tangent: Any, normal: Any, delta: Any, epsilon: Any) -> tuple[Any, Any
     Both vectors are given as (x, y, z). Where no such wave exists, F does not come out as 1.
     """
     # F is convex in s, so Newton's steps close in on its outer root from beyond it.
-    s, value = normal[2] * 0.0 + 1.3, normal[2] * 0.0
-    for _ in range(12):
+    s, value = normal[2] * 0.0 + _BEYOND_ROOT, normal[2] * 0.0
+    for _ in range(_NEWTON_STEPS):
         x, y, z = tangent[0] + s * normal[0], tangent[1] + s * normal[1], tangent[2] + s * normal[2]
         value, by_across, by_along, _, _ = hamiltonian(x * x + y * y, z * z, delta, epsilon)
         slope = 2 * (by_across * (x * normal[0] + y * normal[1]) + by_along * z * normal[2])

@@ -16,12 +16,17 @@ from tomo_hpc.rays.medium import Medium, Rays, Rock
 from tomo_hpc.rays.status import RayStatus, failing, first_failure
 
 _TAKE_OFF_ANGLES = 120
+_WIDEST_TAKE_OFF = 1.55  # radians from the vertical
+_GRAZING = 0.9999  # horizontal slowness × horizontal velocity, beyond which a ray goes no deeper
 _FAR = 1e6  # m; where the first and the last slab end
 
 
 @dataclass(frozen=True)
 class Column(Medium):
-    """Slabs between ``edges`` (m) from the top down. The first and the last have no end."""
+    """Slabs between ``edges`` (slabs + 1,), in metres from the top down. The outer two have no end.
+
+    Each has a vertical ``velocity`` (m/s), a ``delta`` and an ``epsilon``.
+    """
 
     edges: np.ndarray
     velocity: np.ndarray
@@ -30,7 +35,7 @@ class Column(Medium):
 
     @classmethod
     def of(cls, model: Model, point: np.ndarray) -> "Column":
-        """The column at a point (2,) of the model's own frame."""
+        """The column at a point (2,) of the model's own frame, in metres."""
         z = model.grid.z.values
         velocity, *thomsen = (
             sample(model.grid, field, point, z).astype(float) for field in model.fields().values()
@@ -39,7 +44,7 @@ class Column(Medium):
         return cls(edges, velocity, *(thomsen or np.zeros((2, len(z)))))
 
     def above(self, depth: float) -> "Column":
-        """The column whose slab just above a depth goes on for ever, as rays from there see it."""
+        """The column whose slab just above a depth (m) goes on for ever, as rays from there see it."""
         count = max(int(np.searchsorted(self.edges, depth)), 1)
         fields = (field[:count] for field in (self.velocity, self.delta, self.epsilon))
         return Column(np.append(self.edges[:count], self.edges[-1]), *fields)
@@ -65,8 +70,8 @@ class Column(Medium):
         """Upgoing rays, to a level that must be as flat as the medium is."""
         assert ending.level.is_flat
         tops = ending.level.at(starts.position) + (0 if ending.lowered is None else ending.lowered)
-        spread, time, _, _, vertical = self._slabs(starts, tops)
-        position = starts.position + starts.slowness * spread.sum(axis=1)[:, None]
+        reach, time, _, _, vertical = self._slabs(starts, tops)
+        position = starts.position + starts.slowness * reach.sum(axis=1)[:, None]
         position[:, 2] = tops
         last = np.searchsorted(self.edges[1:-1], tops, "right")
         slowness = np.column_stack([starts.slowness[:, :2], -vertical[np.arange(len(tops)), last]])
@@ -77,8 +82,10 @@ class Column(Medium):
         )
 
     def sensitivities(self, starts: Rays, tops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For rays that go up to the depths ``tops`` (n,): the time's derivatives [ray, parameter,
-        slab] with vp, δ and ε, which is −∫ ∂G/∂m dσ, and the size of the vertical slowness [ray, slab].
+        """The Jacobian of the times of rays that go up to the depths ``tops`` (n,), in metres.
+
+        Returns the derivatives [ray, parameter, slab] with vp (s per m/s), δ and ε (s), which are
+        −∫ ∂G/∂m dσ (equation 21), and the size (s/m) of the vertical slowness [ray, slab].
         """
         _, time, by_delta, by_epsilon, vertical = self._slabs(starts, tops)
         rates = np.broadcast_arrays(1 / self.velocity, by_delta / 2, by_epsilon / 2)
@@ -92,13 +99,14 @@ class Column(Medium):
         across[across * (1 + 2 * self.epsilon) >= 1] = np.nan
         along = along_axis(across, self.delta, self.epsilon)
         _, by_across, by_along, *rates = hamiltonian(across, along, self.delta, self.epsilon)
+        # Equations 6 and 17, with the traveltime as σ.
         time = thickness / (self.velocity * by_along * np.sqrt(along))
         return time * self.velocity**2 * by_across, time, *rates, np.sqrt(along) / self.velocity
 
     def mean_slowness(
         self, depths: np.ndarray, step: float, count: int, top: float = 0.0
     ) -> np.ndarray:
-        """Time over straight distance [distance, depth], from the depth ``top`` to rising depths (m).
+        """Time over straight distance (s/m) [distance, depth], from ``top`` to rising ``depths`` (m).
 
         The ``count`` horizontal distances run from zero, ``step`` metres apart.
         """
@@ -124,13 +132,13 @@ def _mean_slowness(
     """A fan of rays is carried down. Between two of them, the time is Hermite's cubic."""
     result = np.full((count, len(levels)), 1 / velocity[0], np.float32)
     horizontal = velocity * np.sqrt(1 + 2 * epsilon)
-    fan = np.sin(np.linspace(0, 1.55, _TAKE_OFF_ANGLES)) / horizontal[0]
+    fan = np.sin(np.linspace(0, _WIDEST_TAKE_OFF, _TAKE_OFF_ANGLES)) / horizontal[0]
     distance, time = np.zeros((2, len(fan)))
     alive, slab = len(fan), 0
     for column, level in enumerate(levels):
         while slab < level:
             v, thickness = velocity[slab], edges[slab + 1] - edges[slab]
-            while fan[alive - 1] * horizontal[slab] > 0.9999:
+            while fan[alive - 1] * horizontal[slab] > _GRAZING:
                 alive -= 1
             for ray in range(alive):
                 across = (fan[ray] * v) ** 2

@@ -19,7 +19,7 @@ def demigrate(medium: Medium, elements: Elements, levels: Levels) -> Arrivals:
 
 
 def demigrate_horizon(medium: Medium, points: np.ndarray, grid: Grid, levels: Levels) -> Arrivals:
-    """This rank's share of the arrivals of a horizon's local ``points`` (n, 3), in metres."""
+    """This rank's share of the arrivals of a horizon's ``points`` (n, 3), in metres along ``grid``."""
     elements = elements_through(points, grid)
     return demigrate(medium, elements[parallel.even_share(len(elements))], levels)
 

@@ -15,6 +15,9 @@ from tomo_hpc.rays.surfaces import knot_numbers, surface
 
 Vector = tuple[float, float, float]
 
+ROW_SLOWNESS, ROW_TIME = 3, 6
+"""In kernels a ray is a row of x, y and z, then the three parts of its slowness, then its time."""
+
 _LANDING_DISTANCE = 2.0  # m of path that a straight line finishes well enough
 _LANDING_TIME = 1e-5  # s; the same, for a ray that stops at a time
 _LONGEST_TIME = 30.0  # s; a ray that has not arrived by then runs horizontally
@@ -55,7 +58,7 @@ class Ending:
 
 
 AT_DATUM = Ending(Level.flat(0.0))
-"""At z = 0. It also serves rays that stop at a time."""
+"""At the datum, z = 0. It also serves rays that stop at a time."""
 
 RETRACING = Ending(Level.flat(0.0), may_turn=True)
 """For rays of known time that have been traced before."""
@@ -77,7 +80,8 @@ def time_left(
     (m/s) now. The time is negative after an overshoot. The tracer takes at most its own ``step`` (s)
     of it, and finishes a ray that has ended along a straight line.
     """
-    (x, y, z), box, heading, limit = position, ending.box, start[5], start[6]
+    x, y, z = position
+    box, heading, limit = ending.box, start[ROW_SLOWNESS + 2], start[ROW_TIME]
     if not (box[0, 0] <= x <= box[1, 0] and box[0, 1] <= y <= box[1, 1] and z <= box[1, 2]):
         return RayStatus.LEFT_MODEL.value, 0.0, True
     if not (ending.may_turn or velocity[2] * heading > 0) or elapsed > _LONGEST_TIME:

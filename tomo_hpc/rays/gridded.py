@@ -11,11 +11,13 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.kernels import kernel
 from tomo_hpc.kernels.simd import LANES, load, store
 from tomo_hpc.rays import spline
-from tomo_hpc.rays.ending import AT_DATUM, RETRACING, Ending
-from tomo_hpc.rays.medium import Medium, Rays, Rock
-from tomo_hpc.rays.tracing import BLOCK, trace_packets
+from tomo_hpc.rays.ending import AT_DATUM, RETRACING, ROW_SLOWNESS, ROW_TIME, Ending
+from tomo_hpc.rays.medium import PATH_BY_EPSILON, PATH_TIME, Medium, Rays, Rock
+from tomo_hpc.rays.tracing import BLOCK, POINT_SPACING, trace_packets
 
 _LARGEST_CHANGE = 0.06  # of the velocity, in one step
+_MOST_DIVISIONS = 16  # of one step
+_SHORTEST_STEP, _LONGEST_STEP = 0.004, 0.025  # s
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class GridMedium(Medium):
 
     @classmethod
     def of(cls, model: Model, step: float | None = None) -> "GridMedium":
-        """Collective: the ranks of a node share one copy."""
+        """With a time ``step`` (s), or the default. Collective: a node's ranks share one copy."""
         step = step or default_step(model)
 
         def coefficients() -> list[np.ndarray]:
@@ -60,12 +62,13 @@ class GridMedium(Medium):
         return self._run(starts, ending, 0)[:2]
 
     def paths(self, starts: Rays) -> tuple[np.ndarray, np.ndarray]:
-        """Points along rays of finite ``time``, and the number of points on each.
+        """Points [ray, point, column] along rays of finite ``time``, and the number (n,) on each.
 
-        A point is x, y and z from the grid's first sample, and the time. In an anisotropic medium
-        it goes on with ∂G/∂δ and ∂G/∂ε, the shares of its time that a unit of each would save.
+        A point is x, y and z (m) from the grid's first sample, and the time (s). In an anisotropic
+        medium it goes on with ∂G/∂δ and ∂G/∂ε, the shares of its time that a unit of each would
+        save.
         """
-        capacity = int(starts.time.max(initial=0) / self.step / 0.9) + 4
+        capacity = int(starts.time.max(initial=0) / self.step / POINT_SPACING) + 4
         return self._run(starts, RETRACING, capacity)[2:]
 
     def _run(
@@ -74,7 +77,8 @@ class GridMedium(Medium):
         grid, count = self.grid, len(starts)
         rays = np.column_stack([starts.position - grid.starts, starts.slowness, starts.time])
         statuses, lengths = np.empty(count, np.uint8), np.zeros(count, np.int64)
-        paths = np.empty((count, capacity, 4 if self.thomsen is None else 6), np.float32)
+        last_column = PATH_TIME if self.thomsen is None else PATH_BY_EPSILON
+        paths = np.empty((count, capacity, last_column + 1), np.float32)
         scale = tuple(grid.samples_per_unit.astype(np.float32))
         ends = ending.arrays(count, grid.reach(), grid.starts)
         trace_packets(
@@ -89,7 +93,8 @@ class GridMedium(Medium):
             paths,
             lengths,
         )
-        return Rays(rays[:, :3] + grid.starts, rays[:, 3:6], rays[:, 6]), statuses, paths, lengths
+        position, slowness = rays[:, :ROW_SLOWNESS], rays[:, ROW_SLOWNESS:ROW_TIME]
+        return Rays(position + grid.starts, slowness, rays[:, ROW_TIME]), statuses, paths, lengths
 
 
 def _divisions(model: Model, step: float) -> np.ndarray:
@@ -99,21 +104,19 @@ def _divisions(model: Model, step: float) -> np.ndarray:
     for block, first in enumerate(starts[0]):
         slab = model.vp[max(first - 1, 0) : first + BLOCK]
         for axis, rate in enumerate(model.grid.samples_per_unit):
-            slopes = rate * np.abs(np.diff(slab, axis=axis, prepend=slab.take([0], axis))).max(
-                axis=0
-            )
+            jumps = np.diff(slab, axis=axis, prepend=slab.take([0], axis))
+            slopes = rate * np.abs(jumps).max(axis=0)
             slopes = np.maximum.reduceat(np.maximum.reduceat(slopes, starts[1]), starts[2], axis=1)
             np.maximum(steepest[block], slopes, out=steepest[block])
-    parts = (
-        np.ceil(maximum_filter(steepest, 3) * step / _LARGEST_CHANGE).clip(1, 16).astype(np.uint8)
-    )
+    change = maximum_filter(steepest, 3) * step
+    parts = np.ceil(change / _LARGEST_CHANGE).clip(1, _MOST_DIVISIONS).astype(np.uint8)
     return parts if parts.max() > 1 else np.ones((1, 1, 1), np.uint8)
 
 
 def default_step(model: Model) -> float:
     """Seconds in which a typical ray crosses two of the finest cells, between 4 and 25 ms."""
     finest = 1 / model.grid.samples_per_unit.max()
-    return float(np.clip(2 * finest / model.vp.mean(dtype=float), 0.004, 0.025))
+    return float(np.clip(2 * finest / model.vp.mean(dtype=float), _SHORTEST_STEP, _LONGEST_STEP))
 
 
 @kernel

@@ -19,13 +19,18 @@ from tomo_hpc.rays.zero_offset import Arrivals
 
 _MOST_KNOTS = {True: 300, False: 48}  # along a line, and along a side of a survey
 _CLOSEST_KNOTS = 100.0  # m
+_STRAY_DISTANCE, _STRAY_MEDIANS = (
+    10,
+    6,
+)  # a stray misses its horizon by these metres plus median errors
+_LONE_SPACING = 1000.0  # m, for a horizon of one point
 
 
 @dataclass(frozen=True)
 class Located:
     """A horizon in one model: its ``depths`` as coefficients, fitted to reflection ``points`` (n, 3).
 
-    ``sinking`` says how far (m) each point sinks as the times of its rays change.
+    ``sinking`` is the Jacobian of the points' depths (m): see ``Reflectors.depth_jacobian``.
     """
 
     depths: np.ndarray
@@ -36,7 +41,7 @@ class Located:
 
 @dataclass(frozen=True)
 class Horizon:
-    """All ranks hold the same one."""
+    """Zero-offset ``arrivals``, and how a surface is fitted through them. The same on all ranks."""
 
     name: str
     arrivals: Arrivals
@@ -44,14 +49,14 @@ class Horizon:
     stiffness: float
 
     def locate(self, medium: Medium) -> Located | None:
-        """None if the medium loses all of its rays."""
+        """Its map migration, or None if the medium loses all of its rays."""
         reflectors = self.arrivals.migrated(medium)
         kept = np.flatnonzero(reflectors.status == RayStatus.KEPT)
         if not len(kept):
             return None
         points = reflectors.elements.position[kept]
         fit = SurfaceFit(self.knots, points[:, :2], self.stiffness)
-        return Located(fit.coefficients(points[:, 2]), fit, points, reflectors.sinking(kept))
+        return Located(fit.coefficients(points[:, 2]), fit, points, reflectors.depth_jacobian(kept))
 
 
 def horizons_of(arrivals: Mapping[str, Arrivals], medium: Medium, grid: Grid) -> dict[str, Horizon]:
@@ -82,12 +87,12 @@ def _horizon(name: str, arrivals: Arrivals, knots: Knots, medium: Medium) -> Hor
     stiffness = best_stiffness(knots, points, z)
     error = np.abs(knots.basis(points) @ SurfaceFit(knots, points, stiffness).coefficients(z) - z)
     # Such picks are on another cycle.
-    stray = np.flatnonzero(kept)[error > 10 + 6 * np.median(error)]
+    stray = np.flatnonzero(kept)[error > _STRAY_DISTANCE + _STRAY_MEDIANS * np.median(error)]
     return Horizon(name, arrivals[np.delete(np.arange(len(arrivals)), stray)], knots, stiffness)
 
 
 def elements_through(points: np.ndarray, grid: Grid) -> Elements:
-    """An interpreted horizon's local points (n, 3), with the dips of a surface through them."""
+    """An interpreted horizon's local points (n, 3) in m, with the dips of a surface through them."""
     some = points[_thinned(points[:, :2], grid)]
     plan, z = some[:, :2], some[:, 2]
     knots = Knots.over(grid, max(_spacing(plan), _finest(grid)))
@@ -113,5 +118,5 @@ def _thinned(points: np.ndarray, grid: Grid) -> np.ndarray:
 
 def _spacing(points: np.ndarray) -> float:
     if len(points) < 2:
-        return 1000.0
+        return _LONE_SPACING
     return float(f"{np.median(KDTree(points).query(points, k=2)[0][:, 1]):.2g}")

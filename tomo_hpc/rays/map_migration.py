@@ -26,10 +26,13 @@ from tomo_hpc.rays.roots import find_roots
 from tomo_hpc.rays.status import RayStatus, first_failure
 
 _GAP = 0.03  # m between the ends of the two legs
+_EASINGS = (0.0, 0.15, 0.35)  # shares of the free slopes that are taken off, to find a first guess
 
 
 @dataclass(frozen=True)
 class _Meeting(Table):
+    """Both legs shot down: where they end, their slownesses there and at the ``starts``."""
+
     ends: np.ndarray
     slowness: np.ndarray
     starts: np.ndarray
@@ -41,15 +44,16 @@ def demigrate(
     medium: Medium,
     elements: Elements,
     targets: np.ndarray,
-    placed: np.ndarray,
+    statuses: np.ndarray,
     configuration: Configuration = Configuration.COMMON_OFFSET,
     levels: Levels = ON_DATUM,
 ) -> Pairs:
-    """The events that image at these elements, in the gathers that ``targets`` (n, 2) name.
+    """The events that image at these elements (equation 8), in the gathers that ``targets`` name.
 
-    A target is an offset vector, a source or a receiver position. It is met exactly.
+    A target (n, 2) is an offset vector from source to receiver, a source or a receiver position, in
+    metres. It is met exactly. ``statuses`` (n,) are the elements' own, which their pairs inherit.
     """
-    pairs = two_point_pairs(medium, elements, targets, placed, configuration, levels=levels)
+    pairs = two_point_pairs(medium, elements, targets, statuses, configuration, levels=levels)
     return pairs.moved_to(targets, configuration, levels)
 
 
@@ -59,7 +63,7 @@ def migrate(
     configuration: Configuration = Configuration.COMMON_OFFSET,
     levels: Levels = ON_DATUM,
 ) -> tuple[Elements, Pairs]:
-    """Where events image in a medium, and their rays there. Those that fail keep a status and NaN.
+    """Where events image in a medium (equation 9), and their rays. Failures have a status and NaN.
 
     Both legs are shot down, and adjusted until they meet. What is free is the split of the time
     between them, and the part of the slopes that the configuration does not fix.
@@ -110,7 +114,7 @@ def _migrate_batch(
     start, waiting = np.zeros((count, 3)), np.arange(count)
     miss, status = np.zeros((count, 3)), np.zeros(count, np.uint8)
     adjustable = np.einsum("l,nlc->nc", free, events.slopes) / (free @ free)
-    for easing in (0.0, 0.15, 0.35):
+    for easing in _EASINGS:
         start[waiting, :2] = -easing * adjustable[waiting]
         miss[waiting], status[waiting] = trial(waiting, start[waiting])
         waiting = waiting[status[waiting] != RayStatus.KEPT]

@@ -9,10 +9,13 @@ from tomo_hpc.data.tables import Table
 from tomo_hpc.rays.anisotropy import along_axis, hamiltonian, snell
 from tomo_hpc.rays.ending import AT_DATUM, Ending
 
+PATH_TIME, PATH_BY_DELTA, PATH_BY_EPSILON = 3, 4, 5
+"""The columns of a point on a path through a grid, after its x, y and z."""
+
 
 @dataclass(frozen=True)
 class Rays(Table):
-    """One end of each ray: ``position`` (n, 3), ``slowness`` (n, 3) and ``time`` (n,) in s.
+    """One end of each ray: ``position`` (n, 3) in m, ``slowness`` (n, 3) in s/m, ``time`` (n,) in s.
 
     At a start, ``time`` is how long to travel, or infinity to go on to the level of an
     ``Ending``. At an end, it is the time travelled.
@@ -31,7 +34,7 @@ class Rock:
     thomsen: tuple[np.ndarray, np.ndarray] | None = None
 
     def phase_velocity(self, direction: np.ndarray) -> np.ndarray:
-        """For waves whose slownesses point along unit vectors (n, 3)."""
+        """In m/s, for waves whose slownesses point along unit vectors (n, 3)."""
         if self.thomsen is None:
             return self.velocity
         along = direction[:, 2] ** 2
@@ -64,11 +67,11 @@ class Medium(ABC):
 
     @abstractmethod
     def rock(self, points: np.ndarray) -> Rock:
-        """The medium at points shaped (n, 3)."""
+        """The medium at local points (n, 3), in metres."""
 
     @abstractmethod
     def trace(self, starts: Rays, ending: Ending = AT_DATUM) -> tuple[Rays, np.ndarray]:
-        """The rays' ends and their statuses. A start with NaN slowness is critical."""
+        """The rays' ends and their statuses (n,). A start with NaN slowness is critical."""
 
     def without_capture(self) -> "Medium":
         """The medium for rays whose ends are no reflectors, and so are not drawn to any base."""

@@ -8,7 +8,7 @@ from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.layered import LayeredMedium
-from tomo_hpc.rays.medium import Medium
+from tomo_hpc.rays.medium import PATH_TIME, Medium
 from tomo_hpc.rays.sensitivity import RaySums
 
 _GOLDEN_RATIO = 0.6180339887  # the fractions of its multiples spread evenly over any run of numbers
@@ -39,7 +39,7 @@ def path_table(
     paths, lengths = medium.paths(sums.rays[rays])
     ray = np.arange(len(rays)).repeat(lengths)
     points = paths[np.arange(paths.shape[1]) < lengths[:, None]].astype(float)
-    x, y, z, time = points[:, :4].T  # paths through layers have further columns
+    x, y, z, time = points[:, : PATH_TIME + 1].T  # paths through layers have further columns
     east, north = grid.frame.to_map(np.column_stack([x, y]) + grid.starts[:2]).T
     return {
         "ray": parallel.count_before(len(rays)) + ray,

@@ -14,6 +14,8 @@ from tomo_hpc.rays.roots import find_roots
 from tomo_hpc.rays.status import RayStatus, first_failure
 
 PAIRS_PER_BATCH = 8192  # keeps the arrays of one batch in the cache
+_TOLERANCE = 0.2  # m by which a pair may always miss its target
+_LEAST_COSINE = 0.3  # of the dip, in guessing the length of a normal ray
 
 
 class Configuration(Enum):
@@ -26,19 +28,20 @@ class Configuration(Enum):
 
 @dataclass(frozen=True)
 class Elements(Table):
-    """Small pieces of reflector: ``position`` (n, 3) and upward unit ``normal`` (n, 3)."""
+    """Small pieces of reflector: ``position`` (n, 3) in m, and upward unit ``normal`` (n, 3)."""
 
     position: np.ndarray
     normal: np.ndarray
 
     @classmethod
     def dipping(cls, position: np.ndarray, dip: np.ndarray) -> "Elements":
-        """From dz/dx and dz/dy, shaped (n, 2)."""
+        """From dz/dx and dz/dy (n, 2), which are positive where a reflector deepens that way."""
         normal = np.column_stack([dip, -np.ones(len(dip))])
         return cls(position, normal / np.linalg.norm(normal, axis=1, keepdims=True))
 
     @property
     def dip(self) -> np.ndarray:
+        """dz/dx and dz/dy (n, 2)."""
         return -self.normal[:, :2] / self.normal[:, 2:]
 
     def where(self, statuses: np.ndarray) -> "Elements":
@@ -52,10 +55,10 @@ class Elements(Table):
 class Pairs(Table):
     """Specular reflections. Axis 1 of each array runs over the source and the receiver leg.
 
-    ``take_off`` (n, 2, 3) holds the upgoing slownesses at the reflector, ``stations`` (n, 2, 3) is
-    where the legs arrive, and ``times`` (n, 2) how long they take. ``slopes`` (n, 2, 2) are the times'
-    derivatives (s/m) with x and y as a station moves over its level: on a flat one, the horizontal
-    slowness.
+    ``take_off`` (n, 2, 3) holds the upgoing slownesses (s/m) at the reflector, ``stations``
+    (n, 2, 3) is where the legs arrive (m), and ``times`` (n, 2) how long they take (s). ``slopes``
+    (n, 2, 2) are the times' derivatives (s/m) with x and y as a station moves over its level: on a
+    flat one, the horizontal slowness.
     """
 
     take_off: np.ndarray
@@ -78,15 +81,17 @@ class Pairs(Table):
 
     @property
     def time(self) -> np.ndarray:
+        """The two-way time (n,), in seconds."""
         return self.times[:, 0] + self.times[:, 1]
 
     @property
     def midpoint(self) -> np.ndarray:
+        """The CMP (n, 2), in metres."""
         return (self.surface[:, 0] + self.surface[:, 1]) / 2
 
     @property
     def offset(self) -> np.ndarray:
-        """The vector from source to receiver."""
+        """The vector (n, 2) from source to receiver, in metres: twice the half offset h."""
         return self.surface[:, 1] - self.surface[:, 0]
 
     @property
@@ -96,7 +101,7 @@ class Pairs(Table):
 
     @property
     def depth_derivative(self) -> np.ndarray:
-        """The time gained (s/m) as the reflection point sinks vertically."""
+        """∂T/∂z (s/m), positive, as the reflection point moves down (Koren's equation 25)."""
         return -(self.take_off[:, 0, 2] + self.take_off[:, 1, 2])
 
     def moved_to(
@@ -120,7 +125,7 @@ class Pairs(Table):
         return Rays(position, self.take_off.reshape(-1, 3), self.times.ravel())
 
     def shift_derivative(self, elements: Elements) -> np.ndarray:
-        """The time gained (s/m) as the reflector sinks along its normal: 2 cos(θ) / v."""
+        """The time gained (s/m) as the reflector moves down along its normal: 2 cos(θ) / v."""
         return np.einsum("nlc,nc->n", self.take_off, elements.normal)
 
 
@@ -148,18 +153,18 @@ def two_point_pairs(
     medium: Medium,
     elements: Elements,
     targets: np.ndarray,
-    placed: np.ndarray,
+    statuses: np.ndarray,
     configuration: Configuration = Configuration.COMMON_OFFSET,
     slack: float = 2e-4,
     levels: Levels = ON_DATUM,
 ) -> Pairs:
-    """For each element, the specular pair with the given offset vector, source or receiver (n, 2).
+    """For each element, the specular pair with the given offset vector, source or receiver.
 
-    Its legs end on the ``levels``. The rest falls where it may, and
-    the target is met to 0.2 m plus the share ``slack``.
-    ``placed`` holds the elements' own statuses, which their pairs inherit.
+    These ``targets`` (n, 2) are in metres, and are met to 0.2 m plus the share ``slack`` of the
+    miss at zero offset. The legs end on the ``levels``, and the rest falls where it may.
+    ``statuses`` (n,) are the elements' own, which their pairs inherit.
     """
-    pairs, usable = Pairs.untraced(placed), np.flatnonzero(placed == RayStatus.KEPT)
+    pairs, usable = Pairs.untraced(statuses), np.flatnonzero(statuses == RayStatus.KEPT)
     for first in log.progress(range(0, len(usable), PAIRS_PER_BATCH), "tracing"):
         rows = usable[first : first + PAIRS_PER_BATCH]
         pairs.assign(
@@ -216,7 +221,7 @@ def _two_point_batch(
     if source + receiver or not levels.has_normal_rays:
         miss = trial(np.arange(len(wanted)), start)[0]
     rate = _offset_per_opening(medium, elements, levels) * (receiver - source) / 2
-    tolerance = 0.2 + slack * np.linalg.norm(miss, axis=1)
+    tolerance = _TOLERANCE + slack * np.linalg.norm(miss, axis=1)
     statuses = find_roots(trial, start, miss, np.eye(2) / rate[:, None, None], tolerance)
     return replace(pairs, status=statuses)
 
@@ -224,13 +229,13 @@ def _two_point_batch(
 def _offset_per_opening(medium: Medium, elements: Elements, levels: Levels) -> np.ndarray:
     """A first guess: twice the normal ray's length, less where velocity falls upwards."""
     depth = elements.position[:, 2] - levels.mean_at(elements.position)
-    length = np.maximum(depth, 1.0) / np.maximum(-elements.normal[:, 2], 0.3)
+    length = np.maximum(depth, 1.0) / np.maximum(-elements.normal[:, 2], _LEAST_COSINE)
     halfway = elements.position + elements.normal * length[:, None] / 2
     return 2 * length * medium.rock(halfway).velocity / medium.rock(elements.position).velocity
 
 
 def depth_below(first: Elements, second: Elements) -> np.ndarray:
-    """How far (m) the first reflector lies below the second element.
+    """How far (m) each ``first`` reflector lies below its ``second`` element; negative if above.
 
     It is continued there with the mean of both dips, which takes in its curvature as they agree.
     """

@@ -15,10 +15,10 @@ Trial = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 def find_roots(
     trial: Trial, start: np.ndarray, miss: np.ndarray, inverse: np.ndarray, tolerance: np.ndarray
 ) -> np.ndarray:
-    """Drive each system's miss below its tolerance, and return the statuses.
+    """Drive each system's miss below its ``tolerance`` (n,), and return the statuses (n,).
 
-    ``miss`` (n, k) is that at ``start``, and ``inverse`` (n, k, k) a guess at the inverse Jacobian.
-    A step that loses a ray is halved. A system's last trial is its solution.
+    ``miss`` (n, k) is that at ``start`` (n, k), and ``inverse`` (n, k, k) a guess at the inverse
+    Jacobian. A step that loses a ray is halved. A system's last trial is its solution.
     """
     unknowns, miss, inverse = start.copy(), miss.copy(), inverse.copy()
     change = -np.einsum("nij,nj->ni", inverse, miss)

@@ -1,8 +1,8 @@
-"""How sums of traveltimes change with the model at the nodes of a grid.
+"""The Jacobian (Fréchet derivatives) of sums of traveltimes, for a model on a grid of nodes.
 
 Raising ln(v) by u along a ray changes its time by −∫ u dt. With u trilinear between nodes, a
 node's entry is minus the time that the ray spends near it. For δ and ε, that time is weighted by
-∂G/∂δ or ∂G/∂ε.
+∂G/∂δ or ∂G/∂ε (Koren et al., 2008, equation 21).
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,11 +16,14 @@ from tomo_hpc import log
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.rays.medium import Rays
+from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_BY_EPSILON, PATH_TIME, Rays
 
 _RAYS_PER_BLOCK = 8192
 _RAYS_PER_POOL = 512
-_WEIGHTS = {"vp": 0, "delta": 4, "epsilon": 5}  # the column of a path that weighs its time, if any
+_PIECES_PER_CELL = 1.5  # into which a path is cut
+_FIRST_X, _FIRST_Y, _COUNT_Y = 0, 1, 2  # of the box around a row's rays
+# The column of a path that weighs its time, or 0 for none.
+_WEIGHTS = {"vp": 0, "delta": PATH_BY_DELTA, "epsilon": PATH_BY_EPSILON}
 _NOTHING_FROZEN = np.zeros((1, 1, 1), bool)
 
 
@@ -35,7 +38,7 @@ class PathTracer(Protocol):
 
 @dataclass(frozen=True)
 class RaySums:
-    """Data that change as ``factors @ (traveltimes of rays)`` does; factors is (datum, ray)."""
+    """Rows of a Jacobian: data that change as ``factors`` [row, ray] @ the rays' times (s) does."""
 
     rays: Rays
     factors: sparse.csr_array
@@ -71,7 +74,7 @@ def jacobian_blocks(
     frozen: np.ndarray | None = None,
     parameters: Sequence[str] = ("vp",),
 ) -> Iterator[sparse.csr_array]:
-    """Consecutive rows of the data's derivatives, in seconds, with ln(vp), δ or ε at nodes.
+    """Consecutive rows of the Jacobian: the data's derivatives (s) with ln(vp), δ or ε at nodes.
 
     Columns run over [x, parameter, y, z] in C order. ``nodes`` spans the same volume as the medium.
     Time spent in ``frozen`` cells, a boolean array on the medium's grid, does not count.
@@ -133,8 +136,9 @@ def _deposit(
     for point in range(len(path) - 1):
         a, b = path[point], path[point + 1]
         dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
-        pieces = 1 + int(1.5 * max(abs(dx) * scale[0], abs(dy) * scale[1], abs(dz) * scale[2]))
-        amount = -factor * (b[3] - a[3]) / pieces
+        cells = max(abs(dx) * scale[0], abs(dy) * scale[1], abs(dz) * scale[2])
+        pieces = 1 + int(_PIECES_PER_CELL * cells)
+        amount = -factor * (b[PATH_TIME] - a[PATH_TIME]) / pieces
         if weighting:
             amount *= (a[weighting] + b[weighting]) / 2
         for piece in range(pieces):
@@ -156,7 +160,10 @@ def _deposit(
                 for side_y in range(2):
                     weight = weight_x * (share_y if side_y else 1 - share_y)
                     column = np.uint64(
-                        (i + side_x - corner[0]) * corner[2] + j + side_y - corner[1]
+                        (i + side_x - corner[_FIRST_X]) * corner[_COUNT_Y]
+                        + j
+                        + side_y
+                        - corner[_FIRST_Y]
                     )
                     box[column, upper] += weight * (1 - share_z)
                     box[column, lower] += weight * share_z
@@ -198,7 +205,7 @@ def _accumulate(
     values, columns = np.empty(1 << 16, np.float32), np.empty(1 << 16, np.int64)
     ends = np.zeros(len(pointers), np.int64)
     box, spans = np.zeros((0, shape[2] + 1)), np.zeros((0, 2), np.int64)
-    corner = np.zeros(3, np.int64)  # first x, first y, and the box's count in y
+    corner = np.zeros(3, np.int64)
     filled = 0
     for row in range(len(pointers) - 1):
         first_x, first_y, last_x, last_y = shape[0], shape[1], 0, 0
@@ -207,8 +214,9 @@ def _accumulate(
             last_x = max(last_x, footprints[ray, 0, 1])
             first_y = min(first_y, footprints[ray, 1, 0])
             last_y = max(last_y, footprints[ray, 1, 1])
-        corner[0], corner[1], corner[2] = first_x, first_y, max(last_y - first_y + 1, 0)
-        area = max(last_x - first_x + 1, 0) * corner[2]
+        count_y = max(last_y - first_y + 1, 0)
+        corner[_FIRST_X], corner[_FIRST_Y], corner[_COUNT_Y] = first_x, first_y, count_y
+        area = max(last_x - first_x + 1, 0) * count_y
         if area > len(box):
             box, spans = np.zeros((2 * area, shape[2] + 1)), np.zeros((2 * area, 2), np.int64)
         spans[:area, 0], spans[:area, 1] = shape[2], 0
@@ -230,7 +238,7 @@ def _accumulate(
             values = _grown(values, filled, 2 * (filled + area * shape[2]))
             columns = _grown(columns, filled, len(values))
         for column in range(area):
-            top = (first_x + column // corner[2]) * shape[1] + first_y + column % corner[2]
+            top = (first_x + column // count_y) * shape[1] + first_y + column % count_y
             for k in range(spans[column, 0], spans[column, 1]):
                 if box[column, k] != 0:
                     values[filled], columns[filled] = box[column, k], top * shape[2] + k

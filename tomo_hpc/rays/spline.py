@@ -128,10 +128,10 @@ def _lateral_sums(load_run: Any, fields: int) -> Any:
             c, slope_c = along_y(coefficients, first + 2 * stride_x, stride_y, scratch, lane)
             d, slope_d = along_y(coefficients, first + 3 * stride_x, stride_y, scratch, lane)
             values, slopes = (a, b, c, d), (slope_a, slope_b, slope_c, slope_d)
-            place = _SUMS * LANES + width * lane
-            store(scratch, place, _mix(values, scratch, _X_WEIGHTS, lane))
-            store(scratch, place + width * LANES, _mix(values, scratch, _X_WEIGHTS + 4, lane))
-            store(scratch, place + 2 * width * LANES, _mix(slopes, scratch, _X_WEIGHTS, lane))
+            at = _SUMS * LANES + width * lane
+            store(scratch, at, _mix(values, scratch, _X_WEIGHTS, lane))
+            store(scratch, at + width * LANES, _mix(values, scratch, _X_WEIGHTS + 4, lane))
+            store(scratch, at + 2 * width * LANES, _mix(slopes, scratch, _X_WEIGHTS, lane))
 
     return sums
 

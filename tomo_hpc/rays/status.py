@@ -1,4 +1,4 @@
-"""Why a ray, or the datum that needs it, could not be used."""
+"""Why a ray, or the row that needs it, could not be used."""
 
 from enum import IntEnum
 

@@ -10,7 +10,8 @@ from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.simd import LANES, Vector, load, store
 from tomo_hpc.rays import spline
 from tomo_hpc.rays.anisotropy import hamiltonian
-from tomo_hpc.rays.ending import EndingArrays, time_left
+from tomo_hpc.rays.ending import ROW_SLOWNESS, ROW_TIME, EndingArrays, time_left
+from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_TIME
 from tomo_hpc.rays.status import RayStatus
 
 State = tuple[Vector, ...]
@@ -23,6 +24,9 @@ _STATE, _RATE, _START, _STEP, _BY_THOMSEN, _PACKET_ROWS = 0, 6, 12, 15, 16, 18
 BLOCK = 4
 """Samples along each side of the blocks that set the length of steps."""
 
+POINT_SPACING = 0.9
+"""The least time between the recorded points of a path, as a share of the step."""
+
 
 @inlined
 def _rate(
@@ -34,7 +38,7 @@ def _rate(
     scratch: np.ndarray,
     lanes: int,
 ) -> State:
-    """The ray equations: the state's derivative with traveltime."""
+    """The ray equations: the state's derivative with traveltime (Koren's 6 and 7, in 3D)."""
     x = (load(packet, _START * LANES) + state[0]) * scale[0]
     y = (load(packet, (_START + 1) * LANES) + state[1]) * scale[1]
     z = (load(packet, (_START + 2) * LANES) + state[2]) * scale[2]
@@ -120,13 +124,14 @@ def trace_packets(
         for lane in range(min(LANES, len(rays) - first)):
             index = first + lane
             statuses[index] = RayStatus.CRITICAL.value
-            if not np.isnan(rays[index, 3] + rays[index, 4] + rays[index, 5]):
+            slowness = rays[index, ROW_SLOWNESS:ROW_TIME]
+            if not np.isnan(slowness[0] + slowness[1] + slowness[2]):
                 lanes |= 1 << lane
                 elapsed[lane] = 0.0
                 for axis in range(3):
                     packet[_START + axis, lane] = rays[index, axis]
                     packet[_STATE + axis, lane] = 0.0
-                    packet[_STATE + 3 + axis, lane] = rays[index, 3 + axis]
+                    packet[_STATE + 3 + axis, lane] = slowness[axis]
         while lanes:
             state = _load_state(packet)
             rate = _rate(coefficients, thomsen, scale, packet, state, scratch, lanes)
@@ -192,21 +197,22 @@ def _steer(
         if lengths[index] < paths.shape[1] and (
             arrived
             or not lengths[index]
-            or elapsed[lane] - paths[index, lengths[index] - 1, 3] > 0.9 * step
+            or elapsed[lane] - paths[index, lengths[index] - 1, PATH_TIME] > POINT_SPACING * step
         ):
             for axis in range(3):
                 paths[index, lengths[index], axis] = position[axis]
-            paths[index, lengths[index], 3] = elapsed[lane]
-            for column in range(4, paths.shape[2]):
-                paths[index, lengths[index], column] = packet[_BY_THOMSEN + column - 4, lane]
+            paths[index, lengths[index], PATH_TIME] = elapsed[lane]
+            for column in range(PATH_BY_DELTA, paths.shape[2]):
+                row = _BY_THOMSEN + column - PATH_BY_DELTA
+                paths[index, lengths[index], column] = packet[row, lane]
             lengths[index] += 1
         if arrived:
             lanes &= ~(1 << lane)
             statuses[index] = status
-            for row in range(6):
+            for row in range(ROW_TIME):
                 value = packet[_STATE + row, lane] + remaining * packet[_RATE + row, lane]
-                ray[row] = value + ray[row] if row < 3 else value
-            ray[6] = elapsed[lane] + remaining
+                ray[row] = value + ray[row] if row < ROW_SLOWNESS else value
+            ray[ROW_TIME] = elapsed[lane] + remaining
         else:
             size = step
             if divisions.size > 1:

@@ -37,8 +37,11 @@ class Reflectors:
         count = len(self.status)
         return np.arange(len(self.legs)).reshape(count, len(self.legs) // count if count else 1)
 
-    def sinking(self, rows: np.ndarray) -> RaySums:
-        """How far (m) some reflectors sink vertically, at fixed time, as their legs' times change."""
+    def depth_jacobian(self, rows: np.ndarray) -> RaySums:
+        """How the depths (m) of the reflectors ``rows`` change with their legs' times, at fixed t0.
+
+        Δz = −Δt / |pz| (Koren's equation 30): a slower overburden lifts a reflector.
+        """
         numbers = self.leg_numbers[rows]
         count, each = numbers.shape
         per_second = 1 / (each * self.slowness[rows] * self.elements.normal[rows, 2])
@@ -48,7 +51,7 @@ class Reflectors:
 
 @dataclass(frozen=True)
 class Arrivals(Table):
-    """Zero-offset reflections at local ``surface`` positions (n, 2) of stations on some ``levels``.
+    """Zero-offset reflections at local CMPs ``surface`` (n, 2), in m, with stations on some ``levels``.
 
     ``time`` (s) is half of the two-way time, and ``slope`` (n, 2) its derivative (s/m) as the stations
     move over their levels.
@@ -63,7 +66,7 @@ class Arrivals(Table):
     def of(
         cls, medium: Medium, elements: Elements, levels: Levels
     ) -> tuple["Arrivals", np.ndarray]:
-        """Those of reflector elements in a medium, and their statuses."""
+        """Those of reflector elements in a medium, and their statuses (n,)."""
         zero = np.zeros((len(elements), 2))
         if levels.has_normal_rays:
             pairs = shoot(medium, elements, zero, levels)
@@ -72,7 +75,7 @@ class Arrivals(Table):
         return cls(pairs.midpoint, pairs.slope / 2, pairs.time / 2, levels), pairs.status
 
     def migrated(self, medium: Medium) -> Reflectors:
-        """Zero-offset map migration."""
+        """Zero-offset map migration (stage 1.1 of Bakulin et al., 2021)."""
         depths = self.levels.at(self.surface)
         if self.levels.has_normal_rays:
             return self._along_normal_rays(medium, depths.mean(axis=1))
