@@ -1,4 +1,4 @@
-"""Rows as weighted sums of rays, which is all that the solver needs to know of a method."""
+"""Rows of the Jacobian as weighted sums of rays: all that the solver needs to know of a method."""
 
 from dataclasses import dataclass
 
@@ -48,7 +48,11 @@ def moving_reflector(
 def evaluation(
     residual: np.ndarray, status: np.ndarray, terms: list[RayContribution], reflectors: Elements
 ) -> Evaluation:
-    """One row for each pair. What belongs to rows that were not kept may be anything."""
+    """One row for each pair: ``residual`` (n,) is observed minus modelled, and ``terms`` its Jacobian.
+
+    What belongs to rows whose ``status`` (n,) is not KEPT may be anything. ``reflectors`` has an
+    element for each pick.
+    """
     kept, rays = status == RayStatus.KEPT, concatenate([term.rays for term in terms])
     firsts = np.cumsum([0, *(len(term.rays) for term in terms)])
     columns = np.hstack([first + term.which for first, term in zip(firsts, terms)])

@@ -5,18 +5,23 @@ from scipy.spatial import KDTree
 
 from tomo_hpc import parallel
 
+_QUERIES = 10000  # about so many positions are enough for a median
+
 
 def strip_of_picks(x: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """The numbers of this rank's picks: a strip in x, so that its rays stay near its own nodes."""
+    """The numbers of this rank's picks: a strip in x, so that its rays stay near its own nodes.
+
+    ``x`` (m) and ``cost`` (in any unit) have a value for every pick of all ranks. Collective.
+    """
     order = parallel.once_per_node(lambda: np.argsort(x, kind="stable"))
     return order[parallel.balanced_share(cost[order])]
 
 
 def typical_spacing(position: np.ndarray) -> float:
-    """The median distance (m) from a picked map position to the nearest other one."""
-    places = np.unique(np.round(position[:, 0]) + 1j * np.round(position[:, 1]))
-    if len(places) < 2:
+    """The median distance (m) from a picked ``position`` (n, 2) to the nearest other, or 0."""
+    distinct = np.unique(np.round(position[:, 0]) + 1j * np.round(position[:, 1]))
+    if len(distinct) < 2:
         return 0.0
-    points = np.column_stack([places.real, places.imag])
-    distances = KDTree(points).query(points[:: max(1, len(points) // 10000)], k=2)[0]
+    points = np.column_stack([distinct.real, distinct.imag])
+    distances = KDTree(points).query(points[:: max(1, len(points) // _QUERIES)], k=2)[0]
     return float(np.median(distances[:, 1]))

@@ -1,4 +1,4 @@
-"""Wells as rows: the misties of markers, and the residuals of checkshots.
+"""Wells as rows of the Jacobian: the misties of markers, and the residuals of checkshots.
 
 A marker is compared with its horizon, which is a surface through the ends of zero-offset rays. So its
 row is a weighted sum of those rays, whatever the model's unknowns are. A checkshot's row is its ray.
@@ -27,6 +27,7 @@ CHECKSHOTS = "checkshots"
 """Their group among the ties."""
 
 _NEGLIGIBLE = 1e-4  # of a marker's dependence on one normal ray
+_TOLERANCE = 1.0  # m by which a direct ray may miss its station; its time is corrected for that
 
 
 class WellTies:
@@ -47,6 +48,7 @@ class WellTies:
         self._markers, self._checkshots = markers, checkshots
 
     def evaluate(self, medium: Medium) -> Ties:
+        """Markers by horizon, then checkshots. A mistie (m) is positive if the model is too deep."""
         parts = []
         if (markers := self._markers) is not None:
             for name in dict.fromkeys(markers.horizon.tolist()):
@@ -85,14 +87,14 @@ class WellTies:
             sources = self._local(replace(shots, x=shots.source_x, y=shots.source_y))
         z = self._ground.at(sources) if shots.source_z is None else shots.source_z
         rays = direct_rays(medium, points, np.column_stack([sources[:, :2], z]))
-        kept, early = ~np.isnan(rays.time), shots.time - rays.time
+        kept, one_way_residual = ~np.isnan(rays.time), shots.time - rays.time
         factors = sparse.csr_array(2 * sparse.eye(len(shots), format="csr")[:, kept])
         return Ties(
             shots.well,
             np.full(len(shots), CHECKSHOTS),
             points,
-            early * medium.rock(points).velocity,
-            2 * early,
+            one_way_residual * medium.rock(points).velocity,
+            2 * one_way_residual,
             np.ones(len(shots)) if shots.weight is None else shots.weight,
             RaySums(rays[kept], factors),
         )
@@ -116,6 +118,7 @@ def direct_rays(medium: Medium, points: np.ndarray, stations: np.ndarray) -> Ray
 
     apart = points - stations
     inverse = np.eye(2) / np.maximum(apart[:, 2, None, None], 1)
-    statuses = find_roots(trial, 0 * apart[:, :2], apart[:, :2], inverse, np.ones(len(points)))
+    start, tolerance = np.zeros((len(points), 2)), np.full(len(points), _TOLERANCE)
+    statuses = find_roots(trial, start, apart[:, :2], inverse, tolerance)
     rays.time[statuses != RayStatus.KEPT] = np.nan
     return rays

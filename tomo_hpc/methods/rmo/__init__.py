@@ -1,4 +1,4 @@
-"""Image-domain tomography of residual moveout, against one of three references."""
+"""Image-domain tomography of residual moveout (RMO) on CIGs, against one of three references."""
 
 from tomo_hpc.methods.rmo.events import Events
 from tomo_hpc.methods.rmo.invariant import Invariant

@@ -1,4 +1,4 @@
-"""RMO picks as events: the picks of one reflection in one gather."""
+"""RMO picks as events: the picks of one reflection in one common-image gather (CIG)."""
 
 from dataclasses import dataclass, replace
 
@@ -14,13 +14,26 @@ from tomo_hpc.inversion.method import Data
 from tomo_hpc.methods.sharing import strip_of_picks, typical_spacing
 from tomo_hpc.rays.reflection import Elements
 
+# The fit to zero offset is a polynomial in (offset / depth)².
+_NEAR = 0.1  # of that square beyond the nearest pick's, where the weight has fallen to a quarter
+_REGULARISATION = (0, 1e-9, 1e-5)  # of its constant, linear and quadratic term
+
+# Dips from neighbouring picks.
+_CLASS_OFFSET, _CLASS_AZIMUTH = 20, 10  # m and degrees: the widths of a class
+_CLASSES_APART = 1e8  # m along a third axis, so that one tree serves all classes
+_NEIGHBOURS = 9
+
+_SPREAD_QUANTILE = 0.9  # of the events' longest offsets
+_DEPTH_QUANTILE = 0.95
+
 
 @dataclass(frozen=True)
 class Events:
     """This rank's picks in a model's frame, by event and rising offset, all with dips and weights.
 
     Pick i is row ``rows[i]`` of the whole table, and belongs to ``event[i]``. ``nearest`` is each
-    event's first pick. The lengths are those of ``Data``, and rays end on the ``levels``.
+    event's first pick. ``lengths`` (m) are the spread length, spacing and depth of ``Data``. Rays end
+    on the ``levels``.
     """
 
     picks: RmoPicks
@@ -32,7 +45,10 @@ class Events:
 
     @classmethod
     def share(cls, picks: RmoPicks, grid: Grid, max_offset: float | None) -> "Events":
-        """For a model's grid. Picks with no levels were migrated from the datum. Collective."""
+        """This rank's events in the frame of a model's ``grid``, out to ``max_offset`` (m). Collective.
+
+        Picks with no levels were migrated from the datum.
+        """
         levels = (picks.levels or Levels.datum_of(grid.frame)).in_frame_of(grid)
         if picks.dzdx is None:
             log.say("the picks give no dips: taking them from their neighbours on each horizon")
@@ -49,8 +65,14 @@ class Events:
 
     @property
     def offsets(self) -> np.ndarray:
-        """Each pick's vector from source to receiver."""
+        """Each pick's vector (n, 2) from source to receiver, in metres."""
         return self.picks.offset[:, None] * direction(self.picks.azimuth)
+
+    @property
+    def default_max_shift(self) -> float:
+        """How far (m) from its pick an event may be modelled: a quarter of the spread length."""
+        spread_length, _, _ = self.lengths
+        return spread_length / 4
 
     def images(self) -> Elements:
         """Each pick as a piece of reflector in the migration model."""
@@ -63,14 +85,15 @@ class Events:
         first = picks.point[self.nearest]
         depth = first[:, 2] - self.levels.mean_at(first)
         square = (picks.offset / depth[event].clip(1)) ** 2
-        weight = (picks.weight + 1e-6) / (1 + (square - square[self.nearest][event]) / 0.1) ** 2
+        beyond = square - square[self.nearest][event]
+        weight = (picks.weight + 1e-6) / (1 + beyond / _NEAR) ** 2
         design = square[:, None] ** np.arange(3)
         values = np.column_stack([picks.z - picks.z[self.nearest][event], picks.dip])
         normal, right = np.zeros((2, count, 3, 3))
         np.add.at(normal, event, weight[:, None, None] * design[:, :, None] * design[:, None])
         np.add.at(right, event, weight[:, None, None] * design[:, :, None] * values[:, None])
         # The ridge leaves out the terms that an event has too few offsets for.
-        ridge = normal[:, :1, :1] * np.diag([0, 1e-9, 1e-5])
+        ridge = normal[:, :1, :1] * np.diag(_REGULARISATION)
         at_zero = np.linalg.solve(normal + ridge, right)[:, 0]
         return Elements.dipping(first + at_zero[:, :1] * [0, 0, 1], at_zero[:, 1:])
 
@@ -88,9 +111,8 @@ def _sorted(
     names = np.unique(picks.horizon, return_inverse=True)[1]
     order = np.lexsort((picks.azimuth, picks.offset, picks.y, picks.x, names))
     order = order[picks.offset[order] <= (max_offset or np.inf)]
-    new = np.diff(np.column_stack([names, picks.position])[order], axis=0, prepend=np.nan).any(
-        axis=1
-    )
+    keys = np.column_stack([names, picks.position])[order]
+    new = np.diff(keys, axis=0, prepend=np.nan).any(axis=1)
     event = np.cumsum(new) - 1
     several = np.bincount(event)[event] > 1
     if not several.any():
@@ -112,10 +134,14 @@ def _sorted(
 
 def _with_dips(picks: RmoPicks, names: np.ndarray) -> RmoPicks:
     """Planes through the nearest picks of the same horizon and offset class, or else no dip."""
-    classes = np.column_stack([names, np.round(picks.offset / 20), np.round(picks.azimuth / 10)])
-    apart = 1e8 * np.unique(classes, axis=0, return_inverse=True)[1].ravel()
+    classes = np.column_stack(
+        [names, np.round(picks.offset / _CLASS_OFFSET), np.round(picks.azimuth / _CLASS_AZIMUTH)]
+    )
+    apart = _CLASSES_APART * np.unique(classes, axis=0, return_inverse=True)[1].ravel()
     points = np.column_stack([picks.position, apart])
-    distance, index = KDTree(points).query(points, k=list(range(1, 10)), distance_upper_bound=1e7)
+    distance, index = KDTree(points).query(
+        points, k=list(range(1, _NEIGHBOURS + 1)), distance_upper_bound=_CLASSES_APART / 10
+    )
     found = np.isfinite(distance)
     index = np.where(found, index, np.arange(len(picks))[:, None])
     shift, rise = picks.position[index] - picks.position[:, None], picks.z[index] - picks.z[:, None]
@@ -127,7 +153,7 @@ def _with_dips(picks: RmoPicks, names: np.ndarray) -> RmoPicks:
 
 
 def _lengths(picks: RmoPicks, starts: np.ndarray, levels: Levels) -> tuple[float, float, float]:
-    spread = float(np.quantile(picks.offset[starts[1:] - 1], 0.9))
-    places = picks.position[starts[:-1]]
-    depth = float(np.quantile(picks.z, 0.95) - np.median(levels.mean_at(places)))
-    return spread, typical_spacing(places), depth
+    spread = float(np.quantile(picks.offset[starts[1:] - 1], _SPREAD_QUANTILE))
+    positions = picks.position[starts[:-1]]
+    depth = float(np.quantile(picks.z, _DEPTH_QUANTILE) - np.median(levels.mean_at(positions)))
+    return spread, typical_spacing(positions), depth

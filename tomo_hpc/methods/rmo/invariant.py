@@ -4,11 +4,13 @@ The migration model stays fixed, and so do the depths picked in it. For any othe
 
 1. each event is carried into it along its zero-offset rays, at constant zero-offset time;
 2. specular pairs are traced from there, at the picks' offsets;
-3. those pairs are map-migrated in the migration model, which says where they would have imaged;
+3. those pairs are map-migrated in the migration model, which says where they would have imaged
+   (equation 9);
 4. the residual is the picked depth there, minus that depth (equation 12).
 
-Multiplied by ∂T/∂z of the migration model, residual and row are in time (appendix B), and the row is
-that of stack tomography: source leg + receiver leg − 2 cos(θ) × normal ray (equation 14).
+Multiplied by ∂T/∂z of the migration model, the residual is a time (equation B-2), and the Jacobian's
+row is that of stack tomography: source leg + receiver leg − 2 cos(θ) × normal ray (equation B-4).
+Left in depth, the row is that of equation 14.
 """
 
 import numpy as np
@@ -30,25 +32,27 @@ class Invariant:
     def __init__(self, events: Events, migration: Medium, options: RmoTomographyOptions) -> None:
         self._events, self._migration = events, migration
         self._in_depth = options.residual == "depth"
-        self._largest_shift = options.max_shift or events.lengths[0] / 4
+        self._largest_shift = options.max_shift or events.default_max_shift
         self._arrivals, self._status = Arrivals.of(
             migration, events.zero_offset_images(), events.levels
         )
         self.data = events.data(slice(None), "m" if self._in_depth else "s")
 
     def evaluate(self, medium: Medium) -> Evaluation:
+        """A row for each pick. Its residual (s or m) is positive where the pick is the deeper."""
         events, reflectors = self._events, self._arrivals.migrated(medium)
-        placed = first_failure(self._status, reflectors.status)
+        located = first_failure(self._status, reflectors.status)
         elements, levels = reflectors.elements[events.event], events.levels
-        pairs = demigrate(medium, elements, events.offsets, placed[events.event], levels=levels)
+        pairs = demigrate(medium, elements, events.offsets, located[events.event], levels=levels)
         images, imaging = migrate(self._migration, pairs, levels=levels)
         picked = events.images()
         distance = np.hypot(*(images.position - picked.position)[:, :2].T)
         status = first_failure(
             imaging.status, failing(distance > self._largest_shift, RayStatus.DISTANT)
         )
-        misfit = depth_below(picked, images)
+        misfit = depth_below(picked, images)  # equation 12
         scale = 1 / imaging.depth_derivative if self._in_depth else np.ones(len(status))
+        # Equation 14 in depth, and B-4 in time.
         terms = moving_reflector(reflectors, events.event, pairs, scale)
-        residual = misfit * imaging.depth_derivative * scale
-        return evaluation(residual, status, terms, reflectors.elements.where(placed))
+        residual = misfit * imaging.depth_derivative * scale  # in time, equation B-2
+        return evaluation(residual, status, terms, reflectors.elements.where(located))

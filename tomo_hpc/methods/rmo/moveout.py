@@ -1,4 +1,4 @@
-"""The residual moveout of events at one offset, by which they can be compared on a map."""
+"""The residual moveout (RMO) of events at one offset, by which they can be compared on a map."""
 
 import numpy as np
 
@@ -6,12 +6,12 @@ from tomo_hpc.methods.rmo.events import Events
 
 
 def picked_moveout(events: Events) -> np.ndarray:
-    """How far (m) each pick lies below its event's depth at zero offset."""
+    """The RMO (picks,): how far (m) each pick lies below its event's depth at zero offset."""
     return events.picks.z - events.zero_offset_images().position[events.event, 2]
 
 
 def at_offset(events: Events, values: np.ndarray, offset: float) -> np.ndarray:
-    """From ``values`` (picks,), each event's at one ``offset`` (m), or NaN beyond its picks."""
+    """From ``values`` (picks,), each event's at one full ``offset`` (m), or NaN beyond its picks."""
     offsets = events.picks.offset
     count = len(events.nearest)
     if not count:

@@ -22,12 +22,12 @@ class _Remigrating:
 
     def __init__(self, events: Events, migration: Medium, options: RmoTomographyOptions) -> None:
         self._events = events
-        self._largest_shift = options.max_shift or events.lengths[0] / 4
-        placed = np.zeros(len(events.event), np.uint8)
+        self._largest_shift = options.max_shift or events.default_max_shift
+        statuses = np.zeros(len(events.event), np.uint8)
         self._invariants = demigrate(
-            migration, events.images(), events.offsets, placed, levels=events.levels
+            migration, events.images(), events.offsets, statuses, levels=events.levels
         )
-        self._rows = np.setdiff1d(np.arange(len(placed)), events.nearest)
+        self._rows = np.setdiff1d(np.arange(len(statuses)), events.nearest)
         self._reference = events.nearest[events.event[self._rows]]
         self.data = events.data(self._rows)
 
@@ -37,7 +37,8 @@ class NearOffset(_Remigrating):
 
     From the point that a pick images at, the reference offset is modelled: a time t0h, with the
     derivatives B and C. The residual is the reference's own time at that midpoint, minus t0h, and
-    the row is A = B − (C / E) D. No reflector depth is an unknown.
+    the row is A = B − (C / E) D. No reflector depth is an unknown. These stand for the
+    method's equations 2 and 4, and were derived from its description in words.
     """
 
     def evaluate(self, medium: Medium) -> Evaluation:
@@ -56,10 +57,10 @@ class NearOffset(_Remigrating):
         )
         # The mean of both slopes carries the time there with its curvature.
         t0 = observed.time + ((observed.slope + modelled.slope) / 2 * shift).sum(axis=1)
-        ratio = modelled.shift_derivative(own) / rays.shift_derivative(own)
+        ratio = modelled.shift_derivative(own) / rays.shift_derivative(own)  # C / E
         terms = [
-            RayContribution.pairs(own, modelled, np.ones(len(status))),
-            RayContribution.pairs(own, rays, -ratio),
+            RayContribution.pairs(own, modelled, np.ones(len(status))),  # B
+            RayContribution.pairs(own, rays, -ratio),  # −(C / E) D
         ]
         return evaluation(t0 - modelled.time, status, terms, images[self._events.nearest])
 
@@ -68,24 +69,25 @@ class FloatingDatum(_Remigrating):
     """Each offset's depth row and residual, minus the reference's.
 
     Both are multiplied by the reference's ∂T/∂z. Left in metres, the misfit would favour slow
-    models, in which everything is shallower.
+    models, in which everything is shallower. The "floating datum" is that reference, and has nothing
+    to do with the floating datum of statics.
     """
 
     def evaluate(self, medium: Medium) -> Evaluation:
         images, imaging = migrate(medium, self._invariants, levels=self._events.levels)
         own, rays = images[self._rows], imaging[self._rows]
-        datum, datum_rays = images[self._reference], imaging[self._reference]
+        reference, reference_rays = images[self._reference], imaging[self._reference]
 
         distant = failing(
-            np.hypot(*(own.position - datum.position)[:, :2].T) > self._largest_shift,
+            np.hypot(*(own.position - reference.position)[:, :2].T) > self._largest_shift,
             RayStatus.DISTANT,
         )
-        status = first_failure(datum_rays.status, rays.status, distant)
-        scale = datum_rays.depth_derivative
+        status = first_failure(reference_rays.status, rays.status, distant)
+        scale = reference_rays.depth_derivative
         terms = [
             RayContribution.pairs(own, rays, -scale / rays.depth_derivative),
-            RayContribution.pairs(datum, datum_rays, np.ones(len(status))),
+            RayContribution.pairs(reference, reference_rays, np.ones(len(status))),
         ]
         return evaluation(
-            scale * depth_below(datum, own), status, terms, images[self._events.nearest]
+            scale * depth_below(reference, own), status, terms, images[self._events.nearest]
         )
