@@ -1,13 +1,18 @@
-"""What image gathers say as a whole: their stack, their flatness, and where they are complete."""
+"""Common-image gathers (CIGs) as a whole: their stack, flatness, and where they are complete."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter, uniform_filter1d
 
 from tomo_hpc.data.volumes import ImageGathers, Volume
 
+_TYPICAL_QUANTILE = 0.75  # of a class's fold over the map
+_COMPLETE = 0.8  # of that typical fold
+_LEAST_FOLD = 4  # for flatness
+_BALANCING_WINDOWS = 8  # down a trace, within which depths keep their relative strength
+
 
 def covered(gathers: ImageGathers, radius: float) -> np.ndarray:
-    """Where each class has midpoints all around within a radius (m), as [x, y, sector, offset].
+    """Where each class has CMPs all around within a radius (m), as [x, y, sector, offset].
 
     Within a Fresnel zone of the end of its data, a class images too shallow or too deep.
     """
@@ -16,14 +21,13 @@ def covered(gathers: ImageGathers, radius: float) -> np.ndarray:
         return np.ones((*grid.shape[:2], len(gathers.azimuths), len(gathers.offsets)), bool)
     sizes = [min(1 + 2 * round(radius / axis.step), axis.count // 3 | 1) for axis in grid.axes[:2]]
     density = uniform_filter(fold, (*sizes, 1, 1), mode="constant")
-    return density >= 0.8 * np.quantile(density, 0.75, axis=(0, 1))
+    return density >= _COMPLETE * np.quantile(density, _TYPICAL_QUANTILE, axis=(0, 1))
 
 
 def stacked(gathers: np.ndarray) -> np.ndarray:
     """The image of gathers [..., sector, offset, z]: their mean over the classes that are not muted."""
-    return gathers.sum(axis=(-3, -2)) / np.maximum(
-        np.count_nonzero(gathers, axis=(-3, -2)), 1
-    ).astype(np.float32)
+    fold = np.count_nonzero(gathers, axis=(-3, -2))
+    return gathers.sum(axis=(-3, -2)) / np.maximum(fold, 1).astype(np.float32)
 
 
 def image_of(gathers: ImageGathers) -> Volume:
@@ -37,20 +41,19 @@ def image_of(gathers: ImageGathers) -> Volume:
 
 
 def flatness_sums(gathers: np.ndarray) -> np.ndarray:
-    """Two sums for each depth, shaped (2, z), whose ratio is the semblance across the classes."""
+    """For CIGs [x, y, sector, offset, z], sums (2, z) whose ratio is the semblance across classes."""
     sums = np.zeros((2, gathers.shape[-1]))
     for plane in gathers:
         fold = np.count_nonzero(plane, axis=(1, 2))
         coherent = plane.sum(axis=(1, 2), dtype=float) ** 2 / np.maximum(fold, 1)
+        energy = (plane.astype(float) ** 2).sum(axis=(1, 2))
         # A few traces agree whatever the velocity is.
-        sums += (
-            (fold >= 4) * np.array([coherent, (plane.astype(float) ** 2).sum(axis=(1, 2))])
-        ).sum(axis=1)
+        sums += ((fold >= _LEAST_FOLD) * np.array([coherent, energy])).sum(axis=1)
     return sums
 
 
 def flatness(sums: np.ndarray) -> float:
-    """The semblance across offsets, from 0 to 1, with all depths given about the same say."""
-    level = uniform_filter1d(sums[1], max(len(sums[1]) // 8, 1))
+    """The semblance (0 to 1) of ``flatness_sums``, with all depths given about the same say."""
+    level = uniform_filter1d(sums[1], max(len(sums[1]) // _BALANCING_WINDOWS, 1))
     coherent, total = (sums / (level + 0.01 * level.max() + 1e-300)).sum(axis=1)
     return float(coherent / total) if total else 0.0

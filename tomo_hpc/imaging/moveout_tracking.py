@@ -1,8 +1,9 @@
-"""Following events across the offsets of one image gather.
+"""Following events across the offsets of one common-image gather (CIG).
 
-A scan over the velocity ratio γ, with z(h)² = z0² + (γ² − 1) h² / 4, finds each event's trend. The
-depth at every offset is then measured by its phase against the nearer offsets, so the result need
-be no parabola. Depths count in samples, and traces are analytic.
+A scan over ``ratio``, the migration velocity over the true one, finds each event's trend:
+z(h)² = z0² + (ratio² − 1) h², with h the half offset. The depth at every offset is then measured by
+its phase against the nearer offsets, so the result need be no parabola. Depths, periods and
+``offsets``, which are 2h, count in depth samples. Traces are analytic.
 """
 
 import numpy as np
@@ -12,9 +13,18 @@ from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import cut_out, value_at
 from tomo_hpc.processing.best_path import best_path
 
-_STIFFNESS = 60.0  # periods: the cost of (change of γ)² per period, where an event is worth up to 1
+_STIFFNESS = 60.0  # periods: the cost of (change of ratio)² per period; an event is worth up to 1
 _LARGEST_JUMP = 0.25  # periods from one offset to the next; more could be the next cycle
 _MISSES = 2  # bad offsets in a row end an event
+_LEAST_FOLD = 3
+_PULL_TO_ONE = 0.5  # the cost of (ratio − 1)² per period, which steers the path between events
+_PATH_REACH = 3  # trial ratios from one sample to the next
+_HALF_WAVELET = 0.75  # periods to each side of an event
+_TAPER_END = 1.3  # radians, of the cos² taper over that wavelet
+_LOWEST_FREQUENCY = 0.02  # radians per sample, in turning a phase into a delay
+_PILOT_TRACES = 3  # the nearest offsets, which make the first pilot
+_PILOT_MEMORY = 0.8  # its share that is kept from one offset to the next
+_REFINEMENTS = 3
 
 
 def trend(z0: np.ndarray | float, ratio: np.ndarray | float, offsets: np.ndarray) -> np.ndarray:
@@ -29,14 +39,16 @@ def ratio_panel(
     power, energy, fold = _scan(np.ascontiguousarray(gather.real), offsets, ratios)
     power, energy = (gaussian_filter1d(a, period / 2, axis=1) for a in (power, energy * fold))
     semblance = power / (energy + 1e-6 * energy.max() + 1e-30)
-    return np.where(fold >= 3, np.maximum(semblance * fold - 1, 0) / np.maximum(fold - 1, 1), 0)
+    return np.where(
+        fold >= _LEAST_FOLD, np.maximum(semblance * fold - 1, 0) / np.maximum(fold - 1, 1), 0
+    )
 
 
 def ratio_path(panel: np.ndarray, ratios: np.ndarray, period: float) -> np.ndarray:
     """The row of the smoothest strong path down a panel. A multiple lies off it."""
     cost = _STIFFNESS * period * (ratios[1] - ratios[0]) ** 2
-    score = (panel - 0.5 * (ratios[:, None] - 1) ** 2) / period
-    return best_path(score, cost, cost, 3)
+    score = (panel - _PULL_TO_ONE * (ratios[:, None] - 1) ** 2) / period
+    return best_path(score, cost, cost, _PATH_REACH)
 
 
 @kernel
@@ -79,7 +91,7 @@ def _compare(cut: np.ndarray, pilot: np.ndarray, taper: np.ndarray) -> tuple[flo
         turn += taper[k] * cut[k] * cut[k - 1].conjugate()
         own += taper[k] * (cut[k].real ** 2 + cut[k].imag ** 2)
         other += taper[k] * (pilot[k].real ** 2 + pilot[k].imag ** 2)
-    frequency = max(np.arctan2(turn.imag, turn.real), 0.02)
+    frequency = max(np.arctan2(turn.imag, turn.real), _LOWEST_FREQUENCY)
     return -np.arctan2(match.imag, match.real) / frequency, abs(match) / np.sqrt(own * other)
 
 
@@ -87,9 +99,13 @@ def _compare(cut: np.ndarray, pilot: np.ndarray, taper: np.ndarray) -> tuple[flo
 def track(
     gather: np.ndarray, live: np.ndarray, expected: np.ndarray, period: float, least: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One event's depth and correlation in each trace of one sector; 0 marks where it is lost."""
-    half = max(2, round(0.75 * period))
-    taper = np.cos(np.linspace(-1.3, 1.3, 2 * half + 1)) ** 2
+    """One event's depth and correlation in each trace of one sector; 0 marks where it is lost.
+
+    ``gather`` and the mask ``live`` are [offset, z]. ``expected`` (offset,) is the event's trend,
+    and ``least`` the lowest correlation to accept.
+    """
+    half = max(2, round(_HALF_WAVELET * period))
+    taper = np.cos(np.linspace(-_TAPER_END, _TAPER_END, 2 * half + 1)) ** 2
     cut, pilot = np.zeros((2, 2 * half + 1), np.complex64)
     depths, quality = expected.copy(), np.zeros(len(gather))
     usable = np.array(
@@ -98,18 +114,17 @@ def track(
             for t in range(len(gather))
         ]
     )
-    for trace in np.flatnonzero(usable)[:3]:
+    for trace in np.flatnonzero(usable)[:_PILOT_TRACES]:
         cut_out(gather[trace], expected[trace] - half, cut)
         pilot += cut
     # The event is the envelope's peak: any other point of a wavelet moves as it stretches.
     envelope = np.abs(pilot)
     peak = 1 + np.argmax(envelope[1:-1])
     bend = max(2 * envelope[peak] - envelope[peak - 1] - envelope[peak + 1], 1e-30)
-    drift = (
-        peak - half + max(min((envelope[peak + 1] - envelope[peak - 1]) / (2 * bend), 0.5), -0.5)
-    )
+    nudge = (envelope[peak + 1] - envelope[peak - 1]) / (2 * bend)
+    drift = peak - half + max(min(nudge, 0.5), -0.5)
     pilot[:] = 0
-    for trace in np.flatnonzero(usable)[:3]:
+    for trace in np.flatnonzero(usable)[:_PILOT_TRACES]:
         cut_out(gather[trace], expected[trace] + drift - half, cut)
         pilot += cut
     misses, found = 0, 0
@@ -117,7 +132,7 @@ def track(
         if not usable[trace]:
             continue
         depth, correlation = expected[trace] + drift, 0.0
-        for _ in range(3):
+        for _ in range(_REFINEMENTS):
             cut_out(gather[trace], depth - half, cut)
             delay, correlation = _compare(cut, pilot, taper)
             depth += max(min(delay, period / 3), -period / 3)
@@ -131,5 +146,5 @@ def track(
         # The pilot follows the wavelet as it stretches with offset.
         cut_out(gather[trace], depth - half, cut)
         for k in range(len(pilot)):
-            pilot[k] = 0.8 * pilot[k] + cut[k]
+            pilot[k] = _PILOT_MEMORY * pilot[k] + cut[k]
     return depths, quality

@@ -1,4 +1,4 @@
-"""Automatic picks of residual moveout (RMO) on common-image gathers.
+"""Automatic picks of residual moveout (RMO) on common-image gathers (CIGs).
 
 Within a gather, depths count in samples from the level of its stations, as its moveout does.
 """
@@ -18,7 +18,15 @@ from tomo_hpc.data.volumes import ImageGathers, sample
 from tomo_hpc.imaging import moveout_tracking as tracking
 from tomo_hpc.imaging.gathers import covered, image_of, stacked
 from tomo_hpc.options.imaging import PickRmoOptions
-from tomo_hpc.processing.local_events import find_events, refine_events
+from tomo_hpc.processing.local_events import (
+    SAMPLE,
+    SEMBLANCE,
+    SLOPE_X,
+    SLOPE_Y,
+    SLOPES,
+    find_events,
+    refine_events,
+)
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.processing.windows import Window, window_grid, windows
 
@@ -26,21 +34,35 @@ _RATIO_STEP = 0.005
 _OFF_PATH = 0.03  # of the ratio; a stronger event further off than this is taken for a multiple
 _NEAR_OFFSETS = 0.7  # offset over depth, of the partial stack that events are found on
 _FEWEST_OFFSETS = 3
+_NEAR_TAPER = 1.2  # of those near offsets, at which that stack's weights reach zero
+_TYPICAL_NEAR = 0.4  # of them: the offset whose depth that stack shows
+_FAR_OFFSETS = 0.6  # of an event's longest offset², from which on its far dips are measured
+_SEED_SEMBLANCE = 0.6
+_NEARLY_BEST = 0.8  # of the highest semblance at its depth, which an event on the path must reach
+_LINE_SPACING, _SURVEY_SPACING = 100.0, 200.0  # m between picked CIGs, by default
+_LEAST_APERTURE, _APERTURE_BINS = 150.0, 4  # the default is the larger: so many metres, or bins
+
+# The columns of a tracked event, which has a row for each trace. Dips are in samples per trace.
+_SECTOR, _CLASS, _DEPTH, _DIPS, _QUALITY = 0, 1, 2, slice(3, 5), 5
+_COLUMNS = 6
 
 
 def resolve(options: PickRmoOptions, gathers: ImageGathers) -> PickRmoOptions:
     """The options with every default filled in."""
     grid = gathers.grid
     defaults = {
-        "spacing": 100.0 if grid.is_line else 200.0,
-        "aperture": max(150.0, 4 * grid.x.step),
+        "spacing": _LINE_SPACING if grid.is_line else _SURVEY_SPACING,
+        "aperture": max(_LEAST_APERTURE, _APERTURE_BINS * grid.x.step),
     }
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
 
 
 @dataclass(frozen=True)
 class Picked:
-    """This rank's ``picks``, and the velocity ratio [x, y, z] of the moveout on the picked ``grid``."""
+    """This rank's ``picks``, and the ``ratio`` [x, y, z] of their moveout on the picked ``grid``.
+
+    It is the migration velocity over the true one: above 1, events deepen with offset.
+    """
 
     picks: RmoPicks
     grid: Grid
@@ -48,7 +70,10 @@ class Picked:
 
 
 class RmoPicker:
-    """Picks gathers for resolved options, anywhere or along ``horizons``. Collective."""
+    """Picks CIGs for resolved options, anywhere or along ``horizons``. Collective.
+
+    ``period`` is the dominant wavelength, and ``offsets`` are the full ones, both in depth samples.
+    """
 
     def __init__(
         self, gathers: ImageGathers, options: PickRmoOptions, horizons: Horizons | None
@@ -64,7 +89,9 @@ class RmoPicker:
 
     @cached_property
     def _covered(self) -> np.ndarray:
-        return covered(self.gathers, np.sqrt(self.period * self.grid.z.step * self.grid.z.end / 4))
+        wavelength = self.period * self.grid.z.step
+        fresnel_radius = np.sqrt(wavelength * self.grid.z.end / 4)
+        return covered(self.gathers, fresnel_radius)
 
     def run(self) -> Picked:
         grid = window_grid(self.grid, *self.sizes)
@@ -94,27 +121,26 @@ class RmoPicker:
         named = self._seeds(window, point)
         if not named:
             return [], np.ones(count)
-        seeds = np.array(sorted(named.values(), key=lambda event: event[0]))
+        seeds = np.array(sorted(named.values(), key=lambda event: event[SAMPLE]))
         dips = np.column_stack(
-            [np.interp(np.arange(count), seeds[:, 0], seeds[:, k]) for k in (1, 2)]
+            [np.interp(np.arange(count), seeds[:, SAMPLE], seeds[:, k]) for k in (SLOPE_X, SLOPE_Y)]
         )
         flat = np.ascontiguousarray(traces.reshape(*traces.shape[:2], -1, count))
         live = np.abs(flat[window.centre].real) > 1e-6 * np.abs(flat[window.centre]).max()
         live = maximum_filter1d(live, 3, axis=-1)
         gather = tracking.slant_stack(flat, window.centre, dips)
         offsets = np.tile(self.offsets, len(self.gathers.azimuths))
-        live &= offsets[:, None] <= 2 * np.tan(np.radians(self.options.max_angle)) * np.arange(
-            count
-        )
+        longest = 2 * np.tan(np.radians(self.options.max_angle)) * np.arange(count)
+        live &= offsets[:, None] <= longest
         panel = tracking.ratio_panel(gather * live, offsets, self.ratios, self.period)
         path = tracking.ratio_path(panel, self.ratios, self.period)
         gather, live = (a.reshape(traces.shape[2:]) for a in (gather, live))
         picks = []
         for name, seed in named.items():
-            scores = panel[:, round(seed[0])]
-            near = np.abs(self.ratios - self.ratios[path[round(seed[0])]]) <= _OFF_PATH
+            scores = panel[:, round(seed[SAMPLE])]
+            near = np.abs(self.ratios - self.ratios[path[round(seed[SAMPLE])]]) <= _OFF_PATH
             best = int(np.argmax(scores * near))
-            if scores[best] >= max(self.options.min_semblance, 0.8 * scores.max()):
+            if scores[best] >= max(self.options.min_semblance, _NEARLY_BEST * scores.max()):
                 event = self._follow(window, gather, live, seed, self.ratios[best])
                 if len(event):
                     picks.append(
@@ -126,7 +152,7 @@ class RmoPicker:
         """Named events of the near-offset stack, where moveout cannot yet blur them."""
         grid, depths = self.grid, np.arange(window.traces.shape[-1])
         reach = np.maximum(_NEAR_OFFSETS * depths, self.offsets[:_FEWEST_OFFSETS][-1])
-        weights = np.clip(1.2 - self.offsets[:, None] / reach, 0, 1).astype(np.float32)
+        weights = np.clip(_NEAR_TAPER - self.offsets[:, None] / reach, 0, 1).astype(np.float32)
         near = (window.traces.sum(axis=2) * weights).sum(axis=2)
         if not near[window.centre].any():
             return {}
@@ -138,14 +164,14 @@ class RmoPicker:
         events = find_events(
             near, window.centre, np.outer(slopes, np.ones(len(depths))), self.period
         )
-        events = events[events[:, 3] >= 0.6]
+        events = events[events[:, SEMBLANCE] >= _SEED_SEMBLANCE]
         if self.surfaces is None:
             i, j = window.index
             return {f"E{i}_{j}_{number}": event for number, event in enumerate(events)}
         seeds = {}
         for name, surface in self.surfaces.items():
             distance = np.abs(
-                events[:, 0] - (surface(point[None]) - self._top(window)) / grid.z.step
+                events[:, SAMPLE] - (surface(point[None]) - self._top(window)) / grid.z.step
             )
             if (distance < self.period).any():
                 seeds[name] = events[np.argmin(distance)]
@@ -156,41 +182,44 @@ class RmoPicker:
     ) -> np.ndarray:
         """Rows of sector, offset class, depth, both dips and quality; none for a short event."""
         # The seed lies at the depth of the near-offset stack, not at that of zero offset.
-        typical = 0.4 * _NEAR_OFFSETS * seed[0]
-        expected = tracking.trend(seed[0], ratio, self.offsets)
-        expected -= tracking.trend(seed[0], ratio, np.array(typical)) - seed[0]
+        typical = _TYPICAL_NEAR * _NEAR_OFFSETS * seed[SAMPLE]
+        expected = tracking.trend(seed[SAMPLE], ratio, self.offsets)
+        expected -= tracking.trend(seed[SAMPLE], ratio, np.array(typical)) - seed[SAMPLE]
         # The data of a dipping event were recorded down its dip.
         grid = self.grid
-        shift = seed[0] * seed[1:3] * (grid.z.step / np.array([grid.x.step, grid.y.step])) ** 2
+        shift = (
+            seed[SAMPLE] * seed[SLOPES] * (grid.z.step / np.array([grid.x.step, grid.y.step])) ** 2
+        )
         i, j = np.clip(np.rint(window.index + shift), 0, np.array(grid.shape[:2]) - 1).astype(int)
         live = live & self._covered[i, j][..., None]
         if not live[:, :_FEWEST_OFFSETS].any():
-            return np.zeros((0, 6))
+            return np.zeros((0, _COLUMNS))
         rows = []
         for sector in range(len(gather)):
             depths, quality = tracking.track(
                 gather[sector], live[sector], expected, self.period, self.options.min_correlation
             )
             rows += [
-                (sector, k, depths[k], *seed[1:3], quality[k]) for k in np.flatnonzero(quality)
+                (sector, k, depths[k], *seed[SLOPES], quality[k]) for k in np.flatnonzero(quality)
             ]
-        event = np.array(rows).reshape(-1, 6)
-        classes = event[:, 1].astype(int)
+        event = np.array(rows).reshape(-1, _COLUMNS)
+        classes = event[:, _CLASS].astype(int)
         if len(np.unique(classes)) < min(_FEWEST_OFFSETS, len(self.offsets)):
             return event[:0]
-        event[:, 3:5] = self._dips(window, event, seed)
+        event[:, _DIPS] = self._dips(window, event, seed)
         return event
 
     def _dips(self, window: Window, event: np.ndarray, seed: np.ndarray) -> np.ndarray:
         """Dips that run from the seed's to those of the far offsets, linearly in offset²."""
-        square = self.offsets[event[:, 1].astype(int)] ** 2
-        far = np.flatnonzero(square >= 0.6 * square.max())
-        measured = np.column_stack([event[far, 2:5], np.zeros(len(far))])
-        for row, (sector, offset) in enumerate(event[far, :2].astype(int)):
+        square = self.offsets[event[:, _CLASS].astype(int)] ** 2
+        far = np.flatnonzero(square >= _FAR_OFFSETS * square.max())
+        measured = np.column_stack([event[far, _DEPTH], event[far, _DIPS], np.zeros(len(far))])
+        for row, (sector, offset) in enumerate(event[far][:, [_SECTOR, _CLASS]].astype(int)):
             plane = np.ascontiguousarray(window.traces[:, :, sector, offset])
             refine_events(plane, window.centre, measured[row : row + 1], self.period)
-        change = np.median(measured[:, 1:3], axis=0) - seed[1:3]
-        return seed[1:3] + np.outer(square / square[far].mean(), change * np.median(measured[:, 3]))
+        change = np.median(measured[:, SLOPES], axis=0) - seed[SLOPES]
+        semblance = np.median(measured[:, SEMBLANCE])
+        return seed[SLOPES] + np.outer(square / square[far].mean(), change * semblance)
 
     def _as_picks(
         self, name: str, point: np.ndarray, top: float, event: np.ndarray, semblance: float
@@ -198,19 +227,19 @@ class RmoPicker:
         grid, ones = self.grid, np.ones(len(event))
         east, north = grid.frame.to_map(point)
         dzdx, dzdy = (
-            (event[:, 3:5] * grid.z.step / [grid.x.step, grid.y.step]) @ grid.frame.rotation
+            (event[:, _DIPS] * grid.z.step / [grid.x.step, grid.y.step]) @ grid.frame.rotation
         ).T
-        sector, offset = event[:, :2].astype(int).T
+        sector, offset = event[:, [_SECTOR, _CLASS]].astype(int).T
         return RmoPicks(
             np.full(len(event), name),
             east * ones,
             north * ones,
             self.gathers.offsets[offset].astype(float),
             self.gathers.azimuths[sector].astype(float),
-            top + grid.z.step * event[:, 2],
+            top + grid.z.step * event[:, _DEPTH],
             dzdx,
             dzdy,
-            semblance * event[:, 5] ** 2,
+            semblance * event[:, _QUALITY] ** 2,
         )
 
 
@@ -229,7 +258,5 @@ def corrected_stack(gathers: ImageGathers, picked: Picked) -> Iterator[tuple[int
         )
         upper = np.minimum(where.astype(int), len(depths) - 2)
         above, below = (np.take_along_axis(plane, upper + side, axis=-1) for side in (0, 1))
-        yield (
-            index,
-            stacked((above + (where - upper) * (below - above)) * (where < len(depths) - 1)),
-        )
+        flattened = above + (where - upper) * (below - above)
+        yield index, stacked(flattened * (where < len(depths) - 1))

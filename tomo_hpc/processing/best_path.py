@@ -9,7 +9,8 @@ from tomo_hpc.kernels import kernel
 def best_path(score: np.ndarray, rising_cost: float, falling_cost: float, reach: int) -> np.ndarray:
     """For each column of ``score[row, column]``, the row of the path with the greatest net score.
 
-    Moving n rows from one column to the next, up to ``reach``, costs n² times the cost that way.
+    Moving n rows from one column to the next, up to ``reach``, costs n² times ``rising_cost``
+    towards higher row numbers, and n² times ``falling_cost`` towards lower ones.
     """
     rows, columns = score.shape
     came_from = np.zeros((columns, rows), np.int64)
@@ -31,6 +32,6 @@ def best_path(score: np.ndarray, rising_cost: float, falling_cost: float, reach:
 
 
 def peak_offset(before: np.ndarray, at: np.ndarray, after: np.ndarray) -> np.ndarray:
-    """Where the parabola through three samples peaks, in samples from the middle one."""
+    """Where parabolas through three samples peak: up to ±0.5 samples, positive towards ``after``."""
     bend = np.maximum(2 * at - before - after, 1e-30)
     return np.clip((after - before) / (2 * bend), -0.5, 0.5)

@@ -1,8 +1,8 @@
-"""A smooth depth model from stacking velocities.
+"""A smooth depth model from stacking (NMO) velocities.
 
 Dix's relation, vnmo²(t) = (1/t) ∫ v² dt, is fitted rather than differentiated: ln(v) minimises the
-relative error of vnmo plus a penalty on its bending. So v is always positive, and noise in the
-picks cannot grow into spikes.
+relative error of vnmo plus a regularisation of its bending. So v is always positive, and noise in
+the picks cannot grow into spikes.
 
 Velocities from a floating datum are first taken to the surface from which the columns hang: the
 seabed, with the water stripped off, or else a level as smooth as the model, so that hills leave no
@@ -25,14 +25,19 @@ from tomo_hpc.options.base import SLOWEST
 
 _ROUNDS = 8
 _UNMEASURED = 0.003  # the weight of velocities that are only interpolated
-_PENALTY = 0.01  # vnmo responds about a tenth as much as v does to a thin layer
+_REGULARISATION = 0.01  # vnmo responds about a tenth as much as v does to a thin layer
+_SLOPE_SHARE = 0.1  # of the regularisation of the slope, against that of the bending
+_WATER_STIFFNESS = 30  # times the usual weight against a gradient
+_MEASURED = 0.25  # the trust that marks the first reflection
+_LARGEST_UPDATE = 0.3  # of ln(v), in one round
+_DIP_SMOOTHING = 4  # coarse samples of time
 _SEABED_WINDOW = 0.03  # s around the time of the seabed, in which its reflection is looked for
 _SEABED_CONFIDENCE = 0.3
 _SEABED_SHARE = 0.25  # of the locations, at which that reflection must have been picked
 
 
 def depth_reached(velocity: StackingVelocity, time: float) -> float:
-    """Roughly the greatest depth (m) at a two-way time."""
+    """Roughly the greatest depth (m) at a two-way time (s)."""
     return float(velocity.vnmo[..., velocity.grid.z.nearest(np.array(time))].max() * time / 2)
 
 
@@ -132,6 +137,7 @@ def _velocity_from(top: Level, velocity: StackingVelocity, between: float) -> St
         own = (later > grid.z.step) & (times > 0)
         own[-1] = True
         t0, later = times[own], np.maximum(later[own], grid.z.step)
+        # By Dix's relation, vnmo² t adds up over slabs.
         squared = (velocity.vnmo[column][own] ** 2 * t0 + between**2 * delays[column]) / later
         slowest = max(0.9 * min(between, velocity.vnmo[column].min()), SLOWEST)
         vnmo[column] = np.interp(times, later, np.sqrt(np.maximum(squared, slowest**2)))
@@ -189,7 +195,9 @@ def _dip_effect(picks: StackPicks, onto: Grid, sigmas: list[float]) -> np.ndarra
     cells = np.ravel_multi_index(where, onto.shape)
     total, count = (
         gaussian_filter(
-            np.bincount(cells, values, onto.size).reshape(onto.shape), (*sigmas, 4), mode="constant"
+            np.bincount(cells, values, onto.size).reshape(onto.shape),
+            (*sigmas, _DIP_SMOOTHING),
+            mode="constant",
         )
         for values in (weight * effect, weight)
     )
@@ -199,7 +207,10 @@ def _dip_effect(picks: StackPicks, onto: Grid, sigmas: list[float]) -> np.ndarra
 def interval_velocity(
     vnmo: np.ndarray, trust: np.ndarray, times: Axis, smoothing: float
 ) -> np.ndarray:
-    """Interval velocity at the same two-way times, which start at zero. ``trust`` has a mean of 1."""
+    """Interval velocity (m/s) from ``vnmo`` (m/s), at the same two-way ``times``, which start at 0.
+
+    ``trust`` weighs each time, and has a mean of 1. ``smoothing`` is in two-way seconds.
+    """
     count = times.count
     mean = np.tril(np.ones((count, count)))
     mean[:, 0] -= 0.5
@@ -208,20 +219,21 @@ def interval_velocity(
     mean /= mean.sum(axis=1, keepdims=True)
     bending = np.diff(np.eye(count), 2, axis=0) * (smoothing / times.step) ** 2
     slope = np.diff(np.eye(count), axis=0) * (smoothing / times.step)
-    first = int(np.argmax(trust > 0.25))
+    first = int(np.argmax(trust > _MEASURED))
     if WATER[0] <= vnmo[first] <= WATER[1]:
         # The first reflection is the sea floor, and the water above it has no gradient.
-        slope[:first] *= 30
+        slope[:first] *= _WATER_STIFFNESS
         bending[:first] = 0
-    penalty = _PENALTY * (bending.T @ bending + 0.1 * slope.T @ slope)
+    regularisation = _REGULARISATION * (bending.T @ bending + _SLOPE_SHARE * slope.T @ slope)
 
     logarithm = np.log(vnmo)
     for _ in range(_ROUNDS):
         shares = mean * np.exp(2 * logarithm)
-        squared = shares.sum(axis=1)
+        squared = shares.sum(axis=1)  # vnmo², by Dix's relation
         jacobian = shares / squared[:, None]
-        gradient = jacobian.T * trust @ (np.log(vnmo) - np.log(squared) / 2) - penalty @ logarithm
-        logarithm += np.clip(
-            np.linalg.solve(jacobian.T * trust @ jacobian + penalty, gradient), -0.3, 0.3
+        gradient = (
+            jacobian.T * trust @ (np.log(vnmo) - np.log(squared) / 2) - regularisation @ logarithm
         )
+        update = np.linalg.solve(jacobian.T * trust @ jacobian + regularisation, gradient)
+        logarithm += np.clip(update, -_LARGEST_UPDATE, _LARGEST_UPDATE)
     return np.exp(logarithm)

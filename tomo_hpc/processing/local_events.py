@@ -11,10 +11,19 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import add_shifted, value_at
 
+SAMPLE, SLOPE_X, SLOPE_Y, SEMBLANCE = range(4)
+"""The columns of an event. Slopes are in samples per trace, and positive where it gets later."""
+SLOPES = slice(SLOPE_X, SLOPE_Y + 1)
+
 _STANDS_OUT = 0.03  # least power of an event, against the mean over the periods around it
 _SEPARATION = 0.5  # periods between events
 _PERIODS_AROUND = 10
 _FAINTEST = 1e-6  # least power, against the strongest event of the window
+_SLOPES_PER_PERIOD = 5  # trial slopes, for a delay of one period at the window's edge
+_REFINEMENTS = 4
+_FEWEST_TRACES = 3
+_HALF_WAVELET = 0.75  # periods to each side of an event
+_LOWEST_FREQUENCY = 0.02  # radians per sample, in turning a phase into a delay
 
 
 def analytic(traces: np.ndarray) -> np.ndarray:
@@ -29,15 +38,15 @@ def analytic(traces: np.ndarray) -> np.ndarray:
 def find_events(
     window: np.ndarray, centre: tuple[int, int], steepest: np.ndarray, period: float
 ) -> np.ndarray:
-    """Events at the ``centre`` trace of an analytic ``window[x, y, sample]``.
+    """Events (n, 4) at the ``centre`` trace of an analytic ``window[x, y, sample]``.
 
-    ``steepest`` (2, sample) bounds the slopes in samples per trace along x and y. Each row of the
-    result is a sample position, the two slopes, and the semblance.
+    ``steepest`` (2, sample) bounds the slopes in samples per trace along x and y, and ``period`` is
+    the dominant one in samples.
     """
     slopes = []
     for axis in range(2):
         reach = max(centre[axis], window.shape[axis] - 1 - centre[axis])
-        step = period / (5 * max(reach, 1))
+        step = period / (_SLOPES_PER_PERIOD * max(reach, 1))
         count = int(np.ceil(steepest[axis].max() / step)) if reach else 0
         slopes.append(step * np.arange(-count, count + 1))
     window = np.ascontiguousarray(window)
@@ -51,8 +60,8 @@ def find_events(
     peaks = peaks[(peaks > period) & (peaks < len(power) - period)]
     events = np.column_stack([peaks, best[peaks], np.zeros(len(peaks))])
     refine_events(window, centre, events, period)
-    allowed = (np.abs(events[:, 1:3]) <= steepest[:, peaks].T + 1e-9).all(axis=1)
-    return events[allowed & (np.abs(events[:, 0] - peaks) < period / 2)]
+    allowed = (np.abs(events[:, SLOPES]) <= steepest[:, peaks].T + 1e-9).all(axis=1)
+    return events[allowed & (np.abs(events[:, SAMPLE] - peaks) < period / 2)]
 
 
 @kernel
@@ -83,28 +92,32 @@ def _scan(
 def refine_events(
     window: np.ndarray, centre: tuple[int, int], events: np.ndarray, period: float
 ) -> None:
-    """Improve events in place, by fitting a plane to the phase of each trace against their sum."""
+    """Improve ``events`` (n, 4) in place, by fitting a plane to each trace's phase against their sum.
+
+    The other parameters are those of ``find_events``.
+    """
     count_x, count_y, _ = window.shape
-    half = max(2, round(0.75 * period))
+    half = max(2, round(_HALF_WAVELET * period))
     cut = np.zeros((count_x, count_y, 2 * half + 1), np.complex128)
     pilot = np.zeros(2 * half + 1, np.complex128)
     for event in events:
-        for _ in range(4):
+        for _ in range(_REFINEMENTS):
             pilot[:] = 0
             energy, live = 0.0, 0
             for i in range(count_x):
                 for j in range(count_y):
-                    time = event[0] + event[1] * (i - centre[0]) + event[2] * (j - centre[1])
+                    di, dj = i - centre[0], j - centre[1]
+                    time = event[SAMPLE] + event[SLOPE_X] * di + event[SLOPE_Y] * dj
                     before = energy
                     for k in range(2 * half + 1):
                         value = cut[i, j, k] = value_at(window[i, j], time + k - half)
                         pilot[k] += value
                         energy += value.real**2 + value.imag**2
                     live += energy > before
-            if live < 3:
-                event[3] = 0.0
+            if live < _FEWEST_TRACES:
+                event[SEMBLANCE] = 0.0
                 break
-            event[3] = _correct(cut, pilot, event) / (live * energy)
+            event[SEMBLANCE] = _correct(cut, pilot, event) / (live * energy)
 
 
 @inlined
@@ -119,8 +132,8 @@ def _correct(cut: np.ndarray, pilot: np.ndarray, event: np.ndarray) -> float:
             peak = k
     low, top, high = abs(pilot[peak - 1]), abs(pilot[peak]), abs(pilot[peak + 1])
     nudge = (high - low) / (2 * (2 * top - low - high)) if top > max(low, high) else 0.0
-    event[0] += peak + nudge - len(pilot) // 2
-    frequency = max(np.arctan2(turn.imag, turn.real), 0.02)
+    event[SAMPLE] += peak + nudge - len(pilot) // 2
+    frequency = max(np.arctan2(turn.imag, turn.real), _LOWEST_FREQUENCY)
 
     total = x = y = d = xx = xy = yy = xd = yd = 0.0
     for i in range(cut.shape[0]):
@@ -136,6 +149,6 @@ def _correct(cut: np.ndarray, pilot: np.ndarray, event: np.ndarray) -> float:
         ridge = 1e-6 * total
         xx, xy, yy = xx - x * x / total + ridge, xy - x * y / total, yy - y * y / total + ridge
         xd, yd = xd - x * d / total, yd - y * d / total
-        event[1] += (yy * xd - xy * yd) / (xx * yy - xy * xy)
-        event[2] += (xx * yd - xy * xd) / (xx * yy - xy * xy)
+        event[SLOPE_X] += (yy * xd - xy * yd) / (xx * yy - xy * xy)
+        event[SLOPE_Y] += (xx * yd - xy * xd) / (xx * yy - xy * xy)
     return energy

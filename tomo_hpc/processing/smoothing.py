@@ -3,14 +3,20 @@
 import numpy as np
 
 _BLOCK = 256  # samples that one product of matrices makes
+_GAUSSIANS = ((1, 1.0), (3, 0.02), (10, 4e-4))  # the width of each in sigmas, and its share
+_REACH = 4  # sigmas, at which a Gaussian is cut off
 
 
 def weighted_smooth(
     values: np.ndarray, weight: np.ndarray, sigmas: float | tuple[float, ...]
 ) -> np.ndarray:
-    """A Gaussian mean, which reaches further where there is little weight nearby."""
+    """A Gaussian mean, which reaches further where there is little weight nearby.
+
+    ``weight`` is not negative, and shaped as ``values``. ``sigmas`` are in samples, one for all
+    axes or one for each. The result is NaN where no weight is in reach.
+    """
     total, norm = np.zeros(values.shape), np.zeros(values.shape)
-    for widening, share in ((1, 1.0), (3, 0.02), (10, 4e-4)):
+    for widening, share in _GAUSSIANS:
         widths = np.broadcast_to(np.multiply(sigmas, widening), values.ndim)
         total += share * _gaussian(values * weight, widths)
         norm += share * _gaussian(weight, widths)
@@ -22,7 +28,7 @@ def _gaussian(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     shape = values.shape
     for count, sigma in zip(shape, sigmas):
         # Each pass works on the first axis and leaves it last.
-        lines, reach = values.reshape(count, -1), int(4 * sigma + 0.5)
+        lines, reach = values.reshape(count, -1), int(_REACH * sigma + 0.5)
         taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(sigma, 1e-9)) ** 2)
         taps, values = np.pad(taps / taps.sum(), _BLOCK), np.empty(lines.T.shape)
         for first in range(0, count, _BLOCK):

@@ -1,4 +1,4 @@
-"""Automatic picks on a stack, each with the stacking velocity at its place and time."""
+"""Automatic picks on a CMP stack, each with its NMO velocity (Bakulin et al., 2021, part I)."""
 
 import numpy as np
 
@@ -6,11 +6,13 @@ from tomo_hpc import log
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.volumes import StackingVelocity, Volume
 from tomo_hpc.options.processing import PickStackOptions
-from tomo_hpc.processing.local_events import find_events
+from tomo_hpc.processing.local_events import SAMPLE, SEMBLANCE, SLOPES, find_events
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.processing.windows import windows
 
 _SHORTEST_SPREAD = 50.0  # m
+_LINE_SPACING, _SURVEY_SPACING = 50.0, 200.0  # m between picks, by default
+_LEAST_APERTURE, _APERTURE_BINS = 150.0, 6  # the default is the larger: so many metres, or CMP bins
 
 
 def resolve(options: PickStackOptions, stack: Volume) -> PickStackOptions:
@@ -19,15 +21,18 @@ def resolve(options: PickStackOptions, stack: Volume) -> PickStackOptions:
     coarsest = max(axis.step for axis in grid.axes[: 1 if grid.is_line else 2])
     return options.model_copy(
         update={
-            "spacing": options.spacing or (50.0 if grid.is_line else 200.0),
-            "aperture": options.aperture or max(150.0, 6 * coarsest),
+            "spacing": options.spacing or (_LINE_SPACING if grid.is_line else _SURVEY_SPACING),
+            "aperture": options.aperture or max(_LEAST_APERTURE, _APERTURE_BINS * coarsest),
             "times": options.times or (max(grid.z.start, 0.0), grid.z.end),
         }
     )
 
 
 def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOptions) -> StackPicks:
-    """This rank's picks, for resolved options. Collective."""
+    """This rank's picks, for resolved options. Collective.
+
+    They have map positions (m), and two-way times (s) and slopes (s/m) from the stack's datum.
+    """
     assert options.spacing and options.aperture and options.times
     grid, period = stack.grid, period_of(stack) / stack.grid.z.step
     log.say(
@@ -35,19 +40,20 @@ def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOpti
         f"{options.aperture:.0f} m every {options.spacing:.0f} m"
     )
     steps = np.array([grid.x.step, grid.y.step])
-    found = [np.zeros((0, 6))]
+    found = [np.zeros((0, 6))]  # x, y, t0, dtdx, dtdy, semblance
     for window in windows(stack, options.spacing, options.aperture, "picking"):
         if not window.traces[window.centre].any():
             continue
         position = grid.frame.to_map(grid.starts[:2] + steps * window.index)
         vnmo = velocity.at(position, grid.z.values)["vnmo"]
+        # A two-way slope is 2 sin(dip) / v. The paper omits the 2.
         steepest = 2 * np.sin(np.radians(options.max_dip)) / vnmo * steps[:, None] / grid.z.step
         events = find_events(window.traces, window.centre, steepest, period)
-        t0 = grid.z.start + grid.z.step * events[:, 0]
-        slope = (events[:, 1:3] * grid.z.step / steps) @ grid.frame.rotation
-        rows = np.column_stack([np.tile(position, (len(t0), 1)), t0, slope, events[:, 3]])
+        t0 = grid.z.start + grid.z.step * events[:, SAMPLE]
+        slope = (events[:, SLOPES] * grid.z.step / steps) @ grid.frame.rotation
+        rows = np.column_stack([np.tile(position, (len(t0), 1)), t0, slope, events[:, SEMBLANCE]])
         wanted = (t0 > options.times[0]) & (t0 <= options.times[1])
-        found.append(rows[wanted & (events[:, 3] >= options.min_semblance)])
+        found.append(rows[wanted & (events[:, SEMBLANCE] >= options.min_semblance)])
     x, y, t0, dtdx, dtdy, semblance = np.concatenate(found).T
     moveout = _moveout_columns(velocity, np.column_stack([x, y]), t0)
     if floating := stack.floating or velocity.floating:
@@ -78,7 +84,7 @@ def _moveout_columns(
 ) -> dict[str, np.ndarray]:
     """What the velocities say of each pick. Their confidence becomes its weight."""
     columns = {name: values.astype(float) for name, values in velocity.at(positions, t0).items()}
-    # The skew is odd in offset, and stack tomography fits the mean of the times at h and −h.
+    # The skew is odd in offset, and stack tomography fits the mean time of opposite offsets.
     columns.pop("skew_east", None)
     columns.pop("skew_north", None)
     if "confidence" in columns:

@@ -11,6 +11,7 @@ from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.processing.local_events import analytic
 
 _WINDOWS_PER_TILE = 8  # along each axis: neighbours share the reading of their traces
+_CIG_WINDOWS_PER_TILE = 2  # the same for 3D common-image gathers, which are far larger
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Window:
 
 
 def window_grid(grid: Grid, spacing: float, aperture: float) -> Grid:
-    """The centres of the windows that are ``aperture`` metres wide and ``spacing`` apart."""
+    """The centres of the windows that are ``aperture`` (m) wide and ``spacing`` (m) apart."""
     axes = []
     for axis in grid.axes[:2]:
         centres, _ = _centres(axis, spacing, aperture)
@@ -36,9 +37,13 @@ def window_grid(grid: Grid, spacing: float, aperture: float) -> Grid:
 def windows(
     volume: Volume | ImageGathers, spacing: float, aperture: float, label: str
 ) -> Iterator[Window]:
-    """This rank's windows, in a fixed order."""
+    """This rank's windows, ``aperture`` (m) wide and ``spacing`` (m) apart, in a fixed order.
+
+    Their traces are [x, y, z], or [x, y, sector, offset, z] for CIGs. ``label`` names the progress.
+    """
     centres, halves = zip(*(_centres(axis, spacing, aperture) for axis in volume.grid.axes[:2]))
-    size = _WINDOWS_PER_TILE if isinstance(volume, Volume) or volume.grid.is_line else 2
+    small = isinstance(volume, Volume) or volume.grid.is_line
+    size = _WINDOWS_PER_TILE if small else _CIG_WINDOWS_PER_TILE
     runs_x, runs_y = (
         [c[first : first + size] for first in range(0, len(c), size)] for c in centres
     )

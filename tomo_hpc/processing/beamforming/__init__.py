@@ -1,1 +1,1 @@
-"""Nonlinear beamforming (Bakulin et al., 2021, part I)."""
+"""Nonlinear beamforming, NLBF (Bakulin et al., 2021, part I)."""

@@ -16,36 +16,38 @@ from tomo_hpc.kernels.interpolation import add_shifted, cubic_weights, cut_out
 from tomo_hpc.kernels.simd import LANES, lane_sum, load, store
 
 _REFINEMENTS = 3
+_REGULARISATION = 1e-3  # for each trace, on the diagonal of the normal equations
 _SLOPES_PER_PERIOD = 4  # trial dips, for a delay of one period at the aperture's edge
 
 
 def estimate_surfaces(
-    traces: np.ndarray, places: np.ndarray, rows: np.ndarray, bounds: np.ndarray, hop: int
+    traces: np.ndarray, coordinates: np.ndarray, rows: np.ndarray, bounds: np.ndarray, hop: int
 ) -> np.ndarray:
-    """The parameters [window, 5] for windows every ``hop`` samples, which is about one period.
+    """The parameters A to E [window, 5] for windows every ``hop`` samples, about one period.
 
-    ``traces`` are analytic, at ``places`` (trace, 2). Traces of one of the ``rows``, numbered from
-    zero, have about the same v. ``bounds[window, A or B, low or high]`` limits the dips.
+    ``traces`` [trace, sample] are analytic, at the ``coordinates`` u and v (trace, 2). Traces of
+    one of the ``rows``, numbered from zero, have about the same v.
+    ``bounds[window, A or B, low or high]`` limits the dips.
     """
     step = hop / _SLOPES_PER_PERIOD
     dips = [
         step * np.arange(np.floor(limits.min() / step), np.ceil(limits.max() / step) + 1)
-        if np.ptp(places[:, axis]) > 0
+        if np.ptp(coordinates[:, axis]) > 0
         else np.zeros(1)
         for axis, limits in enumerate(bounds.transpose(1, 0, 2))
     ]
-    row_places = np.bincount(rows, places[:, 1]) / np.maximum(np.bincount(rows), 1)
+    row_v = np.bincount(rows, coordinates[:, 1]) / np.maximum(np.bincount(rows), 1)
     # Viewed as pairs of floats, complex traces go through the vectorised real loops.
     pairs = traces.view(np.float32)
     slack = bounds + np.array([-step, step]) / 2
-    surfaces = _scan_dips(pairs, places[:, 0].copy(), rows, row_places, *dips, slack, hop)
-    _refine(pairs, terms_at(places), surfaces, slack, hop)
+    surfaces = _scan_dips(pairs, coordinates[:, 0].copy(), rows, row_v, *dips, slack, hop)
+    _refine(pairs, terms_at(coordinates), surfaces, slack, hop)
     return surfaces
 
 
-def terms_at(places: np.ndarray) -> np.ndarray:
-    """What multiplies A to E at each place."""
-    u, v = places.T
+def terms_at(coordinates: np.ndarray) -> np.ndarray:
+    """What multiplies A to E at each of the ``coordinates`` (n, 2), as (n, 5)."""
+    u, v = coordinates.T
     return np.column_stack([u, v, u * v, u * u, v * v])
 
 
@@ -152,7 +154,7 @@ def _refine(
     for trace in range(count):
         normal += design[trace].reshape(6, 1) * design[trace]
     for k in range(6):
-        normal[k, k] += 1e-3 * count
+        normal[k, k] += _REGULARISATION * count
     matrix, change = np.empty((6, 6)), np.empty(6)
     for window in range(len(surfaces)):
         surface = surfaces[window]

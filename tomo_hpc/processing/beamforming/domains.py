@@ -9,29 +9,38 @@ from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.survey import Survey
 from tomo_hpc.errors import InputError
 
+# In station intervals, across the lines.
+_GAP_BETWEEN_LINES = 1.3
+_WIDEST_LINE = 2.5
+
 
 @dataclass(frozen=True)
 class Domain:
-    """The ``traces`` to enhance, each with its ``ensemble`` and ``places`` (u, v) in metres.
+    """The ``traces`` to enhance, each with its ``ensemble`` and ``coordinates`` (u, v) in metres.
 
     ``spacing`` is the usual distance between traces along u and v. ``midpoint_share`` is
-    how far the midpoint moves with each.
+    how far the CMP moves with each.
     """
 
     name: str
     traces: np.ndarray
     ensemble: np.ndarray
-    places: np.ndarray
+    coordinates: np.ndarray
     spacing: tuple[float, float]
     midpoint_share: tuple[float, float] = (0.5, 0.5)
 
 
 def stack_domain(grid: Grid) -> Domain:
-    """The traces of a stack, numbered in C order."""
-    places = grid.surface_points().reshape(-1, 2)
-    numbers = np.arange(len(places))
+    """The traces of a CMP stack, numbered in C order."""
+    coordinates = grid.surface_points().reshape(-1, 2)
+    numbers = np.arange(len(coordinates))
     return Domain(
-        "stack", numbers, 0 * numbers, places, (grid.x.step, grid.y.step), midpoint_share=(1, 1)
+        "stack",
+        numbers,
+        np.zeros_like(numbers),
+        coordinates,
+        (grid.x.step, grid.y.step),
+        midpoint_share=(1, 1),
     )
 
 
@@ -49,9 +58,9 @@ def prestack_domain(survey: Survey, name: str | None) -> Domain:
             source_lines = _lines(source[:, along], intervals[-1])
             if receiver_lines is not None and source_lines is not None:
                 ensemble = source_lines * (receiver_lines.max() + 1) + receiver_lines
-                places = np.column_stack([receiver[:, along], source[:, 1 - along]])
+                coordinates = np.column_stack([receiver[:, along], source[:, 1 - along]])
                 return Domain(
-                    "cross-spread", traces, ensemble, places, (intervals[0], intervals[-1])
+                    "cross-spread", traces, ensemble, coordinates, (intervals[0], intervals[-1])
                 )
     if name == "cross-spread":
         raise InputError(
@@ -64,24 +73,29 @@ def prestack_domain(survey: Survey, name: str | None) -> Domain:
 
 
 def _midpoint_offset(survey: Survey, interval: float) -> Domain:
-    """Each row of bins along the shooting direction is an ensemble."""
+    """Each row of CMP bins along the shooting direction is an ensemble."""
     traces, vectors = survey.order, survey.offset_vectors(survey.order)
     along = int(np.abs(vectors[:, 1]).sum() > np.abs(vectors[:, 0]).sum())
     midpoint, axes = survey.midpoints(traces), survey.grid.axes
-    places = np.column_stack(
+    coordinates = np.column_stack(
         [midpoint[:, along], np.copysign(np.hypot(*vectors.T), vectors[:, along])]
     )
     rows = axes[1 - along].nearest(midpoint[:, 1 - along])
     return Domain(
-        "midpoint-offset", traces, rows, places, (axes[along].step, interval), midpoint_share=(1, 0)
+        "midpoint-offset",
+        traces,
+        rows,
+        coordinates,
+        (axes[along].step, interval),
+        midpoint_share=(1, 0),
     )
 
 
 def _lines(across: np.ndarray, interval: float) -> np.ndarray | None:
     """The line of each station from its position across the lines, or None if there are no lines."""
     cells = np.unique(np.rint(across / (interval / 4))) * interval / 4
-    breaks = np.flatnonzero(np.diff(cells) > 1.3 * interval)
+    breaks = np.flatnonzero(np.diff(cells) > _GAP_BETWEEN_LINES * interval)
     firsts, lasts = cells[np.append(0, breaks + 1)], cells[np.append(breaks, -1)]
-    if np.median(lasts - firsts) > 2.5 * interval:
+    if np.median(lasts - firsts) > _WIDEST_LINE * interval:
         return None
     return np.searchsorted((lasts[:-1] + firsts[1:]) / 2, across)

@@ -19,15 +19,20 @@ from tomo_hpc.processing.traces import delayed
 
 _CELLS_PER_TILE = 10  # along each axis
 _FEWEST_TRACES = 5
+_FARTHEST = 300  # m from a node, within which a surface of second order holds
+_NARROWEST, _WIDEST = 5, 11  # traces across the default aperture
+_LEAST_TAPER = 0.2  # beams whose tapers add up to less are faded out
+_TILE_SIZE = 4  # the column of a tile that counts its traces
 
 Moveout = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""For trace numbers and times: their offsets, and the guide's NMO velocity at each time."""
+"""For trace numbers and times (s): their offsets (m), and the guide's vnmo (m/s) at each time."""
 
 
 def default_aperture(domain: Domain) -> tuple[float, float]:
     """Eleven traces, but fewer where a surface of second order would not hold that far."""
     u, v = (
-        round(step * float(np.clip(2 * (300 // step) + 1, 5, 11)), 1) for step in domain.spacing
+        round(step * float(np.clip(2 * (_FARTHEST // step) + 1, _NARROWEST, _WIDEST)), 1)
+        for step in domain.spacing
     )
     return u, v
 
@@ -57,17 +62,17 @@ class Enhancement:
         return np.array(self.options.aperture) / 2
 
     def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """This rank's trace numbers and their new samples. Collective."""
+        """This rank's trace numbers (n,) and their new samples (n, time), in blocks. Collective."""
         order, tiles = parallel.once_per_node(self._tiles)
-        own = tiles[parallel.balanced_share(tiles[:, 4])]
+        own = tiles[parallel.balanced_share(tiles[:, _TILE_SIZE])]
         for first, last, tile_u, tile_v, _ in log.progress(own.tolist(), "beamforming"):
             members = order[first:last]
             yield self._enhance_tile(members, self._in_cells(members), np.array([tile_u, tile_v]))
 
     def _in_cells(self, members: np.ndarray) -> np.ndarray:
-        """Places in half-apertures from the ensemble's corner, so that nodes are whole numbers."""
-        places = self.domain.places[members]
-        return (places - places.min(axis=0)) / self._half
+        """Coordinates in half-apertures from the ensemble's corner, so that nodes are whole numbers."""
+        coordinates = self.domain.coordinates[members]
+        return (coordinates - coordinates.min(axis=0)) / self._half
 
     def _tiles(self) -> tuple[np.ndarray, np.ndarray]:
         """The traces by ensemble; and for each tile its ensemble's span, its number and its size."""
@@ -81,23 +86,25 @@ class Enhancement:
         return order, np.array(tiles, int)
 
     def _enhance_tile(
-        self, members: np.ndarray, places: np.ndarray, tile: np.ndarray
+        self, members: np.ndarray, coordinates: np.ndarray, tile: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         corner = tile * _CELLS_PER_TILE
-        near = ((places > corner - 1) & (places < corner + _CELLS_PER_TILE + 1)).all(axis=1)
-        numbers, places = self.domain.traces[members[near]], places[near]
-        inside = (places // _CELLS_PER_TILE == tile).all(axis=1)
+        near = ((coordinates > corner - 1) & (coordinates < corner + _CELLS_PER_TILE + 1)).all(
+            axis=1
+        )
+        numbers, coordinates = self.domain.traces[members[near]], coordinates[near]
+        inside = (coordinates // _CELLS_PER_TILE == tile).all(axis=1)
         traces = stored = self.read(numbers)
         if self.statics:
             shifts = self.statics(numbers) / self.time.step
             traces = delayed(stored, shifts)
         complex_traces, live = analytic(traces), traces.any(axis=1)
         output = np.zeros((2, *traces.shape), np.float32)
-        cells = np.unique(np.floor(places[inside]), axis=0)
+        cells = np.unique(np.floor(coordinates[inside]), axis=0)
         for node in np.unique(
             np.concatenate([cells + s for s in ((0, 0), (0, 1), (1, 0), (1, 1))]), axis=0
         ):
-            relative = places - node
+            relative = coordinates - node
             shares = np.prod(np.clip(1 - np.abs(relative), 0, 1), axis=1)
             used = np.flatnonzero((shares > 0) & live)
             targets = np.flatnonzero((shares > 0) & inside)
@@ -106,7 +113,7 @@ class Enhancement:
             # At an edge the node may lie outside the traces; the surface is about their centre.
             relative -= relative[used].mean(axis=0)
             rows = np.unique(
-                np.rint(places[used, 1] * self._half[1] / self.domain.spacing[1]),
+                np.rint(coordinates[used, 1] * self._half[1] / self.domain.spacing[1]),
                 return_inverse=True,
             )[1]
             bounds = self._dip_bounds(numbers[used], relative[used])
@@ -126,15 +133,14 @@ class Enhancement:
             )
         original, beams, weight = traces[inside], *output[:, inside]
         enhanced = np.where(
-            weight.any(axis=1, keepdims=True), beams / np.maximum(weight, 0.2), original
+            weight.any(axis=1, keepdims=True), beams / np.maximum(weight, _LEAST_TAPER), original
         )
         if self.statics:
             original, enhanced = stored[inside], delayed(enhanced, -shifts[inside])
         enhanced += self.options.mix * (original - enhanced)
         # Mutes and dead traces stay as they are.
-        started, unfinished = (
-            np.logical_or.accumulate(original[:, ::s] != 0, axis=1)[:, ::s] for s in (1, -1)
-        )
+        started = np.logical_or.accumulate(original != 0, axis=1)
+        unfinished = np.logical_or.accumulate(original[:, ::-1] != 0, axis=1)[:, ::-1]
         return numbers[inside], enhanced * (started & unfinished)
 
     def _dip_bounds(self, numbers: np.ndarray, relative: np.ndarray) -> np.ndarray:
@@ -146,18 +152,13 @@ class Enhancement:
         if self.moveout is None or options.corridor is None:
             steepest = scale / options.slowest
             return np.tile(np.column_stack([-steepest, steepest]), (len(times), 1, 1))
-        # A primary at time t and offset h has the slope h / (vnmo² t) along the offset.
+        # A primary at time t has the slope offset / (vnmo² t) along the offset (from equation 2).
         offsets, vnmo = self.moveout(numbers, times)
         design = np.column_stack([relative, np.ones(len(relative))])
         gradient = np.linalg.lstsq(design, offsets**2 / 2, rcond=None)[0][:2] / self.time.step
         velocities = vnmo[:, None] * [1 - options.corridor, 1 + options.corridor]
         travel = np.maximum(times[:, None], offsets.mean() / velocities + self.time.step)
         slopes = np.sort(gradient[:, None] / (velocities**2 * travel)[:, None], axis=-1)
-        dip = (
-            2
-            * np.sin(np.radians(options.max_dip))
-            / vnmo[:, None]
-            * scale
-            * self.domain.midpoint_share
-        )
+        along_cmp = 2 * np.sin(np.radians(options.max_dip)) / vnmo[:, None]  # s/m
+        dip = along_cmp * scale * self.domain.midpoint_share
         return slopes + dip[..., None] * [-1, 1]
