@@ -21,6 +21,7 @@ from tests.support import (
     plane_rmo,
     run_here,
 )
+from tomo_hpc.data.levels import Level, Levels
 from tomo_hpc.data.picks import Horizons
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import read_model, write_model
@@ -76,6 +77,7 @@ def test_the_tutorial_finds_its_earth(tmp_path):
     [flow] = blocks(TUTORIAL, "yaml")
     (tmp_path / "line.yaml").write_text(flow)
     environment = ENVIRONMENT | {"PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}"}
+    environment["PYTHONPATH"] = str(ROOT)  # the installed command may belong to another checkout
     script = ["bash", "-ec", "".join(blocks(TUTORIAL, "sh"))]
     result = subprocess.run(script, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
@@ -97,9 +99,20 @@ def test_the_example_of_a_new_method_fits_its_data():
     names = {}
     exec(*blocks(ROOT / "docs/architecture.md", "python"), names)
     x, z = (a.ravel() for a in np.meshgrid(np.arange(1000.0, 5001, 200), [500.0, 1000, 1500]))
-    method = names["VerticalTimes"](np.column_stack([x, 0 * x, z]), z / 2400)
+    levels = Levels.both(Level.flat(100.0))
+    method = names["VerticalTimes"](np.column_stack([x, 0 * x, z]), (z - 100) / 2400, levels)
     result = invert_grid(method, linear_model(LINE, 2200), InversionOptions())
     assert result.model.vp[30:90, 0, 5:25] == pytest.approx(2400, rel=0.01)
+
+
+def test_the_architecture_names_files_and_definitions_that_exist():
+    page = (ROOT / "docs/architecture.md").read_text()
+    places = re.findall(r"`([\w/]+\.(?:py|md))`(?:: ((?:`\w+`(?:, )?)+))?", page)
+    assert places
+    for name, listed in places:
+        [path] = [path for path in (ROOT / name, ROOT / "tomo_hpc" / name) if path.exists()]
+        for word in re.findall(r"\w+", listed):
+            assert re.search(rf"(?m)(def|class) {word}\b|^{word}\b", path.read_text()), (name, word)
 
 
 def test_troubleshooting_quotes_the_program():
