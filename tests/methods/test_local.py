@@ -121,7 +121,7 @@ def test_coefficients_match_finite_differences_for_a_reflector_tilted_in_3d(para
 
     def traced(rocks, depths, dip):
         column = Column(np.array([0, depths[0], 1e6]), *rocks.values())
-        return Coefficients.of(column, depths, dip, offsets, parameter)
+        return Coefficients.of(column, np.append(0, depths), dip, offsets, np.zeros(2), parameter)
 
     before = traced(rocks, depths, dip)
     first = np.array([residuals[0] / VELOCITY[0] * (parameter == "velocity")])

@@ -16,6 +16,7 @@ from tests.support import (
     write_shots,
 )
 from tomo_hpc.data.grid import Axis, Frame, Grid
+from tomo_hpc.data.levels import ON_DATUM
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.models import read_model, write_model
@@ -61,7 +62,7 @@ def test_the_moveout_formula_matches_migrated_depths(dip, by_shot):
 @pytest.mark.parametrize("by_shot", [False, True])
 def test_the_operator_passes_adjoint_and_finite_difference_tests(by_shot):
     model, dip = linear_model(CUBE, 2000, (0.03, 0, 0.4)), np.array([0.2, -0.1])
-    traces = Traces(Frame(), VECTORS / (1 + by_shot), by_shot)
+    traces = Traces(Frame(), VECTORS / (1 + by_shot), by_shot, ON_DATUM)
     point = np.array([[3000.0, 3000, 1500]]), dip[None], np.ones(1)
     space = SemblanceSpace(*point, np.zeros((1, 5, 3)), np.ones((1, 6)), 1, 1, traces)
     medium, parameters = GridMedium.of(model), GridParameters(CUBE, (1, 9999))

@@ -6,12 +6,17 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.surfaces import Knots
-from tomo_hpc.data.volumes import Model
+from tomo_hpc.data.volumes import SEA_WATER, Model, sample
 from tomo_hpc.options.base import FASTEST, SLOWEST
 
 GRADIENT, DELTA, EPSILON = -3, -2, -1
 """Where a layer's constants stand among its values."""
+
+_MIXED_SAMPLES = 2  # above a seabed, which may hold some of the rock's velocity
+_WATER_SCATTER = 0.05  # of the median above a seabed; what is further off is no water
+_LEAST_ROCK = 1e-6  # of a smoother's weight
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Layers:
     before it, and two that coincide pinch a layer out. The layer below the last base has no end,
     and any that are listed after it go unused. ``grid`` gives the frame and the extent, and z
     counts from its datum. ``surface[x, y]`` and ``seabed[x, y]`` are those of a ``Model``.
+    Above a seabed there is water of one ``water_velocity`` (m/s), wherever the bases run.
     """
 
     grid: Grid
@@ -32,10 +38,17 @@ class Layers:
     bases: np.ndarray
     surface: np.ndarray | None = None
     seabed: np.ndarray | None = None
+    water_velocity: float = SEA_WATER
 
     def under(self, model: Model) -> "Layers":
-        """With the ground and the seabed of a model on the same grid."""
-        return replace(self, surface=model.surface, seabed=model.seabed)
+        """With the ground, the seabed and the water of a model on the same grid."""
+        water = _water_velocity(model)
+        return replace(self, surface=model.surface, seabed=model.seabed, water_velocity=water)
+
+    @property
+    def floor(self) -> np.ndarray | None:
+        """As that of a ``Model``."""
+        return self.surface if self.seabed is None else self.seabed
 
     def thinned(self) -> "Layers":
         """On as few samples as a picture needs."""
@@ -61,16 +74,17 @@ class Layers:
         """The layers on their grid, smoothed by a Gaussian of these deviations (m) if given.
 
         A cell that a base cuts gets the mean slowness, so vertical times are those of the layers.
-        The model keeps the seabed only if the layers above it are water.
+        The smoothing does not reach across a seabed.
         """
         grid, z = self.grid, self.grid.z.values
         fields = slowness, delta, epsilon = np.zeros((3, *grid.shape), np.float32)
         bases = [*self.base_maps(), np.full(grid.shape[:2], np.inf)]
+        wet = None if self.seabed is None else self._share_above(self.seabed).astype(np.float32)
         for i in range(grid.x.count):
-            above = 0.0
+            above = 0.0 if wet is None else wet[i]
             maps = self.map_knots.basis(grid.surface_points()[i]) @ self.values[:, :GRADIENT].T
             for row, velocity, base in zip(self.values, maps.T, bases):
-                filled = np.clip((base[i, :, None] - z) / grid.z.step + 0.5, 0, 1)
+                filled = np.maximum(self._share_above(base[i]), above)
                 share, above = filled - above, filled
                 # Far from its layer, a gradient may run beyond any rock's velocity.
                 own = np.clip(velocity[:, None] + row[GRADIENT] * z, SLOWEST + 1, FASTEST - 1)
@@ -78,11 +92,47 @@ class Layers:
                 delta[i] += share * row[DELTA]
                 epsilon[i] += share * row[EPSILON]
         if smoothing:
+            widths = smoothing * grid.samples_per_unit
+            gain = 1.0
+            if wet is not None:
+                rock = gaussian_filter(1 - wet, widths, mode="nearest")
+                gain = (1 - wet) / np.maximum(rock, _LEAST_ROCK)
             for field in fields:
-                field[...] = gaussian_filter(
-                    field, smoothing * grid.samples_per_unit, mode="nearest"
-                )
+                field[...] = gain * gaussian_filter(field, widths, mode="nearest")
+        if wet is not None:
+            slowness += wet / self.water_velocity
         thomsen = (delta, epsilon) if fields[1:].any() else None
-        model = Model(grid, 1 / slowness, None, thomsen, surface=self.surface)
-        at_sea = self.seabed is not None and model.is_water_above(self.seabed)
-        return replace(model, seabed=self.seabed) if at_sea else model
+        return Model(grid, 1 / slowness, None, thomsen, surface=self.surface, seabed=self.seabed)
+
+    def _share_above(self, depths: np.ndarray) -> np.ndarray:
+        """How much of each cell [..., z] lies above some depths (m)."""
+        z = self.grid.z
+        return np.clip((depths[..., None] - z.values) / z.step + 0.5, 0, 1)
+
+
+def first_top(
+    grid: Grid, floor: np.ndarray | None, levels: Levels, points: np.ndarray
+) -> np.ndarray:
+    """The z (m) at which the first layer begins, at local points (..., 2) of a grid.
+
+    That is a model's ``floor[x, y]`` (m), or with none the higher of the stations' ``levels``, which
+    are in the grid's frame.
+    """
+    if floor is None:
+        return levels.at(points).min(axis=-1)
+    return sample(grid, floor[..., None].astype(float), points, grid.starts[2])
+
+
+def _water_velocity(model: Model) -> float:
+    """The one (m/s) that keeps the vertical time through a model's water."""
+    if model.seabed is None:
+        return SEA_WATER
+    z = model.grid.z
+    water = model.vp[z.values < model.seabed[..., None] - _MIXED_SAMPLES * z.step]
+    if not len(water):
+        water = model.vp[..., 0][z.start < model.seabed]
+    if not len(water):
+        return SEA_WATER
+    usual = np.quantile(water, 0.5, method="lower")
+    water = water[np.abs(water - usual) <= _WATER_SCATTER * usual]
+    return float(1 / np.mean(1 / water.astype(float)))

@@ -15,30 +15,39 @@ from tomo_hpc.rays.layer_tracing import (
 )
 from tomo_hpc.rays.surfaces import surface, taps
 
+_MOST_ENTRIES = 20  # for each point of a path: 16 coefficients of a spline, then k, δ and ε
+
 
 @kernel
 def ray_jacobian(
-    stack: LayerArrays, paths: np.ndarray, lengths: np.ndarray
+    stack: LayerArrays, base_size: int, paths: np.ndarray, lengths: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """CSR arrays of each ray's time derivatives: with all ``values``, then with all ``bases``."""
+    """CSR arrays of each ray's time derivatives: with all ``values``, then with all ``bases``.
+
+    A base has ``base_size`` coefficients. The water and the seabed are known, and have no columns.
+    """
     width = stack.values.shape[1]
-    row = np.zeros(stack.values.size + stack.bases.size)
-    entries, columns = np.empty(20 * lengths.sum()), np.empty(20 * lengths.sum(), np.int64)
+    first_base = (len(stack.values) - stack.water) * width
+    row = np.zeros(first_base + (len(stack.bases) - stack.water) * base_size)
+    entries = np.empty(_MOST_ENTRIES * lengths.sum())
+    columns = np.empty(len(entries), np.int64)
     ends = np.zeros(len(paths) + 1, np.int64)
     filled = 0
     for ray in range(len(paths)):
         for point in range(lengths[ray] - 1):
             a, b = paths[ray, point], paths[ray, point + 1]
-            if b[JUMP] != 0:
-                first = stack.values.size + int(b[BASE]) * stack.bases.shape[1]
-                filled = _spread(stack.base_knots, b[0], b[1], b[JUMP], first, row, columns, filled)
+            base = int(b[BASE])
+            if b[JUMP] != 0 and base >= stack.water:
+                knots, first = stack.base_knots[base], first_base + (base - stack.water) * base_size
+                filled = _spread(knots, b[0], b[1], b[JUMP], first, row, columns, filled)
             layer, saved = int(a[LAYER]), a[TIME] - b[TIME]
-            if saved == 0:
+            if saved == 0 or layer < stack.water:
                 continue
             x, y, z = (a[0] + b[0]) / 2, (a[1] + b[1]) / 2, (a[2] + b[2]) / 2
-            values, last = stack.values[layer], (layer + 1) * width
+            values, first = stack.values[layer], (layer - stack.water) * width
+            last = first + width
             length = saved / (surface(stack.map_knots, values, x, y)[0] + values[GRADIENT] * z)
-            filled = _spread(stack.map_knots, x, y, length, layer * width, row, columns, filled)
+            filled = _spread(stack.map_knots, x, y, length, first, row, columns, filled)
             filled = _add(last + GRADIENT, length * z, row, columns, filled)
             for column, weight in ((DELTA, BY_DELTA), (EPSILON, BY_EPSILON)):
                 amount = saved * (a[weight] + b[weight]) / 2

@@ -27,6 +27,10 @@ class LayerArrays(NamedTuple):
 
     A reflector within ``capture`` metres below a base is taken to be that base, so that the
     scatter of picks does not move some of them into the next layer.
+
+    ``water`` is 1 if the first layer is the sea and its base the seabed, and otherwise 0. So each
+    base has knots of its own, and its row is padded to the longest. Rays that start within
+    ``seabed_capture`` metres below the seabed start in the water, whichever way they go.
     """
 
     map_knots: np.ndarray
@@ -34,6 +38,8 @@ class LayerArrays(NamedTuple):
     base_knots: np.ndarray
     bases: np.ndarray
     capture: float
+    water: int
+    seabed_capture: float
 
 
 @kernel
@@ -75,7 +81,7 @@ def _below(stack: LayerArrays, base: int, state: State) -> float:
         return np.inf
     if base >= len(stack.bases):
         return -np.inf
-    return state[2] - surface(stack.base_knots, stack.bases[base], state[0], state[1])[0]
+    return state[2] - surface(stack.base_knots[base], stack.bases[base], state[0], state[1])[0]
 
 
 @inlined
@@ -111,7 +117,7 @@ def _crossing(
 def _refracted(stack: LayerArrays, layer: int, base: int, sign: float, state: State) -> State:
     """The ray as it enters a layer through a base, downwards if ``sign`` is 1. NaN if it cannot."""
     x, y, z, px, py, pz = state
-    _, dip_x, dip_y = surface(stack.base_knots, stack.bases[base], x, y)
+    _, dip_x, dip_y = surface(stack.base_knots[base], stack.bases[base], x, y)
     length = sign / np.sqrt(1 + dip_x**2 + dip_y**2)
     nx, ny, nz = -dip_x * length, -dip_y * length, length
     values, normal = stack.values[layer], px * nx + py * ny + pz * nz
@@ -127,6 +133,8 @@ def _started(stack: LayerArrays, ray: np.ndarray) -> tuple[int, State]:
     """A ray's first layer, and its start with the vertical slowness that suits that layer."""
     state = (ray[0], ray[1], ray[2], ray[3], ray[4], ray[5])
     layer = _layer_at(stack, state, stack.capture if ray[5] < 0 else 0.0)
+    if stack.water and _below(stack, 0, state) < stack.seabed_capture:
+        layer = 0
     values = stack.values[layer]
     v = _rate(stack.map_knots, values, state)[8]
     along = along_axis(v * v * (ray[3] ** 2 + ray[4] ** 2), values[DELTA], values[EPSILON])
@@ -201,9 +209,13 @@ def _follow(
 @inlined
 def _base_met(stack: LayerArrays, layer: int, start: State, end: State) -> tuple[int, float, float]:
     """The base that a step passes, 1 for downwards, −1 for upwards or 0, and its depth below it."""
-    top, bottom = _below(stack, layer - 1, end), _below(stack, layer, end)
-    if top < 0 and top < _below(stack, layer - 1, start):
-        return layer - 1, -1.0, top
+    upper = layer - 1
+    top, bottom = _below(stack, upper, end), _below(stack, layer, end)
+    # Where a base runs on above the seabed, the layer under it crops out.
+    if stack.water and upper > 0 and _below(stack, 0, end) < top:
+        upper, top = 0, _below(stack, 0, end)
+    if top < 0 and top < _below(stack, upper, start):
+        return upper, -1.0, top
     # A ray that leaves a reflector may start a little below its layer's base.
     if bottom > 0 and (end[5] > 0 or _below(stack, layer, start) < -1):
         return layer, 1.0, bottom

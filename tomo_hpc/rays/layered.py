@@ -9,6 +9,7 @@ from scipy import sparse
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
+from tomo_hpc.data.levels import Level
 from tomo_hpc.rays.ending import AT_DATUM, RETRACING, Ending
 from tomo_hpc.rays.layer_rows import ray_jacobian
 from tomo_hpc.rays.layer_tracing import PATH_COLUMNS, LayerArrays, trace_layers
@@ -20,11 +21,16 @@ DEFAULT_STEP = 0.04
 """Seconds. Within a layer the velocity is so smooth that rays can take long steps."""
 
 _CAPTURE = 20.0  # m
+_ON_SEABED = 0.5  # m; so that rounding cannot decide on which side of it a node lies
+_POINTS_PER_BASE, _SPARE_POINTS = 4, 8  # of a path, besides one for each step
 
 
 @dataclass(frozen=True)
 class LayeredMedium(Medium):
-    """Rays refract at every base. Points within ``capture`` metres below one count as on it."""
+    """Rays refract at every base. Points within ``capture`` metres below one count as on it.
+
+    They refract at any seabed too. Its water is fixed, and has no number among the layers.
+    """
 
     layers: Layers
     step: float = DEFAULT_STEP
@@ -47,7 +53,11 @@ class LayeredMedium(Medium):
         velocity = (
             maps[np.arange(len(layer)), layer] + layers.values[layer, GRADIENT] * points[:, 2]
         )
-        return Rock(velocity, (layers.values[layer, DELTA], layers.values[layer, EPSILON]))
+        delta, epsilon = layers.values[layer, DELTA], layers.values[layer, EPSILON]
+        if self._seabed is not None:
+            wet = points[:, 2] - self._seabed.at(points) < self._stack.seabed_capture
+            velocity[wet], delta[wet], epsilon[wet] = layers.water_velocity, 0, 0
+        return Rock(velocity, (delta, epsilon))
 
     def trace(self, starts: Rays, ending: Ending = AT_DATUM) -> tuple[Rays, np.ndarray]:
         return self._run(starts, ending, 0)[:2]
@@ -59,27 +69,44 @@ class LayeredMedium(Medium):
         return paths.astype(np.float32), lengths
 
     def _capacity(self, starts: Rays) -> int:
-        return int(starts.time.max(initial=0) / self.step) + 4 * len(self.layers.bases) + 8
+        steps = int(starts.time.max(initial=0) / self.step)
+        return steps + _POINTS_PER_BASE * len(self._stack.bases) + _SPARE_POINTS
 
     def jacobian_blocks(self, sums: RaySums) -> Iterator[sparse.csr_array]:
         """Consecutive rows of the data's derivatives: with all ``values``, then with all ``bases``."""
         size = self.layers.values.size + self.layers.bases.size
         for rays, factors in sums.blocks():
             _, _, paths, lengths = self._run(rays, RETRACING, self._capacity(rays))
-            yield factors @ sparse.csr_array(
-                ray_jacobian(self._stack, paths, lengths), (len(rays), size)
-            )
+            entries = ray_jacobian(self._stack, self.layers.base_knots.size, paths, lengths)
+            yield factors @ sparse.csr_array(entries, (len(rays), size))
+
+    @cached_property
+    def _seabed(self) -> Level | None:
+        """On the model's own columns, since the knots of the bases may be far too coarse for it."""
+        seabed = self.layers.seabed
+        return None if seabed is None else Level.of_map(self.grid, seabed)
 
     @cached_property
     def _stack(self) -> LayerArrays:
         layers = self.layers
-        values, bases = (np.array(a, float, order="C") for a in (layers.values, layers.bases))
+        values, bases = list(layers.values), [(layers.base_knots, row) for row in layers.bases]
+        if self._seabed is not None:
+            water = np.zeros(layers.values.shape[1])
+            water[:GRADIENT] = layers.water_velocity
+            values.insert(0, water)
+            bases.insert(0, (self._seabed.knots, self._seabed.coefficients))
+        knots = np.zeros((len(bases), 2, 3))
+        depths = np.zeros((len(bases), max((len(row) for _, row in bases), default=0)))
+        for number, (own, row) in enumerate(bases):
+            knots[number], depths[number, : len(row)] = knot_numbers(own), row
         return LayerArrays(
-            knot_numbers(layers.map_knots),
-            values,
-            knot_numbers(layers.base_knots),
-            bases,
-            float(self.capture),
+            map_knots=knot_numbers(layers.map_knots),
+            values=np.array(values, float),
+            base_knots=knots,
+            bases=depths,
+            capture=float(self.capture),
+            water=int(self._seabed is not None),
+            seabed_capture=float(max(self.capture, _ON_SEABED)),
         )
 
     def _run(

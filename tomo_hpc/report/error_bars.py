@@ -13,6 +13,7 @@ from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.posterior.gridded import deviations_by_scale
 from tomo_hpc.inversion.posterior.noise import Noise
 from tomo_hpc.inversion.posterior.resolution import Resolution, local_points, spread_at
+from tomo_hpc.inversion.posterior.rock import in_rock
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.report.sheet import PICKS_IN_FIGURES, Sheet
 from tomo_hpc.report.uncertainty import depth_profiles, error_bars, resolution_tests
@@ -71,14 +72,15 @@ def report_error_bars(
     some = model.thinned()
     points = local_points(model.grid, options.points)
     assert some.vp_std is not None and some.depth_std is not None
-    constrained = some.covered & (some.vp_std < _CONSTRAINED * (options.prior or np.inf) * some.vp)
+    covered = some.covered & in_rock(some)
+    constrained = covered & (some.vp_std < _CONSTRAINED * (options.prior or np.inf) * some.vp)
     small = {name: model.grid.thin(values) for name, values in tests.fields.items()}
     depth, velocity = (
-        np.percentile(v[some.covered], [50, 90]) for v in (some.depth_std, some.vp_std)
+        np.percentile(v[covered], [50, 90]) for v in (some.depth_std, some.vp_std)
     )
 
     # Layers have no one prior to set the deviations against.
-    share = float(constrained[some.covered].mean()) if options.prior else None
+    share = float(constrained[covered].mean()) if options.prior else None
     section.results.update(
         median_depth_std=float(depth[0]),
         median_vp_std=float(velocity[0]),

@@ -18,6 +18,10 @@ from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.report.style import ACCENT, AFTER, lateral_label, panels, symmetric
 from tomo_hpc.report.tomography import show_models
 
+_SEMBLANCE = 3  # its column in a table of `ratio_section`
+_STRONG_QUANTILE = 0.9  # of the semblance, from which a point is drawn in full
+_NARROWEST_SCALE = 0.02  # of γ, to each side of 1
+
 
 def report_semblance_tomography(sheet: Sheet, outcome: Outcome) -> None:
     """Its verdict and its figures."""
@@ -72,12 +76,12 @@ def _progress(history: list[Round]) -> Figure:
 def _ratio_sections(sections: dict[str, np.ndarray], grid: Grid) -> Figure:
     """For each titled table of x, z, γ and semblance: γ, fading where the semblance is low."""
     figure, [row] = panels(1, len(sections), 4.0, sharex=True, sharey=True)
-    first = next(iter(sections.values()))
-    strong = max(np.quantile(first[:, 3], 0.9), 1e-6)
-    widest = symmetric(first[first[:, 3] >= strong, 2] - 1, 95)["vmax"]
-    limits = {"vmin": 1 - max(widest, 0.02), "vmax": 1 + max(widest, 0.02)}
+    _, _, ratio, semblance = next(iter(sections.values())).T
+    strong = max(np.quantile(semblance, _STRONG_QUANTILE), 1e-6)
+    widest = max(symmetric(ratio[semblance >= strong] - 1, 95)["vmax"], _NARROWEST_SCALE)
+    limits = {"vmin": 1 - widest, "vmax": 1 + widest}
     for panel, (title, table) in zip(row, sections.items()):
-        x, z, ratio, semblance = table[np.argsort(table[:, 3])].T
+        x, z, ratio, semblance = table[np.argsort(table[:, _SEMBLANCE])].T
         alpha = np.clip(semblance / strong, 0, 1) ** 2
         dots = panel.scatter(
             x / 1e3,

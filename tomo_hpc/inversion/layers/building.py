@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tomo_hpc.data.layers import Layers
+from tomo_hpc.data.layers import Layers, first_top
 from tomo_hpc.rays.horizons import Horizon, Located
 from tomo_hpc.rays.layered import LayeredMedium
 
@@ -21,9 +21,13 @@ class _Base:
 
 @dataclass(frozen=True)
 class Built:
-    """Layers, and what is needed to say how their bases move."""
+    """Layers, and what is needed to say how their bases move.
+
+    ``top`` is the mean z (m) of the ground or the seabed, over the picks of the first base.
+    """
 
     layers: Layers
+    top: float
     _bases: list[_Base]
 
     @classmethod
@@ -40,13 +44,15 @@ class Built:
             sources = _uncrossed(depths, support)
             depths, support = (np.take_along_axis(a, sources, axis=0) for a in (depths, support))
             bases.append(_Base(located, overburden, sources))
-        return cls(replace(template, bases=depths), bases)
+        levels, picked = horizons[0].arrivals.levels, bases[0].located.points
+        top = first_top(template.grid, template.floor, levels, picked)
+        return cls(replace(template, bases=depths), float(top.mean()), bases)
 
     @property
     def middles(self) -> np.ndarray:
         """The mean depth (m) of each layer's middle, where its base was picked."""
         bases = np.array([base.located.points[:, 2].mean() for base in self._bases])
-        return (np.append(0, bases) + np.append(bases, bases[-1])) / 2
+        return (np.append(self.top, bases) + np.append(bases, bases[-1])) / 2
 
     @property
     def supports(self) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tomo_hpc.data.layers import first_top
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.grid.defaults import significant
@@ -41,21 +42,29 @@ def resolve(
 
 
 def _started(layers: list[Layer], start: Model, horizons: Sequence[Horizon]) -> list[Layer]:
-    """Values that are not given are the means of the gridded model between the horizons."""
+    """Values that are not given are the means of the gridded model's rock between the horizons."""
     medium, above = GridMedium.of(start), None
+    rock = start.continued_into_air().fields()
     started: list[Layer] = []
     for layer, horizon in zip(layers, horizons):
         located = horizon.locate(medium)
         assert located, "horizons are made of rays that this model can trace"
         plan, base = located.points[:, :2], located.points[:, 2]
-        top = 0 * base if above is None else horizon.knots.basis(plan) @ above
+        top = floor = first_top(start.grid, start.floor, horizon.arrivals.levels, plan)
+        if above is not None:
+            top = np.maximum(horizon.knots.basis(plan) @ above, floor)
         if np.mean(base < top - _CROSSING) > 0.5:
+            if above is None:
+                raise InputError(
+                    f"horizon '{layer.base}' lies above the ground or the seabed, where the first "
+                    "of the `layers` begins. Remove that layer, or check the model's `datum`."
+                )
             raise InputError(
                 f"horizon '{layer.base}' lies above '{started[-1].base}'. List the `layers` from "
                 "the top down."
             )
         z = np.linspace(np.minimum(top, base), base, 2 * _DEPTH_SAMPLES + 1)[1::2]
-        fields = {k: sample(start.grid, v, plan, z) for k, v in start.fields().items()}
+        fields = {k: sample(start.grid, v, plan, z) for k, v in rock.items()}
         means = {"delta": 0.0, "epsilon": 0.0} | {k: float(v.mean()) for k, v in fields.items()}
         means["velocity"] = means.pop("vp") - layer.gradient * z.mean()
         missing = {k: round(float(v), 3) for k, v in means.items() if getattr(layer, k) is None}

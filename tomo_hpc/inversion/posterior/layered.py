@@ -84,7 +84,7 @@ class _LayerPosterior:
         """Each V(x, y) takes the pattern's strongest value in its layer. Bases are shown unmoved."""
         layers, middles = self._model.layers, self._model.middles
         x, y = (positions[..., None] for positions in layers.map_knots.centres())
-        values, top = np.zeros_like(layers.values), 0.0
+        values, top = np.zeros_like(layers.values), self._model.top
         for own, row, middle in zip(values[:-1], layers.values, middles):
             depths = np.linspace(top, 2 * middle - top, _DEPTH_SAMPLES)
             found = np.broadcast_to(pattern(x, y, depths), (*layers.map_knots.shape, len(depths)))

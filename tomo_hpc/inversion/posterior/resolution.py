@@ -11,6 +11,7 @@ from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion.grid.defaults import Scale
 from tomo_hpc.inversion.posterior.contract import Pattern, Posterior
+from tomo_hpc.inversion.posterior.rock import in_rock
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 
 _AMPLITUDE = 0.02  # of ln(vp). The tests are linear, so it only has to stay within the bounds
@@ -36,8 +37,10 @@ class Resolution:
         return self.correlation >= _LEAST_CORRELATION and self.strength >= _LEAST_STRENGTH
 
     @classmethod
-    def of(cls, posterior: Posterior, result: Model, options: UncertaintyOptions) -> "Resolution":
-        """For resolved options. Collective."""
+    def of(
+        cls, posterior: Posterior, result: Model, top: np.ndarray, options: UncertaintyOptions
+    ) -> "Resolution":
+        """For resolved options, and rock that begins at the z (m) of ``top[x, y]``. Collective."""
         assert options.scales and options.points
         grid, fields = result.grid, {}
 
@@ -54,7 +57,9 @@ class Resolution:
         wanted = [options.checkerboard] if options.checkerboard else options.scales[::-1]
         possible = [tuple(np.maximum(each, posterior.finest).tolist()) for each in wanted]
         for sides in dict.fromkeys(possible):
-            correlation, strength = test("checkerboard", _checkerboard(grid, sides))
+            correlation, strength = test(
+                "checkerboard", _checkerboard(grid, float(top.mean()), sides)
+            )
             tests = cls(fields, sides, correlation, strength)
             if tests.is_resolved:
                 break
@@ -62,13 +67,13 @@ class Resolution:
         return tests
 
 
-def _checkerboard(grid: Grid, sides: Scale) -> Pattern:
-    """Fast and slow cells in turn, with one centred under the middle of the grid."""
+def _checkerboard(grid: Grid, top: float, sides: Scale) -> Pattern:
+    """Fast and slow cells in turn below the z of a ``top``, with one under the grid's middle."""
     middle_x, middle_y = (axis.start + axis.length / 2 for axis in grid.axes[:2])
 
     def pattern(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         plan = np.cos(np.pi * (x - middle_x) / sides[0]) * np.cos(np.pi * (y - middle_y) / sides[1])
-        return _AMPLITUDE * plan * np.sin(np.pi * z / sides[2])
+        return _AMPLITUDE * plan * np.sin(np.pi * (z - top) / sides[2])
 
     return pattern
 
@@ -94,7 +99,7 @@ def local_points(grid: Grid, points: Sequence[Sequence[float]]) -> np.ndarray:
 
 
 def _change(result: Model, changed: Model) -> np.ndarray:
-    return np.log(changed.vp / result.vp)
+    return np.log(changed.vp / result.vp) * in_rock(result)
 
 
 def spread_at(grid: Grid, values: np.ndarray, point: np.ndarray) -> tuple[float, Scale]:

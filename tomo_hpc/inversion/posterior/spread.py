@@ -7,22 +7,28 @@ from scipy.integrate import cumulative_trapezoid
 
 from tomo_hpc import parallel
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion.posterior.rock import in_rock
 
 
 class Spread:
-    """Each rank keeps the sums for its own planes. Depths are compared at equal vertical time."""
+    """Each rank keeps the sums for its own planes. Depths are compared at equal vertical time.
 
-    def __init__(self, result: Model) -> None:
-        self._result, self._count = result, 0
+    That counts from the z (m) of the rock's ``top[x, y]``, which is known.
+    """
+
+    def __init__(self, result: Model, top: np.ndarray) -> None:
+        self._result, self._top, self._count = result, top, 0
         self._planes = range(result.grid.x.count)[parallel.even_share(result.grid.x.count)]
         self._squares = np.zeros((2, len(self._planes), *result.grid.shape[1:]), np.float32)
 
     def add(self, realisation: Model) -> None:
-        below_datum = self._result.grid.z.values.clip(0)
+        """Count a realisation on the result's grid."""
         for velocity, depth, plane in zip(*self._squares, self._planes):
             own, other = (model.vp[plane].astype(float) for model in (self._result, realisation))
+            other = np.where(in_rock(self._result, plane), other, own)
+            z = np.maximum(self._result.grid.z.values, self._top[plane, :, None])
             velocity += (other - own) ** 2
-            depth += (own * cumulative_trapezoid(1 / own - 1 / other, below_datum, initial=0)) ** 2
+            depth += (own * cumulative_trapezoid(1 / own - 1 / other, z, initial=0)) ** 2
         self._count += 1
 
     def model(self) -> Model:

@@ -1,4 +1,4 @@
-"""The tomographic coefficients of one reflector in a locally 1D medium (equations 21 to 37).
+"""The tomographic coefficients of one reflector in a locally 1D medium (Koren's equations 21 to 37).
 
 A residual changes the time along each ray. It also thickens the layers, so that the zero-offset
 time of every horizon holds, and a layer that is thicker by a fraction (its strain) adds that
@@ -10,13 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tomo_hpc.data.levels import Level, Levels
 from tomo_hpc.rays.column import Column
+from tomo_hpc.rays.medium import Rays
 from tomo_hpc.rays.reflection import Elements, Pairs, two_point_pairs
 from tomo_hpc.rays.status import RayStatus
 
 PARAMETERS = ("velocity", "delta", "epsilon")
 
 _CAPTURE = 15.0  # m; a contrast this close above a horizon is taken to be the horizon's own
+_UNCROSSED = 1e-9  # m; the thickness of a slab that a leg does not reach
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class Coefficients:
     """For the pairs of one reflector, and each layer down to it.
 
     ``by_residual`` [pair, layer] is the two-way time gained per unit of the parameter, and
-    ``by_strain`` that per unit of strain. ``normal`` holds both for the zero-offset ray.
+    ``by_strain`` that per unit of strain. ``normal`` holds both for the zero-offset pair, or NaN if
+    that was lost.
     """
 
     pairs: Pairs
@@ -39,24 +43,30 @@ class Coefficients:
         depths: np.ndarray,
         dip: np.ndarray,
         offsets: np.ndarray,
+        stations: np.ndarray,
         parameter: str,
     ) -> "Coefficients":
-        """The reflector is the last of the horizons at ``depths``. ``offsets`` are vectors (n, 2)."""
+        """``depths`` (m) are those of the first layer's top and of all bases down to the reflector.
+
+        ``offsets`` (n, 2) are vectors (m), and ``stations`` (2,) the z (m) of sources and receivers.
+        """
         column, offsets = column.above(depths[-1] - _CAPTURE), np.vstack([[0, 0], offsets])
         count = len(offsets)
         elements = Elements.dipping(
             np.tile([0, 0, depths[-1]], (count, 1)), np.tile(dip, (count, 1))
         )
-        pairs = two_point_pairs(column, elements, offsets, np.zeros(count, np.uint8))
-        derivatives, vertical = column.sensitivities(
-            pairs.legs(elements), pairs.stations[..., 2].ravel()
+        source, receiver = (Level.flat(z) for z in stations)
+        levels = Levels(source, receiver, gap=float(np.ptp(stations)))
+        pairs = two_point_pairs(column, elements, offsets, np.zeros(count, np.uint8), levels=levels)
+        legs = pairs.legs(elements)
+        by_residual, by_strain = np.add(
+            *(
+                _of_legs(column, legs[end::2], z, depths, parameter)
+                for end, z in enumerate(stations)
+            )
         )
-        # The thickness of each slab that lies in each layer.
-        tops = np.append(0, depths[:-1])
-        overlap = np.diff(np.clip(column.edges[:, None], tops, depths), axis=0)
-        shares = overlap / np.maximum(overlap.sum(axis=1, keepdims=True), 1e-9)
-        legs = derivatives[:, PARAMETERS.index(parameter)] @ shares, vertical @ overlap
-        by_residual, by_strain = (both[0::2] + both[1::2] for both in legs)
+        if pairs.status[0] != RayStatus.KEPT:
+            by_residual[0] = by_strain[0] = np.nan
         return cls(pairs[1:], by_residual[1:], by_strain[1:], (by_residual[0], by_strain[0]))
 
     @property
@@ -70,12 +80,14 @@ class Coefficients:
         return np.degrees(np.arccos(np.clip((unit[:, 0] * unit[:, 1]).sum(axis=1), -1, 1))) / 2
 
     def strain(self, residuals: np.ndarray, strains: np.ndarray) -> float:
-        """The last layer's, given the residuals of all layers and the strains of those above."""
+        """Equation 31: the last layer's, from all layers' residuals and the strains above it."""
         by_residual, by_strain = self.normal
         return float(-(by_residual @ residuals + by_strain[:-1] @ strains) / by_strain[-1])
 
     def delays(self, residuals: np.ndarray, strains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The times that pairs gain from the overburden, and per unit residual of the last layer."""
+        """The times (s) that pairs gain from the overburden (equation 36), and per unit residual of
+        the last layer (equation 37).
+        """
 
         def gained(residuals: np.ndarray, strains: np.ndarray) -> np.ndarray:
             strains = np.append(strains, self.strain(residuals, strains))
@@ -83,3 +95,23 @@ class Coefficients:
 
         own = np.append(0 * residuals, 1)
         return gained(np.append(residuals, 0), strains), gained(own, 0 * strains)
+
+
+def _of_legs(
+    column: Column, legs: Rays, station: float, depths: np.ndarray, parameter: str
+) -> np.ndarray:
+    """[2, leg, layer], for legs that end at the z of a ``station``: equation 21, and ∫ pz dz."""
+    derivatives, vertical = column.sensitivities(legs, np.full(len(legs), station))
+
+    def thickness(interfaces: np.ndarray) -> np.ndarray:
+        """Of each slab between each two of them."""
+        return np.diff(np.clip(column.edges[:, None], interfaces[:-1], interfaces[1:]), axis=0)
+
+    crossed = np.maximum(thickness(np.array([station, depths[-1]])), _UNCROSSED)
+    shares = thickness(np.maximum(depths, station)) / crossed
+    # A buried station stays where it is, so what the rock above it gains passes under it.
+    own_slab = np.searchsorted(column.edges[1:-1], station, "right")
+    vertical[:, :own_slab] = vertical[:, own_slab, None]
+    return np.array(
+        [derivatives[:, PARAMETERS.index(parameter)] @ shares, vertical @ thickness(depths)]
+    )

@@ -8,6 +8,10 @@ from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import sample
 from tomo_hpc.processing.smoothing import weighted_smooth
 
+_NODES_PER_WIDTH = 2.0
+_REWEIGHTINGS = 3
+_STRAY = 6  # median errors, at which a value has half its weight
+
 
 @dataclass(frozen=True)
 class Maps:
@@ -31,19 +35,21 @@ class Maps:
         Values far off their neighbours' lose weight, unless they are ``trusted``.
         A layer with no weight gets zeros.
         """
-        grid = area.with_steps((width / 2, width / 2, 1.0))
+        grid = area.with_steps((width / _NODES_PER_WIDTH, width / _NODES_PER_WIDTH, 1.0))
         cells = grid.x.nearest(points[:, 0]), grid.y.nearest(points[:, 1])
         result = np.zeros((*grid.shape[:2], values.shape[1]))
         for layer in np.flatnonzero(weights.any(axis=0)):
             own, weight = np.nan_to_num(values[:, layer]), weights[:, layer]
-            for _ in range(3):
+            for _ in range(_REWEIGHTINGS):
                 total, mass = np.zeros((2, *grid.shape[:2]))
                 np.add.at(total, cells, weight * own)
                 np.add.at(mass, cells, weight)
                 mean = np.where(mass > 0, total / (mass + 1e-300), total.sum() / mass.sum())
-                result[..., layer] = weighted_smooth(mean, mass + 1e-12 * mass.max(), 2.0)
+                result[..., layer] = weighted_smooth(
+                    mean, mass + 1e-12 * mass.max(), _NODES_PER_WIDTH
+                )
                 error = np.abs(own - result[..., layer][cells])
-                scale = 6 * np.median(error[weight > 0]) + 1e-12
+                scale = _STRAY * np.median(error[weight > 0]) + 1e-12
                 error *= trusted is None or ~trusted[:, layer]
                 weight = weights[:, layer] / (1 + (error / scale) ** 2)
         return cls(grid, result)

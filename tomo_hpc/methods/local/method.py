@@ -1,19 +1,19 @@
 """Scanning every horizon at every location, from the top down, shared among ranks."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid
-from tomo_hpc.data.picks import LocalPicks, Surface
+from tomo_hpc.data.picks import LocalPicks
 from tomo_hpc.data.volumes import ImageGathers, Model
 from tomo_hpc.imaging.gathers import covered, image_of
+from tomo_hpc.methods.flat_levels import say_departure
 from tomo_hpc.methods.local.coefficients import Coefficients
+from tomo_hpc.methods.local.interfaces import Interfaces
 from tomo_hpc.methods.local.lateral import Maps
 from tomo_hpc.methods.local.scanning import Event, peak
-from tomo_hpc.methods.local.updating import stacked_depths
 from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.local import LocalTomographyOptions
 from tomo_hpc.processing.spectrum import period_of
@@ -24,6 +24,15 @@ _FEWEST_TRACES = 4
 _THINNEST = 20.0  # m; a thinner layer is not scanned
 _LEAST_SPAN = 0.5  # periods by which the trials must move the far offsets, or they say nothing
 _SHOWN = 3  # locations in the report, unless they were chosen
+_SHOWN_BETWEEN = (0.3, 0.7)  # shares of their line
+_SHOWN_PERIODS = 2  # to each side of an event
+_LINE_SPACING, _AREA_SPACING = 100.0, 300.0  # m between locations
+_RANGE = 0.15  # of the mean velocity, or in δ or ε
+_SHORT_ANGLE, _LONG_ANGLE = 30.0, 70.0  # degrees; the paper's for the velocity and δ, and one for ε
+_SMOOTHINGS_PER_SPREAD = 8
+_CLEAR = 0.9  # of an event's depth below the stations, above which the mute must end
+_OFF_PEAK = 0.99  # of a scan's highest semblance; a given pick with less has overruled it
+_LEAST_SEMBLANCE = 0.2  # that a pick is weighted by
 
 
 @dataclass(frozen=True)
@@ -64,13 +73,14 @@ def resolve(
     options: LocalTomographyOptions, gathers: ImageGathers, model: Model
 ) -> LocalTomographyOptions:
     """The options with every default filled in."""
-    spacing = options.spacing or (100.0 if gathers.grid.is_line else 300.0)
-    widest = round(0.15 * float(model.vp.mean()), -1) if options.parameter == "velocity" else 0.15
+    spacing = options.spacing or (_LINE_SPACING if gathers.grid.is_line else _AREA_SPACING)
+    velocity = float(model.vp[model.underground].mean())
+    widest = round(_RANGE * velocity, -1) if options.parameter == "velocity" else _RANGE
     defaults = {
         "spacing": spacing,
         "range": widest,
-        "max_angle": 70.0 if options.parameter == "epsilon" else 30.0,
-        "smoothing": max(round(float(gathers.offsets[-1]) / 8, -1), spacing),
+        "max_angle": _LONG_ANGLE if options.parameter == "epsilon" else _SHORT_ANGLE,
+        "smoothing": max(round(float(gathers.offsets[-1]) / _SMOOTHINGS_PER_SPREAD, -1), spacing),
     }
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
 
@@ -78,8 +88,8 @@ def resolve(
 class LocalTomography:
     """``model`` is the background, and ``migration`` what made the gathers. All is collective.
 
-    ``surfaces`` are the horizons from the top down, in the gathers' frame. ``given`` picks are used
-    as they are, except at the options' ``locations``, which are scanned again.
+    At each location the earth is a column, with sources and receivers on flat levels. ``given``
+    picks are used as they are, except at the options' ``locations``, which are scanned again.
     """
 
     def __init__(
@@ -87,36 +97,47 @@ class LocalTomography:
         gathers: ImageGathers,
         model: Model,
         migration: Model,
-        surfaces: Mapping[str, Surface],
+        interfaces: Interfaces,
         options: LocalTomographyOptions,
         given: LocalPicks | None = None,
     ) -> None:
         assert options.range and options.smoothing
+        surfaces = interfaces.horizons
         self._gathers, self._options, self._names = gathers, options, list(surfaces)
-        self._model, self._migration, self._smoothing = model, migration, options.smoothing
-        grid = gathers.grid
+        self._model, self._migration, self._smoothing = (
+            _rock(model),
+            _rock(migration),
+            options.smoothing,
+        )
+        grid, levels = gathers.grid, gathers.station_levels
         self._period = period_of(image_of(gathers))
-        velocity, length = float(migration.vp.mean()), self._period * grid.z.end
-        self._covered = covered(gathers, np.sqrt(length) / 2 * (velocity / 2) ** gathers.in_time)
+        velocity = float(self._migration.vp.mean())
+        metres = velocity / 2 if gathers.in_time else 1.0  # for each unit of the vertical axis
+        depth = metres * grid.z.end - levels.on(grid.thinned()).mean()
+        self._covered = covered(gathers, np.sqrt(metres * self._period * depth) / 2)
         self._period *= 1 if gathers.in_time else 2 / velocity
         self._trials = np.linspace(-options.range, options.range, _TRIALS)
 
         self._cells, self._scanned, self._picked = _locations(grid, options, given, self._names)
         self._points = points = grid.starts[:2] + self._cells * [grid.x.step, grid.y.step]
-        self._depths = stacked_depths(surfaces, points)
+        self._depths = interfaces.depths(points)
+        self._stations = levels.at(points)
         self._present = ~np.isnan(np.column_stack([f(points) for f in surfaces.values()]))
-        self._thick = np.diff(self._depths, axis=1, prepend=0) > _THINNEST
+        self._thick = np.diff(self._depths, axis=1) > _THINNEST
         self._dips = np.stack([f.dip(points) for f in surfaces.values()], axis=1)
         self._offsets = gathers.vectors()
         self._own = np.arange(len(points))[parallel.even_share(len(points))]
 
         line = self._cells[:, 1] == self._cells[np.argsort(self._cells[:, 1])[len(points) // 2], 1]
         self._line = np.flatnonzero(line)
-        spread = self._line[(np.linspace(0.3, 0.7, _SHOWN) * (len(self._line) - 0.01)).astype(int)]
+        shares = np.linspace(*_SHOWN_BETWEEN, _SHOWN)
+        spread = self._line[(shares * (len(self._line) - 0.01)).astype(int)]
         self._shown = np.flatnonzero(self._scanned)[: 2 * _SHOWN] if options.locations else spread
 
     def run(self) -> Analysis:
-        shape = self._depths.shape
+        """The paper's single-parameter scanning, layer by layer."""
+        say_departure(self._gathers, as_one=False)
+        shape = self._thick.shape
         picked, semblance = self._picked.copy(), np.zeros(shape)
         residuals, strains, scans = np.zeros(shape), np.zeros(shape), []
         overruled = np.zeros(shape, bool)
@@ -133,11 +154,13 @@ class LocalTomography:
                     found[location] = scan.residual, height, scan.semblance.max()
                     panels[self._line == location, horizon] = scan.semblance
                     scans += [scan] * (location in self._shown)
-            found = parallel.total(found)
-            overruled[:, horizon] = ~self._scanned & (found[:, 1] <= 0.99 * found[:, 2])
-            fresh = self._scanned & (found[:, 1] >= max(self._options.min_semblance, 1e-9))
-            picked[fresh, horizon], semblance[:, horizon] = found[fresh, 0], found[:, 1]
-            weights = ~np.isnan(picked) * np.where(overruled, 1, np.maximum(semblance, 0.2) ** 2)
+            chosen, heights, peaks = parallel.total(found).T
+            overruled[:, horizon] = ~self._scanned & (heights <= _OFF_PEAK * peaks)
+            fresh = self._scanned & (heights >= max(self._options.min_semblance, 1e-9))
+            picked[fresh, horizon], semblance[:, horizon] = chosen[fresh], heights
+            weights = ~np.isnan(picked) * np.where(
+                overruled, 1, np.maximum(semblance, _LEAST_SEMBLANCE) ** 2
+            )
             maps = Maps.through(
                 self._gathers.grid, self._points, picked, weights, self._smoothing, overruled
             )
@@ -159,18 +182,33 @@ class LocalTomography:
             self._smoothing / 2,
         )
         scans = [scan for own in parallel.communicator().allgather(scans) for scan in own]
-        picks = self._names, self._points, self._trials, picked, semblance
-        shown = self._line, parallel.total(panels), scans, 2 * self._period
-        return Analysis(*picks, maps, thickening, *shown)
+        return Analysis(
+            names=self._names,
+            points=self._points,
+            trials=self._trials,
+            picked=picked,
+            semblance=semblance,
+            residuals=maps,
+            strains=thickening,
+            panel_locations=self._line,
+            panels=parallel.total(panels),
+            scans=scans,
+            window=_SHOWN_PERIODS * self._period,
+        )
 
     def _column(self, model: Model, location: int) -> Column:
         position = self._gathers.grid.frame.to_map(self._points[location])
         return Column.of(model, model.grid.frame.to_local(position))
 
     def _coefficients(self, location: int, horizon: int) -> Coefficients:
-        reflector = self._depths[location, : horizon + 1], self._dips[location, horizon]
-        column = self._column(self._model, location)
-        return Coefficients.of(column, *reflector, self._offsets, self._options.parameter)
+        return Coefficients.of(
+            self._column(self._model, location),
+            depths=self._depths[location, : horizon + 2],
+            dip=self._dips[location, horizon],
+            offsets=self._offsets,
+            stations=self._stations[location],
+            parameter=self._options.parameter,
+        )
 
     def _scan(
         self,
@@ -182,12 +220,11 @@ class LocalTomography:
     ) -> Scan | None:
         gathers, (i, j) = self._gathers, self._cells[location]
         traces = gathers.read(slice(i, i + 1), slice(j, j + 1)).reshape(len(self._offsets), -1)
-        migration, levels = self._column(self._migration, location), gathers.grid.z.values
-        depths = migration.depth_at(levels) if gathers.in_time else levels
-        # The mute must be well above the event.
-        clear = np.searchsorted(depths, 0.9 * self._depths[location, horizon]).clip(
-            max=len(depths) - 1
-        )
+        migration, samples = self._column(self._migration, location), gathers.grid.z.values
+        depths = migration.depth_at(samples) if gathers.in_time else samples
+        stations, reflector = self._stations[location], self._depths[location, horizon + 1]
+        above_event = stations.max() + _CLEAR * (reflector - stations.max())
+        clear = np.searchsorted(depths, above_event).clip(max=len(depths) - 1)
         live = coefficients.usable & self._covered[i, j].ravel() & (traces[:, clear] != 0)
         live &= coefficients.angles <= (self._options.max_angle or 90)
         overburden, rate = (part[live] for part in coefficients.delays(residuals, strains))
@@ -197,9 +234,8 @@ class LocalTomography:
         ):
             return None
         pairs = coefficients.pairs[live]
-        event = Event.of(
-            traces[live], depths, migration, np.linalg.norm(pairs.surface, axis=2), pairs.time
-        )
+        event = Event.of(traces[live], depths, migration, pairs, stations)
+        # Equation 35, for each trial.
         semblance = event.semblance(overburden + np.outer(self._trials, rate), self._period)
         residual = self._picked[location, horizon]
         if self._scanned[location]:
@@ -207,17 +243,22 @@ class LocalTomography:
         residual = float(np.nan_to_num(residual))
         order = np.argsort(offsets := np.hypot(*pairs.offset.T))
         delays = np.array([0 * rate, overburden + residual * rate])
-        before, after = event.windows(delays, self._period, 2)[:, order]
+        before, after = event.windows(delays, self._period, _SHOWN_PERIODS)[:, order]
         return Scan(int(location), horizon, semblance, residual, offsets[order], before, after)
 
     def _limits(self, location: int, horizon: int) -> np.ndarray:
         """The residuals that keep δ or ε within its bounds, in the middle of a layer."""
         if (name := self._options.parameter) == "velocity":
             return self._trials[[0, -1]]
-        middle = np.append(0, self._depths[location])[horizon : horizon + 2].mean()
+        middle = self._depths[location, horizon : horizon + 2].mean()
         thomsen = self._column(self._model, location).rock(np.array([[0, 0, middle]])).thomsen
         assert thomsen
         return np.subtract(THOMSEN_BOUNDS[name], thomsen[name == "epsilon"])
+
+
+def _rock(model: Model) -> Model:
+    """As migration sees it: vertical times from z = 0 pass through no air. Collective."""
+    return model if model.surface is None else parallel.once_per_node(model.continued_into_air)
 
 
 def _locations(

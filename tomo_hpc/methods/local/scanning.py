@@ -11,9 +11,13 @@ from scipy.interpolate import CubicSpline
 
 from tomo_hpc.processing.best_path import peak_offset
 from tomo_hpc.rays.column import Column
+from tomo_hpc.rays.reflection import Pairs
 
 _SAMPLES_PER_PERIOD = 16
 _TABLE_STEP = 25.0  # m
+_HALF_WINDOW = 0.75  # periods
+_TAPER_END = 1.3  # radians of a squared cosine, at the window's ends
+_QUIET = 0.01  # of the trials' largest energy; what is far weaker gets no high semblance
 
 
 @dataclass(frozen=True)
@@ -31,23 +35,30 @@ class Event:
         traces: np.ndarray,
         depths: np.ndarray,
         migration: Column,
-        distances: np.ndarray,
-        times: np.ndarray,
+        pairs: Pairs,
+        stations: np.ndarray,
     ) -> "Event":
-        """``depths`` are those of the samples, and ``distances`` (pair, 2) those of the legs."""
-        table = migration.mean_slowness(depths, _TABLE_STEP, int(distances.max() / _TABLE_STEP) + 2)
-        row, share = np.divmod(distances[..., None] / _TABLE_STEP, 1)
-        row = row[..., 0].astype(int)
-        slowness = table[row] + share * (table[row + 1] - table[row])
-        lags = (slowness * np.hypot(distances[..., None], depths)).sum(axis=1) - times[:, None]
+        """``depths`` (m) are those of the samples, and ``stations`` (2,) the z (m) at which the legs
+        of the ``pairs`` end. Those leave from x = y = 0.
+        """
+        distances = np.linalg.norm(pairs.surface, axis=2)
+        count = int(distances.max() / _TABLE_STEP) + 2
+        tables = {z: migration.mean_slowness(depths, _TABLE_STEP, count, z) for z in set(stations)}
+        times = np.zeros(traces.shape)
+        for distance, z in zip(distances.T, stations):
+            row, share = np.divmod(distance / _TABLE_STEP, 1)
+            near, far = (tables[z][row.astype(int) + side] for side in (0, 1))
+            slowness = near + share[:, None] * (far - near)
+            times += slowness * np.hypot(distance[:, None], np.maximum(depths - z, 0))
+        lags = times - pairs.time[:, None]
         # Below a faster rock, a long offset's time falls before it rises again.
         samples = np.arange(len(depths))
         return cls(CubicSpline(samples, traces, axis=1), np.maximum.accumulate(lags, axis=1))
 
     def windows(self, delays: np.ndarray, period: float, periods: float) -> np.ndarray:
         """Windows [..., pair, sample] around ``delays`` [..., pair], so many periods to each side."""
-        half = round(periods * _SAMPLES_PER_PERIOD)
-        wanted = delays[..., None] + period * np.arange(-half, half + 1) / _SAMPLES_PER_PERIOD
+        reach = round(periods * _SAMPLES_PER_PERIOD)
+        wanted = delays[..., None] + period * np.arange(-reach, reach + 1) / _SAMPLES_PER_PERIOD
         samples, result = np.arange(self.lags.shape[1]), np.zeros(wanted.shape)
         for pair, lags in enumerate(self.lags):
             where = np.interp(wanted[..., pair, :], lags, samples)
@@ -59,10 +70,10 @@ class Event:
 
     def semblance(self, delays: np.ndarray, period: float) -> np.ndarray:
         """For each row of ``delays`` [trial, pair]."""
-        windows = self.windows(delays, period, 0.75)
-        taper = np.cos(np.linspace(-1.3, 1.3, windows.shape[-1])) ** 2
+        windows = self.windows(delays, period, _HALF_WINDOW)
+        taper = np.cos(np.linspace(-_TAPER_END, _TAPER_END, windows.shape[-1])) ** 2
         power, energy = windows.sum(axis=1) ** 2 @ taper, (windows**2).sum(axis=1) @ taper
-        return power / (delays.shape[1] * (energy + 0.01 * energy.max()) + 1e-30)
+        return power / (delays.shape[1] * (energy + _QUIET * energy.max()) + 1e-30)
 
 
 def peak(residuals: np.ndarray, semblance: np.ndarray) -> float:

@@ -4,17 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.picks import Horizons, LocalPicks
 from tomo_hpc.data.volumes import Model, depths_at_times, times_at_depths
 from tomo_hpc.methods.local.method import Analysis
 
 
-def at_same_times(horizons: Horizons, source: Model, target: Model) -> Horizons:
-    """Horizons with depths (m) in ``source``, moved to the same vertical times in ``target``."""
+def at_same_times(horizons: Horizons, source: Model, target: Model, levels: Levels) -> Horizons:
+    """Horizons with depths (m) in ``source``, moved to the same vertical times in ``target``.
+
+    Those count from the stations' mean level, since the data know nothing of z = 0.
+    """
     if np.array_equal(source.vp, target.vp):
         return horizons
+    source, target = source.continued_into_air(), target.continued_into_air()
     positions = np.column_stack([horizons.x, horizons.y])
     times = times_at_depths(source, positions, horizons.z)
+    if not levels.is_datum:
+        stations = levels.mean_at(levels.source.frame.to_local(positions))
+        times += times_at_depths(target, positions, stations)
+        times -= times_at_depths(source, positions, stations)
     return replace(horizons, z=depths_at_times(target, positions, times))
 
 

@@ -1,56 +1,52 @@
 """A model and its horizons after the residuals are added and the layers have thickened."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from tomo_hpc.data.picks import Horizons, Surface
+from tomo_hpc.data.picks import Horizons
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.methods.local.interfaces import Interfaces
 from tomo_hpc.methods.local.lateral import Maps
 from tomo_hpc.options.base import FASTEST, SLOWEST, THOMSEN_BOUNDS
 
 
-def stacked_depths(surfaces: Mapping[str, Surface], points: np.ndarray) -> np.ndarray:
-    """[point, horizon], with each continued beyond its edge, and none above the one before.
-
-    Where a continued horizon would cross a picked one, it has ended against that.
-    """
-    picked = np.column_stack([surface(points) for surface in surfaces.values()])
-    below = np.fmin.accumulate(picked[:, ::-1], axis=1)[:, ::-1]
-    depths = np.column_stack([surface.continued(points) for surface in surfaces.values()])
-    depths = np.where(np.isnan(picked), np.fmin(depths, below), picked)
-    return np.maximum.accumulate(depths, axis=1)
-
-
-def _moved(depths: np.ndarray, strains: np.ndarray) -> np.ndarray:
-    return np.cumsum(np.diff(depths, axis=1, prepend=0) * (1 + strains), axis=1)
+def _shifts(depths: np.ndarray, strains: np.ndarray) -> np.ndarray:
+    """How far (m) interfaces [point, 1 + layer] sink (equation 31). The first one stays."""
+    return np.pad(np.cumsum(np.diff(depths, axis=1) * strains, axis=1), ((0, 0), (1, 0)))
 
 
 def updated_model(
-    model: Model, surfaces: Mapping[str, Surface], parameter: str, residuals: Maps, strains: Maps
+    model: Model, interfaces: Interfaces, parameter: str, residuals: Maps, strains: Maps
 ) -> Model:
-    """The rock moves with its horizons. Below the last one it only moves."""
+    """The rock moves with its horizons. Below the last one it only moves, and water stays as it is.
+
+    ``residuals`` are each layer's, in m/s for the velocity, and ``strains`` the fractions by which
+    the layers thicken.
+    """
     grid, name = model.grid, parameter.replace("velocity", "vp")
-    fields = {key: values.copy() for key, values in model.fields().items()}
+    fields = {key: values.copy() for key, values in model.continued_into_air().fields().items()}
     fields.setdefault(name, np.zeros(grid.shape, np.float32))
-    z, half = grid.z.values, grid.z.step / 2
-    edges = np.append(z - half, z[-1] + half)
+    z, half_step = grid.z.values, grid.z.step / 2
+    edges = np.append(z - half_step, z[-1] + half_step)
     for i, row in enumerate(grid.surface_points()):
-        points = residuals.grid.frame.to_local(grid.frame.to_map(row))
-        old, added = stacked_depths(surfaces, points), residuals.at(points)
-        shifts = _moved(old, strains.at(points)) - old
+        points = interfaces.frame.to_local(grid.frame.to_map(row))
+        old, added = interfaces.depths(points), residuals.at(points)
+        shifts = _shifts(old, strains.at(points))
         for j in range(grid.y.count):
-            above = np.clip((old[j, :, None] - z) / grid.z.step + 0.5, 0, 1)
-            fields[name][i, j] += added[j] @ np.diff(above, axis=0, prepend=0)
-            moved = edges + np.interp(edges, np.append(0, old[j]), np.append(0, shifts[j]))
+            dry = slice(0 if model.seabed is None else np.searchsorted(z, model.seabed[i, j]), None)
+            if not len(z[dry]):
+                continue
+            above = np.clip((old[j, 1:, None] - z[dry]) / grid.z.step + 0.5, 0, 1)
+            fields[name][i, j, dry] += added[j] @ np.diff(above, axis=0, prepend=0)
+            moved = edges[dry] + np.interp(edges[dry], old[j], shifts[j])
             for key, values in fields.items():
                 # Cell means of slowness keep the vertical time through a contrast that moves.
-                column = 1 / values[i, j] if key == "vp" else values[i, j]
-                column = _cell_means(column.astype(float), moved, edges)
-                values[i, j] = 1 / column if key == "vp" else column
+                column = 1 / values[i, j, dry] if key == "vp" else values[i, j, dry]
+                column = _cell_means(column.astype(float), moved, edges[dry])
+                values[i, j, dry] = 1 / column if key == "vp" else column
     np.clip(fields[name], *THOMSEN_BOUNDS.get(name, (SLOWEST, FASTEST)), out=fields[name])
-    return model.with_fields(fields)
+    return model.with_fields(fields).continued_into_air()
 
 
 def _cell_means(values: np.ndarray, edges: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -60,10 +56,8 @@ def _cell_means(values: np.ndarray, edges: np.ndarray, wanted: np.ndarray) -> np
     return np.diff(np.interp(wanted, edges, integral)) / np.diff(wanted)
 
 
-def updated_horizons(
-    horizons: Horizons, surfaces: Mapping[str, Surface], strains: Maps
-) -> Horizons:
-    """Each point moves with the layers above it."""
-    points = strains.grid.frame.to_local(np.column_stack([horizons.x, horizons.y]))
-    depths = np.minimum(stacked_depths(surfaces, points), horizons.z[:, None])
-    return replace(horizons, z=horizons.z + (_moved(depths, strains.at(points)) - depths)[:, -1])
+def updated_horizons(horizons: Horizons, interfaces: Interfaces, strains: Maps) -> Horizons:
+    """Each point moves with the layers above it, which thicken by the fractions ``strains``."""
+    points = interfaces.frame.to_local(np.column_stack([horizons.x, horizons.y]))
+    depths = np.minimum(interfaces.depths(points), horizons.z[:, None])
+    return replace(horizons, z=horizons.z + _shifts(depths, strains.at(points))[:, -1])

@@ -1,4 +1,4 @@
-"""The dip spectrum W of a stacked image, kept as its strongest peaks at each depth."""
+"""A stacked image's dip spectrum W (Etgen's equation 21), as its strongest peaks at each depth."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter
@@ -14,27 +14,27 @@ def strongest_dips(
     image: np.ndarray,
     centre: tuple[int, int],
     slopes: tuple[np.ndarray, np.ndarray],
-    levels: np.ndarray,
+    samples: np.ndarray,
     period: float,
     count: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Up to ``count`` peaks at each level of the analytic ``image[x, y, z]``: the level, both slopes,
-    and W, which adds up to one over a level. All is in samples, and ``slopes`` are those to try.
+    """Up to ``count`` peaks at some ``samples`` of the analytic ``image[x, y, z]``: the sample, both
+    slopes, and W, which adds up to one at each. All is in samples; ``slopes`` are those to try.
     """
-    power = gaussian_filter1d(_slant_power(image, centre, *slopes), period / 2)[..., levels]
+    power = gaussian_filter1d(_slant_power(image, centre, *slopes), period / 2)[..., samples]
     peaks = (power == maximum_filter(power, (3, 3, 1), mode="nearest")) * power
-    flat = peaks.reshape(-1, len(levels))
+    flat = peaks.reshape(-1, len(samples))
     order = np.argsort(-flat, axis=0, kind="stable")[:count]
     heights = np.take_along_axis(flat, order, axis=0)
     heights *= heights >= _LEAST_SHARE * heights[0]
-    rank, level = np.nonzero(heights)
-    i, j = np.divmod(order[rank, level], len(slopes[1]))
+    rank, which = np.nonzero(heights)
+    i, j = np.divmod(order[rank, which], len(slopes[1]))
     edged = np.pad(power, ((1, 1), (1, 1), (0, 0)), mode="reflect")
     found = []
     for axis, index, (di, dj) in zip(slopes, (i, j), np.eye(2, dtype=int)):
-        around = (edged[i + 1 + side * di, j + 1 + side * dj, level] for side in (-1, 0, 1))
+        around = (edged[i + 1 + side * di, j + 1 + side * dj, which] for side in (-1, 0, 1))
         found.append(np.interp(index + peak_offset(*around), np.arange(len(axis)), axis))
-    return levels[level], np.column_stack(found), heights[rank, level] / heights.sum(axis=0)[level]
+    return samples[which], np.column_stack(found), heights[rank, which] / heights.sum(axis=0)[which]
 
 
 @kernel

@@ -6,19 +6,20 @@ from typing import Protocol
 
 import numpy as np
 
-from tomo_hpc import log
+from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import ImageGathers, Model
 from tomo_hpc.imaging.gathers import image_of
 from tomo_hpc.inversion.grid import defaults
 from tomo_hpc.inversion.grid.parameters import GridParameters
 from tomo_hpc.inversion.method import Data
+from tomo_hpc.methods.flat_levels import say_departure
 from tomo_hpc.methods.semblance.method import Round, SemblanceTomography, ratio_section
-from tomo_hpc.methods.semblance.scanning import Scanner
+from tomo_hpc.methods.semblance.scanning import Scanner, imaged_depth
 from tomo_hpc.options.semblance import SemblanceTomographyOptions
 from tomo_hpc.processing.spectrum import period_of
 
 _USUAL_SPACING = 100.0  # m between image points, until the scanner has chosen
-_EVENT_DEPTH = 0.8  # of the image's
+_EVENT_DEPTH = 0.8  # of the image's, below the stations
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Outcome:
 class Driver:
     """``migrate`` gives any model's common-image gathers, from offsets up to ``longest_offset`` (m).
 
-    It migrates the start at once, since its defaults depend on that image. All is collective.
+    It migrates the start at once, since its defaults depend on that image. Its own ``start`` has the
+    rock's values in the air. All is collective.
     """
 
     def __init__(
@@ -68,7 +70,9 @@ class Driver:
         options: SemblanceTomographyOptions,
     ) -> None:
         self._migrate = migrate
-        self._start = start
+        if start.surface is not None:
+            start = parallel.once_per_node(start.continued_into_air)
+        self.start = start
         self._first = migrate(start)
         wavelength = period_of(image_of(self._first))
         no_rows = np.zeros(0)
@@ -78,7 +82,7 @@ class Driver:
             position=no_rows,
             spread=longest_offset,
             spacing=options.spacing or _USUAL_SPACING,
-            depth=_EVENT_DEPTH * self._first.grid.z.end,
+            depth=_EVENT_DEPTH * imaged_depth(self._first),
         )
         options = defaults.resolve_grid(options, start, self._data)
         self._scanner = Scanner(self._first, options, wavelength)
@@ -88,10 +92,10 @@ class Driver:
         """``frozen`` marks the cells [x, y, z] of the start that must stay as they are."""
         parameters = self._parameters(frozen)
         loop = SemblanceTomography(
-            self._migrate, self._scanner, parameters, self._data, (self._start, self._first)
+            self._migrate, self._scanner, parameters, self._data, (self.start, self._first)
         )
         first_ratios = ratio_section(loop.space)
-        previews = [self._start.thinned().vp]
+        previews = [self.start.thinned().vp]
         if saved := journal.load():
             loop.resume(saved.model, saved.history)
             previews = saved.previews
@@ -116,10 +120,11 @@ class Driver:
     def _parameters(self, frozen: np.ndarray | None) -> GridParameters:
         options = self.options
         assert options.grid and options.velocity_bounds
-        nodes = self._start.grid.with_steps(options.grid)
+        nodes = self.start.grid.with_steps(options.grid)
         log.say(
             f"semblance: every {options.spacing:g} m over {options.aperture:g} m, in at most "
             f"{self._scanner.mebibytes:.0f} of {options.memory:g} MiB"
         )
+        say_departure(self._first, as_one=True)
         defaults.describe(nodes, options)
         return GridParameters(nodes, options.velocity_bounds, frozen)

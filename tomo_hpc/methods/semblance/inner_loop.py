@@ -20,6 +20,9 @@ from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.reflection import Elements
 
 _IDLE = 0.3  # of the mean
+_ON_THE_WAY = (np.arange(16) + 0.5) / 16  # shares of a point's depth, where the velocity is sampled
+_FADE = 0.1  # of the latest time
+_COHERENT = 0.2  # the semblance above which a point's dip guides the smoother
 _BLURS = (0.04, 0.015, 0.005)  # of ln γ; the broadest scale takes all in turn, and others the last
 
 
@@ -35,21 +38,21 @@ class Proposal:
 
 
 def vertical_times(space: SemblanceSpace, model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """The one-way vertical time (s) of each point, and the velocity there."""
+    """The one-way vertical time (s) of each point from the stations' level, and the velocity there."""
     plan = model.grid.frame.to_local(space.traces.frame.to_map(space.position[:, :2]))
-    z = space.position[:, 2:]
-    above = sample(model.grid, model.vp, plan[:, None], z * np.linspace(1, 31, 16) / 32)
-    return (z / above).mean(axis=1), sample(model.grid, model.vp, plan, z[:, 0])
+    z, depths = space.position[:, 2:], space.traces.depths(space.position)[:, None]
+    above = sample(model.grid, model.vp, plan[:, None], z - depths + depths * _ON_THE_WAY)
+    return (depths / above).mean(axis=1), sample(model.grid, model.vp, plan, z[:, 0])
 
 
-def time_weights(space: SemblanceSpace, model: Model, latest: float) -> np.ndarray:
-    """W per unit of vertical time, which fades out towards the ``latest`` (s).
+def time_weights(space: SemblanceSpace, model: Model, latest: float | np.ndarray) -> np.ndarray:
+    """W per unit of vertical time, which fades out towards the ``latest`` (s) of all points or each.
 
     A faster model has more image points to each event and fewer events in its image. Neither
     makes it better or worse.
     """
     times, velocity = vertical_times(space, model)
-    return space.weight / velocity * np.clip(10 * (1 - times / latest), 0, 1)
+    return space.weight / velocity * np.clip((1 - times / latest) / _FADE, 0, 1)
 
 
 def total_semblance(space: SemblanceSpace, weight: np.ndarray) -> float:
@@ -83,16 +86,20 @@ def propose(
     dips = None
     if options.smoother != "triangle":
         dips = dip_field(
-            parameters.nodes, Elements.dipping(points.position, points.dip)[space.unchanged() > 0.2]
+            parameters.nodes,
+            Elements.dipping(points.position, points.dip)[space.unchanged() > _COHERENT],
         )
-    smoothers = [smoother_for(parameters.nodes, scale, dips) for scale in scales]
+    smoothers = [
+        parameters.below_floor(smoother_for(parameters.nodes, scale, dips), model)
+        for scale in scales
+    ]
 
     def objective(of: SemblanceSpace, weight: np.ndarray) -> Objective:
         def evaluate(product: np.ndarray) -> tuple[float, np.ndarray]:
-            found = of.at(product.reshape(-1, 2))
-            return parallel.total(float(weight @ found[:, 0])), (
-                weight[:, None] * found[:, 1:]
-            ).ravel()
+            """Q, and its gradients of equations 23 and 24, which the matrix takes to 26."""
+            semblance, slopes = np.split(of.at(product.reshape(-1, 2)), [1], axis=1)
+            gradient = (weight[:, None] * slopes).ravel()
+            return parallel.total(float(weight @ semblance.ravel())), gradient
 
         return evaluate
 
@@ -107,9 +114,16 @@ def propose(
         for number, blur in passes:
             blurred = space.blurred(blur)
             climbed, judge = (objective(blurred, weight * fitted * side) for side in (~held, held))
-            limits = options.inner_iterations, options.max_change
             judge = judge if validated else climbed
-            reached = climb(matrix, smoothers[number], climbed, judge, reached.update, *limits)
+            reached = climb(
+                matrix,
+                smoothers[number],
+                climbed,
+                judge,
+                reached.update,
+                options.inner_iterations,
+                options.max_change,
+            )
             counts[number] += reached.iterations
             if reached.bounded:
                 break

@@ -25,7 +25,8 @@ from tomo_hpc.methods.semblance.space import SemblanceSpace
 from tomo_hpc.rays.gridded import GridMedium
 
 _IMAGE_USED = 0.92  # of its vertical time, so that a faster model still holds the same events
-_STEPS = (1.0, 0.5, 0.2)
+_NO_TIME = 1e-12  # s/m, on a rank with no points
+_STEPS = (1.0, 0.5, 0.2)  # the paper's β
 _AS_PREDICTED = 0.4  # of the gain; a step that gives less may have gone too far
 
 
@@ -75,9 +76,10 @@ class SemblanceTomography:
         self._parameters = parameters
         self._data = data
         self.model, self.space = start[0], scanner.scan(start[1])
-        times = vertical_times(self.space, self.model)[0]
-        self._latest = _IMAGE_USED * parallel.largest(float(times.max(initial=1e-9)))
-        self._unit = parallel.total(float(time_weights(self.space, self.model, self._latest).sum()))
+        self._bottom = start[1].grid.z.end
+        times = vertical_times(self.space, self.model)[0] / self._thickness(self.space)
+        self._latest_per_metre = _IMAGE_USED * parallel.largest(float(times.max(initial=_NO_TIME)))
+        self._unit = parallel.total(float(self._weights(self.space, self.model).sum()))
         if not self._unit:
             raise InputError(
                 "`semblance-tomography` found no image point with four traces. It needs a fold of "
@@ -85,8 +87,15 @@ class SemblanceTomography:
             )
         self.history = [Round(0, self._mean(self.space, self.model))]
 
+    def _thickness(self, space: SemblanceSpace) -> np.ndarray:
+        """That of the image (m) at each point. It ends earlier under a valley than under a hill."""
+        return self._bottom - space.traces.levels.mean_at(space.position)
+
+    def _weights(self, space: SemblanceSpace, model: Model) -> np.ndarray:
+        return time_weights(space, model, self._latest_per_metre * self._thickness(space))
+
     def _mean(self, space: SemblanceSpace, model: Model) -> float:
-        return total_semblance(space, time_weights(space, model, self._latest)) / self._unit
+        return total_semblance(space, self._weights(space, model)) / self._unit
 
     def resume(self, model: Model, history: list[Round]) -> None:
         """Go on from where an earlier run got to."""
@@ -107,7 +116,7 @@ class SemblanceTomography:
         clock, options, number = time.perf_counter(), self._scanner.options, len(self.history)
         assert options.scales
         scales = admitted(options.scales, number, options.iterations)
-        weight = time_weights(self.space, self.model, self._latest)
+        weight = self._weights(self.space, self.model)
         proposal = propose(
             self.space, weight, self.model, self._parameters, self._data, options, scales
         )
@@ -138,7 +147,7 @@ class SemblanceTomography:
 
 
 def ratio_section(space: SemblanceSpace) -> np.ndarray:
-    """Rows of x, z, the best γ and its semblance, on the middle line. Collective."""
+    """Rows (n, 4) of x and z (m), the best γ and its semblance, on the middle line. Collective."""
     lines = np.unique(parallel.gather_all(np.unique(space.position[:, 1])))
     line = space[space.position[:, 1] == lines[len(lines) // 2]]
     peaks = line.semblance[:, line.semblance.shape[1] // 2].max(axis=1, initial=0)

@@ -1,4 +1,6 @@
-"""Semblance over position, depth, dip and γ, computed once for each migration."""
+"""The semblance S of Etgen's equation 21 over position, depth, dip and γ, for one migration."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -10,7 +12,7 @@ from tomo_hpc.imaging.gathers import covered
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import add_from
 from tomo_hpc.methods.semblance.dip_spectrum import strongest_dips
-from tomo_hpc.methods.semblance.moveout import curve, specular
+from tomo_hpc.methods.semblance.moveout import HALF_OFFSET, curve, specular
 from tomo_hpc.methods.semblance.space import SHIFTS, SemblanceSpace, Traces
 from tomo_hpc.options.semblance import SemblanceTomographyOptions
 from tomo_hpc.processing.windows import Window, window_grid, windows
@@ -20,6 +22,35 @@ _TAPER = np.array([0.4, 0.85, 1.0, 0.85, 0.4])  # a quarter of a period apart, a
 _FEWEST_TRACES = 4
 _QUIET = 0.1  # of the energy all around: what is far weaker gets no high semblance
 _COPIES = 4  # the ascent blurs one, and a line search scans another
+_BYTES_PER_POINT = 48  # of its position, dip and weight
+_LINE_SPACING, _AREA_SPACING = 100.0, 200.0  # m between scans
+_APERTURE_WAVELENGTHS, _APERTURE_STEPS = 1.5, 4
+_LINE_SLOPES, _AREA_SLOPES = 12, 7  # that are tried to each side of the horizontal
+_DEAD = 1e-6  # of a gather's largest amplitude
+_SURROUNDINGS = 8  # periods, over which the energy all around is taken
+
+
+class _Points(NamedTuple):
+    """The image points of one gather, with all lengths in samples.
+
+    Each lies at a ``sample``, and at a ``depth`` below the stations' mean level. ``slopes`` (n, 2)
+    are per trace and ``dips`` (n, 2) per unit of length. ``vectors`` [point, trace, 2] are those of
+    ``specular``, and only the ``usable`` [point, trace] count. ``quiet`` damps the semblance.
+    """
+
+    sample: np.ndarray
+    depth: np.ndarray
+    slopes: np.ndarray
+    dips: np.ndarray
+    vectors: np.ndarray
+    usable: np.ndarray
+    quiet: np.ndarray
+
+
+def imaged_depth(gathers: ImageGathers) -> float:
+    """How far (m) the image reaches below its stations, on average."""
+    grid = gathers.grid
+    return grid.z.end - float(gathers.station_levels.on(grid.thinned()).mean())
 
 
 class Scanner:
@@ -30,17 +61,21 @@ class Scanner:
     ) -> None:
         grid = self._grid = gathers.grid
         self._period = wavelength / grid.z.step
-        self._levels = np.arange(
+        self._samples = np.arange(
             self._period, grid.z.count - self._period, self._period / 2
         ).astype(int)
         count = round(np.log1p(options.max_error) / _RATIO_STEP)
         self._ratios = np.exp(_RATIO_STEP * np.arange(-count, count + 1))
-        self._traces = Traces(grid.frame, gathers.vectors(), gathers.by_shot)
-        self._covered = covered(gathers, np.sqrt(wavelength * grid.z.end / 4))
+        self._traces = Traces(
+            grid.frame, gathers.vectors(), gathers.by_shot, gathers.station_levels
+        )
+        self._covered = covered(gathers, np.sqrt(wavelength * imaged_depth(gathers) / 4))
         self._steps = np.array([grid.x.step, grid.y.step])
 
-        aperture = options.aperture or max(round(1.5 * wavelength, -1), 4 * grid.x.step)
-        spacing = options.spacing or (100.0 if grid.is_line else 200.0)
+        aperture = options.aperture or max(
+            round(_APERTURE_WAVELENGTHS * wavelength, -1), _APERTURE_STEPS * grid.x.step
+        )
+        spacing = options.spacing or (_LINE_SPACING if grid.is_line else _AREA_SPACING)
         while (size := self._mebibytes(spacing, aperture, options.dips)) > options.memory:
             if options.spacing or spacing > grid.x.length:
                 raise InputError(
@@ -50,7 +85,8 @@ class Scanner:
             spacing += grid.x.step
         self.options = options.model_copy(update={"spacing": spacing, "aperture": aperture})
         self.mebibytes, self._sizes = size, (spacing, aperture)
-        steepest, count = np.tan(np.radians(options.max_dip)), 12 if grid.is_line else 7
+        steepest = np.tan(np.radians(options.max_dip))
+        count = _LINE_SLOPES if grid.is_line else _AREA_SLOPES
         self._slopes = tuple(
             np.linspace(-steepest, steepest, 2 * count + 1) * a.step / grid.z.step
             if a.count > 2
@@ -60,70 +96,97 @@ class Scanner:
 
     def _mebibytes(self, spacing: float, aperture: float, dips: int) -> float:
         columns = np.prod(window_grid(self._grid, spacing, aperture).shape[:2])
-        each = 4 * (_COPIES * SHIFTS * len(self._ratios) + len(self._traces.vectors)) + 48
-        return float(columns * len(self._levels) * dips * each / 2**20)
+        each = (
+            4 * (_COPIES * SHIFTS * len(self._ratios) + len(self._traces.vectors))
+            + _BYTES_PER_POINT
+        )
+        return float(columns * len(self._samples) * dips * each / 2**20)
 
     def scan(self, gathers: ImageGathers) -> SemblanceSpace:
         """This rank's share."""
-        semblance = np.zeros((0, SHIFTS, len(self._ratios)), "f4")
-        energy = np.zeros((0, len(self._traces.vectors)), "f4")
-        steps = self._period * self._grid.z.step / 4, _RATIO_STEP, self._traces
-        parts = [
-            SemblanceSpace(
-                np.zeros((0, 3)), np.zeros((0, 2)), np.zeros(0), semblance, energy, *steps
-            )
-        ]
-        for window in windows(gathers, *self._sizes, "scanning"):
-            position, dip, weight, semblance, energy = self._scan(window)
-            parts.append(SemblanceSpace(position, dip, weight, semblance, energy, *steps))
-        return concatenate(parts)
+        parts = [self._scan(window) for window in windows(gathers, *self._sizes, "scanning")]
+        return concatenate(
+            [self._unscanned(np.zeros((0, 3)), np.zeros((0, 2)), np.zeros(0)), *parts]
+        )
 
-    def _scan(self, window: Window) -> tuple[np.ndarray, ...]:
-        grid, options, centre = self._grid, self.options, window.centre
+    def _unscanned(
+        self, position: np.ndarray, dip: np.ndarray, weight: np.ndarray
+    ) -> SemblanceSpace:
+        return SemblanceSpace(
+            position=position,
+            dip=dip,
+            weight=weight,
+            semblance=np.zeros((len(weight), SHIFTS, len(self._ratios)), np.float32),
+            energy=np.zeros((len(weight), len(self._traces.vectors)), np.float32),
+            depth_step=self._period * self._grid.z.step / 4,
+            ratio_step=_RATIO_STEP,
+            traces=self._traces,
+        )
+
+    def _scan(self, window: Window) -> SemblanceSpace:
+        grid, options = self._grid, self.options
+        plan = grid.starts[:2] + self._steps * window.index
+        lower_station = grid.z.fraction(self._traces.levels.at(plan).max())
+        below = self._samples[self._samples >= int(lower_station + self._period)]
+        if not len(below):
+            return self._unscanned(np.zeros((0, 3)), np.zeros((0, 2)), np.zeros(0))
         traces = np.ascontiguousarray(
             window.traces.reshape(*window.traces.shape[:2], -1, grid.z.count)
         )
-        levels, slopes, weight = strongest_dips(
-            traces.sum(axis=2),
-            centre,
-            (self._slopes[0], self._slopes[1]),
-            self._levels,
-            self._period,
-            options.dips,
+        samples, slopes, weight = strongest_dips(
+            image=traces.sum(axis=2),
+            centre=window.centre,
+            slopes=(self._slopes[0], self._slopes[1]),
+            samples=below,
+            period=self._period,
+            count=options.dips,
         )
-        dips = slopes * grid.z.step / self._steps
-        power = np.abs(traces[centre]) ** 2
-        alive = np.abs(traces[centre].real) > 1e-6 * np.sqrt(power.max())
-        level = uniform_filter1d(
-            power.sum(axis=0) / np.maximum(alive.sum(axis=0), 1), 8 * round(self._period)
+        position = np.column_stack([np.tile(plan, (len(samples), 1)), grid.z.values[samples]])
+        space = self._unscanned(position, slopes * grid.z.step / self._steps, weight)
+        _scan_points(
+            traces,
+            window.centre,
+            self._points(window, traces[window.centre], space, samples, slopes),
+            by_shot=self._traces.by_shot,
+            widest=np.tan(np.radians(options.max_angle)),
+            ratios=self._ratios,
+            period=self._period,
+            semblance=space.semblance,
+            energies=space.energy,
+        )
+        return space[space.energy.any(axis=1)]
+
+    def _points(
+        self,
+        window: Window,
+        gather: np.ndarray,
+        space: SemblanceSpace,
+        samples: np.ndarray,
+        slopes: np.ndarray,
+    ) -> _Points:
+        """``gather`` [trace, sample] is the one in the window's centre."""
+        grid, traces = self._grid, self._traces
+        depths = traces.depths(space.position)
+        power = np.abs(gather) ** 2
+        alive = np.abs(gather.real) > _DEAD * np.sqrt(power.max())
+        around = uniform_filter1d(
+            power.sum(axis=0) / np.maximum(alive.sum(axis=0), 1),
+            _SURROUNDINGS * round(self._period),
         )
         # The data of a dipping event were recorded down its dip.
-        recorded = np.rint(window.index + grid.z.step * levels[:, None] * dips / self._steps)
+        recorded = np.rint(window.index + depths[:, None] * space.dip / self._steps)
         i, j = recorded.clip(0, np.array(grid.shape[:2]) - 1).astype(int).T
-        usable = (
-            self._covered[i, j].reshape(len(levels), len(alive))
-            & (alive[:, levels] | alive[:, levels + 1]).T
+        usable = self._covered[i, j].reshape(len(samples), len(alive))
+        vectors = traces.on_mean_level(space.position, np.tile(traces.vectors, (len(space), 1, 1)))
+        return _Points(
+            sample=samples.astype(float),
+            depth=depths / grid.z.step,
+            slopes=slopes,
+            dips=space.dip,
+            vectors=np.ascontiguousarray(vectors / grid.z.step),
+            usable=np.ascontiguousarray(usable & (alive[:, samples] | alive[:, samples + 1]).T),
+            quiet=_QUIET * around[samples] * np.prod(window.traces.shape[:2]) ** 2,
         )
-        geometry = (
-            self._traces.vectors / grid.z.step,
-            self._traces.by_shot,
-            2 * np.tan(np.radians(options.max_angle)),
-        )
-        semblance, energy = _scan_points(
-            traces,
-            centre,
-            levels,
-            slopes,
-            dips,
-            usable,
-            *geometry,
-            self._ratios,
-            self._period,
-            _QUIET * level * np.prod(traces.shape[:2]) ** 2,
-        )
-        plan = np.tile(grid.starts[:2] + self._steps * window.index, (len(levels), 1))
-        columns = np.column_stack([plan, grid.z.values[levels]]), dips, weight, semblance, energy
-        return tuple(column[energy.any(axis=1)] for column in columns)
 
 
 @inlined
@@ -153,35 +216,34 @@ def _slant_stack(
 def _scan_points(
     traces: np.ndarray,
     centre: tuple[int, int],
-    levels: np.ndarray,
-    slopes: np.ndarray,
-    dips: np.ndarray,
-    usable: np.ndarray,
-    vectors: np.ndarray,
+    points: _Points,
     by_shot: bool,
     widest: float,
     ratios: np.ndarray,
     period: float,
-    quiet: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Semblance above what noise would give, and the traces' energies. Lengths are in depth samples."""
-    semblance = np.zeros((len(levels), SHIFTS, len(ratios)), np.float32)
-    energies = np.zeros((len(levels), len(vectors)), np.float32)
+    semblance: np.ndarray,
+    energies: np.ndarray,
+) -> None:
+    """Fill in the ``semblance`` above what noise would give, and the traces' ``energies``.
+
+    Lengths are in depth samples, and ``widest`` is the tangent of the largest half opening angle.
+    """
     taps = SHIFTS + len(_TAPER) - 1
     stack, power = np.empty((len(ratios), taps), np.complex64), np.empty((len(ratios), taps))
     depths, buffer = np.empty(len(ratios)), np.empty(traces.shape[3], np.complex64)
-    for point in range(len(levels)):
-        z0, dip, fold = float(levels[point]), dips[point], 0
+    for point in range(len(points.sample)):
+        z0, dip, fold = points.depth[point], points.dips[point], 0
+        stations = points.sample[point] - z0
         stack[:], power[:] = 0, 0
-        for number in range(len(vectors)):
-            trace = specular(z0, dip, vectors[number], by_shot)
-            if not usable[point, number] or 2 * trace[2] > widest * z0:
+        for number in range(traces.shape[2]):
+            trace = specular(z0, dip, points.vectors[point, number], by_shot)
+            if not points.usable[point, number] or trace[HALF_OFFSET] > widest * z0:
                 continue
             for row in range(len(ratios)):
-                depths[row] = curve(z0, ratios[row], dip, trace)
+                depths[row] = stations + curve(z0, ratios[row], dip, trace)
             first = max(int(depths.min() - period), 0)
             cut = buffer[: min(int(depths.max() + period) + 2, len(buffer)) - first]
-            _slant_stack(traces[:, :, number], centre, slopes[point], first, cut)
+            _slant_stack(traces[:, :, number], centre, points.slopes[point], first, cut)
             for row in range(len(ratios)):
                 for tap in range(taps):
                     value = _between(cut, depths[row] + (tap - taps // 2) * period / 4 - first)
@@ -198,6 +260,5 @@ def _scan_points(
                 for tap in range(len(_TAPER)):
                     value, own = stack[row, shift + tap], power[row, shift + tap]
                     coherent += _TAPER[tap] * (value.real**2 + value.imag**2 - own)
-                    total += _TAPER[tap] * (own + fold * quiet[levels[point]])
+                    total += _TAPER[tap] * (own + fold * points.quiet[point])
                 semblance[point, shift, row] = coherent / ((fold - 1) * total)
-    return semblance, energies

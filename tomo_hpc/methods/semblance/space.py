@@ -1,4 +1,4 @@
-"""The stored semblance, and the objective Q that it gives for any γ and z0 (equations 21 to 24)."""
+"""The stored semblance, and its objective Q for any γ and z0 (Etgen's equations 21 to 24)."""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc.data.grid import Frame, Grid
+from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.tables import Table
 from tomo_hpc.kernels import kernel
 
@@ -15,11 +16,29 @@ SHIFTS = 5
 
 @dataclass(frozen=True)
 class Traces:
-    """The ``vectors`` (trace, 2) of a gather along the axes of a frame: offsets, or ways to shots."""
+    """The ``vectors`` (trace, 2) of a gather along the axes of a frame: offsets, or ways to shots.
+
+    Their stations lie on the ``levels``, in the same frame.
+    """
 
     frame: Frame
     vectors: np.ndarray
     by_shot: bool
+    levels: Levels
+
+    def depths(self, points: np.ndarray) -> np.ndarray:
+        """How far (m) local points (n, 3) lie below the stations' mean level."""
+        return points[:, 2] - self.levels.mean_at(points)
+
+    def on_mean_level(self, points: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Their ``vectors`` (n, ..., 2), with the stations of points (n, 3) on that level.
+
+        They slide there along their rays, which leaves the offset of a flat reflector as it is.
+        """
+        if not self.by_shot:
+            return vectors
+        share = self.depths(points) / (points[:, 2] - self.levels.source.at(points))
+        return (share * vectors.T).T
 
 
 @dataclass(frozen=True)
@@ -48,7 +67,8 @@ class SemblanceSpace(Table):
         position[:, :2] = grid.frame.to_local(frame.to_map(position[:, :2]))
         if grid.is_line:
             position[:, 1] = grid.y.start
-        traces = Traces(grid.frame, self.traces.vectors @ turn, self.traces.by_shot)
+        levels = self.traces.levels.in_frame_of(grid)
+        traces = Traces(grid.frame, self.traces.vectors @ turn, self.traces.by_shot, levels)
         return replace(self, position=position, dip=self.dip @ turn, traces=traces)
 
     def blurred(self, width: float) -> "SemblanceSpace":
@@ -73,7 +93,7 @@ class SemblanceSpace(Table):
 
 @kernel
 def _interpolate(semblance: np.ndarray, curves: np.ndarray) -> np.ndarray:
-    """A quadratic B-spline, whose slopes are the paper's finite differences made continuous."""
+    """A quadratic B-spline, whose slopes are the differences of equations 23 and 24, made smooth."""
     result = np.zeros((len(semblance), 3))
     weights, slopes, cells = np.empty((2, 3)), np.empty((2, 3)), np.empty((2, 3), np.int64)
     for point in range(len(semblance)):

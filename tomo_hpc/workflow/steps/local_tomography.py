@@ -10,6 +10,7 @@ from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import embed_model, write_model
 from tomo_hpc.formats.picks import read_local_picks, write_picks
 from tomo_hpc.methods.local import (
+    Interfaces,
     LocalTomography,
     resolve,
     updated_horizons,
@@ -32,7 +33,7 @@ def run(context: Context, options: LocalTomographyOptions) -> None:
     their_model = products.migration_model("horizons")
     check_overlap(products, "horizons", model)
     if their_model is not None:
-        horizons = at_same_times(horizons, their_model, model)
+        horizons = at_same_times(horizons, their_model, model, gathers.station_levels)
     surfaces = horizons.surfaces(gathers.grid)
     if not 0 < len(surfaces) <= _MOST_HORIZONS:
         raise InputError(
@@ -48,7 +49,8 @@ def run(context: Context, options: LocalTomographyOptions) -> None:
     context.used(options)
     migration = products.migration_model("image_gathers") or model
     given = _given_picks(options, list(surfaces), gathers.grid)
-    analysis = LocalTomography(gathers, model, migration, surfaces, options, given).run()
+    interfaces = Interfaces.of(surfaces, gathers, model)
+    analysis = LocalTomography(gathers, model, migration, interfaces, options, given).run()
     if np.isnan(analysis.picked).all():
         raise InputError(
             f"{products.path('image_gathers')}: no scan gave a pick. Check that the horizons lie on "
@@ -57,12 +59,12 @@ def run(context: Context, options: LocalTomographyOptions) -> None:
 
     result = parallel.once_per_node(
         lambda: updated_model(
-            model, surfaces, options.parameter, analysis.residuals, analysis.strains
+            model, interfaces, options.parameter, analysis.residuals, analysis.strains
         )
     )
     parallel.on_root(lambda: write_model(context.file("model"), result))
     own = horizons[parallel.even_share(len(horizons))]
-    moved = updated_horizons(own, surfaces, analysis.strains)
+    moved = updated_horizons(own, interfaces, analysis.strains)
     write_picks(context.file("horizons"), "horizons", moved)
     parallel.on_root(lambda: embed_model(context.file("horizons"), result))
     table = pick_table(analysis, options.parameter).columns()

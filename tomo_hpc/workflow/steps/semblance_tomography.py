@@ -44,7 +44,7 @@ def run(context: Context, options: SemblanceTomographyOptions) -> None:
     driver = Driver(migrate, start, plan.longest, options)
     context.used(driver.options)
     frozen = frozen_cells(options.frozen, start, context.products.reference)
-    outcome = driver.run(frozen, _Journal(context.checkpoints, start))
+    outcome = driver.run(frozen, _Journal(context.checkpoints, driver.start))
     parallel.on_root(lambda: write_model(context.file("model"), outcome.model))
     report_semblance_tomography(context.sheet, outcome)
 

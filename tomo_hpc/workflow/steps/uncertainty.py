@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tomo_hpc import log, parallel
+from tomo_hpc.data.layers import first_top
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import write_csv
@@ -31,6 +32,7 @@ from tomo_hpc.options.uncertainty import UncertaintyOptions
 from tomo_hpc.report.error_bars import UNNAMED, report_error_bars, state_assumptions
 from tomo_hpc.workflow.catalogue import REALISATION, STEPS, numbered
 from tomo_hpc.workflow.inputs.horizons import horizon_points
+from tomo_hpc.workflow.inputs.levels import station_levels
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context, Finished
 from tomo_hpc.workflow.steps import module_of
@@ -55,7 +57,10 @@ def run(context: Context, options: UncertaintyOptions) -> None:
         state = objective.state(final, parameterisation.medium(final))
     history = [Iteration(**entry) for entry in tomography.section.results["iterations"]]
     noise = Noise.of(state, parameterisation.options, history, problem.labels["pick"], options)
-    options = resolve(options, parameterisation, result, state.evaluation.reflectors)
+    top = first_top(
+        result.grid, result.floor, station_levels(products), result.grid.surface_points()
+    )
+    options = resolve(options, parameterisation, result, top, state.evaluation.reflectors)
     assumptions = state_assumptions(
         options,
         noise,
@@ -71,8 +76,8 @@ def run(context: Context, options: UncertaintyOptions) -> None:
         assert isinstance(parameterisation, GridParameterisation)
         linearised = grid_posterior(parameterisation, state, noise, options)
     with petsc_options(problem.options.petsc), linearised as posterior:
-        model = _with_error_bars(context, posterior, result, options.draws)
-        tests = Resolution.of(posterior, result, options)
+        model = _with_error_bars(context, posterior, Spread(result, top), options.draws)
+        tests = Resolution.of(posterior, result, top, options)
     parallel.on_root(lambda: write_model(context.file("model"), model))
     parallel.on_root(lambda: write_resolution(context.file("resolution"), model.grid, tests.fields))
     context.used(options.model_copy(update={"checkerboard": tests.sides}))
@@ -110,9 +115,8 @@ def _stored(context: Context, problem: Problem) -> dict[str, Any]:
     return fields
 
 
-def _with_error_bars(context: Context, posterior: Posterior, result: Model, draws: int) -> Model:
+def _with_error_bars(context: Context, posterior: Posterior, spread: Spread, draws: int) -> Model:
     """A stopped run reads back the realisations that it has."""
-    spread = Spread(result)
     saved = context.checkpoints.load("realisation")
     for number in log.progress(range(1, draws + 1), "drawing"):
         path = context.folder / numbered(REALISATION, number)
