@@ -75,9 +75,7 @@ def report_error_bars(
     covered = some.covered & in_rock(some)
     constrained = covered & (some.vp_std < _CONSTRAINED * (options.prior or np.inf) * some.vp)
     small = {name: model.grid.thin(values) for name, values in tests.fields.items()}
-    depth, velocity = (
-        np.percentile(v[covered], [50, 90]) for v in (some.depth_std, some.vp_std)
-    )
+    depth, velocity = (np.percentile(v[covered], [50, 90]) for v in (some.depth_std, some.vp_std))
 
     # Layers have no one prior to set the deviations against.
     share = float(constrained[covered].mean()) if options.prior else None

@@ -36,7 +36,7 @@ def curve_rows(medium: Medium, space: SemblanceSpace) -> tuple[RaySums, np.ndarr
         medium,
         elements,
         targets=vectors + traces.by_shot * elements.position[:, :2],
-        placed=reflectors.status[point],
+        statuses=reflectors.status[point],
         configuration=Configuration.COMMON_SHOT if traces.by_shot else Configuration.COMMON_OFFSET,
         levels=traces.levels,
     )
@@ -59,8 +59,8 @@ def curve_rows(medium: Medium, space: SemblanceSpace) -> tuple[RaySums, np.ndarr
 def _reflectors_at(medium: Medium, points: Elements, levels: Levels) -> Reflectors:
     """With their zero-offset pairs. They were imaged in this medium, and need no map migration."""
     count = len(points)
-    placed = np.full(count, RayStatus.KEPT, np.uint8)
-    pairs = two_point_pairs(medium, points, np.zeros((count, 2)), placed, levels=levels)
+    kept = np.full(count, RayStatus.KEPT, np.uint8)
+    pairs = two_point_pairs(medium, points, np.zeros((count, 2)), kept, levels=levels)
     return Reflectors(points, pairs.status, pairs.legs(points), pairs.shift_derivative(points) / 2)
 
 
