@@ -4,14 +4,15 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
 from rich.console import Console
-from rich.progress import track
+from rich.progress import BarColumn, Progress, TextColumn
 
 from tomo_hpc import parallel
 
@@ -20,6 +21,7 @@ Item = TypeVar("Item")
 _SECONDS_BETWEEN_PLAIN_LINES = 15.0
 _transcript: list[str] = []
 _quiet: list[None] = []
+_meters: list["_Meter"] = []
 _showing = threading.Lock()
 
 
@@ -52,30 +54,82 @@ def take_transcript() -> list[str]:
     return lines
 
 
-def progress(items: Sequence[Item], label: str) -> Iterator[Item]:
-    """Iterate with a bar on a terminal, or an occasional plain line in a log."""
-    # A loop inside another leaves the showing to the outer one.
+def progress(items: Sequence[Item], label: str, work: float = 0.0) -> Iterator[Item]:
+    """Iterate, and show how far it has come.
+
+    Inside ``whole``, or inside another such loop, it only adds its ``work`` to that figure.
+    """
+    with whole(label, len(items)) as is_own:
+        for item in items:
+            yield item
+            if _meters:
+                _meters[0].advance(1 if is_own else work / len(items))
+
+
+@contextmanager
+def whole(label: str, work: float) -> Iterator[bool]:
+    """Show one figure, and the time left, for loops that together do this much ``work``.
+
+    Yields whether it is the outermost, which alone is shown.
+    """
     if not parallel.is_root() or not _showing.acquire(blocking=False):
-        yield from items
+        yield False
         return
     try:
-        if _on_terminal():
-            yield from track(
-                items, f"  {label}", console=Console(force_terminal=True), transient=True
-            )
-        else:
-            yield from _with_plain_lines(items, label)
+        with _display() as show:
+            _meters.append(_Meter(label, work, show))
+            yield True
     finally:
+        _meters.clear()
         _showing.release()
 
 
-def _with_plain_lines(items: Sequence[Item], label: str) -> Iterator[Item]:
+def spare(work: float) -> None:
+    """Take work that need not be done out of the ``whole``."""
+    if _meters:
+        _meters[0].total -= work
+
+
+@dataclass
+class _Meter:
+    label: str
+    total: float
+    show: Callable[[str, float], None]
+    done: float = 0.0
+    began: float = field(default_factory=time.monotonic)
+
+    def advance(self, work: float) -> None:
+        self.done += work
+        if 0 < self.done < self.total:
+            share = self.done / self.total
+            left = (time.monotonic() - self.began) * (1 / share - 1)
+            self.show(f"  {self.label}: {int(100 * share)}%, about {_roughly(left)} left", share)
+
+
+def _roughly(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"
+
+
+@contextmanager
+def _display() -> Iterator[Callable[[str, float], None]]:
+    """What shows a text and a share: a bar on a terminal, or an occasional plain line in a log."""
+    if _on_terminal():
+        columns = TextColumn("{task.description}", markup=False), BarColumn()
+        with Progress(*columns, console=Console(force_terminal=True), transient=True) as bar:
+            task = bar.add_task("", total=1)
+            yield lambda text, share: bar.update(task, description=text, completed=share)
+        return
     last = time.monotonic()
-    for done, item in enumerate(items):
+
+    def now_and_then(text: str, _: float) -> None:
+        nonlocal last
         if time.monotonic() - last > _SECONDS_BETWEEN_PLAIN_LINES:
-            print(f"  {label}: {done / len(items):.0%}", flush=True)
+            print(text, flush=True)
             last = time.monotonic()
-        yield item
+
+    yield now_and_then
 
 
 @cache

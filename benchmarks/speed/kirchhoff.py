@@ -17,7 +17,8 @@ from benchmarks.speed.timing import peer_path, read_su, side_by_side, speed_row,
 from tomo_hpc import log
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.imaging.migration import Migration, resolve
+from tomo_hpc.imaging.defaults import resolve
+from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.imaging.traveltimes import Traveltimes, compute_tables
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.options.inputs import GathersInput
@@ -37,14 +38,18 @@ def ours(folder):
     widest = {"aperture": 1e4, "max_dip": 85, "max_angle": 85, "max_offset": 4001}
     options = MigrateOptions(grid=(X.step, Z.step), depth=Z.end, offsets=1, **widest)
     period = 1 / FREQUENCY
-    migration = Migration(gathers, model, resolve(options, gathers.survey, model, period), period)
+    migration = Migration(gathers, model, resolve(options, gathers, model, period), period)
     assert migration.grid.shape == grid.shape
     layout = migration.table_layout()
     tables = Traveltimes(layout, np.empty(layout.shape, np.float32))
     for node, table in compute_tables(model, layout):
         tables.slowness[node] = table
     return lambda: np.concatenate(
-        [tile[:, 0, 0, 0] for _, tile in migration.tiles(tables, np.ones(X.count, bool))]
+        [
+            planes[:, 0, 0, 0]
+            for tile in migration.tiles(tables, np.ones(X.count, bool))
+            for _, planes in tile
+        ]
     )
 
 

@@ -67,3 +67,10 @@ class Classes:
             + np.searchsorted(self.edges, survey.offsets(traces), "right")
             - 1
         )
+
+    def of_shots(self, vectors: np.ndarray) -> np.ndarray:
+        """The class of sources that lie ``vectors`` [..., 2] (m) from a column; −1 beyond the rings."""
+        east, north, sectors = vectors[..., 0], vectors[..., 1], len(self.azimuths)
+        ring = (np.sqrt(east * east + north * north) / self.edges[1]).astype(int)
+        sector = np.floor(np.arctan2(-north, east) / (2 * np.pi) * sectors + 0.5).astype(int)
+        return np.where(ring < len(self.offsets), sector % sectors * len(self.offsets) + ring, -1)

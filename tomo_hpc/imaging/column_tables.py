@@ -1,6 +1,7 @@
 """Traveltimes for time migration: curved rays in the model's own column at each image point."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,22 +10,20 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.imaging.traveltimes import between_sheets
 from tomo_hpc.rays.column import Column
 
-STEP = 50.0
-"""Metres between the distances of a table."""
-
 _SHEET_SPACING = 100.0  # m; interpolating between two errs by about 0.1 ms
 _THIN = 1.0  # m of relief, which one sheet halfway serves
 
 
 @dataclass(frozen=True)
 class ColumnTables:
-    """Mean ``slowness[x, y, sheet, distance, level]`` from stations at the depths ``starts`` (m) of
-    the sheets, and the ``depths[x, y, level]`` (m) of the levels.
+    """Mean slownesses (s/m), as ``tables[block, lane, sheet, distance, level]``, from stations at the
+    depths ``starts`` (m) of the sheets. ``depths[block, lane, level]`` (m) are those of the levels.
     """
 
-    slowness: np.ndarray
+    tables: np.ndarray
     depths: np.ndarray
     starts: np.ndarray
+    step: ClassVar[float] = 50.0  # m between the distances
 
     @classmethod
     def of(
@@ -35,21 +34,21 @@ class ColumnTables:
         reach: float,
         stations: np.ndarray,
     ) -> "ColumnTables":
-        """For columns at map ``positions`` [x, y, 2], at two-way vertical ``times`` (s) from the datum,
+        """For columns at map ``positions`` [block, lane, 2], at two-way vertical ``times`` (s) from the datum,
         out to a distance ``reach`` (m), from stations at any of the depths ``stations`` (m).
         """
         top, bottom = float(stations.min()), float(stations.max())
         starts = Axis.covering(top, bottom, _SHEET_SPACING).values
         if bottom - top <= _THIN:
             starts = np.array([(top + bottom) / 2])
-        count, shape = int(reach / STEP) + 2, positions.shape[:2]
+        count, shape = int(reach / cls.step) + 2, positions.shape[:2]
         slowness = np.empty((*shape, len(starts), count, len(times)), np.float32)
         depths = np.empty((*shape, len(times)), np.float32)
         for i, j in np.ndindex(shape):
             column = Column.of(model, model.grid.frame.to_local(positions[i, j]))
             depths[i, j] = levels = column.depth_at(times)
             for sheet, start in enumerate(starts):
-                slowness[i, j, sheet] = column.mean_slowness(levels, STEP, count, start)
+                slowness[i, j, sheet] = column.mean_slowness(levels, cls.step, count, start)
         return cls(slowness, depths, starts)
 
     def tables_of(self, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,63 +4,33 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.data.survey import Gathers, Survey
+from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.tables import batches
 from tomo_hpc.data.volumes import GatherLayout, Model
 from tomo_hpc.errors import InputError
-from tomo_hpc.imaging import column_tables, kirchhoff
+from tomo_hpc.imaging import kirchhoff
+from tomo_hpc.imaging.anti_aliasing import filtered_copies, oversampling
 from tomo_hpc.imaging.classes import Classes
 from tomo_hpc.imaging.column_tables import ColumnTables
+from tomo_hpc.imaging.depth_sampling import SAMPLES_PER_WAVELENGTH, DepthSampling
+from tomo_hpc.imaging.legs import Stations
+from tomo_hpc.imaging.tiling import Slabs, patches
 from tomo_hpc.imaging.traveltimes import TableLayout, Traveltimes
+from tomo_hpc.kernels.simd import LANES
 from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions
 
-_TRACES_PER_BATCH = 48  # their filtered copies should stay in the cache
 _HEADERS_PER_BATCH = 1 << 18
 _TAPER_SAMPLES = 6  # below the mute
-_SUMS_PER_TILE = 2e10  # about a minute of work, which a stopped run may lose
-_FEWEST_PLANES = 4  # over which to spread the cost of reading and filtering traces
+_SUMS_PER_TILE = 1.2e11  # about a minute of work, which a stopped run may lose
 _TILE_SHARE = 8  # of the memory budget
-_TIME_STEPS = np.array([0.25, 0.5, 1, 2, 4, 8]) / 1e3
-_DEPTH_STEPS = np.array([1, 2, 2.5, 4, 5, 8, 10, 12.5, 20, 25])
+_COST_TRACES, _COST_BLOCKS = 2000, 16  # that stand for the survey and for a slab
+_SUMS_PER_LEG = 12  # as long as a trace takes to start on a column
 
-
-def resolve(options: MigrateOptions, survey: Survey, model: Model, period: float) -> MigrateOptions:
-    """The options with every default filled in. ``period`` is the dominant one, in seconds."""
-    by_shot = options.gathers == "shot"
-    bins, profile = survey.grid, model.continued_into_air().vp.mean(axis=(0, 1), dtype=float)
-    level = float(survey.terrain.levels.mean_at(survey.midpoints(survey.sample)).mean())
-    below = model.grid.z.values > level - model.grid.z.step
-    times = np.cumsum(2 * model.grid.z.step / profile * below)
-    recorded = np.interp(bins.z.end, times, model.grid.z.values)
-    depth = options.depth or float(np.ceil(recorded / 10) * 10)
-    if depth <= level:
-        raise InputError(
-            f"`depth` of the migration is above the stations, which lie at z = {level:.0f} m."
-        )
-    depth_step = _DEPTH_STEPS[np.abs(np.log(_DEPTH_STEPS / (profile.min() * period / 12))).argmin()]
-    if isinstance(options, MigrateTimeOptions):
-        depth_step = _TIME_STEPS[np.abs(np.log(_TIME_STEPS / (period / 14))).argmin()]
-        if options.grid and options.grid[2] > period:
-            raise InputError(
-                "the last value of `grid` of `migrate-time` is in seconds, as in 0.004."
-            )
-    sectors = options.sectors or (3 if survey.azimuth is None else 1) * (1 + by_shot)
-    fold = survey.typical_fold / sectors * (1 + by_shot)
-    if not (by_shot or survey.terrain.levels.is_reciprocal):
-        fold /= 2  # each sector has an opposite one
-    defaults = {
-        "grid": (bins.x.step, bins.y.step, float(depth_step)),
-        "depth": depth,
-        "aperture": round(0.7 * (depth - level)),
-        "sectors": sectors,
-        "offsets": int(np.clip(fold, 6, 30 if bins.is_line else 12)),
-        "max_offset": float(np.ceil(survey.longest_offset)),
-    }
-    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+Tile = Iterator[tuple[int, np.ndarray]]
+"""Runs of x planes: the first one's number, and their gathers [x, y, sector, offset, z]."""
 
 
 class Migration:
@@ -85,7 +55,7 @@ class Migration:
             above = model.vp[..., : int(model.grid.z.nearest(np.array(bottom))) + 1]
             bottom *= 2 * float((1 / above).mean(dtype=float))
             top *= 2 / float(model.vp[..., 0].min())
-        stride = kirchhoff.SAMPLES_PER_TABLE_STEP
+        stride = kirchhoff.SAMPLES_PER_LEVEL
         self._levels = Axis.spanning(
             top, max(bottom, 2 * stride * options.grid[2]), stride * options.grid[2]
         )
@@ -96,6 +66,7 @@ class Migration:
         make = Classes.by_shot if self.by_shot else Classes.of
         self.classes = make(gathers.survey, options.offsets, options.sectors, self.longest)
         self.longest += 1.1
+        self.slabs = Slabs(self.grid)
 
     def table_layout(self) -> TableLayout:
         """Tables for every station that can reach the image."""
@@ -144,87 +115,138 @@ class Migration:
             )
         return fold.reshape(*grid.shape[:2], *classes.weights.shape)
 
-    def tiles(
-        self, tables: Traveltimes | None, wanted: np.ndarray
-    ) -> Iterator[tuple[int, np.ndarray]]:
-        """This rank's runs of ``wanted`` x planes: the first's number, and [x, y, sector, offset, z].
+    def tiles(self, tables: Traveltimes | None, wanted: np.ndarray) -> Iterator[Tile]:
+        """This rank's share of the slabs that hold ``wanted`` x planes, a tile at a time.
 
         Depth migration needs ``tables``. Time migration makes its own, for each column.
         """
-        grid, own = self.grid, np.flatnonzero(wanted)
+        own = self._slabs_with(wanted)
         own = own[parallel.balanced_share(self._cost[own])]
-        for stretch in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1):
-            for run in batches(stretch, self.planes_per_tile):
-                yield int(run[0]), self._migrate(grid.x.values[run], tables)
+        for stretch in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1) if len(own) else ():
+            for run in np.array_split(stretch, -(-len(stretch) // self._slabs_per_tile)):
+                yield self._tile(run, tables)
+
+    def work(self, wanted: np.ndarray | None = None) -> float:
+        """About how many samples each rank sums, for the ``wanted`` x planes or for all."""
+        cost = self._cost if wanted is None else self._cost[self._slabs_with(wanted)]
+        return float(cost.sum()) / parallel.size()
+
+    def _slabs_with(self, planes: np.ndarray) -> np.ndarray:
+        return np.unique(np.flatnonzero(planes) // self.slabs.width)
 
     @cached_property
     def _cost(self) -> np.ndarray:
-        """About how many samples are summed into each x plane."""
-        grid, bins = self.grid, self.gathers.grid
-        width = 1 + 2 * int(0.6 * self.aperture / bins.x.step)
-        fold = self.gathers.survey.fold.sum(axis=1).astype(float)
-        near = width * uniform_filter1d(fold, width, mode="constant")[bins.x.nearest(grid.x.values)]
-        return (near + 1) * min(grid.y.count, 1 + self.aperture / grid.y.step) * grid.z.count
+        """About how many samples are summed into each slab, judged by a few traces and blocks."""
+        survey, slabs, levels = self.gathers.survey, self.slabs, self._sampling.levels
+        traces = survey.sample[:: max(1, len(survey.sample) // _COST_TRACES)]
+        midpoints, offsets = survey.midpoints(traces), survey.offsets(traces)
+        tops = (survey.sources(traces) + survey.receivers(traces))[:, 2] / 2
+        if self.in_time:
+            levels = levels * self.options.depth / levels[-1]
+        cost, tangent = np.zeros(slabs.count), np.tan(np.radians(self.options.max_dip))
+        for slab in range(slabs.count):
+            centres = slabs.points(np.array([slab]))[0].mean(axis=1)
+            centres = centres[:: max(1, slabs.blocks // _COST_BLOCKS), None]
+            distance = np.linalg.norm(centres - midpoints, axis=-1)
+            top = tops + np.maximum(distance / tangent, self._mute * offsets)
+            summed = kirchhoff.SAMPLES_PER_LEVEL * (len(levels) - np.searchsorted(levels, top))
+            reached = (distance < self.aperture) & (offsets < self.longest) & (summed > 0)
+            cost[slab] = np.mean((summed + _SUMS_PER_LEG) * reached)
+        return cost * len(survey.order) * slabs.blocks * LANES + 1
 
     @property
-    def planes_per_tile(self) -> int:
-        """As many as fit the memory and take about a minute."""
-        plane_bytes = (
-            4 * self.grid.size / self.grid.x.count * self.classes.weights.size * (1 + self.in_time)
-        )
-        quick = max(_SUMS_PER_TILE / self._cost.max(), _FEWEST_PLANES)
-        return max(1, int(min(self.options.memory * 2**20 / _TILE_SHARE / plane_bytes, quick)))
+    def _slab_bytes(self) -> int:
+        samples = self.classes.weights.size * self._sampling.count * (1 + self.in_time)
+        return 4 * self.slabs.blocks * LANES * samples
 
-    def _migrate(self, xs: np.ndarray, tables: Traveltimes | None) -> np.ndarray:
-        survey, bins, grid, classes = (
-            self.gathers.survey,
-            self.gathers.grid,
-            self.grid,
-            self.classes,
-        )
-        ys = grid.y.values
-        points = np.stack(np.meshgrid(xs, ys, indexing="ij"), axis=-1)
+    @property
+    def _slabs_per_tile(self) -> int:
+        """As many as fit the memory and take about a minute."""
+        fitting = self.options.memory * 2**20 / _TILE_SHARE / self._slab_bytes
+        return max(1, int(min(fitting, _SUMS_PER_TILE / self._cost.max())))
+
+    def tile_bytes(self, ranks: int) -> float:
+        """The memory that each of so many ranks needs for its part of the image."""
+        summed = min(self._slabs_per_tile, -(-self.slabs.count // ranks))
+        return self._slab_bytes * (summed + 2 * self.grid.z.count / self._sampling.count)
+
+    @cached_property
+    def _sampling(self) -> DepthSampling:
+        """Every depth has as many samples to a wavelength as the slowest one."""
+        z, vp = self.grid.z, self._rock.vp
+        if self.in_time:
+            return DepthSampling.regular(z)
+        slowest = float(vp.mean(axis=(0, 1), dtype=float).min())
+        step_per_velocity = min(z.step / slowest, self.period / 2 / SAMPLES_PER_WAVELENGTH)
+        widest = vp.min(axis=(0, 1)) * step_per_velocity
+        return DepthSampling.widening(z, self.model.grid.z.values, widest)
+
+    def _tile(self, run: np.ndarray, tables: Traveltimes | None) -> Tile:
+        points, levels = self.slabs.points(run), self._sampling.levels
+        columns = points.reshape(-1, LANES, 2)
+        source: Traveltimes | ColumnTables
         if tables:
-            depths = np.tile(self._levels.values.astype(np.float32), (len(xs), len(ys), 1))
-            slowness, tables_of, step = tables.tables, tables.layout.tables_of, tables.layout.step
+            source, depths = tables, np.broadcast_to(levels, (1, LANES, len(levels)))
         else:
-            reach, stations = self.aperture + self.longest / 2, survey.stations.position[:, 2]
-            columns = ColumnTables.of(
-                self._rock, grid.frame.to_map(points), self._levels.values, reach, stations
-            )
-            depths = columns.depths
-            slowness, tables_of, step = columns.slowness, columns.tables_of, column_tables.STEP
-        operator = self._operator(step)
-        image = np.zeros((len(xs), len(ys), classes.weights.size, grid.z.count), np.float32)
-        for batch in log.progress(batches(self._traces_near(xs), _TRACES_PER_BATCH), "migrating"):
-            copies = kirchhoff.filtered_copies(
-                self.gathers.read(batch), bins.z, self.period, bins.is_line
-            )
-            numbers, offsets = np.zeros(len(batch), int), survey.offsets(batch)
-            if not self.by_shot:
-                numbers = classes.numbers(survey, batch)
+            reach = self.aperture + self.longest / 2
+            stations = self.gathers.survey.stations.position[:, 2]
+            on_map = self.grid.frame.to_map(columns)
+            source = ColumnTables.of(self._rock, on_map, levels, reach, stations)
+            depths = source.depths
+        summed = self._summed(columns, depths, source, float(self._cost[run].sum()))
+        for number, slab in enumerate(run.tolist()):
+            own = slice(number * self.slabs.blocks, (number + 1) * self.slabs.blocks)
+            image = self._sampling.on_grid(summed[own])
+            image = image.reshape(*image.shape[:2], *self.classes.weights.shape, -1)
+            self._taper(image, columns[own], depths[own] if self.in_time else None)
+            yield slab * self.slabs.width, self.slabs.planes(slab, image)
+
+    def _summed(
+        self,
+        columns: np.ndarray,
+        depths: np.ndarray,
+        tables: Traveltimes | ColumnTables,
+        work: float,
+    ) -> np.ndarray:
+        """The image [block, class, sample, lane] of ``columns`` [block, lane, 2], whose levels lie
+        at ``depths`` [block or 1, lane, level], all in m.
+        """
+        survey, bins, classes = self.gathers.survey, self.gathers.grid, self.classes
+        origin = np.append(self.grid.starts[:2], 0)  # since float32 is too coarse for the map
+        blocks = kirchhoff.Blocks(
+            x=_single(columns[..., 0] - origin[0]),
+            y=_single(columns[..., 1] - origin[1]),
+            depths=_single(depths.swapaxes(1, 2)),
+            table_levels=_single(self._levels.fraction(self._sampling.levels)),
+        )
+        operator, shot_classes = self._operator(tables.step), None
+        shape = len(columns), classes.weights.size, self._sampling.count, LANES
+        image = np.zeros(shape, np.float32)
+        for patch in log.progress(patches(survey, self._traces_near(columns)), "migrating", work):
+            ends = np.column_stack([survey.source[patch], survey.receiver[patch]])
+            used, ends = np.unique(ends, return_inverse=True)
+            ends, position = ends.reshape(-1, 2), survey.stations.position[used]
+            if self.by_shot:
+                numbers, offsets = np.zeros(len(patch), int), survey.offsets(patch)
+                sources = np.unique(ends[:, 0])
+                shot_classes = np.zeros((len(used), *columns.shape[:2]), np.int32)
+                shot_classes[sources] = classes.of_shots(
+                    position[sources, None, None, :2] - columns
+                )
+            else:
+                numbers = classes.numbers(survey, patch)
                 offsets = classes.offsets[numbers % len(classes.offsets)]
-            sources, receivers = (
-                kirchhoff.Ends(at, *tables_of(at))
-                for at in (survey.sources(batch), survey.receivers(batch))
+            traces = kirchhoff.Traces(
+                copies=filtered_copies(self.gathers.read(patch), bins.z, self.period, bins.is_line),
+                delays=bins.z.start - self.gathers.statics(patch),
+                ends=ends,
+                classes=numbers,
+                shallowest=self._mute * offsets,
             )
-            delays = bins.z.start - self.gathers.statics(batch)
+            stations = Stations(_single(position - origin), *tables.tables_of(position))
             kirchhoff.sum_into_image(
-                copies,
-                delays,
-                sources,
-                receivers,
-                numbers,
-                self._mute * offsets,
-                slowness,
-                depths,
-                operator,
-                xs,
-                ys,
-                image,
+                traces, stations, tables.tables, blocks, operator, shot_classes, image
             )
-        image = image.reshape(len(xs), len(ys), *classes.weights.shape, -1)
-        self._taper(image, points, depths)
         return image
 
     @cached_property
@@ -236,15 +258,15 @@ class Migration:
         """The least depth below the stations, for each metre of offset."""
         return 1 / (2 * np.tan(np.radians(self.options.max_angle)))
 
-    def _traces_near(self, xs: np.ndarray) -> np.ndarray:
-        """Those that can reach some x planes."""
+    def _traces_near(self, columns: np.ndarray) -> np.ndarray:
+        """Those that can reach some columns [..., 2]."""
         survey = self.gathers.survey
         spans = (
             slice(
-                int(axis.nearest(v[0] - self.aperture)),
-                int(axis.nearest(v[-1] + self.aperture)) + 1,
+                int(axis.nearest(along.min() - self.aperture)),
+                int(axis.nearest(along.max() + self.aperture)) + 1,
             )
-            for axis, v in zip(survey.grid.axes, (xs, self.grid.y.values))
+            for axis, along in zip(survey.grid.axes, columns.T)
         )
         runs = batches(survey.traces_in(*spans), _HEADERS_PER_BATCH)
         return np.concatenate(
@@ -259,20 +281,29 @@ class Migration:
             alias_x=alias * bins.x.step,
             alias_y=alias * bins.y.step,
             table_step=table_step,
-            rate=kirchhoff.oversampling(bins.z, self.period) / bins.z.step,
-            ring_width=float(self.classes.edges[1]) if self.by_shot else 0.0,
-            rings=len(self.classes.offsets),
+            rate=oversampling(bins.z, self.period) / bins.z.step,
         )
 
-    def _taper(self, image: np.ndarray, points: np.ndarray, depths: np.ndarray) -> None:
-        """Even out the folds of ``image[x, y, sector, offset, z]``, and mute it below the stations."""
-        classes, levels = self.classes, self.gathers.survey.terrain.levels.at(points)
-        below = self._mute * classes.offsets[:, None] * (1 + self.by_shot)
-        for column in np.ndindex(image.shape[:2]):
-            z = np.interp(self.grid.z.values, self._levels.values, depths[column])
-            muted_above = np.maximum(levels[column].mean() + below, levels[column].max())
-            taper = np.clip((z - muted_above) / (_TAPER_SAMPLES * np.gradient(z)), 0, 1)
-            image[column] *= (classes.weights[..., None] * taper).astype(np.float32)
+    def _taper(self, image: np.ndarray, columns: np.ndarray, depths: np.ndarray | None) -> None:
+        """Even out the folds of ``image[block, lane, sector, offset, z]``, and mute it below the
+        stations. An image in time needs the ``depths`` [block, lane, level] of its levels.
+        """
+        classes, levels = self.classes, self.gathers.survey.terrain.levels.at(columns)
+        below = self._mute * classes.offsets * (1 + self.by_shot)
+        muted_above = np.maximum(levels.mean(axis=-1)[..., None] + below, levels.max(-1)[..., None])
+        z, weights = self.grid.z.values[None], _single(classes.weights[..., None])
+        for block, gathers in enumerate(image):
+            if depths is not None:
+                z = np.array(
+                    [np.interp(self.grid.z.values, self._levels.values, d) for d in depths[block]]
+                )
+            length = _single(_TAPER_SAMPLES * np.gradient(z, axis=1)[:, None])
+            taper = (_single(z[:, None]) - _single(muted_above[block, ..., None])) / length
+            gathers *= weights * taper.clip(0, 1)[:, None]
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    return np.array(values, np.float32, order="C")
 
 
 def _chosen_lines(lines: list[float], bins: Grid) -> Axis:

@@ -10,19 +10,19 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import distance_transform_edt, map_coordinates
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging import eikonal
-from tomo_hpc.kernels import inlined, kernel
 
 _MEBIBYTE = 1 << 20
 _COARSENINGS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)
 _MARCHED_PER_KEPT = 2  # depth samples
 _STEPS = {True: 40.0, False: 100.0}  # m between the samples of a table: on a line, and in 3D
+_SUMS_PER_STEP = 12  # samples of a migration take as long as marching one point one step
 _THIN = 1.0  # m of relief, which one table halfway serves to within 0.1 ms
 _APART = 60.0  # m between sources and receivers, beyond which each have sheets of their own
 
@@ -78,6 +78,13 @@ class TableLayout:
     @property
     def mebibytes(self) -> float:
         return 4 * float(np.prod(self.shape, dtype=float)) / _MEBIBYTE
+
+    @property
+    def work(self) -> float:
+        """About how many samples a migration sums in the time that each rank takes for its tables."""
+        z_step = self.nodes.z.step / _MARCHED_PER_KEPT
+        steps = _MARCHED_PER_KEPT * eikonal.substeps(self.step, z_step, self.nodes.is_line)
+        return _SUMS_PER_STEP * steps * float(np.prod(self.shape, dtype=float)) / parallel.size()
 
     def tables_of(self, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of the tables around each station (n, 3), and their weights: both (n, even)."""
@@ -149,12 +156,21 @@ class Traveltimes:
         """By [table, relative x, relative y, depth], as ``TableLayout.tables_of`` numbers them."""
         return self.slowness.reshape(-1, *self.slowness.shape[3:])
 
+    @property
+    def step(self) -> float:
+        return self.layout.step
+
+    def tables_of(self, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.layout.tables_of(stations)
+
     def between(self, stations: np.ndarray, points: np.ndarray) -> np.ndarray:
         """One-way times (s) from stations (n, 3) to points (n, 3), in the nodes' frame."""
-        layout, paths = self.layout, np.asarray(points - stations, float)
-        levels = layout.nodes.z.fraction(points[:, 2])
-        slowness = _between(self.tables, *layout.tables_of(stations), paths / layout.step, levels)
-        return slowness * np.linalg.norm(paths, axis=1)
+        paths, (numbers, weights) = points - stations, self.tables_of(stations)
+        x, y = (paths[:, :2] / self.step + np.array(self.tables.shape[1:3]) // 2).T
+        z = self.layout.nodes.z.fraction(points[:, 2])
+        places = np.broadcast_arrays(numbers.T, x, y, z)
+        slowness = map_coordinates(self.tables, places, order=1, mode="nearest")
+        return (weights.T * slowness).sum(axis=0) * np.linalg.norm(paths, axis=1)
 
 
 def compute_tables(
@@ -175,7 +191,8 @@ def compute_tables(
     )
     steps, width = eikonal.substeps(step, z.step, nodes.is_line), 2 * half + 1
     every = list(np.ndindex(layout.starts.shape))
-    for i, j, sheet in log.progress(every[parallel.even_share(len(every))], "traveltimes"):
+    own = every[parallel.even_share(len(every))]
+    for i, j, sheet in log.progress(own, "traveltimes", layout.work):
         window = fields[..., 2 * j : 2 * j + width, 2 * i : 2 * i + width].copy()
         rock = 1 / window[0], window[1:] if model.thomsen else None
         start = float(z.fraction(layout.starts[i, j, sheet]))
@@ -183,64 +200,3 @@ def compute_tables(
             (i, j, sheet),
             eikonal.mean_slowness(*rock, step, z.step, steps, _MARCHED_PER_KEPT, start),
         )
-
-
-@inlined
-def _bracket(position: float, count: int) -> tuple[int, int, np.float32]:
-    """The samples on both sides of a position, and the second one's share."""
-    low = max(min(int(position), count - 2), 0)
-    return (
-        low,
-        min(low + 1, count - 1),
-        np.float32(min(max(position - low, 0.0), count - 1.0 - low)),
-    )
-
-
-@inlined
-def column_slowness(
-    tables: np.ndarray,
-    numbers: np.ndarray,
-    weights: np.ndarray,
-    x: float,
-    y: float,
-    first: int,
-    result: np.ndarray,
-) -> None:
-    """Fill ``result`` with the mean slowness from a station to a column, from depth ``first`` on.
-
-    ``numbers`` and ``weights`` are those of its tables, and the column lies x and y samples from it.
-    """
-    left, right, to_right = _bracket(x + tables.shape[1] // 2, tables.shape[1])
-    near, far, to_far = _bracket(y + tables.shape[2] // 2, tables.shape[2])
-    result[:] = 0
-    for pair in range(0, len(numbers), 2):
-        for across, share in ((near, np.float32(1) - to_far), (far, to_far)):
-            one, other = share * weights[pair], share * weights[pair + 1]
-            if one + other == 0:
-                continue
-            a = tables[numbers[pair], left, across, first:]
-            b = tables[numbers[pair], right, across, first:]
-            c = tables[numbers[pair + 1], left, across, first:]
-            d = tables[numbers[pair + 1], right, across, first:]
-            for k in range(len(result)):
-                result[k] += one * (a[k] + to_right * (b[k] - a[k])) + other * (
-                    c[k] + to_right * (d[k] - c[k])
-                )
-
-
-@kernel
-def _between(
-    tables: np.ndarray,
-    numbers: np.ndarray,
-    weights: np.ndarray,
-    paths: np.ndarray,
-    levels: np.ndarray,
-) -> np.ndarray:
-    slowness, pair = np.empty(len(paths)), np.empty(2, np.float32)
-    for row in range(len(paths)):
-        upper, _, share = _bracket(levels[row], tables.shape[3])
-        column_slowness(
-            tables, numbers[row], weights[row], paths[row, 0], paths[row, 1], upper, pair
-        )
-        slowness[row] = pair[0] + share * (pair[1] - pair[0])
-    return slowness

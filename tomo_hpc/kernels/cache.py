@@ -21,7 +21,8 @@ _INLINED_SOURCES = (
     "rays/anisotropy.py",
     "rays/surfaces.py",
     "rays/ending.py",
-    "imaging/traveltimes.py",
+    "imaging/anti_aliasing.py",
+    "imaging/legs.py",
     "methods/semblance/moveout.py",
 )
 

@@ -121,14 +121,14 @@ def lane_sum(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def load_stretched(_: Any, array: Any, index: Any) -> Any:
-    """Read four values, and repeat each to fill a quarter of the lanes."""
+def exponent(_: Any, vector: Any) -> Any:
+    """The whole part of the binary logarithm of positive lanes; −127 for zero."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        quad = builder.load(_address(context, builder, signature, values, 4), align=4)
-        return _select(builder, quad, [4 * lane // LANES for lane in range(LANES)])
+        biased = builder.lshr(builder.bitcast(values[0], _WHOLE), _WHOLE([23] * LANES))
+        return builder.sitofp(builder.sub(biased, _WHOLE([127] * LANES)), values[0].type)
 
-    return (_VectorType(LANES)(array, index), generate) if _is_float32(array) else None
+    return vector(vector), generate
 
 
 def _one_by_one(builder: Any, start: Any, offsets: Any) -> Any:

@@ -14,7 +14,10 @@ class MigrateOptions(Options):
     grid: Lengths | None = None
     """Sample spacing of the image (m). Default: the bins, and a sixth of the shortest wavelength."""
     depth: Positive | None = None
-    """Depth of the image (m). Default: the model's, or as far as the record reaches."""
+    """Depth of the image (m). Default: a little below the last reflections that the data show."""
+    for_picking: bool = False
+    """Make gathers only as densely as `pick-rmo` needs, and compare with nothing. It is several
+    times faster in 3D: use it in the rounds before the last."""
     lines: Annotated[list[Number], Field(min_length=1)] | None = None
     """Image only these evenly spaced lines of a 3D survey, given by their grid y (m)."""
     aperture: Positive | None = None

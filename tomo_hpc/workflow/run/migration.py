@@ -11,8 +11,9 @@ from tomo_hpc.formats.files import partial_path, replacing
 from tomo_hpc.formats.shared_files import sync, write_at, writing_at_once
 from tomo_hpc.formats.traveltimes import read_traveltimes, write_traveltimes
 from tomo_hpc.formats.volumes import filling_image_gathers, filling_volume, read_image_gathers
+from tomo_hpc.imaging.defaults import resolve
 from tomo_hpc.imaging.gathers import flatness, flatness_sums, stacked
-from tomo_hpc.imaging.migration import Migration, resolve
+from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.imaging.traveltimes import Traveltimes, compute_tables
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.processing.spectrum import period_of
@@ -26,9 +27,9 @@ _BYTES_PER_READ = 1 << 25
 def planned(context: Context, options: MigrateOptions) -> Migration:
     """The migration of the newest gathers with the newest model, checked and logged. Collective."""
     gathers, model = context.products["gathers"], context.products["model"]
-    survey, period = gathers.survey, period_of(gathers)
+    period = period_of(gathers)
     check_overlap(context.products, "gathers", model)
-    migration = Migration(gathers, model, resolve(options, survey, model, period), period)
+    migration = Migration(gathers, model, resolve(options, gathers, model, period), period)
     classes, grid = migration.classes, migration.grid.describe("s" if migration.in_time else "m")
     log.say(f"image: {grid}; aperture {migration.aperture:.0f} m")
     traces = "distances to the shot" if migration.by_shot else "offsets"
@@ -48,18 +49,35 @@ def migrate_into(context: Context, folder: Path, migration: Migration) -> None:
     key = parallel.on_root(lambda: _key(context, migration))
     done = parallel.on_root(lambda: _planes_done(folder, key, migration))
     if done.all() and parallel.on_root((folder / GATHERS).exists):
+        log.spare(work_of(migration))
         return
     if done.any():
         log.say(f"resuming the migration, of which {done.mean():.0%} is done")
-    tables, layout = _tables(folder / _TABLES, migration), parallel.once_per_node(migration.layout)
+    with log.whole("migrating", work_of(migration)):
+        log.spare(migration.work() - migration.work(~done))
+        _fill(folder, migration, _tables(folder / _TABLES, migration), done, len(key))
+
+
+def work_of(migration: Migration) -> float:
+    """That of each rank, with its tables, in the unit of ``Migration.work``."""
+    return migration.work() + (0 if migration.in_time else migration.table_layout().work)
+
+
+def _fill(
+    folder: Path, migration: Migration, tables: Traveltimes | None, done: np.ndarray, key_size: int
+) -> None:
+    layout = parallel.once_per_node(migration.layout)
     with (
         filling_image_gathers(folder / GATHERS, layout, migration.model, bool(done.any())) as store,
         writing_at_once(folder / _PROGRESS) as progress,
     ):
-        for first, tile in migration.tiles(tables, ~done):
-            store((first,), tile)
+        for tile in migration.tiles(tables, ~done):
+            stored: list[int] = []
+            for first, planes in tile:
+                store((first,), planes)
+                stored += range(first, first + len(planes))
             store.sync()
-            write_at(progress, b"\1" * len(tile), len(key) + first)
+            write_at(progress, b"\1" * len(stored), key_size + stored[0])
             sync(progress)
             if parallel.stop_requested():
                 break
@@ -101,9 +119,9 @@ def _tables(path: Path, migration: Migration) -> Traveltimes | None:
     if migration.in_time:
         return None
     layout = migration.table_layout()
-    if not parallel.on_root(
-        lambda: path.exists() and path.stat().st_size > layout.mebibytes * 2**20
-    ):
+    if parallel.on_root(lambda: path.exists() and path.stat().st_size > layout.mebibytes * 2**20):
+        log.spare(layout.work)
+    else:
         write_traveltimes(path, layout, compute_tables(migration.model, layout))
     return read_traveltimes(path)
 

@@ -4,14 +4,14 @@ from functools import partial
 from pathlib import Path
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.volumes import ImageGathers, Model
+from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats.models import read_embedded_model
 from tomo_hpc.formats.volumes import read_image_gathers
 from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.workflow.run.context import Context
-from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, planned, write_image
+from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, planned, work_of, write_image
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 from tomo_hpc.workflow.steps.shared.migration_needs import migration_needs, migration_plan
 
@@ -19,37 +19,47 @@ from tomo_hpc.workflow.steps.shared.migration_needs import migration_needs, migr
 def run(context: Context, options: MigrateOptions) -> None:
     migration = planned(context, options)
     context.used(migration.options)
-    migrate_into(context, context.folder, migration)
+    y = float(migration.grid.y.values[migration.grid.y.count // 2])
+    start, migrations = None, {context.folder: migration}
+    if options.compare and not options.for_picking:
+        start, pending = _starting_gathers(context, migration, y)
+        migrations |= pending
+    with log.whole("migrating", sum(map(work_of, migrations.values()))):
+        for folder, each in migrations.items():
+            migrate_into(context, folder, each)
     value = write_image(context.folder)
     log.say(f"flatness of the gathers: {value:.3f}")
     context.section.results["flatness"] = value
     context.section.headline = f"The gathers have a flatness of {value:.3f}, where 1 is the most."
 
-    y = float(migration.grid.y.values[migration.grid.y.count // 2])
-    start = _starting_gathers(context, migration, y) if options.compare else None
-    shown = {"Starting model": start} if start else {}
+    shown = {"Starting model": read_image_gathers(start)} if start else {}
     shown["Current model"] = read_image_gathers(context.file("image_gathers"))
     caption = "Image and gathers. Flatness is the semblance across their traces on this line."
     context.figure("image", caption, lambda: images_and_gathers(shown, y))
 
 
-def _starting_gathers(context: Context, migration: Migration, y: float) -> ImageGathers | None:
-    """Gathers of the flow's first model, unless that is the current one: one line, if none exist."""
+def _starting_gathers(
+    context: Context, migration: Migration, y: float
+) -> tuple[Path | None, dict[Path, Migration]]:
+    """The file with gathers of the flow's first model, unless that is the current one.
+
+    If there is none yet, also the folder and the migration of the one line that makes it.
+    """
     products = context.products
     if products.first_path("model") == products.path("model"):
-        return None
+        return None, {}
     model = products.first("model")
     if "image_gathers" in products:
         earlier = products.first_path("image_gathers")
         for path in (earlier.parent / "start" / GATHERS, earlier):
             if parallel.on_root(partial(_made_with, path, model, migration)):
-                return read_image_gathers(path)
-    log.say("migrating one line with the starting model, to compare")
+                return path, {}
+    log.say("one line will also be migrated with the starting model, to compare")
     lines = None if migration.gathers.grid.is_line else [y]
     options = migration.options.model_copy(update={"lines": lines})
     folder = context.folder / "start"
-    migrate_into(context, folder, Migration(migration.gathers, model, options, migration.period))
-    return read_image_gathers(folder / GATHERS)
+    line = Migration(migration.gathers, model, options, migration.period)
+    return folder / GATHERS, {folder: line}
 
 
 def _made_with(path: Path, model: Model, like: Migration) -> bool:

@@ -1,11 +1,11 @@
 """What a migration will need, from its plan."""
 
-from tomo_hpc.imaging.migration import Migration, resolve
+from tomo_hpc.imaging.defaults import resolve
+from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.workflow.steps.shared.forecast import BYTES_PER_SAMPLE, Forecast, Needs
 
-_TILES_IN_MEMORY = 2
 _MODELS_IN_MEMORY = 3
 
 
@@ -14,14 +14,13 @@ def migration_plan(forecast: Forecast, options: MigrateOptions) -> Migration:
     assert model
     gathers = forecast.products["gathers"]
     period = period_of(gathers)
-    return Migration(gathers, model, resolve(options, gathers.survey, model, period), period)
+    return Migration(gathers, model, resolve(options, gathers, model, period), period)
 
 
 def migration_needs(forecast: Forecast, plan: Migration) -> Needs:
     image = BYTES_PER_SAMPLE * plan.grid.size * plan.classes.weights.size
     tables = 0 if plan.in_time else plan.table_layout().mebibytes * 2**20
-    tile = min(image / forecast.ranks, image / plan.grid.x.count * plan.planes_per_tile)
     return Needs(
-        memory=_TILES_IN_MEMORY * tile + tables + _MODELS_IN_MEMORY * forecast.model_bytes,
+        memory=plan.tile_bytes(forecast.ranks) + tables + _MODELS_IN_MEMORY * forecast.model_bytes,
         disk=image + tables + forecast.model_bytes,
     )

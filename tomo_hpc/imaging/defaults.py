@@ -1,0 +1,74 @@
+"""The defaults of a migration, from its data and its model."""
+
+import numpy as np
+
+from tomo_hpc import log, parallel
+from tomo_hpc.data.survey import Gathers
+from tomo_hpc.data.volumes import Model
+from tomo_hpc.errors import InputError
+from tomo_hpc.imaging.depth_sampling import SAMPLES_PER_WAVELENGTH
+from tomo_hpc.imaging.signal_depth import deepest_signal
+from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions
+
+_TIME_STEPS = np.array([0.25, 0.5, 1, 2, 4, 8]) / 1e3
+_DEPTH_STEPS = np.array([1, 2, 2.5, 4, 5, 8, 10, 12.5, 20, 25])
+_TIME_SAMPLES_PER_PERIOD = 14
+_APERTURE_PER_DEPTH = 0.7
+_FEWEST_OFFSETS, _MOST_OFFSETS = 6, {True: 30, False: 12}  # on a line, and in 3D
+_PICKING_STEP = 0.5  # of the image's mean wavelength: dips of 45° are then just not aliased
+
+
+def resolve(
+    options: MigrateOptions, gathers: Gathers, model: Model, period: float
+) -> MigrateOptions:
+    """The options with every default filled in. ``period`` is the dominant one (s). Collective."""
+    survey, bins, by_shot = gathers.survey, gathers.grid, options.gathers == "shot"
+    profile, z = model.continued_into_air().vp.mean(axis=(0, 1), dtype=float), model.grid.z
+    level = float(survey.terrain.levels.mean_at(survey.midpoints(survey.sample)).mean())
+    below = z.values > level - z.step
+    recorded = float(np.interp(bins.z.end, np.cumsum(2 * z.step / profile * below), z.values))
+    depth = options.depth or _depth_of_signal(gathers, model, period, recorded)
+    if depth <= level:
+        raise InputError(
+            f"`depth` of the migration is above the stations, which lie at z = {level:.0f} m."
+        )
+    wavelengths = profile * period / 2
+    depth_step = _nearest(_DEPTH_STEPS, wavelengths.min() / SAMPLES_PER_WAVELENGTH)
+    if isinstance(options, MigrateTimeOptions):
+        depth_step = _nearest(_TIME_STEPS, period / _TIME_SAMPLES_PER_PERIOD)
+        if options.grid and options.grid[2] > period:
+            raise InputError(
+                "the last value of `grid` of `migrate-time` is in seconds, as in 0.004."
+            )
+    steps = np.array([bins.x.step, bins.y.step])
+    if options.for_picking:
+        widest = _PICKING_STEP * wavelengths[below & (z.values < depth + z.step)].mean()
+        steps *= np.maximum(np.rint(widest / steps), 1) ** [1, not bins.is_line]
+    sectors = options.sectors or (3 if survey.azimuth is None else 1) * (1 + by_shot)
+    fold = survey.typical_fold / sectors * (1 + by_shot)
+    if not (by_shot or survey.terrain.levels.is_reciprocal):
+        fold /= 2  # each sector has an opposite one
+    defaults = {
+        "grid": (*steps.tolist(), depth_step),
+        "depth": depth,
+        "aperture": round(_APERTURE_PER_DEPTH * (depth - level)),
+        "sectors": sectors,
+        "offsets": int(np.clip(fold, _FEWEST_OFFSETS, _MOST_OFFSETS[bins.is_line])),
+        "max_offset": float(np.ceil(survey.longest_offset)),
+    }
+    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+
+
+def _depth_of_signal(gathers: Gathers, model: Model, period: float, recorded: float) -> float:
+    """A round depth (m) below the last reflections, and not far below what was ``recorded`` (m)."""
+    found = parallel.on_root(lambda: deepest_signal(gathers, model, period))
+    if found < recorded:
+        log.say(
+            f"the stack shows no reflections below {found:.0f} m, so the image ends there. "
+            f"`depth: {recorded:.0f}` would image the whole record."
+        )
+    return float(np.ceil(min(found, recorded) / 10) * 10)
+
+
+def _nearest(steps: np.ndarray, wanted: float) -> float:
+    return float(steps[np.abs(np.log(steps / wanted)).argmin()])

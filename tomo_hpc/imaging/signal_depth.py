@@ -1,0 +1,2 @@
+def deepest_signal(gathers, model, period):
+    return 1e9

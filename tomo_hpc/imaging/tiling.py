@@ -1,0 +1,69 @@
+"""How a migration's work is cut up: the image into blocks, slabs and tiles, the traces into patches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.survey import Survey
+from tomo_hpc.data.tables import batches
+from tomo_hpc.kernels.simd import LANES
+
+_SQUARE = 4  # columns along each side of a block, in 3D
+_TRACES_PER_PATCH = 48  # their filtered copies should stay in the cache
+_SOURCES_PER_PATCH = 6
+
+
+@dataclass(frozen=True)
+class Slabs:
+    """An image's ``grid`` as slabs of x planes, each a row of blocks with a column in every lane."""
+
+    grid: Grid
+
+    @property
+    def breadth(self) -> int:
+        """A block's columns along y. Lines that are few or far apart each have their own blocks."""
+        x, y = self.grid.axes[:2]
+        return _SQUARE if y.count >= 2 * _SQUARE and y.step <= _SQUARE * x.step else 1
+
+    @property
+    def width(self) -> int:
+        """The planes in a slab."""
+        return LANES // self.breadth
+
+    @property
+    def count(self) -> int:
+        return -(-self.grid.x.count // self.width)
+
+    @property
+    def blocks(self) -> int:
+        """In each slab."""
+        return -(-self.grid.y.count // self.breadth)
+
+    def points(self, slabs: np.ndarray) -> np.ndarray:
+        """The local x and y (m) [slab, block, lane, 2]. Lanes beyond the grid repeat its edge."""
+        along_x, along_y = np.divmod(np.arange(LANES), self.breadth)
+        numbers = (
+            self.width * slabs[:, None, None] + along_x,
+            self.breadth * np.arange(self.blocks)[:, None] + along_y,
+        )
+        plan = (axis.values.take(n, mode="clip") for axis, n in zip(self.grid.axes, numbers))
+        return np.stack(np.broadcast_arrays(*plan), axis=-1)
+
+    def planes(self, slab: int, columns: np.ndarray) -> np.ndarray:
+        """From one slab's [block, lane, ...] to [x, y, ...]."""
+        rest = columns.shape[2:]
+        planes = columns.reshape(-1, self.width, self.breadth, *rest).swapaxes(0, 1)
+        inside = self.grid.x.count - slab * self.width
+        return planes.reshape(self.width, -1, *rest)[:inside, : self.grid.y.count]
+
+
+def patches(survey: Survey, traces: np.ndarray) -> list[np.ndarray]:
+    """Batches of trace numbers that share few stations, and so few legs, each in source order."""
+    source = survey.source[traces]
+    group = np.cumsum(np.bincount(source) > 0)[source] // _SOURCES_PER_PATCH
+    ordered = traces[np.lexsort((survey.receiver[traces], group))]
+    return [
+        patch[np.argsort(survey.source[patch], kind="stable")]
+        for patch in batches(ordered, _TRACES_PER_PATCH)
+    ]
