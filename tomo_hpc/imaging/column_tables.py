@@ -34,8 +34,8 @@ class ColumnTables:
         reach: float,
         stations: np.ndarray,
     ) -> "ColumnTables":
-        """For columns at map ``positions`` [block, lane, 2], at two-way vertical ``times`` (s) from the datum,
-        out to a distance ``reach`` (m), from stations at any of the depths ``stations`` (m).
+        """For columns at map ``positions`` [block, lane, 2], at two-way vertical ``times`` (s) from the
+        datum, out to a distance ``reach`` (m), from stations at any of the depths ``stations`` (m).
         """
         top, bottom = float(stations.min()), float(stations.max())
         starts = Axis.covering(top, bottom, _SHEET_SPACING).values

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tomo_hpc import log, parallel
-from tomo_hpc.data.survey import Gathers
+from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging.depth_sampling import SAMPLES_PER_WAVELENGTH
@@ -24,10 +24,7 @@ def resolve(
     """The options with every default filled in. ``period`` is the dominant one (s). Collective."""
     survey, bins, by_shot = gathers.survey, gathers.grid, options.gathers == "shot"
     profile, z = model.continued_into_air().vp.mean(axis=(0, 1), dtype=float), model.grid.z
-    level = float(survey.terrain.levels.mean_at(survey.midpoints(survey.sample)).mean())
-    below = z.values > level - z.step
-    recorded = float(np.interp(bins.z.end, np.cumsum(2 * z.step / profile * below), z.values))
-    depth = options.depth or _depth_of_signal(gathers, model, period, recorded)
+    level, depth = _level(survey), options.depth or _depth_of_signal(gathers, model, period)
     if depth <= level:
         raise InputError(
             f"`depth` of the migration is above the stations, which lie at z = {level:.0f} m."
@@ -42,7 +39,7 @@ def resolve(
             )
     steps = np.array([bins.x.step, bins.y.step])
     if options.for_picking:
-        widest = _PICKING_STEP * wavelengths[below & (z.values < depth + z.step)].mean()
+        widest = _PICKING_STEP * np.interp(np.linspace(level, depth), z.values, wavelengths).mean()
         steps *= np.maximum(np.rint(widest / steps), 1) ** [1, not bins.is_line]
     sectors = options.sectors or (3 if survey.azimuth is None else 1) * (1 + by_shot)
     fold = survey.typical_fold / sectors * (1 + by_shot)
@@ -59,15 +56,31 @@ def resolve(
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
 
 
-def _depth_of_signal(gathers: Gathers, model: Model, period: float, recorded: float) -> float:
-    """A round depth (m) below the last reflections, and not far below what was ``recorded`` (m)."""
-    found = parallel.on_root(lambda: deepest_signal(gathers, model, period))
+def recorded_depth(survey: Survey, model: Model) -> float:
+    """The round z (m) that the record's end reaches, or the model's base if that is shallower."""
+    profile, z = model.continued_into_air().vp.mean(axis=(0, 1), dtype=float), model.grid.z
+    times = np.cumsum(2 * z.step / profile * (z.values > _level(survey) - z.step))
+    return _rounded_up(np.interp(survey.grid.z.end, times, z.values))
+
+
+def _depth_of_signal(gathers: Gathers, model: Model, period: float) -> float:
+    recorded = recorded_depth(gathers.survey, model)
+    found = _rounded_up(parallel.on_root(lambda: deepest_signal(gathers, model, period)))
     if found < recorded:
         log.say(
-            f"the stack shows no reflections below {found:.0f} m, so the image ends there. "
-            f"`depth: {recorded:.0f}` would image the whole record."
+            f"the data show no reflections below {found:.0f} m, so the image ends there; "
+            f"a `depth` of {recorded:.0f} would image the whole record"
         )
-    return float(np.ceil(min(found, recorded) / 10) * 10)
+    return min(found, recorded)
+
+
+def _level(survey: Survey) -> float:
+    """The mean z (m) of the stations."""
+    return float(survey.terrain.levels.mean_at(survey.midpoints(survey.sample)).mean())
+
+
+def _rounded_up(depth: float | np.floating) -> float:
+    return float(np.ceil(depth / 10) * 10)
 
 
 def _nearest(steps: np.ndarray, wanted: float) -> float:
