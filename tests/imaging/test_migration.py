@@ -115,6 +115,24 @@ def test_vti_tables_match_the_tau_p_integral(tmp_path, grid):
     assert np.abs(tables.between(on_datum(stations), points) - time).max() < 5e-4
 
 
+@pytest.mark.parametrize("grid", [LINE, CUBE])
+@pytest.mark.parametrize(("water", "allowed"), [(15.0, 1.5e-3), (45.0, 1.5e-3), (405.0, 3e-4)])
+def test_tables_pass_through_water_that_is_thinner_than_their_samples(
+    tmp_path, grid, water, allowed
+):
+    grid = Grid(grid.x, grid.y, Axis(0.0, 20.0, 101))
+    wet = np.clip((water - grid.z.values) / grid.z.step + 0.5, 0, 1)
+    vp = np.broadcast_to(1 / (wet / 1500 + (1 - wet) / 2400), grid.shape).astype("f4")
+    slopes, rocks = np.linspace(0, 0.7 / 2400, 8), np.array([1500.0, 2400])
+    distance, time = tau_p(slopes, rocks, 0, 0, [water, 1400 - water])
+    stations = np.tile([3000, 3000 * (not grid.is_line), 0], (8, 1))
+    points = stations + np.column_stack([distance, np.zeros(8), np.full(8, 1400)])
+    assert (
+        np.abs(tables_for(tmp_path, Model(grid, vp)).between(stations, points) - time).max()
+        < allowed
+    )
+
+
 def test_tables_have_no_holes_under_a_fast_body(tmp_path):
     vp = np.full(LINE.shape, 2000, np.float32)
     vp[55:65, :, 8:16] = 4500

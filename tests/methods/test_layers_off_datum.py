@@ -6,6 +6,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+import yaml
 from scipy import sparse
 from scipy.optimize import minimize
 
@@ -115,7 +116,7 @@ def test_depth_errors_grow_from_the_ground():
     spread.add(linear_model(GRID, 2100))
     below = np.maximum(GRID.z.values - ground[..., None], 0)
     assert spread.model().depth_std == pytest.approx(below * (1 - 2000 / 2100), abs=0.5)
-    assert spread.model().vp_std == pytest.approx(100.0 * (below > 0))
+    assert spread.model().vp_std == pytest.approx(100.0 * (GRID.z.values >= ground[..., None]))
 
 
 def prepared(folder, relief):
@@ -166,9 +167,9 @@ def assert_only_the_rock_is_in_doubt(output, floor):
         ]
     for values in (model.vp_std, model.depth_std, *tests):
         assert not values[~rock].any() and values[rock].any()
-    assert model.depth_std[rock].min() > 0
-    step = json.loads((output / "summary.json").read_text())["steps"][-1]
-    for x, _, z in step["options"]["points"]:
+    assert model.depth_std[GRID.z.values > floor[..., None] + GRID.z.step].min() > 0
+    step = yaml.safe_load((output / "resolved.yaml").read_text())["steps"][-1]
+    for x, _, z in step["uncertainty"]["points"]:
         assert z > floor[GRID.x.nearest(x), 0] + 200
 
 

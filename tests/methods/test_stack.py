@@ -9,10 +9,12 @@ from tomo_hpc.data.grid import Frame
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.methods.stack import StackTomography
+from tomo_hpc.methods.stack.datum import PickDatum
 from tomo_hpc.methods.stack.moveout import observed_time
 from tomo_hpc.methods.stack.neighbours import Trends, local_trends
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.rays.gridded import GridMedium
+from tomo_hpc.rays.reflection import Pairs
 from tomo_hpc.rays.sensitivity import jacobian_blocks
 from tomo_hpc.rays.status import RayStatus
 
@@ -81,11 +83,14 @@ def test_trends_carry_time_and_velocity_to_another_midpoint_despite_outliers():
     there = event(*shift.T)
     exact = np.sqrt(there.t0**2 + 2000**2 / there.vnmo**2)
     flat = Trends(np.zeros((1, 2, 2)), np.zeros((1, 2)))
-    assert (
-        abs(observed_time(centre, local_trends(centre, noisy, 700, 2), shift, offset) - exact)
-        < 5e-5
-    )
-    assert abs(observed_time(centre, flat, shift, 0 * offset) - there.t0) > 3e-3
+
+    def time(trends, offset):
+        pairs = Pairs.untraced(np.zeros(1, "u1"))
+        pairs.stations[0] = np.c_[np.r_[shift - offset / 2, shift + offset / 2], np.zeros(2)]
+        return observed_time(centre, trends, PickDatum.of(centre, CUBE), pairs)
+
+    assert abs(time(local_trends(centre, noisy, 700, 2), offset) - exact) < 5e-5
+    assert abs(time(flat, 0 * offset) - there.t0) > 3e-3
 
 
 @pytest.mark.parametrize("misfit", ["rays", "hyperbola"])

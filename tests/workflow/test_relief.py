@@ -30,6 +30,7 @@ TIME = 0.004 * np.arange(560)
 PLANES = [(900, 0.0), (1250, 0.2)]  # z at x = 3000, and dz/dx
 LAND_DATUM, ROCK = 500.0, 2400.0
 SURVEYS = RELIEFS | {"streamer": Relief(*(lambda p, z=z: 0 * p[..., 0] + z for z in (8, 30)))}
+CRAGS = Relief(*[lambda points: hills(points) + 25 * np.sin(points[..., 0] / 60)] * 2)
 AT_SEA = ("seabed", "streamer")
 ALL = slice(None)
 
@@ -38,7 +39,7 @@ class Line:
     """A split spread on a relief, as `s.sgy`, and the true model as `true.h5`."""
 
     def __init__(self, folder, name, statics=False):
-        self.folder, self.relief = folder, SURVEYS[name]
+        self.folder, self.relief = folder, SURVEYS.get(name, CRAGS)
         self.velocity, datum = (SEA_WATER, 0.0) if name in AT_SEA else (ROCK, LAND_DATUM)
         shots, offsets = np.arange(1800.0, 4201, 25), np.arange(-1000.0, 1001, 50)
         x = np.repeat(shots, len(offsets))
@@ -49,7 +50,8 @@ class Line:
             words |= {49: 10 * source[:, 2], 61: 10 * sea_floor(source)}
             words |= {65: 10 * sea_floor(receiver)}
         else:
-            words |= {45: 10 * (datum - hills(source)), 49: 10 * (source[:, 2] - hills(source))}
+            ground = self.relief.receiver(source)
+            words |= {45: 10 * (datum - ground), 49: 10 * (source[:, 2] - ground)}
         shift = np.zeros(len(x))
         if statics:  # as a contractor would: vertical, and with a wrong velocity
             shift = np.rint((source[:, 2] + receiver[:, 2]) / 1900 * 1e3) / 1e3
@@ -96,7 +98,7 @@ def test_planes_are_imaged_within_half_a_sample_at_every_offset(tmp_path, name, 
     columns, x = middle(gathers.grid)
     traces, z = gathers.read(ALL, ALL)[columns, 0], gathers.grid.z
     lowered = gathers.grid.frame.datum - line.truth.grid.frame.datum
-    assert traces.shape[1] == (2 if name == "seabed" else 1)  # h and −h differ only there
+    assert traces.shape[1] == 1 + (name in ("seabed", "shot holes"))  # where h and −h differ
     for depth, slope in PLANES:
         for column, true in zip(traces, depth + slope * (x - 3000) + lowered):
             found = peak_depths(column.reshape(-1, z.count), z, true)
@@ -109,8 +111,6 @@ def test_planes_are_imaged_within_half_a_sample_at_every_offset(tmp_path, name, 
 def test_picks_from_the_floating_datum_fit_the_true_model_and_no_other(tmp_path, name, statics):
     line = Line(tmp_path, name, statics)
     output = line.run("velocity-analysis, stack, pick-stack, dix")
-    velocity = read_velocity(output / "01-velocity-analysis/stacking_velocity.h5")
-    assert velocity.floating.velocity == pytest.approx(line.velocity, rel=0.1)
     picks = read_stack_picks(output / "03-pick-stack/stack_picks.h5")
     picks = picks[(np.abs(picks.x - 3000) < 700) & (picks.weight > 0.8)]
     assert len(picks) > 45
@@ -129,6 +129,13 @@ def test_picks_from_the_floating_datum_fit_the_true_model_and_no_other(tmp_path,
     lowered = start.grid.frame.datum - line.truth.grid.frame.datum
     assert floor[columns, 0] == pytest.approx(true(np.c_[x, 0 * x]) + lowered, abs=2)
     assert start.vp[columns, 0, start.grid.z.nearest(800)] == pytest.approx(line.velocity, rel=0.03)
+
+
+def test_rough_ground_gives_its_replacement_velocity(tmp_path):
+    """Smooth hills cannot: any velocity leaves their reflections hyperbolic."""
+    output = Line(tmp_path, "crags").run("velocity-analysis")
+    velocity = read_velocity(output / "01-velocity-analysis/stacking_velocity.h5")
+    assert velocity.floating.velocity == pytest.approx(ROCK, rel=0.06)
 
 
 @pytest.mark.parametrize("name", ["hills", "seabed"])
@@ -153,15 +160,11 @@ def test_rmo_tomography_finds_the_rock_and_holds_the_water(tmp_path, name):
         assert found.vp[z < found.seabed[..., None] - 50] == pytest.approx(SEA_WATER, rel=1e-6)
 
 
-def test_time_migration_counts_from_the_floating_datum(tmp_path):
-    line = Line(tmp_path, "hills")
-    output = line.run("velocity-analysis, migrate: {domain: time}")
-    floating = read_velocity(output / "01-velocity-analysis/stacking_velocity.h5").floating
-    image = read_volume(output / "02-migrate/image.h5", "image")
+def test_time_migration_counts_from_the_datum(tmp_path):
+    output = Line(tmp_path, "hills").run("migrate-time", "model: true.h5")
+    image = read_volume(output / "01-migrate-time/image.h5", "image")
     columns, _ = middle(image.grid)
-    level = floating.levels.source.on_datum(LAND_DATUM)
-    level = level.at(level.frame.to_local(image.grid.frame.to_map(image.grid.surface_points())))
-    true = 2 * (PLANES[0][0] - level[columns, 0]) / ROCK
+    true = np.full(len(columns), 2 * (PLANES[0][0] + image.grid.frame.datum - LAND_DATUM) / ROCK)
     traces, times = image.read(ALL, ALL)[columns, 0], image.grid.z
     milliseconds = Axis(1e3 * times.start, 1e3 * times.step, times.count)
     for trace, time in zip(traces, 1e3 * true):

@@ -35,7 +35,12 @@ class Knots:
     def centres(self) -> tuple[np.ndarray, ...]:
         """The x and the y at which each coefficient weighs most, as arrays that broadcast."""
         return np.ix_(
-            *(a.start + a.step * (np.arange(_count(a)) - (a.count > 1)) for a in (self.x, self.y))
+            *(
+                a.start + a.step * (np.arange(_count(a)) - 1)
+                if a.count > 1
+                else np.array([a.start])
+                for a in (self.x, self.y)
+            )
         )
 
     def basis(self, points: np.ndarray) -> sparse.csr_array:

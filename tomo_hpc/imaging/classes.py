@@ -8,6 +8,9 @@ from tomo_hpc.data.grid import azimuth_of
 from tomo_hpc.data.survey import Survey
 from tomo_hpc.errors import InputError
 
+SHOT_REACH = 0.75
+"""How far from an image point shots are gathered, as a share of the longest offset."""
+
 
 @dataclass(frozen=True)
 class Classes:
@@ -52,7 +55,7 @@ class Classes:
 
         Sectors go all the way round, from the grid's x axis.
         """
-        edges = np.linspace(0, 0.75 * longest, count + 1)
+        edges = np.linspace(0, SHOT_REACH * longest, count + 1)
         azimuths = (90 + survey.grid.frame.angle + 360 * np.arange(sectors) / sectors) % 360
         return cls(edges, azimuths, (edges[1:] + edges[:-1]) / 2, np.ones((sectors, count)))
 

@@ -19,7 +19,7 @@ _FLATTEST_SINE = np.float32(np.sqrt(1 - 0.2**2))
 _FLATTEST_VTI_SINE = 0.95  # its ray is flatter than its slowness
 _HALO = 2
 _SLOWNESS, _DELTA, _EPSILON, _GRADIENT = range(4)  # what is known of the rock at the source
-_GRADIENT_SPAN = 60.0  # m below the source, twice over, in which its gradient is measured
+_GRADIENT_SPAN = 1.5  # lateral steps below the source, twice over, in which its rock is measured
 _FADING = 1000.0  # m, over which that gradient is given up
 
 
@@ -170,15 +170,17 @@ def mean_slowness(
     xs = ((np.arange(count_x) - count_x // 2) * lateral_step).astype(np.float32)
     ys = ((np.arange(count_y) - count_y // 2) * lateral_step).astype(np.float32)
     source = _rock_at(slowness, thomsen, start)
-    span = _GRADIENT_SPAN / depth_step
+    span = _GRADIENT_SPAN * lateral_step / depth_step
     near, far = (
         _rock_at(slowness, thomsen, start + span),
         _rock_at(slowness, thomsen, start + 2 * span),
     )
     # The gentler of two, since a contrast just below the source is no gradient.
     change = _gentler(near[_SLOWNESS] - source[_SLOWNESS], far[_SLOWNESS] - near[_SLOWNESS])
+    # A slow layer too thin for the table's samples, such as shallow water, is only a delay.
+    source[_SLOWNESS] = min(source[_SLOWNESS], near[_SLOWNESS] - change)
     steepest = source[_SLOWNESS] / _FADING
-    source[_GRADIENT] = max(min(change / _GRADIENT_SPAN, steepest), -steepest)
+    source[_GRADIENT] = max(min(change / (span * depth_step), steepest), -steepest)
     tau = np.zeros((count_y + 2 * _HALO, count_x + 2 * _HALO), np.float32)
     trial = np.zeros_like(tau)
     first = np.zeros((count_y, count_x), np.float32)

@@ -25,7 +25,7 @@ class UncertaintyOptions(Options):
     """The error of a marker's or a checkshot's depth (m)."""
     checkerboard: Scale | None = None
     """The sides (m) of the checkerboard's cells. Default: the finest scale that comes back."""
-    points: Annotated[list[tuple[Number, Number, Positive]], Field(min_length=1)] | None = None
+    points: Annotated[list[tuple[Number, Number, Number]], Field(min_length=1)] | None = None
     """Map x, y and depth (m) for the point-spread test. Default: three, from shallow to deep."""
     lsqr_iterations: Count = 50
     """For each realisation. Too few make the deviations too large."""

@@ -83,7 +83,11 @@ class _LayerPosterior:
     def recover(self, pattern: Pattern) -> tuple[Model, Model]:
         """Each V(x, y) takes the pattern's strongest value in its layer. Bases are shown unmoved."""
         layers, middles = self._model.layers, self._model.middles
-        x, y = (positions[..., None] for positions in layers.map_knots.centres())
+        x, y = (
+            # One V for a whole layer takes the pattern's value in the middle.
+            (at if at.size > 1 else np.full_like(at, axis.start + axis.length / 2))[..., None]
+            for at, axis in zip(layers.map_knots.centres(), layers.grid.axes)
+        )
         values, top = np.zeros_like(layers.values), self._model.top
         for own, row, middle in zip(values[:-1], layers.values, middles):
             depths = np.linspace(top, 2 * middle - top, _DEPTH_SAMPLES)

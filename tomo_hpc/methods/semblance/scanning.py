@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.volumes import ImageGathers
 from tomo_hpc.errors import InputError
+from tomo_hpc.imaging.classes import SHOT_REACH
 from tomo_hpc.imaging.gathers import covered
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import add_from
@@ -70,6 +71,8 @@ class Scanner:
             grid.frame, gathers.vectors(), gathers.by_shot, gathers.station_levels
         )
         self._covered = covered(gathers, np.sqrt(wavelength * imaged_depth(gathers) / 4))
+        # A shot that would need a longer offset than was recorded shows only the end of its data.
+        self._longest = gathers.offsets[-1] / SHOT_REACH if gathers.by_shot else np.inf
         self._steps = np.array([grid.x.step, grid.y.step])
 
         aperture = options.aperture or max(
@@ -143,12 +146,14 @@ class Scanner:
         )
         position = np.column_stack([np.tile(plan, (len(samples), 1)), grid.z.values[samples]])
         space = self._unscanned(position, slopes * grid.z.step / self._steps, weight)
+        steepest = np.tan(np.radians(options.max_angle))
         _scan_points(
             traces,
             window.centre,
             self._points(window, traces[window.centre], space, samples, slopes),
             by_shot=self._traces.by_shot,
-            widest=np.tan(np.radians(options.max_angle)),
+            widest=np.minimum(steepest * self._traces.depths(position), self._longest / 2)
+            / grid.z.step,
             ratios=self._ratios,
             period=self._period,
             semblance=space.semblance,
@@ -218,7 +223,7 @@ def _scan_points(
     centre: tuple[int, int],
     points: _Points,
     by_shot: bool,
-    widest: float,
+    widest: np.ndarray,
     ratios: np.ndarray,
     period: float,
     semblance: np.ndarray,
@@ -226,7 +231,7 @@ def _scan_points(
 ) -> None:
     """Fill in the ``semblance`` above what noise would give, and the traces' ``energies``.
 
-    Lengths are in depth samples, and ``widest`` is the tangent of the largest half opening angle.
+    Lengths are in depth samples, and ``widest`` is each point's largest half offset.
     """
     taps = SHIFTS + len(_TAPER) - 1
     stack, power = np.empty((len(ratios), taps), np.complex64), np.empty((len(ratios), taps))
@@ -237,7 +242,7 @@ def _scan_points(
         stack[:], power[:] = 0, 0
         for number in range(traces.shape[2]):
             trace = specular(z0, dip, points.vectors[point, number], by_shot)
-            if not points.usable[point, number] or trace[HALF_OFFSET] > widest * z0:
+            if not points.usable[point, number] or trace[HALF_OFFSET] > widest[point]:
                 continue
             for row in range(len(ratios)):
                 depths[row] = stations + curve(z0, ratios[row], dip, trace)
