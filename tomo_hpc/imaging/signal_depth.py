@@ -14,10 +14,11 @@ from tomo_hpc.data.volumes import Model, sample
 _LOCATIONS = 96
 _MOST_TRACES = 96  # in a supergather
 _OFFSET_RANGES = 3  # stacked apart, so that a wrong velocity cancels little
-_WINDOW = 4.0  # periods
+_WINDOW = 4.0  # periods, half of which are left as a margin below the last reflection
 _SIGNIFICANT = 4.0  # standard deviations of the agreement that noise alone would have
 _QUIET = 1e-6  # of a stack's greatest power; what is weaker is rounding
-_MARGIN = 0.05  # of the depth below the stations
+_FADED = 0.2  # of the best agreement; the tails of diffractions from above stay under it
+_CLEAR, _CLEAR_SHARE = 0.8, 0.03  # so good an agreement, in this share of the stacks, is a reflector
 
 
 def deepest_signal(gathers: Gathers, model: Model, period: float) -> float:
@@ -35,8 +36,10 @@ def deepest_signal(gathers: Gathers, model: Model, period: float) -> float:
     significant = agreement.sum(axis=0) > _SIGNIFICANT * np.sqrt((agreement**2).sum(axis=0))
     if not significant.any():
         return np.inf
-    deepest = float(z.values[significant][-1] + z.step)
-    return deepest + _MARGIN * (deepest - float(survey.terrain.levels.mean_at(points).mean()))
+    mean = agreement.mean(axis=0)
+    widespread = significant & (mean >= _FADED * mean[significant].max())
+    local = (agreement > _CLEAR).mean(axis=0) >= _CLEAR_SHARE
+    return float(z.values[widespread | local][-1] + z.step)
 
 
 def _agreement(gathers: Gathers, model: Model, cell: np.ndarray, period: float) -> np.ndarray:
