@@ -20,8 +20,18 @@ def oversampling(time: Axis, period: float) -> int:
     )
 
 
-def filtered_copies(traces: np.ndarray, time: Axis, period: float, is_line: bool) -> np.ndarray:
-    """Oversampled traces [trace, copy, sample], with the phase filter and ever lower bandwidth.
+def copies_needed(aliasing: float) -> int:
+    """How many serve an operator whose aliasing, as in ``copy_for``, is at most this."""
+    return int(
+        np.clip(np.floor(np.log2(aliasing**2 + 1e-9)) + _COPY_AT_LIMIT + 1, 1, len(_CUTOFFS))
+    )
+
+
+def filtered_copies(
+    traces: np.ndarray, time: Axis, period: float, is_line: bool, count: int
+) -> np.ndarray:
+    """Oversampled traces [trace, ``count`` copies, sample], with the phase filter and ever lower
+    bandwidth. ``period`` is the dominant one, in seconds.
 
     Summing along an isochron integrates the wavelet: by half an order on a line, a whole one in 3D.
     The filter √(−iω) or −iω undoes that, so a zero-phase reflection gives a zero-phase image.
@@ -29,7 +39,9 @@ def filtered_copies(traces: np.ndarray, time: Axis, period: float, is_line: bool
     length, factor = spectrum_length(time.count), oversampling(time, period)
     frequency = fft.rfftfreq(length, time.step) * period
     phase = (-1j * frequency) ** (0.5 if is_line else 1.0)
-    low_pass = np.sin(np.pi / 2 * np.clip((1.2 - frequency / _CUTOFFS[:, None]) / 0.5, 0, 1)) ** 2
+    low_pass = (
+        np.sin(np.pi / 2 * np.clip((1.2 - frequency / _CUTOFFS[:count, None]) / 0.5, 0, 1)) ** 2
+    )
     spectra = fft.rfft(traces, length)[:, None] * (phase * low_pass).astype(np.complex64)
     copies = oversampled(fft.irfft(spectra, length)[..., : time.count], factor)
     copies[..., [0, -1]] = 0  # where times beyond the record land
@@ -37,9 +49,9 @@ def filtered_copies(traces: np.ndarray, time: Axis, period: float, is_line: bool
 
 
 @inlined
-def copy_for(aliasing_squared: Vector) -> Vector:
-    """The number of the copy to sum. Aliasing is 1 where the dominant frequency starts to alias.
+def copy_for(aliasing_squared: Vector, count: int) -> Vector:
+    """Which of ``count`` copies to sum. Aliasing is 1 where the dominant frequency starts to alias.
 
     The cutoffs lie √2 apart, so each doubling of the square moves on to the next.
     """
-    return minimum(maximum(exponent(aliasing_squared) + _COPY_AT_LIMIT, 0), len(_CUTOFFS) - 1)
+    return minimum(maximum(exponent(aliasing_squared) + _COPY_AT_LIMIT, 0), count - 1)

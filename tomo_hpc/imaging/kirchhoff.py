@@ -190,7 +190,7 @@ def _isochron(
     Times beyond the record land on its ends, which are zero.
     """
     source, receiver, at = traces.ends[trace, 0], traces.ends[trace, 1], stations.position
-    down, up, length = legs[source], legs[receiver], traces.copies.shape[2]
+    down, up, (_, copies, length) = legs[source], legs[receiver], traces.copies.shape
     source_x, source_y = x - at[source, 0], y - at[source, 1]
     receiver_x, receiver_y = x - at[receiver, 0], y - at[receiver, 1]
     east, north = source_x + receiver_x, source_y + receiver_y
@@ -211,7 +211,8 @@ def _isochron(
         down_rate, up_rate = load(down, k + RATE), load(up, k + RATE)
         along_x = down_rate * source_x + up_rate * receiver_x
         along_y = down_rate * source_y + up_rate * receiver_y
-        store(isochron, k + _COPY, copy_for(maximum(along_x * along_x, along_y * along_y)) * length)
+        aliasing_squared = maximum(along_x * along_x, along_y * along_y)
+        store(isochron, k + _COPY, copy_for(aliasing_squared, copies) * length)
 
 
 @inlined

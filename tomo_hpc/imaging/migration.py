@@ -12,7 +12,7 @@ from tomo_hpc.data.tables import batches
 from tomo_hpc.data.volumes import GatherLayout, Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging import kirchhoff
-from tomo_hpc.imaging.anti_aliasing import filtered_copies, oversampling
+from tomo_hpc.imaging.anti_aliasing import copies_needed, filtered_copies, oversampling
 from tomo_hpc.imaging.classes import Classes
 from tomo_hpc.imaging.column_tables import ColumnTables
 from tomo_hpc.imaging.depth_sampling import SAMPLES_PER_WAVELENGTH, DepthSampling
@@ -220,6 +220,8 @@ class Migration:
             table_levels=_single(self._levels.fraction(self._sampling.levels)),
         )
         operator, shot_classes = self._operator(tables.step), None
+        steepest = 2 / float(self._rock.vp.min())  # s/m, of both legs together
+        copies = copies_needed(steepest * max(operator.alias_x, operator.alias_y))
         shape = len(columns), classes.weights.size, self._sampling.count, LANES
         image = np.zeros(shape, np.float32)
         for patch in log.progress(patches(survey, self._traces_near(columns)), "migrating", work):
@@ -237,7 +239,9 @@ class Migration:
                 numbers = classes.numbers(survey, patch)
                 offsets = classes.offsets[numbers % len(classes.offsets)]
             traces = kirchhoff.Traces(
-                copies=filtered_copies(self.gathers.read(patch), bins.z, self.period, bins.is_line),
+                copies=filtered_copies(
+                    self.gathers.read(patch), bins.z, self.period, bins.is_line, copies
+                ),
                 delays=bins.z.start - self.gathers.statics(patch),
                 ends=ends,
                 classes=numbers,

@@ -18,7 +18,10 @@ _WINDOW = 4.0  # periods, half of which are left as a margin below the last refl
 _SIGNIFICANT = 4.0  # standard deviations of the agreement that noise alone would have
 _QUIET = 1e-6  # of a stack's greatest power; what is weaker is rounding
 _FADED = 0.2  # of the best agreement; the tails of diffractions from above stay under it
-_CLEAR, _CLEAR_SHARE = 0.8, 0.03  # so good an agreement, in this share of the stacks, is a reflector
+_CLEAR, _CLEAR_SHARE = (
+    0.8,
+    0.03,
+)  # so good an agreement, in this share of the stacks, is a reflector
 
 
 def deepest_signal(gathers: Gathers, model: Model, period: float) -> float:
