@@ -16,10 +16,13 @@ from tests.support import (
     linear_model,
     plane_picks,
     points_of,
+    sea_floor,
 )
 from tomo_hpc.data.picks import RmoPicks
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.data.wells import Checkshots
+from tomo_hpc.inversion.grid.parameters import GridParameters
+from tomo_hpc.inversion.linear.triangle import Triangle
 from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.options.tomography import StackTomographyOptions
@@ -92,3 +95,14 @@ def test_checkshots_from_a_hillside():
     wells = WellTies(HIGH_CUBE, {}, None, shots)
     assert np.abs(wells.evaluate(GridMedium.of(model)).residual).max() < 2e-4
     assert_rows_match_finite_differences(wells, model)
+
+
+def test_the_smoother_stays_below_the_seabed_and_has_an_exact_adjoint():
+    grid, random = HIGH_LINE, np.random.default_rng(0)
+    floor = sea_floor(grid.surface_points())
+    model = replace(linear_model(grid, 2000), seabed=floor)
+    smoother = GridParameters(grid, (1, 9999)).below_floor(Triangle(grid, (600, 600, 400)), model)
+    water = (grid.z.values + grid.z.step <= floor[..., None]).ravel()
+    assert smoother.apply(np.where(water, 50.0, 1.0))[~water] == pytest.approx(1)
+    one, other = random.normal(size=(2, grid.size))
+    assert other @ smoother.apply(one) == pytest.approx(one @ smoother.adjoint(other), rel=1e-6)

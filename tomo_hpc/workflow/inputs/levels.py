@@ -25,6 +25,20 @@ def station_levels(products: Products) -> Levels:
     return Levels.datum_of(model.grid.frame)
 
 
+def say_roughness(products: Products) -> None:
+    """Log how far the survey's stations lie from the smooth levels on which rays end."""
+    if "gathers" not in products:
+        return
+    stations, levels = products.survey.stations, products.survey.terrain.levels
+    kinds = zip((stations.sources, stations.receivers), levels.ends)
+    errors = np.abs(np.concatenate([own[:, 2] - level.at(own) for own, level in kinds]))
+    if errors.max() > _NEGLIGIBLE:
+        log.say(
+            f"rays end on smooth levels, {np.sqrt(np.mean(errors**2)):.1f} m rms and at most "
+            f"{errors.max():.0f} m from the single stations"
+        )
+
+
 def ground_of(products: Products) -> Level:
     """Where a checkshot's source lies by default: the model's ground, sea level or the datum."""
     model = products["model"]

@@ -24,7 +24,7 @@ from tomo_hpc.report.moveout import (
 )
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks, horizon_points
-from tomo_hpc.workflow.inputs.levels import rmo_picks_with_levels
+from tomo_hpc.workflow.inputs.levels import rmo_picks_with_levels, say_roughness
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
@@ -48,6 +48,7 @@ class _Problem(Problem):
 
 
 def run(context: Context, options: RmoTomographyOptions) -> None:
+    say_roughness(context.products)
     posed = problem(context.products, options)
     result = run_tomography(context, posed)
     fit = posed.judge.evaluate(result.last.medium)

@@ -9,7 +9,7 @@ from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks
-from tomo_hpc.workflow.inputs.levels import stack_picks_with_levels
+from tomo_hpc.workflow.inputs.levels import say_roughness, stack_picks_with_levels
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
@@ -23,6 +23,7 @@ from tomo_hpc.workflow.steps.shared.tomography_needs import (
 
 
 def run(context: Context, options: StackTomographyOptions) -> None:
+    say_roughness(context.products)
     run_tomography(context, problem(context.products, options))
 
 
