@@ -21,12 +21,20 @@ from tomo_hpc.imaging.legs import (
     slowness_from_nodes,
 )
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.kernels.simd import LANES, Vector, gather, load, maximum, minimum, store
+from tomo_hpc.kernels.simd import (
+    LANES,
+    Vector,
+    gather_stored,
+    load,
+    maximum,
+    minimum,
+    store,
+    store_indices,
+)
 
 SAMPLES_PER_LEVEL = 4
 _APERTURE_TAPER = 5  # the weight falls to zero over this fraction of the aperture: a fifth
 _DIP_TAPER = 3  # and over a third of the tangent of the steepest dip
-_SAMPLE, _WEIGHT, _COPY = (LANES * part for part in range(3))  # the parts of an isochron's level
 
 
 class Traces(NamedTuple):
@@ -89,9 +97,10 @@ def sum_into_image(
     """
     count, levels = len(traces.ends), blocks.depths.shape[1]
     legs = np.empty((len(stations.position), levels, LEG_LEVEL), np.float32)
-    shares = np.empty((MOST_NODES, LANES), np.float32)
+    places, shares = np.empty(MOST_NODES, np.int64), np.empty((MOST_NODES, LANES), np.float32)
     profiles = np.empty((MOST_NODES, tables.shape[-1]), np.float32)
-    isochron = np.empty((levels, LEG_LEVEL), np.float32)
+    indices = np.empty((image.shape[2], LANES), np.int32)
+    weights = np.empty((levels, LANES), np.float32)
     shot = np.zeros((image.shape[2], LANES), np.float32)
     firsts, leg_firsts = np.empty(count, np.int64), np.empty(len(legs), np.int64)
     for block in range(len(image)):
@@ -113,6 +122,7 @@ def sum_into_image(
                     north / step,
                     blocks.table_levels,
                     first,
+                    places,
                     shares,
                     profiles,
                     leg,
@@ -127,9 +137,11 @@ def sum_into_image(
         for trace in range(count):
             first, source = firsts[trace], traces.ends[trace, 0]
             if first < levels:
-                _isochron(traces, trace, stations, legs, x, y, depths, first, operator, isochron)
+                _isochron(
+                    traces, trace, stations, legs, x, y, depths, first, operator, indices, weights
+                )
                 target = image[block, traces.classes[trace]] if shot_classes is None else shot
-                _sum_trace(traces.copies[trace], isochron, first, target)
+                _sum_trace(traces.copies[trace], indices, weights, first, target)
                 pending = min(pending, first)
             if shot_classes is not None:  # noqa: SIM102 (numba prunes only a test on its own)
                 if trace + 1 == count or traces.ends[trace + 1, 0] != source:
@@ -183,9 +195,10 @@ def _isochron(
     depths: np.ndarray,
     first: int,
     operator: Operator,
-    isochron: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
-    """At each level: the fine sample, the obliquity with tapers, and where the copy to use starts.
+    """Fill in where each sample reads the trace's copies, and each level's obliquity with tapers.
 
     Times beyond the record land on its ends, which are zero.
     """
@@ -201,33 +214,39 @@ def _isochron(
     source_y, receiver_y = source_y * operator.alias_y, receiver_y * operator.alias_y
     start = 0.5 - traces.delays[trace] * operator.rate  # the half rounds to the nearest sample
     middle = (at[source, 2] + at[receiver, 2]) / 2
+    above = copy = x
     for level in range(first, len(depths)):
         k = level * LEG_LEVEL
         sample = (load(down, k + TIME) + load(up, k + TIME)) * operator.rate + start
-        store(isochron, k + _SAMPLE, minimum(maximum(sample, 0), length - 1))
+        sample = minimum(maximum(sample, 0), length - 1)
+        if level > first:
+            index, step = above + copy, (sample - above) * (1 / SAMPLES_PER_LEVEL)
+            for part in range(SAMPLES_PER_LEVEL):
+                store_indices(indices, ((level - 1) * SAMPLES_PER_LEVEL + part) * LANES, index)
+                index = index + step
         below = maximum(load(depths, level * LANES) - middle, 1e-3)
         taper = minimum(maximum(_DIP_TAPER - steepest / below, 0), 1)
-        store(isochron, k + _WEIGHT, edge * taper * (load(down, k + COSINE) + load(up, k + COSINE)))
+        obliquity = load(down, k + COSINE) + load(up, k + COSINE)
+        store(weights, level * LANES, edge * taper * obliquity)
         down_rate, up_rate = load(down, k + RATE), load(up, k + RATE)
         along_x = down_rate * source_x + up_rate * receiver_x
         along_y = down_rate * source_y + up_rate * receiver_y
         aliasing_squared = maximum(along_x * along_x, along_y * along_y)
-        store(isochron, k + _COPY, copy_for(aliasing_squared, copies) * length)
+        above, copy = sample, copy_for(aliasing_squared, copies) * length
 
 
 @inlined
-def _sum_trace(copies: np.ndarray, isochron: np.ndarray, first: int, target: np.ndarray) -> None:
+def _sum_trace(
+    copies: np.ndarray, indices: np.ndarray, weights: np.ndarray, first: int, target: np.ndarray
+) -> None:
     """Add one trace's ``copies`` to ``target[sample, lane]``, from the level ``first`` on."""
-    for level in range(first, len(isochron) - 1):
-        k = level * LEG_LEVEL
-        sample, weight = load(isochron, k + _SAMPLE), load(isochron, k + _WEIGHT)
-        later = (load(isochron, k + LEG_LEVEL + _SAMPLE) - sample) * (1 / SAMPLES_PER_LEVEL)
-        heavier = (load(isochron, k + LEG_LEVEL + _WEIGHT) - weight) * (1 / SAMPLES_PER_LEVEL)
-        sample = sample + load(isochron, k + _COPY)
+    for level in range(first, len(weights) - 1):
+        weight = load(weights, level * LANES)
+        step = (load(weights, (level + 1) * LANES) - weight) * (1 / SAMPLES_PER_LEVEL)
         for part in range(SAMPLES_PER_LEVEL):
             at = (level * SAMPLES_PER_LEVEL + part) * LANES
-            store(target, at, load(target, at) + weight * gather(copies, 0, sample))
-            sample, weight = sample + later, weight + heavier
+            store(target, at, load(target, at) + weight * gather_stored(copies, indices, at))
+            weight = weight + step
 
 
 @inlined

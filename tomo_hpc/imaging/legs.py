@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tomo_hpc.kernels import inlined
-from tomo_hpc.kernels.simd import LANES, Vector, lane_sum, load, maximum, minimum, store
+from tomo_hpc.kernels.simd import LANES, Vector, lane_sum, load, maximum, minimum, prefetch, store
 
 TIME, COSINE, RATE = (LANES * part for part in range(3))
 LEG_LEVEL = 3 * LANES
@@ -40,6 +40,7 @@ def slowness_from_nodes(
     north: Vector,
     table_levels: np.ndarray,
     first: int,
+    places: np.ndarray,
     shares: np.ndarray,
     profiles: np.ndarray,
     leg: np.ndarray,
@@ -47,8 +48,8 @@ def slowness_from_nodes(
     """Put the mean slowness (s/m) of ``Traveltimes`` into ``leg``, from the level ``first`` on.
 
     The columns lie ``east`` and ``north`` table samples from the station, and their levels at the
-    fractional samples ``table_levels``. ``shares`` [node, lane] and ``profiles`` [node, table
-    sample] are room for the work.
+    fractional samples ``table_levels``. ``places`` [node], ``shares`` [node, lane] and ``profiles``
+    [node, table sample] are room for the work.
     """
     _, wide, long, deep = tables.shape
     x = minimum(maximum(east + wide // 2, 0), wide - 1)
@@ -64,8 +65,13 @@ def slowness_from_nodes(
             share = along_x * maximum(minimum(y - (j - 1), (j + 1) - y), 0)
             if lane_sum(share) > 0:
                 store(shares, nodes * LANES, share)
-                _blend(tables, stations, station, i, j, top, profiles, nodes)
-                nodes += 1
+                places[nodes], nodes = i * long + j, nodes + 1
+                for number in stations.numbers[station]:
+                    start = ((number * wide + i) * long + j) * deep
+                    for k in range(top, deep + LANES - 1, LANES):
+                        prefetch(tables, start + k)
+    for node in range(nodes):
+        _blend(tables, stations, station, places[node], top, profiles, node)
     for level in range(first, len(table_levels)):
         upper = min(int(table_levels[level]), deep - 2)
         above, below = x * 0, x * 0
@@ -82,16 +88,15 @@ def _blend(
     tables: np.ndarray,
     stations: Stations,
     station: int,
-    i: int,
-    j: int,
+    place: int,
     top: int,
     profiles: np.ndarray,
     node: int,
 ) -> None:
-    """Fill a row of ``profiles`` from the sample ``top`` down, with the station's tables at (i, j)."""
+    """Fill a row of ``profiles`` from the sample ``top`` down, with the station's tables at one node."""
     _, wide, long, deep = tables.shape
     numbers, weights = stations.numbers, stations.weights
-    size, column, k = wide * long * deep, (i * long + j) * deep, deep
+    size, column, k = wide * long * deep, place * deep, deep
     # From the bottom up, so that no vector passes the end of a table.
     while k > top and k >= LANES:
         k -= LANES
@@ -104,7 +109,9 @@ def _blend(
         k -= 1
         value = np.float32(0)
         for n in range(numbers.shape[1]):
-            value += weights[station, n] * tables[numbers[station, n], i, j, k]
+            value += (
+                weights[station, n] * tables[numbers[station, n], place // long, place % long, k]
+            )
         profiles[node, k] = value
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.survey import Survey
@@ -59,11 +60,24 @@ class Slabs:
 
 
 def patches(survey: Survey, traces: np.ndarray) -> list[np.ndarray]:
-    """Batches of trace numbers that share few stations, and so few legs, each in source order."""
-    source = survey.source[traces]
-    group = np.cumsum(np.bincount(source) > 0)[source] // _SOURCES_PER_PATCH
-    ordered = traces[np.lexsort((survey.receiver[traces], group))]
+    """Batches of trace numbers, each in order of its sources.
+
+    A batch joins a few neighbouring sources to a few neighbouring receivers. So its traces share
+    their legs, and read and write much the same memory.
+    """
+    if not len(traces):
+        return []
+    source, receiver = (_ranks(survey, end[traces]) for end in (survey.source, survey.receiver))
+    ordered = traces[np.lexsort((receiver, source // _SOURCES_PER_PATCH))]
     return [
         patch[np.argsort(survey.source[patch], kind="stable")]
         for patch in batches(ordered, _TRACES_PER_PATCH)
     ]
+
+
+def _ranks(survey: Survey, stations: np.ndarray) -> np.ndarray:
+    """New numbers for some stations, such that close numbers lie close together on the map."""
+    ranks, used = np.zeros(stations.max() + 1, np.int32), np.flatnonzero(np.bincount(stations))
+    tree = KDTree(survey.stations.position[used, :2], leafsize=1)
+    ranks[used[tree.indices]] = np.arange(len(used))
+    return ranks[stations]

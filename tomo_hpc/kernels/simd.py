@@ -133,8 +133,13 @@ def exponent(_: Any, vector: Any) -> Any:
 
 def _one_by_one(builder: Any, start: Any, offsets: Any) -> Any:
     """Offsets pass through memory in pairs, since the gather instruction is slower on AMD."""
-    slot, long = cgutils.alloca_once(builder, offsets.type), ir.IntType(64)
+    slot = cgutils.alloca_once(builder, offsets.type)
     builder.store(offsets, slot)
+    return _listed(builder, start, slot)
+
+
+def _listed(builder: Any, start: Any, slot: Any) -> Any:
+    long = ir.IntType(64)
     pairs, result = builder.bitcast(slot, long.as_pointer()), ir.Constant(_llvm_type(LANES), None)
     for first in range(0, LANES, 2):
         pair = builder.load_atomic(builder.gep(pairs, [_INT(first // 2)]), "unordered", 8)
@@ -196,6 +201,35 @@ gather_nearby = _gatherer(_nearby if _has_wide_permutes() else _one_by_one)
 """The same, but faster where all lie within ``REACH`` of the first. It may read that far."""
 
 
+def _indices_address(context: Any, builder: Any, kind: Any, indices: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, indices).data
+    return builder.bitcast(builder.gep(data, [index]), _WHOLE.as_pointer())
+
+
+@intrinsic
+def store_indices(_: Any, indices: Any, index: Any, vector: Any) -> Any:
+    """Write a vector's whole parts into a contiguous int32 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _indices_address(context, builder, indices, *values[:2])
+        builder.store(builder.fptosi(values[2], _WHOLE), address, align=4)
+
+    return types.void(indices, types.intp, vector), generate
+
+
+@intrinsic
+def gather_stored(_: Any, array: Any, indices: Any, index: Any) -> Any:
+    """``gather`` from stored indices, which is a third faster where a loop of its own stores them."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = context.make_array(array)(context, builder, values[0]).data
+        return _listed(builder, start, _indices_address(context, builder, indices, *values[1:]))
+
+    return (
+        (_VectorType(LANES)(array, indices, types.intp), generate) if _is_float32(array) else None
+    )
+
+
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector of any width."""
@@ -205,6 +239,20 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(values[2], address, align=4)
 
     return (types.void(array, index, vector), generate) if _is_float32(array) else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring an element into the cache. The index may lie beyond the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, LANES)
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to read data, and keep it
+
+    return (types.void(array, index), generate) if _is_float32(array) else None
 
 
 def _builtin(name: str) -> Any:
