@@ -7,6 +7,7 @@ from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging.depth_sampling import SAMPLES_PER_WAVELENGTH
+from tomo_hpc.imaging.rmo_picking import PICKING_SPACING
 from tomo_hpc.imaging.signal_depth import deepest_signal
 from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions
 
@@ -15,7 +16,7 @@ _DEPTH_STEPS = np.array([1, 2, 2.5, 4, 5, 8, 10, 12.5, 20, 25])
 _TIME_SAMPLES_PER_PERIOD = 14
 _APERTURE_PER_DEPTH = 0.7
 _FEWEST_OFFSETS, _MOST_OFFSETS = 6, {True: 30, False: 12}  # on a line, and in 3D
-_PICKING_STEP = 0.5  # of the image's mean wavelength: dips of 45° are then just not aliased
+_PICKING_STEP = 1.3  # of the image's mean wavelength, at most; the picker tells dips from aliases
 
 
 def resolve(
@@ -39,7 +40,8 @@ def resolve(
             )
     steps = np.array([bins.x.step, bins.y.step])
     if options.for_picking:
-        widest = _PICKING_STEP * np.interp(np.linspace(level, depth), z.values, wavelengths).mean()
+        wavelength = np.interp(np.linspace(level, depth), z.values, wavelengths).mean()
+        widest = min(_PICKING_STEP * wavelength, PICKING_SPACING[bins.is_line] / 2)
         steps *= np.maximum(np.rint(widest / steps), 1) ** [1, not bins.is_line]
     sectors = options.sectors or (3 if survey.azimuth is None else 1) * (1 + by_shot)
     fold = survey.typical_fold / sectors * (1 + by_shot)

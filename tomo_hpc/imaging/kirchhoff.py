@@ -99,8 +99,7 @@ def sum_into_image(
     legs = np.empty((len(stations.position), levels, LEG_LEVEL), np.float32)
     places, shares = np.empty(MOST_NODES, np.int64), np.empty((MOST_NODES, LANES), np.float32)
     profiles = np.empty((MOST_NODES, tables.shape[-1]), np.float32)
-    indices = np.empty((image.shape[2], LANES), np.int32)
-    weights = np.empty((levels, LANES), np.float32)
+    indices = np.empty((2, SAMPLES_PER_LEVEL, LANES), np.int32)
     shot = np.zeros((image.shape[2], LANES), np.float32)
     firsts, leg_firsts = np.empty(count, np.int64), np.empty(len(legs), np.int64)
     for block in range(len(image)):
@@ -137,11 +136,10 @@ def sum_into_image(
         for trace in range(count):
             first, source = firsts[trace], traces.ends[trace, 0]
             if first < levels:
-                _isochron(
-                    traces, trace, stations, legs, x, y, depths, first, operator, indices, weights
-                )
                 target = image[block, traces.classes[trace]] if shot_classes is None else shot
-                _sum_trace(traces.copies[trace], indices, weights, first, target)
+                _sum_trace(
+                    traces, trace, stations, legs, x, y, depths, first, operator, indices, target
+                )
                 pending = min(pending, first)
             if shot_classes is not None:  # noqa: SIM102 (numba prunes only a test on its own)
                 if trace + 1 == count or traces.ends[trace + 1, 0] != source:
@@ -185,7 +183,7 @@ def _first_levels(
 
 
 @inlined
-def _isochron(
+def _sum_trace(
     traces: Traces,
     trace: int,
     stations: Stations,
@@ -196,14 +194,15 @@ def _isochron(
     first: int,
     operator: Operator,
     indices: np.ndarray,
-    weights: np.ndarray,
+    target: np.ndarray,
 ) -> None:
-    """Fill in where each sample reads the trace's copies, and each level's obliquity with tapers.
+    """Add a trace to ``target[sample, lane]`` from the level ``first`` on, weighted by obliquity.
 
     Times beyond the record land on its ends, which are zero.
     """
     source, receiver, at = traces.ends[trace, 0], traces.ends[trace, 1], stations.position
-    down, up, (_, copies, length) = legs[source], legs[receiver], traces.copies.shape
+    down, up, copies = legs[source], legs[receiver], traces.copies[trace]
+    count, length = copies.shape
     source_x, source_y = x - at[source, 0], y - at[source, 1]
     receiver_x, receiver_y = x - at[receiver, 0], y - at[receiver, 1]
     east, north = source_x + receiver_x, source_y + receiver_y
@@ -214,39 +213,51 @@ def _isochron(
     source_y, receiver_y = source_y * operator.alias_y, receiver_y * operator.alias_y
     start = 0.5 - traces.delays[trace] * operator.rate  # the half rounds to the nearest sample
     middle = (at[source, 2] + at[receiver, 2]) / 2
-    above = copy = x
-    for level in range(first, len(depths)):
-        k = level * LEG_LEVEL
+    # Three stages run a level apart: the operator, the indices between two levels, and the sum.
+    sample_above = copy_above = weight_above = weight_two_above = x
+    for level in range(first, len(depths) + 1):
+        row = min(level, len(depths) - 1)
+        k = row * LEG_LEVEL
         sample = (load(down, k + TIME) + load(up, k + TIME)) * operator.rate + start
         sample = minimum(maximum(sample, 0), length - 1)
-        if level > first:
-            index, step = above + copy, (sample - above) * (1 / SAMPLES_PER_LEVEL)
-            for part in range(SAMPLES_PER_LEVEL):
-                store_indices(indices, ((level - 1) * SAMPLES_PER_LEVEL + part) * LANES, index)
-                index = index + step
-        below = maximum(load(depths, level * LANES) - middle, 1e-3)
+        below = maximum(load(depths, row * LANES) - middle, 1e-3)
         taper = minimum(maximum(_DIP_TAPER - steepest / below, 0), 1)
-        obliquity = load(down, k + COSINE) + load(up, k + COSINE)
-        store(weights, level * LANES, edge * taper * obliquity)
+        weight = edge * taper * (load(down, k + COSINE) + load(up, k + COSINE))
         down_rate, up_rate = load(down, k + RATE), load(up, k + RATE)
         along_x = down_rate * source_x + up_rate * receiver_x
         along_y = down_rate * source_y + up_rate * receiver_y
-        aliasing_squared = maximum(along_x * along_x, along_y * along_y)
-        above, copy = sample, copy_for(aliasing_squared, copies) * length
+        copy = copy_for(maximum(along_x * along_x, along_y * along_y), count) * length
+        _store_level(indices, level - 1, sample_above + copy_above, sample - sample_above)
+        if level >= first + 2:
+            _sum_level(copies, indices, level - 2, weight_two_above, weight_above, target)
+        sample_above, copy_above = sample, copy
+        weight_two_above, weight_above = weight_above, weight
 
 
 @inlined
-def _sum_trace(
-    copies: np.ndarray, indices: np.ndarray, weights: np.ndarray, first: int, target: np.ndarray
+def _store_level(indices: np.ndarray, level: int, index: Vector, change: Vector) -> None:
+    """Where the samples below a level read the copies. ``indices`` holds two levels in turn."""
+    step = change * (1 / SAMPLES_PER_LEVEL)
+    for part in range(SAMPLES_PER_LEVEL):
+        store_indices(indices, ((level & 1) * SAMPLES_PER_LEVEL + part) * LANES, index)
+        index = index + step
+
+
+@inlined
+def _sum_level(
+    copies: np.ndarray,
+    indices: np.ndarray,
+    level: int,
+    weight: Vector,
+    next_weight: Vector,
+    target: np.ndarray,
 ) -> None:
-    """Add one trace's ``copies`` to ``target[sample, lane]``, from the level ``first`` on."""
-    for level in range(first, len(weights) - 1):
-        weight = load(weights, level * LANES)
-        step = (load(weights, (level + 1) * LANES) - weight) * (1 / SAMPLES_PER_LEVEL)
-        for part in range(SAMPLES_PER_LEVEL):
-            at = (level * SAMPLES_PER_LEVEL + part) * LANES
-            store(target, at, load(target, at) + weight * gather_stored(copies, indices, at))
-            weight = weight + step
+    step = (next_weight - weight) * (1 / SAMPLES_PER_LEVEL)
+    for part in range(SAMPLES_PER_LEVEL):
+        values = gather_stored(copies, indices, ((level & 1) * SAMPLES_PER_LEVEL + part) * LANES)
+        at = (level * SAMPLES_PER_LEVEL + part) * LANES
+        store(target, at, load(target, at) + weight * values)
+        weight = weight + step
 
 
 @inlined

@@ -93,7 +93,7 @@ def _blend(
     profiles: np.ndarray,
     node: int,
 ) -> None:
-    """Fill a row of ``profiles`` from the sample ``top`` down, with the station's tables at one node."""
+    """Fill a row of ``profiles`` from the sample ``top`` down, from the station's tables."""
     _, wide, long, deep = tables.shape
     numbers, weights = stations.numbers, stations.weights
     size, column, k = wide * long * deep, place * deep, deep

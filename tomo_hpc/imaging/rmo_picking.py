@@ -30,6 +30,9 @@ from tomo_hpc.processing.local_events import (
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.processing.windows import Window, window_grid, windows
 
+PICKING_SPACING = {True: 100.0, False: 200.0}
+"""Metres between picked CIGs by default: on a line, and in 3D."""
+
 _RATIO_STEP = 0.005
 _OFF_PATH = 0.03  # of the ratio; a stronger event further off than this is taken for a multiple
 _NEAR_OFFSETS = 0.7  # offset over depth, of the partial stack that events are found on
@@ -39,7 +42,6 @@ _TYPICAL_NEAR = 0.4  # of them: the offset whose depth that stack shows
 _FAR_OFFSETS = 0.6  # of an event's longest offset², from which on its far dips are measured
 _SEED_SEMBLANCE = 0.6
 _NEARLY_BEST = 0.8  # of the highest semblance at its depth, which an event on the path must reach
-_LINE_SPACING, _SURVEY_SPACING = 100.0, 200.0  # m between picked CIGs, by default
 _LEAST_APERTURE, _APERTURE_BINS = 150.0, 4  # the default is the larger: so many metres, or bins
 
 # The columns of a tracked event, which has a row for each trace. Dips are in samples per trace.
@@ -51,7 +53,7 @@ def resolve(options: PickRmoOptions, gathers: ImageGathers) -> PickRmoOptions:
     """The options with every default filled in."""
     grid = gathers.grid
     defaults = {
-        "spacing": _LINE_SPACING if grid.is_line else _SURVEY_SPACING,
+        "spacing": PICKING_SPACING[grid.is_line],
         "aperture": max(_LEAST_APERTURE, _APERTURE_BINS * grid.x.step),
     }
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))

@@ -11,8 +11,8 @@ from tomo_hpc.data.tables import batches
 from tomo_hpc.kernels.simd import LANES
 
 _SQUARE = 4  # columns along each side of a block, in 3D
-_TRACES_PER_PATCH = 48  # their filtered copies should stay in the cache
-_SOURCES_PER_PATCH = 6
+_TRACES_PER_PATCH = 128  # their filtered copies and their legs should stay in the cache
+_SOURCES_PER_PATCH = 8
 
 
 @dataclass(frozen=True)
