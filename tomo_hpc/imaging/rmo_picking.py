@@ -41,6 +41,9 @@ _NEAR_TAPER = 1.2  # of those near offsets, at which that stack's weights reach 
 _TYPICAL_NEAR = 0.4  # of them: the offset whose depth that stack shows
 _FAR_OFFSETS = 0.6  # of an event's longest offset², from which on its far dips are measured
 _SEED_SEMBLANCE = 0.6
+# Angles count from the stations' mean level, which for receivers on the seabed lies far down, and
+# would cut off the long offsets that resolve the rock between reflectors.
+_USUAL_ANGLE, _SEABED_ANGLE = 35.0, 45.0  # degrees
 _NEARLY_BEST = 0.8  # of the highest semblance at its depth, which an event on the path must reach
 _LEAST_APERTURE, _APERTURE_BINS = 150.0, 4  # the default is the larger: so many metres, or bins
 
@@ -54,6 +57,7 @@ def resolve(options: PickRmoOptions, gathers: ImageGathers) -> PickRmoOptions:
     grid = gathers.grid
     defaults = {
         "spacing": PICKING_SPACING[grid.is_line],
+        "max_angle": _USUAL_ANGLE if gathers.station_levels.is_reciprocal else _SEABED_ANGLE,
         "aperture": max(_LEAST_APERTURE, _APERTURE_BINS * grid.x.step),
     }
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
@@ -80,9 +84,9 @@ class RmoPicker:
     def __init__(
         self, gathers: ImageGathers, options: PickRmoOptions, horizons: Horizons | None
     ) -> None:
-        assert options.spacing and options.aperture
+        assert options.spacing and options.aperture and options.max_angle
         self.gathers, self.options, self.grid = gathers, options, gathers.grid
-        self.sizes = options.spacing, options.aperture
+        self.sizes, self.widest = (options.spacing, options.aperture), options.max_angle
         self.period = period_of(image_of(gathers)) / self.grid.z.step
         count = round(options.max_error / _RATIO_STEP)
         self.ratios = 1 + _RATIO_STEP * np.arange(-count, count + 1)
@@ -132,7 +136,7 @@ class RmoPicker:
         live = maximum_filter1d(live, 3, axis=-1)
         gather = tracking.slant_stack(flat, window.centre, dips)
         offsets = np.tile(self.offsets, len(self.gathers.azimuths))
-        longest = 2 * np.tan(np.radians(self.options.max_angle)) * np.arange(count)
+        longest = 2 * np.tan(np.radians(self.widest)) * np.arange(count)
         live &= offsets[:, None] <= longest
         panel = tracking.ratio_panel(gather * live, offsets, self.ratios, self.period)
         path = tracking.ratio_path(panel, self.ratios, self.period)

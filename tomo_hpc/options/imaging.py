@@ -64,8 +64,9 @@ class PickRmoOptions(Options):
     """The largest error of the mean velocity above an event to look for, as a fraction."""
     max_dip: Dip = 60.0
     """The steepest event to look for (degrees)."""
-    max_angle: Dip = 35.0
-    """The widest half opening angle (degrees), taking rays as straight. Near critical, phase turns."""
+    max_angle: Dip | None = None
+    """The widest half opening angle (degrees), taking rays as straight. Near critical, phase turns.
+    Default: 35, and 45 where sources and receivers lie on different levels, as on the seabed."""
     min_semblance: Fraction = 0.25
     """The least semblance of an event along its trend."""
     min_correlation: Fraction = 0.7
