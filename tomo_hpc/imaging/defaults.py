@@ -25,7 +25,8 @@ def resolve(
     """The options with every default filled in. ``period`` is the dominant one (s). Collective."""
     survey, bins, by_shot = gathers.survey, gathers.grid, options.gathers == "shot"
     profile, z = model.continued_into_air().vp.mean(axis=(0, 1), dtype=float), model.grid.z
-    level, depth = _level(survey), options.depth or _depth_of_signal(gathers, model, period)
+    level, whole = _level(survey), options.depth or recorded_depth(survey, model)
+    depth = options.depth or _depth_of_signal(gathers, model, period, whole)
     if depth <= level:
         raise InputError(
             f"`depth` of the migration is above the stations, which lie at z = {level:.0f} m."
@@ -47,10 +48,13 @@ def resolve(
     fold = survey.typical_fold / sectors * (1 + by_shot)
     if not (by_shot or survey.terrain.levels.is_reciprocal):
         fold /= 2  # each sector has an opposite one
+    # The last signal may come from a flank, which lies far to the side. A line can afford that.
+    sideways = _APERTURE_PER_DEPTH if not bins.is_line else np.sin(np.radians(options.max_dip))
+    aperture = max(sideways, _APERTURE_PER_DEPTH) * (depth - level)
     defaults = {
         "grid": (*steps.tolist(), depth_step),
         "depth": depth,
-        "aperture": round(_APERTURE_PER_DEPTH * (depth - level)),
+        "aperture": round(min(aperture, _APERTURE_PER_DEPTH * (whole - level))),
         "sectors": sectors,
         "offsets": int(np.clip(fold, _FEWEST_OFFSETS, _MOST_OFFSETS[bins.is_line])),
         "max_offset": float(np.ceil(survey.longest_offset)),
@@ -62,11 +66,10 @@ def recorded_depth(survey: Survey, model: Model) -> float:
     """The round z (m) that the record's end reaches, or the model's base if that is shallower."""
     profile, z = model.continued_into_air().vp.mean(axis=(0, 1), dtype=float), model.grid.z
     times = np.cumsum(2 * z.step / profile * (z.values > _level(survey) - z.step))
-    return _rounded_up(np.interp(survey.grid.z.end, times, z.values))
+    return _rounded_up(float(np.interp(survey.grid.z.end, times, z.values)))
 
 
-def _depth_of_signal(gathers: Gathers, model: Model, period: float) -> float:
-    recorded = recorded_depth(gathers.survey, model)
+def _depth_of_signal(gathers: Gathers, model: Model, period: float, recorded: float) -> float:
     found = _rounded_up(parallel.on_root(lambda: deepest_signal(gathers, model, period)))
     if found < recorded:
         log.say(
@@ -81,7 +84,7 @@ def _level(survey: Survey) -> float:
     return float(survey.terrain.levels.mean_at(survey.midpoints(survey.sample)).mean())
 
 
-def _rounded_up(depth: float | np.floating) -> float:
+def _rounded_up(depth: float) -> float:
     return float(np.ceil(depth / 10) * 10)
 
 

@@ -11,7 +11,10 @@ from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import cut_out, value_at
+from tomo_hpc.kernels.simd import LANES, load, maximum, minimum, store
+from tomo_hpc.kernels.simd import gather as read_each
 from tomo_hpc.processing.best_path import best_path
+from tomo_hpc.processing.traces import MOST_OVERSAMPLING, oversampled
 
 _STIFFNESS = 60.0  # periods: the cost of (change of ratio)² per period; an event is worth up to 1
 _LARGEST_JUMP = 0.25  # periods from one offset to the next; more could be the next cycle
@@ -25,6 +28,7 @@ _LOWEST_FREQUENCY = 0.02  # radians per sample, in turning a phase into a delay
 _PILOT_TRACES = 3  # the nearest offsets, which make the first pilot
 _PILOT_MEMORY = 0.8  # its share that is kept from one offset to the next
 _REFINEMENTS = 3
+_LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 
 
 def trend(z0: np.ndarray | float, ratio: np.ndarray | float, offsets: np.ndarray) -> np.ndarray:
@@ -36,8 +40,14 @@ def ratio_panel(
     gather: np.ndarray, offsets: np.ndarray, ratios: np.ndarray, period: float
 ) -> np.ndarray:
     """Semblance [ratio, z] of ``gather[class, z]``, above what its fold would give for noise."""
-    power, energy, fold = _scan(np.ascontiguousarray(gather.real), offsets, ratios)
-    power, energy = (gaussian_filter1d(a, period / 2, axis=1) for a in (power, energy * fold))
+    count, real = gather.shape[1], gather.real
+    # The fold is judged at zero residual, so that no ratio gains by muting traces.
+    live = np.pad(real != 0, ((0, 0), (0, -count % LANES))).astype(np.float32)
+    fine = oversampled(real / (np.abs(real).max() + 1e-30), MOST_OVERSAMPLING, 1)
+    squares = np.outer(ratios**2 - 1, offsets**2 / 4).astype(np.float32)
+    stack, energy = _scan(fine, live, squares)[..., :count]
+    fold = live.sum(axis=0)[:count]
+    power, energy = (gaussian_filter1d(a, period / 2, axis=1) for a in (stack**2, energy * fold))
     semblance = power / (energy + 1e-6 * energy.max() + 1e-30)
     return np.where(
         fold >= _LEAST_FOLD, np.maximum(semblance * fold - 1, 0) / np.maximum(fold - 1, 1), 0
@@ -52,20 +62,25 @@ def ratio_path(panel: np.ndarray, ratios: np.ndarray, period: float) -> np.ndarr
 
 
 @kernel
-def _scan(gather: np.ndarray, offsets: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, ...]:
-    shape = len(ratios), gather.shape[1]
-    stack, energy, fold = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    for row in range(len(ratios)):
-        for trace in range(len(gather)):
-            square = (ratios[row] ** 2 - 1) * offsets[trace] ** 2 / 4
-            for k in range(gather.shape[1]):
-                # The fold is judged at zero residual, so that no ratio gains by muting traces.
-                if gather[trace, k] != 0:
-                    value = value_at(gather[trace], np.sqrt(max(k * k + square, 0.0)))
-                    stack[row, k] += value
-                    energy[row, k] += value * value
-                    fold[row, k] += 1
-    return stack**2, energy, fold
+def _scan(fine: np.ndarray, live: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """The stack and the energy [2, ratio, z] of oversampled traces, which end in a zero.
+
+    ``squares`` [ratio, trace] is what each adds to z², and ``live`` [trace, z] is 1 or 0.
+    """
+    sums, last = np.empty((2, len(squares), live.shape[1]), np.float32), fine.shape[1] - 1
+    for row in range(len(squares)):
+        for first in range(0, live.shape[1], LANES):
+            z = load(_LANE_NUMBERS, 0) + first
+            stack = energy = z * 0
+            for trace in range(len(fine)):
+                depth = np.sqrt(maximum(z * z + squares[row, trace], 0))
+                nearest = minimum(depth * MOST_OVERSAMPLING + 0.5, last)
+                value = read_each(fine, trace * (last + 1), nearest)
+                value = value * load(live, trace * live.shape[1] + first)
+                stack, energy = stack + value, energy + value * value
+            store(sums, row * live.shape[1] + first, stack)
+            store(sums, (len(squares) + row) * live.shape[1] + first, energy)
+    return sums
 
 
 @kernel

@@ -21,7 +21,8 @@ class MigrateOptions(Options):
     lines: Annotated[list[Number], Field(min_length=1)] | None = None
     """Image only these evenly spaced lines of a 3D survey, given by their grid y (m)."""
     aperture: Positive | None = None
-    """The furthest (m) that a trace is spread from its midpoint. Default: 70% of the depth."""
+    """The furthest (m) that a trace is spread from its midpoint. Default: 70% of the depth, or
+    a little more on a line whose signal ends before its record."""
     max_dip: Dip = 60.0
     """The steepest dip to image (degrees)."""
     max_angle: Dip = 45.0
