@@ -10,10 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from rich.console import Console
-from rich.progress import track
-
 from tomo_hpc import parallel
+from tomo_hpc.lazy import rich_console, rich_progress
 
 Item = TypeVar("Item")
 
@@ -60,8 +58,11 @@ def progress(items: Sequence[Item], label: str) -> Iterator[Item]:
         return
     try:
         if _on_terminal():
-            yield from track(
-                items, f"  {label}", console=Console(force_terminal=True), transient=True
+            yield from rich_progress.track(
+                items,
+                f"  {label}",
+                console=rich_console.Console(force_terminal=True),
+                transient=True,
             )
         else:
             yield from _with_plain_lines(items, label)

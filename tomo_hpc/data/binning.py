@@ -1,11 +1,10 @@
 """Midpoint bins from the positions of sources and receivers."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.spatial import KDTree
 
 from tomo_hpc.data import lattice
 from tomo_hpc.data.grid import Axis, Frame, direction
+from tomo_hpc.lazy import ndimage, spatial
 
 _SAMPLE = 20_000
 _SHOTS = 30  # whose receivers give the station interval
@@ -33,7 +32,9 @@ def _neighbour_steps(groups: list[np.ndarray], count: int = 1) -> np.ndarray:
         if len(points) > 1:
             ranks = list(range(2, min(count + 1, len(points)) + 1))
             steps.append(
-                (points[KDTree(points).query(points, ranks)[1]] - points[:, None]).reshape(-1, 2)
+                (points[spatial.KDTree(points).query(points, ranks)[1]] - points[:, None]).reshape(
+                    -1, 2
+                )
             )
     joined = np.concatenate(steps)
     return joined[np.hypot(*joined.T) > _CLOSEST]
@@ -51,7 +52,9 @@ def _centre_line(points: np.ndarray, smoothing: float) -> np.ndarray:
     x = np.arange(points[:, 0].min() - smoothing, points[:, 0].max() + smoothing, smoothing / 20)
     cell = np.searchsorted(x, points[:, 0]).clip(max=len(x) - 1)
     weight, total = (
-        gaussian_filter1d(np.bincount(cell, values, len(x)).astype(float), 20, mode="constant")
+        ndimage.gaussian_filter1d(
+            np.bincount(cell, values, len(x)).astype(float), 20, mode="constant"
+        )
         for values in (None, points[:, 1])
     )
     known = weight > 0
@@ -94,7 +97,7 @@ def straightened(source: np.ndarray, receiver: np.ndarray) -> tuple[Frame, np.nd
     tangent = np.gradient(curve, axis=0)
     steps = np.hypot(*tangent.T)
     distance = curve[0, 0] + np.cumsum(steps) - steps[0]
-    nearest = KDTree(curve).query(midpoint)[1]
+    nearest = spatial.KDTree(curve).query(midpoint)[1]
     along = distance[nearest] + (
         (midpoint - curve[nearest]) * (tangent / steps[:, None])[nearest]
     ).sum(axis=1)

@@ -1,9 +1,9 @@
 """Recovering a regular line or grid from the map positions of its points."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from tomo_hpc.data.grid import Axis, Frame, Grid, azimuth_of
+from tomo_hpc.lazy import spatial
 
 Layout = tuple[Frame, Axis, Axis, np.ndarray]
 """A frame, the two lateral axes in it, and the cell (n, 2) of each point."""
@@ -119,7 +119,7 @@ def follows_a_line(points: np.ndarray, numbers: np.ndarray) -> bool:
 
 def lattice_numbers(points: np.ndarray) -> np.ndarray:
     """Line numbers (n, 2) for distinct points of a rectangular grid; one column is 0 on a line."""
-    tree = KDTree(points)
+    tree = spatial.KDTree(points)
     centre = points[tree.query(np.median(points, axis=0))[1]]
     distance, index = tree.query(centre, k=min(len(points), 64))
     around = points[index[1:]] - centre

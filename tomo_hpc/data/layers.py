@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.data.volumes import SEA_WATER, Model, sample
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.options.base import FASTEST, SLOWEST
 
 GRADIENT, DELTA, EPSILON = -3, -2, -1
@@ -95,10 +95,10 @@ class Layers:
             widths = smoothing * grid.samples_per_unit
             gain = 1.0
             if wet is not None:
-                rock = gaussian_filter(1 - wet, widths, mode="nearest")
+                rock = ndimage.gaussian_filter(1 - wet, widths, mode="nearest")
                 gain = (1 - wet) / np.maximum(rock, _LEAST_ROCK)
             for field in fields:
-                field[...] = gain * gaussian_filter(field, widths, mode="nearest")
+                field[...] = gain * ndimage.gaussian_filter(field, widths, mode="nearest")
         if wet is not None:
             slowness += wet / self.water_velocity
         thomsen = (delta, epsilon) if fields[1:].any() else None

@@ -1,16 +1,17 @@
 """Events picked on a stack or on image gathers, and horizons."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, cmp_to_key
 
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator
-from scipy.spatial import KDTree, QhullError
 
 from tomo_hpc.data.grid import Frame, Grid
 from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.tables import Table
+from tomo_hpc.lazy import interpolate, spatial
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class StackPicks(Table):
     def slope(self) -> np.ndarray:
         return np.stack([self.dtdx, self.dtdy], axis=-1)
 
-    def in_frame(self, frame: Frame) -> "StackPicks":
+    def in_frame(self, frame: Frame) -> StackPicks:
         """The same picks with positions, slopes and azimuths along a grid's local axes."""
         x, y = frame.to_local(self.position).T
         dtdx, dtdy = frame.rotation @ self.slope.T
@@ -85,7 +86,7 @@ class RmoPicks(Table):
     levels: Levels | None = None
 
     @classmethod
-    def empty(cls) -> "RmoPicks":
+    def empty(cls) -> RmoPicks:
         return cls(np.zeros(0, str), *np.zeros((8, 0)))
 
     @property
@@ -101,7 +102,7 @@ class RmoPicks(Table):
         assert self.dzdx is not None and self.dzdy is not None
         return np.stack([self.dzdx, self.dzdy], axis=-1)
 
-    def in_frame(self, frame: Frame) -> "RmoPicks":
+    def in_frame(self, frame: Frame) -> RmoPicks:
         """The same picks with positions, dips and azimuths along a grid's local axes."""
         (x, y), (dzdx, dzdy) = frame.to_local(self.position).T, frame.rotation @ self.dip.T
         return replace(self, x=x, y=y, dzdx=dzdx, dzdy=dzdy, azimuth=self.azimuth - frame.angle)
@@ -120,7 +121,7 @@ class Horizons(Table):
     def headed(self) -> dict[str, np.ndarray]:
         return {"time" if k == "z" and self.in_time else k: v for k, v in self.columns().items()}
 
-    def surfaces(self, grid: Grid) -> dict[str, "Surface"]:
+    def surfaces(self, grid: Grid) -> dict[str, Surface]:
         """Each horizon of several points in a grid's frame, from the top down."""
         local = grid.frame.to_local(np.column_stack([self.x, self.y]))
         names, index, counts = np.unique(self.horizon, return_inverse=True, return_counts=True)
@@ -141,8 +142,8 @@ class Surface:
         order = np.argsort(points[:, 0])
         self._points, self._z, self._triangles = points[order], z[order], None
         if not is_line:
-            with suppress(QhullError):  # raised for points in one row
-                self._triangles = LinearNDInterpolator(points, z)
+            with suppress(spatial.QhullError):  # raised for points in one row
+                self._triangles = interpolate.LinearNDInterpolator(points, z)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         if self._triangles:
@@ -150,8 +151,8 @@ class Surface:
         return np.interp(points[:, 0], self._points[:, 0], self._z, np.nan, np.nan)
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self._points)
+    def _tree(self) -> spatial.KDTree:
+        return spatial.KDTree(self._points)
 
     def continued(self, points: np.ndarray) -> np.ndarray:
         """With the depth of the nearest point beyond the edge."""
@@ -168,7 +169,7 @@ class Surface:
         ]
         return np.column_stack(rises) / 200
 
-    def side_of(self, other: "Surface") -> int:
+    def side_of(self, other: Surface) -> int:
         """1 if it lies mostly below the other where both were picked, and −1 if above."""
         some = slice(0, None, 1 + len(self._z) // 500)
         lower = self._z[some] - other(self._points[some])

@@ -1,10 +1,11 @@
 """A smooth surface through scattered depths, as a linear map from depths to coefficients."""
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from tomo_hpc.data.surfaces import Knots
+from tomo_hpc.lazy import sparse, sparse_linalg
 
 _STIFFNESSES = 10.0 ** np.arange(-5, 3)
 
@@ -25,7 +26,7 @@ class SurfaceFit:
         for orders, share in shares.items():
             differences = knots.differences(*orders)
             normal = normal + stiffness * share * (differences.T @ differences)
-        self._factors = splu(sparse.csc_matrix(normal))
+        self._factors = sparse_linalg.splu(sparse.csc_matrix(normal))
 
     @property
     def support(self) -> np.ndarray:

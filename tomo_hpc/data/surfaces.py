@@ -1,12 +1,13 @@
 """Smooth functions of local x and y, as bicubic B-splines."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.interpolate import make_interp_spline
 
 from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.lazy import interpolate, sparse
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Knots:
     y: Axis
 
     @classmethod
-    def over(cls, grid: Grid, spacing: float) -> "Knots":
+    def over(cls, grid: Grid, spacing: float) -> Knots:
         """Knots at most ``spacing`` metres apart. An infinite spacing gives the constants."""
         return cls(*(Axis.covering(axis.start, axis.end, spacing) for axis in grid.axes[:2]))
 
@@ -58,7 +59,7 @@ class Knots:
         for axis in (self.x, self.y):
             if axis.count > 1:
                 knots = np.arange(-3.0, axis.count + 3)
-                values = make_interp_spline(knots[3:-3], values, 3, knots, "natural").c
+                values = interpolate.make_interp_spline(knots[3:-3], values, 3, knots, "natural").c
             values = values.T
         return values.astype(float).ravel()
 
@@ -70,7 +71,7 @@ class Knots:
         )
         return sparse.csr_array(sparse.kron(*factors))
 
-    def from_coarser(self, coarser: "Knots") -> np.ndarray:
+    def from_coarser(self, coarser: Knots) -> np.ndarray:
         """The matrix that turns another spline's coefficients into the nearest ones on these knots."""
         factors = []
         for own, other in ((self.x, coarser.x), (self.y, coarser.y)):

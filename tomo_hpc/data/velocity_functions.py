@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
-from scipy.spatial import KDTree, QhullError
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.lattice import principal_direction
 from tomo_hpc.data.volumes import StackingVelocity
+from tomo_hpc.lazy import interpolate, spatial
 
 _TIME_STEP = 0.02
 
@@ -28,7 +27,7 @@ def gridded(
     points = survey.frame.to_local(positions)
     resolution = 0.0
     if len(points) > 1:
-        resolution = float(np.median(KDTree(points).query(points, k=2)[0][:, 1]))
+        resolution = float(np.median(spatial.KDTree(points).query(points, k=2)[0][:, 1]))
     step = max(resolution / 8, survey.x.step) if resolution else max(survey.x.length, 1.0)
     last = max(_TIME_STEP, *(function.times[-1] for function in functions))
     plan = survey.with_steps((step, step, 1.0))
@@ -41,9 +40,11 @@ def gridded(
 def _spread(points: np.ndarray, values: np.ndarray, wanted: np.ndarray, line: bool) -> np.ndarray:
     if not line and len(points) > 2:
         try:
-            inside = LinearNDInterpolator(points, values)(wanted)
-            return np.where(np.isnan(inside), NearestNDInterpolator(points, values)(wanted), inside)
-        except QhullError:
+            inside = interpolate.LinearNDInterpolator(points, values)(wanted)
+            return np.where(
+                np.isnan(inside), interpolate.NearestNDInterpolator(points, values)(wanted), inside
+            )
+        except spatial.QhullError:
             pass  # the functions lie in one row
     along = np.array([1.0, 0.0]) if line else principal_direction(points)
     order = np.argsort(points @ along)

@@ -4,12 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.ndimage import map_coordinates
 
 from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Grid, direction
 from tomo_hpc.data.levels import Levels
+from tomo_hpc.lazy import integrate, ndimage
 from tomo_hpc.options.base import FASTEST, SLOWEST, THOMSEN_BOUNDS
 
 WATER = (1440.0, 1560.0)
@@ -268,7 +267,7 @@ def sample(grid: Grid, values: np.ndarray, points: np.ndarray, level: np.ndarray
     where = np.broadcast_arrays(
         grid.x.fraction(points[..., 0]), grid.y.fraction(points[..., 1]), grid.z.fraction(level)
     )
-    return map_coordinates(values, where, order=1, mode="nearest")
+    return ndimage.map_coordinates(values, where, order=1, mode="nearest")
 
 
 def resample(grid: Grid, values: np.ndarray, onto: Grid) -> np.ndarray:
@@ -306,7 +305,7 @@ def _along_columns(
     for first in range(0, len(values), 4096):
         rows = slice(first, first + 4096)
         slowness = 1 / sample(model.grid, model.vp, points[rows, None], z).astype(float)
-        time = 2 * cumulative_trapezoid(slowness, z, initial=0)
+        time = 2 * integrate.cumulative_trapezoid(slowness, z, initial=0)
         time -= time[:, z == 0]
         for row, column in enumerate(time, first):
             result[row] = np.interp(values[row], *((column, z) if to_depth else (z, column)))

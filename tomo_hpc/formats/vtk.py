@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from scipy.spatial import Delaunay, QhullError
 
 from tomo_hpc import __version__
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.lattice import principal_direction
 from tomo_hpc.data.picks import Horizons
 from tomo_hpc.formats.files import replacing
+from tomo_hpc.lazy import spatial
 
 _START = f"# vtk DataFile Version 3.0\ntomo-hpc {__version__}, format version 1\nBINARY\nDATASET "
 
@@ -48,8 +48,8 @@ def write_horizons(path: Path, horizons: Horizons, datum: float) -> None:
         plan = points[own, :2] - points[own, :2].mean(axis=0)
         along = principal_direction(plan)
         if np.ptp(plan @ (along[::-1] * [1, -1])) > 1:
-            with suppress(QhullError):
-                cells["POLYGONS"] += list(own[Delaunay(plan).simplices])
+            with suppress(spatial.QhullError):
+                cells["POLYGONS"] += list(own[spatial.Delaunay(plan).simplices])
                 continue
         cells["LINES" if len(own) > 1 else "VERTICES"].append(own[np.argsort(plan @ along)])
     _write_shapes(path, points, cells, {"horizon": number, "depth": horizons.z})

@@ -6,7 +6,6 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-import lasio
 import numpy as np
 
 from tomo_hpc import log
@@ -20,6 +19,7 @@ from tomo_hpc.formats.tables import read_rows
 from tomo_hpc.formats.text import read_text
 from tomo_hpc.formats.units import FOOT, LATEST, LENGTHS, SPEEDS, TIMES, spelled
 from tomo_hpc.formats.well_paths import POSITION, placed, reference_elevation, target_of
+from tomo_hpc.lazy import lasio
 from tomo_hpc.options.base import FASTEST, SLOWEST
 from tomo_hpc.options.inputs import WellInput
 

@@ -1,9 +1,9 @@
 """Common-image gathers (CIGs) as a whole: their stack, flatness, and where they are complete."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter, uniform_filter1d
 
 from tomo_hpc.data.volumes import ImageGathers, Volume
+from tomo_hpc.lazy import ndimage
 
 _TYPICAL_QUANTILE = 0.75  # of a class's fold over the map
 _COMPLETE = 0.8  # of that typical fold
@@ -20,7 +20,7 @@ def covered(gathers: ImageGathers, radius: float) -> np.ndarray:
     if fold is None:
         return np.ones((*grid.shape[:2], len(gathers.azimuths), len(gathers.offsets)), bool)
     sizes = [min(1 + 2 * round(radius / axis.step), axis.count // 3 | 1) for axis in grid.axes[:2]]
-    density = uniform_filter(fold, (*sizes, 1, 1), mode="constant")
+    density = ndimage.uniform_filter(fold, (*sizes, 1, 1), mode="constant")
     return density >= _COMPLETE * np.quantile(density, _TYPICAL_QUANTILE, axis=(0, 1))
 
 
@@ -54,6 +54,6 @@ def flatness_sums(gathers: np.ndarray) -> np.ndarray:
 
 def flatness(sums: np.ndarray) -> float:
     """The semblance (0 to 1) of ``flatness_sums``, with all depths given about the same say."""
-    level = uniform_filter1d(sums[1], max(len(sums[1]) // _BALANCING_WINDOWS, 1))
+    level = ndimage.uniform_filter1d(sums[1], max(len(sums[1]) // _BALANCING_WINDOWS, 1))
     coherent, total = (sums / (level + 0.01 * level.max() + 1e-300)).sum(axis=1)
     return float(coherent / total) if total else 0.0

@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.imaging.traveltimes import column_slowness
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.kernels.simd import (
+from tomo_hpc.kernels.vectors import (
     LANES,
     floor,
     gather,
@@ -18,6 +17,7 @@ from tomo_hpc.kernels.simd import (
     minimum,
     store,
 )
+from tomo_hpc.lazy import fft
 from tomo_hpc.processing.traces import MOST_OVERSAMPLING, oversampled, spectrum_length
 
 SAMPLES_PER_TABLE_STEP = 4

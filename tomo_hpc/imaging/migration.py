@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
@@ -16,6 +15,7 @@ from tomo_hpc.imaging import column_tables, kirchhoff
 from tomo_hpc.imaging.classes import Classes
 from tomo_hpc.imaging.column_tables import ColumnTables
 from tomo_hpc.imaging.traveltimes import TableLayout, Traveltimes
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions
 
 _TRACES_PER_BATCH = 48  # their filtered copies should stay in the cache
@@ -163,7 +163,10 @@ class Migration:
         grid, bins = self.grid, self.gathers.grid
         width = 1 + 2 * int(0.6 * self.aperture / bins.x.step)
         fold = self.gathers.survey.fold.sum(axis=1).astype(float)
-        near = width * uniform_filter1d(fold, width, mode="constant")[bins.x.nearest(grid.x.values)]
+        near = (
+            width
+            * ndimage.uniform_filter1d(fold, width, mode="constant")[bins.x.nearest(grid.x.values)]
+        )
         return (near + 1) * min(grid.y.count, 1 + self.aperture / grid.y.step) * grid.z.count
 
     @property

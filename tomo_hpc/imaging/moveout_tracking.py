@@ -7,10 +7,10 @@ its phase against the nearer offsets, so the result need be no parabola. Depths,
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import cut_out, value_at
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.processing.best_path import best_path
 
 _STIFFNESS = 60.0  # periods: the cost of (change of ratio)² per period; an event is worth up to 1
@@ -37,7 +37,9 @@ def ratio_panel(
 ) -> np.ndarray:
     """Semblance [ratio, z] of ``gather[class, z]``, above what its fold would give for noise."""
     power, energy, fold = _scan(np.ascontiguousarray(gather.real), offsets, ratios)
-    power, energy = (gaussian_filter1d(a, period / 2, axis=1) for a in (power, energy * fold))
+    power, energy = (
+        ndimage.gaussian_filter1d(a, period / 2, axis=1) for a in (power, energy * fold)
+    )
     semblance = power / (energy + 1e-6 * energy.max() + 1e-30)
     return np.where(
         fold >= _LEAST_FOLD, np.maximum(semblance * fold - 1, 0) / np.maximum(fold - 1, 1), 0

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
@@ -17,6 +16,7 @@ from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.volumes import ImageGathers, sample
 from tomo_hpc.imaging import moveout_tracking as tracking
 from tomo_hpc.imaging.gathers import covered, image_of, stacked
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.options.imaging import PickRmoOptions
 from tomo_hpc.processing.local_events import (
     SAMPLE,
@@ -127,7 +127,7 @@ class RmoPicker:
         )
         flat = np.ascontiguousarray(traces.reshape(*traces.shape[:2], -1, count))
         live = np.abs(flat[window.centre].real) > 1e-6 * np.abs(flat[window.centre]).max()
-        live = maximum_filter1d(live, 3, axis=-1)
+        live = ndimage.maximum_filter1d(live, 3, axis=-1)
         gather = tracking.slant_stack(flat, window.centre, dips)
         offsets = np.tile(self.offsets, len(self.gathers.azimuths))
         longest = 2 * np.tan(np.radians(self.options.max_angle)) * np.arange(count)

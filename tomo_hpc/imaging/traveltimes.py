@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
@@ -18,6 +17,7 @@ from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging import eikonal
 from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.lazy import ndimage
 
 _MEBIBYTE = 1 << 20
 _COARSENINGS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)
@@ -133,7 +133,9 @@ def _depth_range(nodes: Grid, stations: np.ndarray) -> np.ndarray:
     for i, j, _ in _corners(nodes, stations):
         np.minimum.at(top, (i, j), stations[:, 2])
         np.maximum.at(bottom, (i, j), stations[:, 2])
-    nearest = distance_transform_edt(np.isinf(top), return_distances=False, return_indices=True)
+    nearest = ndimage.distance_transform_edt(
+        np.isinf(top), return_distances=False, return_indices=True
+    )
     return np.stack([top, bottom], axis=-1)[tuple(nearest)]
 
 

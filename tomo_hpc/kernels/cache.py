@@ -15,7 +15,9 @@ from llvmlite.binding import get_host_cpu_name
 # so the cache's folder is named after their contents.
 _INLINED_SOURCES = (
     "kernels/__init__.py",
+    "kernels/compiling.py",
     "kernels/simd.py",
+    "kernels/vectors.py",
     "kernels/interpolation.py",
     "rays/spline.py",
     "rays/anisotropy.py",

@@ -16,11 +16,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
-REACH = 4 * LANES
-
-Vector = Any
-"""A vector inside a kernel, for annotations."""
+from tomo_hpc.kernels.vectors import LANES, REACH
 
 _INT = ir.IntType(32)
 _WHOLE = ir.VectorType(_INT, LANES)

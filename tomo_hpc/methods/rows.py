@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.inversion.method import Evaluation
+from tomo_hpc.lazy import sparse
 from tomo_hpc.rays.medium import Rays
 from tomo_hpc.rays.reflection import Elements, Pairs
 from tomo_hpc.rays.sensitivity import RaySums

@@ -1,9 +1,9 @@
 """Sharing picks among ranks, and measuring how densely they lie."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from tomo_hpc import parallel
+from tomo_hpc.lazy import spatial
 
 _QUERIES = 10000  # about so many positions are enough for a median
 
@@ -23,5 +23,5 @@ def typical_spacing(position: np.ndarray) -> float:
     if len(distinct) < 2:
         return 0.0
     points = np.column_stack([distinct.real, distinct.imag])
-    distances = KDTree(points).query(points[:: max(1, len(points) // _QUERIES)], k=2)[0]
+    distances = spatial.KDTree(points).query(points[:: max(1, len(points) // _QUERIES)], k=2)[0]
     return float(np.median(distances[:, 1]))

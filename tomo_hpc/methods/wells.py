@@ -9,12 +9,12 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.levels import Level
 from tomo_hpc.data.wells import Checkshots, Markers, WellPoints
 from tomo_hpc.inversion.method import MARKER_VELOCITY, Ties
+from tomo_hpc.lazy import sparse
 from tomo_hpc.rays.ending import AT_DATUM
 from tomo_hpc.rays.horizons import Horizon
 from tomo_hpc.rays.medium import Medium, Rays

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.tables import batches
 from tomo_hpc.errors import InputError
+from tomo_hpc.lazy import fft
 from tomo_hpc.options.processing import ConditionOptions
 from tomo_hpc.processing.statics import ElevationStatics
 from tomo_hpc.processing.traces import gain_control, spectrum_length

@@ -12,8 +12,6 @@ imprint on the rock below them.
 from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.ndimage import gaussian_filter
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.floating_datum import FloatingDatum
@@ -21,6 +19,7 @@ from tomo_hpc.data.grid import Axis, Grid, direction
 from tomo_hpc.data.levels import Level
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.volumes import SEA_WATER, WATER, Model, StackingVelocity, resample
+from tomo_hpc.lazy import integrate, ndimage
 from tomo_hpc.options.base import SLOWEST
 
 _ROUNDS = 8
@@ -92,7 +91,7 @@ def dix_model(
     columns = []
     for column in log.progress(range(len(vnmo))[parallel.even_share(len(vnmo))], "converting"):
         interval = interval_velocity(vnmo[column], trust[column], times, time_smoothing)
-        depths = cumulative_trapezoid(interval / 2, dx=times.step, initial=0)
+        depths = integrate.cumulative_trapezoid(interval / 2, dx=times.step, initial=0)
         columns.append(np.interp(below_top.values, depths, interval))
     in_depth = Grid(plan.x, plan.y, below_top, grid.frame)
     vp = parallel.gather_all(np.reshape(columns, (-1, below_top.count))).reshape(in_depth.shape)
@@ -101,7 +100,7 @@ def dix_model(
         # A last pass of one coarse cell rounds off the corners of the linear interpolation.
         cells = [step / 2 * per_metre for per_metre in grid.samples_per_unit[:2]]
         hung = resample(in_depth, vp, replace(grid, z=below_top))
-        hung = gaussian_filter(hung, (*cells, 0), mode="nearest")
+        hung = ndimage.gaussian_filter(hung, (*cells, 0), mode="nearest")
         model = Model(grid, np.empty(grid.shape, np.float32), seabed=tops if seabed else None)
         for column in np.ndindex(tops.shape):
             model.vp[column] = np.interp(
@@ -119,7 +118,7 @@ def dix_model(
 def _smooth_level(floating: FloatingDatum, grid: Grid, smoothing: float) -> Level:
     depths = floating.levels.on(grid).mean(axis=-1)
     return Level.of_map(
-        grid, gaussian_filter(depths, smoothing * grid.samples_per_unit[:2], mode="nearest")
+        grid, ndimage.gaussian_filter(depths, smoothing * grid.samples_per_unit[:2], mode="nearest")
     )
 
 
@@ -169,8 +168,8 @@ def _smoothed(
     widths = [axis.step / own.step / 2 * (own.count > 1) for axis, own in zip(onto.axes, grid.axes)]
     weight = weight + _UNMEASURED * weight.mean()
     total, trust = (
-        gaussian_filter(
-            resample(grid, gaussian_filter(f, widths, mode="nearest"), onto),
+        ndimage.gaussian_filter(
+            resample(grid, ndimage.gaussian_filter(f, widths, mode="nearest"), onto),
             (*sigmas, 0),
             mode="nearest",
         )
@@ -194,7 +193,7 @@ def _dip_effect(picks: StackPicks, onto: Grid, sigmas: list[float]) -> np.ndarra
     where = [axis.nearest(values) for axis, values in zip(onto.axes, (picks.x, picks.y, picks.t0))]
     cells = np.ravel_multi_index(where, onto.shape)
     total, count = (
-        gaussian_filter(
+        ndimage.gaussian_filter(
             np.bincount(cells, values, onto.size).reshape(onto.shape),
             (*sigmas, _DIP_SMOOTHING),
             mode="constant",

@@ -5,11 +5,10 @@ are analytic signals, so an event is a peak of the envelope, whatever the wavele
 """
 
 import numpy as np
-from scipy import fft
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import add_shifted, value_at
+from tomo_hpc.lazy import fft, ndimage
 
 SAMPLE, SLOPE_X, SLOPE_Y, SEMBLANCE = range(4)
 """The columns of an event. Slopes are in samples per trace, and positive where it gets later."""
@@ -51,10 +50,10 @@ def find_events(
         slopes.append(step * np.arange(-count, count + 1))
     window = np.ascontiguousarray(window)
     power, best = _scan(window, centre, slopes[0], slopes[1])
-    power = uniform_filter1d(power, 1 + 2 * round(period / 6))
+    power = ndimage.uniform_filter1d(power, 1 + 2 * round(period / 6))
     peaks = np.flatnonzero(
-        (power == maximum_filter1d(power, 1 + 2 * round(_SEPARATION * period)))
-        & (power > _STANDS_OUT * uniform_filter1d(power, round(_PERIODS_AROUND * period)))
+        (power == ndimage.maximum_filter1d(power, 1 + 2 * round(_SEPARATION * period)))
+        & (power > _STANDS_OUT * ndimage.uniform_filter1d(power, round(_PERIODS_AROUND * period)))
         & (power > _FAINTEST * power.max())
     )
     peaks = peaks[(peaks > period) & (peaks < len(power) - period)]

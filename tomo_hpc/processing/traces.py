@@ -3,10 +3,10 @@
 from functools import cache
 
 import numpy as np
-from scipy import fft
 
 from tomo_hpc.kernels import kernel
-from tomo_hpc.kernels.simd import load_octet, store
+from tomo_hpc.kernels.vectors import load_octet, store
+from tomo_hpc.lazy import fft
 
 MOST_OVERSAMPLING = 8  # the fine samples of one recorded sample fill a vector
 _TAPS = 12  # of the sinc, which is good to 0.3% up to 0.7 of the Nyquist frequency

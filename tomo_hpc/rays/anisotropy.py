@@ -12,16 +12,15 @@ These functions take numbers, arrays or a kernel's vectors, all without units. `
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
+
+from tomo_hpc.kernels import anywhere
 
 _F = 0.75  # 1 − (Vs / Vp)², equation 1
 _BEYOND_ROOT = 1.3  # an s that is greater than any wave's
 _NEWTON_STEPS = 12
 
-_anywhere = register_jitable(forceinline=True, error_model="numpy")
 
-
-@_anywhere
+@anywhere
 def hamiltonian(across: Any, along: Any, delta: Any, epsilon: Any) -> tuple[Any, ...]:
     """F, which is (phase velocity × |p|)², and its derivatives with each of the four arguments.
 
@@ -37,7 +36,7 @@ def hamiltonian(across: Any, along: Any, delta: Any, epsilon: Any) -> tuple[Any,
     return across * by_across + along * by_along, by_across, by_along, by_delta, by_epsilon
 
 
-@_anywhere
+@anywhere
 def along_axis(across: Any, delta: Any, epsilon: Any) -> Any:
     """The ``along`` at which F = 1 (equation 12). It is negative where the wave is evanescent."""
     linear = (2 - _F) - across * 2.0 * ((1 - _F) + epsilon - delta * _F)
@@ -45,7 +44,7 @@ def along_axis(across: Any, delta: Any, epsilon: Any) -> Any:
     return constant * 2.0 / (linear + np.sqrt(linear * linear - constant * (4 * (1 - _F))))
 
 
-@_anywhere
+@anywhere
 def snell(tangent: Any, normal: Any, delta: Any, epsilon: Any) -> tuple[Any, Any]:
     """The s that makes v p = tangent + s × normal a wave which leaves along the normal, and its F.
 

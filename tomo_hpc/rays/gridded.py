@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.kernels import kernel
-from tomo_hpc.kernels.simd import LANES, load, store
+from tomo_hpc.kernels.vectors import LANES, load, store
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.rays import spline
 from tomo_hpc.rays.ending import AT_DATUM, RETRACING, ROW_SLOWNESS, ROW_TIME, Ending
 from tomo_hpc.rays.medium import PATH_BY_EPSILON, PATH_TIME, Medium, Rays, Rock
@@ -108,7 +108,7 @@ def _divisions(model: Model, step: float) -> np.ndarray:
             slopes = rate * np.abs(jumps).max(axis=0)
             slopes = np.maximum.reduceat(np.maximum.reduceat(slopes, starts[1]), starts[2], axis=1)
             np.maximum(steepest[block], slopes, out=steepest[block])
-    change = maximum_filter(steepest, 3) * step
+    change = ndimage.maximum_filter(steepest, 3) * step
     parts = np.ceil(change / _LARGEST_CHANGE).clip(1, _MOST_DIVISIONS).astype(np.uint8)
     return parts if parts.max() > 1 else np.ones((1, 1, 1), np.uint8)
 

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.surface_fit import SurfaceFit, best_stiffness
 from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.errors import InputError
+from tomo_hpc.lazy import spatial
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import Elements
 from tomo_hpc.rays.sensitivity import RaySums
@@ -119,4 +119,4 @@ def _thinned(points: np.ndarray, grid: Grid) -> np.ndarray:
 def _spacing(points: np.ndarray) -> float:
     if len(points) < 2:
         return _LONE_SPACING
-    return float(f"{np.median(KDTree(points).query(points, k=2)[0][:, 1]):.2g}")
+    return float(f"{np.median(spatial.KDTree(points).query(points, k=2)[0][:, 1]):.2g}")

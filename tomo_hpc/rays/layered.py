@@ -1,15 +1,17 @@
 """Layers as a medium, and how traveltimes change with their values and their bases."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
 from tomo_hpc.data.levels import Level
+from tomo_hpc.lazy import sparse
 from tomo_hpc.rays.ending import AT_DATUM, RETRACING, Ending
 from tomo_hpc.rays.layer_rows import ray_jacobian
 from tomo_hpc.rays.layer_tracing import PATH_COLUMNS, LayerArrays, trace_layers
@@ -40,7 +42,7 @@ class LayeredMedium(Medium):
     def grid(self) -> Grid:
         return self.layers.grid
 
-    def without_capture(self) -> "LayeredMedium":
+    def without_capture(self) -> LayeredMedium:
         return replace(self, capture=0.0)
 
     def layer_at(self, points: np.ndarray) -> np.ndarray:

@@ -5,17 +5,19 @@ node's entry is minus the time that the ray spends near it. For δ and ε, that 
 ∂G/∂δ or ∂G/∂ε (Koren et al., 2008, equation 21).
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc import log
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.lazy import sparse
 from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_BY_EPSILON, PATH_TIME, Rays
 
 _RAYS_PER_BLOCK = 8192
@@ -53,7 +55,7 @@ class RaySums:
             shape = (block.shape[0], len(needed))
             yield self.rays[needed], sparse.csr_array((block.data, local, block.indptr), shape)
 
-    def pooled(self) -> "RaySums":
+    def pooled(self) -> RaySums:
         """Far fewer data, whose sum is that of all these with their factors made positive."""
         uses = np.bincount(self.factors.indices, np.abs(self.factors.data), len(self.rays))
         used = np.flatnonzero(uses)
@@ -61,7 +63,7 @@ class RaySums:
         shape = (len(pointers) - 1, len(self.rays))
         return RaySums(self.rays, sparse.csr_array((uses[used], used, pointers), shape))
 
-    def joined(self, other: "RaySums") -> "RaySums":
+    def joined(self, other: RaySums) -> RaySums:
         """These data, followed by the other's."""
         factors = sparse.block_diag([self.factors, other.factors], format="csr")
         return RaySums(concatenate([self.rays, other.rays]), sparse.csr_array(factors))

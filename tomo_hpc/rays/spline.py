@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tomo_hpc.kernels import inlined
-from tomo_hpc.kernels.simd import (
+from tomo_hpc.kernels.vectors import (
     LANES,
     Vector,
     floor,

@@ -7,7 +7,7 @@ the G of ``anisotropy``. Kernels are compiled apart for each, so isotropic rays 
 import numpy as np
 
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.kernels.simd import LANES, Vector, load, store
+from tomo_hpc.kernels.vectors import LANES, Vector, load, store
 from tomo_hpc.rays import spline
 from tomo_hpc.rays.anisotropy import hamiltonian
 from tomo_hpc.rays.ending import ROW_SLOWNESS, ROW_TIME, EndingArrays, time_left

@@ -7,10 +7,10 @@ Where they do not, as with nodes on the seabed, it is a specular pair like any o
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc.data.levels import ON_DATUM, Levels
 from tomo_hpc.data.tables import Table
+from tomo_hpc.lazy import sparse
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.reflection import Elements, Pairs, downgoing, shoot

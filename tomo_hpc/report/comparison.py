@@ -1,17 +1,21 @@
 """Several runs in one figure."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.lazy import mpl_ticker
 from tomo_hpc.report.ground import depth_label, draw_profiles
 from tomo_hpc.report.models import VELOCITY_COLOURS
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PER_ROW, _MOST_SECTIONS = 3, 11
 
@@ -37,7 +41,7 @@ def runs_side_by_side(
             fit.plot([factor * entry[key] for entry in history], "o-", markersize=3, label=label)
             fit.set_ylabel(f"misfit ({unit.replace('s', 'ms')})" if unit else key)
     fit.set(title=title or "Convergence", xlabel="iteration")
-    fit.xaxis.set_major_locator(MaxNLocator(integer=True))
+    fit.xaxis.set_major_locator(mpl_ticker.MaxNLocator(integer=True))
     if any(histories):
         fit.legend()
     for panel in others[len(sections) :]:

@@ -1,13 +1,18 @@
 """The elevations of a survey's stations, with its ground or seabed and its datums."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from tomo_hpc.data.survey import Survey
 from tomo_hpc.report.style import ACCENT, AFTER, lateral_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _GROUND, _FLOATING = "#7a5c3e", "#2a9d6f"
 _MOST_STATIONS = 20_000

@@ -1,12 +1,18 @@
 """How well a tomography fits its picks."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.inversion.history import Iteration
+from tomo_hpc.lazy import mpl_ticker
 from tomo_hpc.report.style import ACCENT, AFTER, BEFORE, fit_scale, lateral_label, panels, symmetric
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def convergence(history: list[Iteration]) -> Figure:
@@ -27,7 +33,7 @@ def convergence(history: list[Iteration]) -> Figure:
     kept.set(title="Picks kept", ylabel="%", ylim=(0, 104))
     for panel in (fit, change, kept):
         panel.set_xlabel("iteration")
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.xaxis.set_major_locator(mpl_ticker.MaxNLocator(integer=True))
     return figure
 
 

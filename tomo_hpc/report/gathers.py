@@ -1,7 +1,10 @@
 """Prestack data: the survey, gathers before and after a step, and velocity scans."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.figure import Figure
 
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.survey import Gathers, Survey
@@ -19,6 +22,9 @@ from tomo_hpc.report.style import (
     show,
     symmetric,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_TRACES = 300
 

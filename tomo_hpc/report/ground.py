@@ -1,11 +1,16 @@
 """The ground and the seabed in figures. Nothing is drawn above the ground."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from tomo_hpc.data.grid import Axis, Grid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Boundaries = Mapping[str, np.ndarray]
 """Any of ``surface`` and ``seabed``, as depths (m) over a grid's columns."""

@@ -1,10 +1,11 @@
 """Depth images and their common-image gathers."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import ImageGathers, Volume
@@ -12,6 +13,10 @@ from tomo_hpc.imaging.gathers import flatness, flatness_sums, stacked
 from tomo_hpc.report.ground import depth_label, draw_profiles
 from tomo_hpc.report.seismic import balanced, draw_section
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _GAP = 2  # traces between gathers
 

@@ -1,9 +1,10 @@
 """A first look at an input."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.survey import Gathers
@@ -13,6 +14,9 @@ from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.report.models import model_sections
 from tomo_hpc.report.seismic import sections
 from tomo_hpc.report.style import panels, show, symmetric
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_POINTS = 50_000
 

@@ -1,10 +1,12 @@
 """What the report says about a local tomography, and its scans."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from tomo_hpc import log
 from tomo_hpc.data.grid import Axis
@@ -15,6 +17,9 @@ from tomo_hpc.report.models import model_sections, thomsen_sections
 from tomo_hpc.report.page import Section
 from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.report.style import ACCENT, AFTER, lateral_label, panels, show, symmetric
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LABELS = {"velocity": "residual vp (m/s)", "delta": "residual δ", "epsilon": "residual ε"}
 

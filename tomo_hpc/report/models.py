@@ -1,19 +1,23 @@
 """Slices through depth models."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.lazy import mpl_colors
 from tomo_hpc.report.ground import Boundaries, depth_label, draw_outcrops, draw_profiles
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
 from tomo_hpc.report.viewer import Field, Slices
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 VELOCITY_COLOURS = "turbo"
 
@@ -133,6 +137,8 @@ def still(slices: Slices) -> Figure:
         for panel, cut in zip(row, cuts):
             image = cut.draw(panel, field.frames[-1], field.title, **colours)
             if field.veiled:
-                cut.draw(panel, veil, field.title, cmap=ListedColormap(["0.8"]), alpha=0.9)
+                cut.draw(
+                    panel, veil, field.title, cmap=mpl_colors.ListedColormap(["0.8"]), alpha=0.9
+                )
         figure.colorbar(image, ax=list(row), label=field.unit, pad=0.01)
     return figure

@@ -1,9 +1,11 @@
 """Residual moveout: picks on common-image gathers, and maps of misfit."""
 
+from __future__ import annotations
+
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import ImageGathers
@@ -12,6 +14,9 @@ from tomo_hpc.report.ground import depth_label
 from tomo_hpc.report.images import draw_gathers
 from tomo_hpc.report.sheet import PICKS_IN_FIGURES, Sheet
 from tomo_hpc.report.style import ACCENT, lateral_label, panels, symmetric
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Columns = dict[str, np.ndarray]
 

@@ -8,10 +8,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
-from PIL import Image
-
 from tomo_hpc import __version__
+from tomo_hpc.lazy import Image, jinja2
 
 
 @dataclass

@@ -1,16 +1,21 @@
 """Seismic sections, and what was picked on them."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
-from scipy.ndimage import uniform_filter1d
 
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.volumes import Volume
+from tomo_hpc.lazy import mpl_collections, ndimage
 from tomo_hpc.report.ground import depth_label, draw_profiles
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_TRACES = 1500
 
@@ -18,7 +23,7 @@ _MOST_TRACES = 1500
 def balanced(traces: np.ndarray) -> np.ndarray:
     """Traces with one slow gain for all, so that deep events show beside shallow ones."""
     power = (traces.astype(float) ** 2).reshape(-1, traces.shape[-1]).mean(axis=0)
-    level = np.sqrt(np.abs(uniform_filter1d(power, max(len(power) // 5, 1))))
+    level = np.sqrt(np.abs(ndimage.uniform_filter1d(power, max(len(power) // 5, 1))))
     return traces / (level + 0.05 * level.max() + 1e-30)
 
 
@@ -51,7 +56,9 @@ def picks_over_stack(stack: Volume, picks: StackPicks) -> Figure:
         panel.set_title(title + place)
     reach = np.array([-1, 1]) * max(grid.x.length / 250, grid.x.step)
     ends = (picks.x[:, None] + reach) / 1e3, picks.t0[:, None] + picks.dtdx[:, None] * reach
-    dashes = LineCollection(list(np.stack(ends, axis=-1)), array=picks.vnmo, cmap="turbo")
+    dashes = mpl_collections.LineCollection(
+        list(np.stack(ends, axis=-1)), array=picks.vnmo, cmap="turbo"
+    )
     picked.add_collection(dashes, autolim=False)
     figure.colorbar(dashes, ax=picked, label="NMO velocity (m/s)")
     return figure

@@ -1,13 +1,14 @@
 """How semblance tomography went."""
 
+from __future__ import annotations
+
 from dataclasses import asdict
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.lazy import mpl_cm, mpl_ticker
 from tomo_hpc.methods.semblance import Round
 from tomo_hpc.methods.semblance.driver import Outcome
 from tomo_hpc.report import verdict
@@ -17,6 +18,9 @@ from tomo_hpc.report.page import Section
 from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.report.style import ACCENT, AFTER, lateral_label, panels, symmetric
 from tomo_hpc.report.tomography import show_models
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SEMBLANCE = 3  # its column in a table of `ratio_section`
 _STRONG_QUANTILE = 0.9  # of the semblance, from which a point is drawn in full
@@ -69,7 +73,7 @@ def _progress(history: list[Round]) -> Figure:
     change.set(title="Update", ylabel="rms change of velocity (%)")
     for panel in (total, change):
         panel.set_xlabel("iteration")
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.xaxis.set_major_locator(mpl_ticker.MaxNLocator(integer=True))
     return figure
 
 
@@ -96,5 +100,5 @@ def _ratio_sections(sections: dict[str, np.ndarray], grid: Grid) -> Figure:
         )
         panel.set(title=title, xlabel=lateral_label(grid, "x"), ylabel=depth_label(grid))
     row[0].invert_yaxis()
-    figure.colorbar(ScalarMappable(dots.norm, dots.cmap), ax=row, label="γ")
+    figure.colorbar(mpl_cm.ScalarMappable(dots.norm, dots.cmap), ax=row, label="γ")
     return figure

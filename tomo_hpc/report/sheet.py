@@ -1,11 +1,12 @@
 """Where a step's words and pictures go."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from tomo_hpc import parallel
 from tomo_hpc.formats.files import write_text
@@ -13,6 +14,9 @@ from tomo_hpc.report.models import still
 from tomo_hpc.report.page import Section, slices_of
 from tomo_hpc.report.style import save
 from tomo_hpc.report.viewer import Slices
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PICKS_IN_FIGURES = 20000
 """A longer table is sampled before it is drawn."""

@@ -1,37 +1,38 @@
 """The look that all figures share."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.ticker import StrMethodFormatter
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.formats.files import replacing
+from tomo_hpc.lazy import mpl, mpl_agg, mpl_figure, mpl_ticker
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 BEFORE, AFTER, ACCENT = "#9aa3ad", "#1f6fb2", "#d9822b"
 WIDTH = 13.0  # inches
 
-mpl.rcParams.update(
-    {
-        "font.size": 9,
-        "axes.titlesize": 10,
-        "axes.formatter.useoffset": False,
-        "axes.formatter.limits": (-5, 8),
-        "legend.frameon": False,
-        "text.parse_math": False,  # names from users' files stay text
-    }
-)
+_LOOK = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 8),
+    "legend.frameon": False,
+    "text.parse_math": False,  # names from users' files stay text
+}
 
 
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
     """A figure of the page's width, and its 2D array of panels, each ``height`` inches high."""
-    figure = Figure(figsize=(WIDTH, rows * height), dpi=100, layout="constrained")
+    mpl.rcParams.update(_LOOK)
+    figure = mpl_figure.Figure(figsize=(WIDTH, rows * height), dpi=100, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
@@ -56,7 +57,7 @@ def fit_scale(panel: Axes, misfits: Sequence[float]) -> None:
     """A vertical axis from zero, or a logarithmic one for misfits that fall twentyfold."""
     if misfits[0] > 20 * misfits[-1] > 0:
         panel.set_yscale("log")
-        panel.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        panel.yaxis.set_major_formatter(mpl_ticker.StrMethodFormatter("{x:g}"))
     else:
         panel.set_ylim(bottom=0)
 
@@ -71,4 +72,4 @@ def symmetric(values: np.ndarray, percentile: float = 99.0) -> dict[str, float]:
 def save(figure: Figure, path: Path) -> None:
     """Write a PNG. ``savefig`` would go through the figure twice."""
     with replacing(path) as partial:
-        FigureCanvasAgg(figure).print_png(partial)
+        mpl_agg.FigureCanvasAgg(figure).print_png(partial)

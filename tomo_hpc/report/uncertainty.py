@@ -1,13 +1,19 @@
 """Error bars, and the resolution tests."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.figure import Figure
 
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.report.ground import depth_label
 from tomo_hpc.report.models import VELOCITY_COLOURS, coverage_field
 from tomo_hpc.report.style import AFTER, panels
 from tomo_hpc.report.viewer import Field, Slices
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TESTS = {"checkerboard": "Checkerboard", "spots": "Points"}
 

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.lazy import mpl
 from tomo_hpc.report.ground import Boundaries, depth_label
 from tomo_hpc.report.style import in_kilometres, lateral_label
 

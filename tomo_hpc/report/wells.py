@@ -1,14 +1,17 @@
 """Wells and layers."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from tomo_hpc.data.layers import Layers
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.data.wells import Checkshots, Markers, SonicLogs, WellPoints
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.method import Ties
+from tomo_hpc.lazy import mpl_ticker
 from tomo_hpc.report.models import VELOCITY_COLOURS
 from tomo_hpc.report.style import (
     ACCENT,
@@ -20,6 +23,9 @@ from tomo_hpc.report.style import (
     panels,
     show,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_WELLS = 6
 _MAPS_PER_ROW = 4
@@ -58,7 +64,7 @@ def terms_and_ties(history: list[Iteration], before: Ties, after: Ties) -> Figur
         panel.plot(values, "o-", color=AFTER)
         fit_scale(panel, values)
         panel.set(title=title, xlabel="iteration", ylabel=label)
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.xaxis.set_major_locator(mpl_ticker.MaxNLocator(integer=True))
     for label, found, colour in (("before", before, BEFORE), ("after", after, AFTER)):
         ties.plot(found.mistie, after.position[:, 2] / 1e3, "o", ms=4, color=colour, label=label)
     ties.set(title="Ties", xlabel="model's depth − well's (m)", ylabel="depth (km)")

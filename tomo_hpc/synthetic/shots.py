@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.tables import batches
+from tomo_hpc.lazy import fft
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.synthetic.earth import Earth, reflection_times
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 from segyio import TraceField
 
 from tomo_hpc import log, parallel
@@ -16,6 +15,7 @@ from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.stacks import lay_out
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import LENGTHS
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.options.inputs import ModelInput, VelocityInput
 
 _D1, _F1, _D2, _F2 = 181, 185, 189, 193  # where SU keeps the axes of what is not seismic data
@@ -37,7 +37,9 @@ def read_cube(path: Path, source: ModelInput | VelocityInput) -> tuple[Grid, np.
             f"{path.name}: {missing.sum()} missing or dead traces are filled from their neighbours"
         )
         values = values[
-            tuple(distance_transform_edt(missing, return_distances=False, return_indices=True))
+            tuple(
+                ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+            )
         ]
     return grid, values
 

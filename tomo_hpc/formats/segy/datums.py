@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 from segyio import TraceField
 
 from tomo_hpc.data.floating_datum import FloatingDatum
@@ -22,6 +21,7 @@ from tomo_hpc.formats.datums import counted_from
 from tomo_hpc.formats.segy.storage import storage_of
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import LENGTHS
+from tomo_hpc.lazy import ndimage
 
 _DATUM = "ELEVATION OF Z = 0 IN METRES:"
 _FIRST_DEPTH = "Z OF THE FIRST SAMPLE IN METRES:"
@@ -167,6 +167,8 @@ def read_floating_datum(file: TraceFile, grid: Grid, trace_at: np.ndarray) -> Fl
 
 
 def _metres(file: TraceFile, word: int, trace_at: np.ndarray) -> np.ndarray:
-    nearest = distance_transform_edt(trace_at < 0, return_distances=False, return_indices=True)
+    nearest = ndimage.distance_transform_edt(
+        trace_at < 0, return_distances=False, return_indices=True
+    )
     values = file.scaled(word, TraceField.ElevationScalar) * LENGTHS[file.stated_unit or "m"]
     return values[trace_at[tuple(nearest)]]

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from tomo_hpc import log
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.stations.recorded import End, span
+from tomo_hpc.lazy import spatial
 
 _ON_EARTH = 11_000.0  # m from sea level
 _SAMPLE = 20_000  # traces
@@ -28,7 +28,7 @@ def is_surface(end: End, values: np.ndarray) -> bool:
     plan, values = end.plan[some], values[some]
     if not np.ptp(values):
         return False
-    nearest = KDTree(plan).query(plan, 2)[1]
+    nearest = spatial.KDTree(plan).query(plan, 2)[1]
     other = np.where(nearest[:, 0] == np.arange(len(plan)), nearest[:, 1], nearest[:, 0])
     between_neighbours = np.abs(values - values[other]).mean()
     return bool(between_neighbours < _COHERENT * np.abs(values - np.roll(values, 1)).mean())
@@ -114,7 +114,7 @@ def _nulls(plan: np.ndarray, heights: np.ndarray) -> np.ndarray:
         if not same.any() or same.all() or (value and same.mean() >= 0.5):
             continue
         rest = heights[~same]
-        neighbour = KDTree(plan[~same]).query(plan[~same], [min(2, len(rest))])[1][:, 0]
+        neighbour = spatial.KDTree(plan[~same]).query(plan[~same], [min(2, len(rest))])[1][:, 0]
         gap = _HIGHEST_CLIFF if value else _LEAST_SPIKE
         if np.abs(rest - value).min() > gap + 3 * np.abs(rest - rest[neighbour]).mean():
             return same
@@ -131,7 +131,7 @@ def _spikes(
     count = min(_NEIGHBOURS, len(known) - skip)
     if count < _NEIGHBOURS // 2:
         return np.zeros(len(heights), bool)
-    distance, nearest = KDTree(known).query(plan, np.arange(count) + 1 + skip)
+    distance, nearest = spatial.KDTree(known).query(plan, np.arange(count) + 1 + skip)
     around = np.sort(ground[nearest], axis=1)
     # Leaving out the highest and the lowest keeps two wild stations from excusing each other.
     low, high, reach = around[:, 1], around[:, -2], distance[:, 1]

@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from tomo_hpc import log
 from tomo_hpc.data.tables import concatenate
@@ -12,6 +11,7 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats.stations import sps
 from tomo_hpc.formats.stations.lists import StationList, read_station_table
 from tomo_hpc.formats.stations.recorded import End
+from tomo_hpc.lazy import spatial
 from tomo_hpc.options.inputs import TableInput
 
 NUMBERS = ("record", "channel", "source_station", "receiver_station")
@@ -96,7 +96,7 @@ def _from_list(end: End, stations: StationList, rows: np.ndarray, located: bool)
 def _by_position(end: End, stations: StationList, names: str) -> np.ndarray:
     distinct, first, same = np.unique(stations.plan, axis=0, return_index=True, return_inverse=True)
     _refuse_twins(stations, first[same.ravel()], "position")
-    tree = KDTree(distinct)
+    tree = spatial.KDTree(distinct)
     reach = np.clip(_NEAR * np.median(tree.query(distinct, [2])[0]), *_REACH)
     rows, station = end.stations
     distance, nearest = (found[station] for found in tree.query(end.plan[rows]))

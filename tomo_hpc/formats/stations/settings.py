@@ -3,14 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
-from scipy.spatial import KDTree
 
 from tomo_hpc import log
 from tomo_hpc.data.stations import Elevations
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.stations import checks
 from tomo_hpc.formats.stations.recorded import End, span
+from tomo_hpc.lazy import interpolate, spatial
 from tomo_hpc.options.inputs import GathersInput
 
 _DEEPEST_GUN = 30.0  # m
@@ -140,8 +139,8 @@ def _interpolated(known: End, values: np.ndarray, wanted: End) -> tuple[np.ndarr
     heights = known.by_station(values)
     plan, heights = known.plan[known.stations[0]][~np.isnan(heights)], heights[~np.isnan(heights)]
     first, station = wanted.stations
-    surface = RBFInterpolator(plan, heights, neighbors=_NEIGHBOURS, kernel="linear")
-    distance = KDTree(plan).query(wanted.plan[first])[0].max()
+    surface = interpolate.RBFInterpolator(plan, heights, neighbors=_NEIGHBOURS, kernel="linear")
+    distance = spatial.KDTree(plan).query(wanted.plan[first])[0].max()
     return surface(wanted.plan[first])[station], float(distance)
 
 

@@ -4,13 +4,14 @@ A broad scale needs few nodes, and its Jacobian then has a small part of the non
 the L M Sₖ R of Bakulin's equation 8.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc.inversion.grid.defaults import Scale, nodes_for
 from tomo_hpc.inversion.grid.parameters import GridParameters, Jointly
@@ -20,6 +21,7 @@ from tomo_hpc.inversion.linear.lsqr import System
 from tomo_hpc.inversion.linear.matrix import Matrix
 from tomo_hpc.inversion.linear.triangle import Triangle
 from tomo_hpc.inversion.objective import State
+from tomo_hpc.lazy import sparse
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.reflection import Elements

@@ -1,10 +1,11 @@
 """A gridded model as unknowns: changes of ln(vp), δ or ε at the nodes of a coarser grid."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Axis, Grid
@@ -13,6 +14,7 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.grid.refining import refined, sharpened
 from tomo_hpc.inversion.linear.matrix import Matrix, Operator
 from tomo_hpc.inversion.linear.slabs import Slabs
+from tomo_hpc.lazy import sparse
 from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.rays.sensitivity import PathTracer, RaySums, jacobian_blocks
 
@@ -72,7 +74,7 @@ class GridParameters:
         entries = (np.ones(count, np.float32), columns, np.arange(count + 1))
         return sparse.csr_array(entries, (count, total))
 
-    def total(self, grids: Sequence["GridParameters"], changes: Sequence[np.ndarray]) -> np.ndarray:
+    def total(self, grids: Sequence[GridParameters], changes: Sequence[np.ndarray]) -> np.ndarray:
         """The sum of changes on these nodes or on coarser ones, at these nodes. Collective."""
         x, total = self.nodes.x, np.zeros(self.local_size)
         planes = Axis(x.start + x.step * self.slabs.owned.start, x.step, self.slabs.local_shape[0])
@@ -185,7 +187,7 @@ class _Masked:
     gain: np.ndarray
 
     @classmethod
-    def of(cls, smoother: Operator, mask: np.ndarray) -> "_Masked":
+    def of(cls, smoother: Operator, mask: np.ndarray) -> _Masked:
         weights = mask.ravel().astype(float)
         return cls(smoother, weights, 1 / np.maximum(smoother.apply(weights), _LEAST_SHARE))
 

@@ -1,9 +1,11 @@
 """From the nodes of an inversion to a finer grid."""
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.lazy import sparse
 
 _SHARPENING = 18  # one part in so many of the second difference is taken out
 

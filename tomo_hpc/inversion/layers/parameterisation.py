@@ -7,11 +7,12 @@ unknowns are fewer: the free values, with V on the stage's own knots. A small de
 them into columns, and so takes the place that the smoother has for a grid.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
@@ -31,6 +32,7 @@ from tomo_hpc.inversion.linear.whitening import whitened
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.objective import WELLS, Selection, State
 from tomo_hpc.inversion.parameterisation import LEAST_NOISE, Parameterisation, Update, safe_share
+from tomo_hpc.lazy import sparse
 from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.layers import Stage
 from tomo_hpc.options.tomography import InversionOptions

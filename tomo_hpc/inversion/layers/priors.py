@@ -1,12 +1,14 @@
 """The regularisation of layers: their a priori values, and that V(x, y) is smooth."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT
 from tomo_hpc.data.surfaces import Knots
+from tomo_hpc.lazy import sparse
 from tomo_hpc.options.layers import Layer, Prior, Stage
 
 CONSTANTS = {"gradient": GRADIENT, "delta": DELTA, "epsilon": EPSILON}

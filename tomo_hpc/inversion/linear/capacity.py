@@ -1,13 +1,15 @@
 """Whether a Jacobian will fit PETSc's indices and the memory, known before it is built."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc import parallel
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.linear.petsc import petsc
+from tomo_hpc.lazy import sparse
 
 BYTES_PER_NONZERO = 13
 

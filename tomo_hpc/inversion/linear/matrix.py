@@ -1,14 +1,16 @@
 """The Jacobian, or tomographic matrix M of Bakulin's equation 4, distributed by rows in PETSc."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc import parallel
 from tomo_hpc.inversion.linear.petsc import petsc
 from tomo_hpc.kernels import kernel
+from tomo_hpc.lazy import sparse
 
 
 class Operator(Protocol):
@@ -102,7 +104,7 @@ class Matrix:
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         return _product(self._matrix.multTranspose, self._data, data, self._model)
 
-    def __enter__(self) -> "Matrix":
+    def __enter__(self) -> Matrix:
         return self
 
     def __exit__(self, error: type | None, *_: object) -> None:

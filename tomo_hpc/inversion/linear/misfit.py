@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from tomo_hpc import parallel
+from tomo_hpc.lazy import special
 
 _FLOOR = 0.1  # of the misfit: smaller residuals get no more weight, or the weights would diverge
 _TINY = 1e-9  # s
@@ -58,5 +58,5 @@ class Misfit:
 
     @cached_property
     def _gaussian_loss(self) -> float:
-        quantiles = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+        quantiles = special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         return float(self._loss(np.abs(quantiles) ** self.norm).mean())

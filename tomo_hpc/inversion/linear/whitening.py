@@ -4,14 +4,16 @@ V, k and δ trade off so closely that LSQR would need hundreds of iterations. Th
 a sample of the rows brings that down to a few.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
 
 from tomo_hpc import parallel
 from tomo_hpc.inversion.linear.lsqr import System
 from tomo_hpc.inversion.linear.matrix import Matrix
+from tomo_hpc.lazy import linalg, sparse
 
 _SKETCH_ROWS = 20_000  # of each rank
 _RIDGE = 1e-10  # of the diagonal, so that unknowns which trade off exactly can be factorised

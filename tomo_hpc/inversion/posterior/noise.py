@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from tomo_hpc import parallel
 from tomo_hpc.inversion.grid.defaults import significant, tiles_of
@@ -12,6 +11,7 @@ from tomo_hpc.inversion.linear.misfit import Misfit
 from tomo_hpc.inversion.method import MARKER_VELOCITY, Data, Evaluation, Ties
 from tomo_hpc.inversion.objective import PickTerm, State
 from tomo_hpc.inversion.parameterisation import LEAST_NOISE
+from tomo_hpc.lazy import special
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.options.uncertainty import UncertaintyOptions
 
@@ -114,4 +114,4 @@ def normal(keys: np.ndarray, *stream: int) -> np.ndarray:
     bits = keys.astype(np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + start
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
-    return ndtri(((bits >> np.uint64(12)) + 0.5) / 2**52)
+    return special.ndtri(((bits >> np.uint64(12)) + 0.5) / 2**52)

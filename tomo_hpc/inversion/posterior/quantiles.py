@@ -1,10 +1,10 @@
 """The depths between which a reflector probably lies."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from tomo_hpc.data.picks import Horizons
 from tomo_hpc.data.volumes import Model, sample
+from tomo_hpc.lazy import special
 
 _PERCENTILES = (10, 50, 90)
 
@@ -18,4 +18,4 @@ def depth_quantiles(model: Model, points: Horizons) -> dict[str, np.ndarray]:
     local = model.grid.frame.to_local(np.column_stack([points.x, points.y]))
     deviation = sample(model.grid, model.depth_std, local, points.z)
     columns = {name: values for name, values in points.columns().items() if name != "z"}
-    return columns | {f"p{p}": points.z + ndtri(p / 100) * deviation for p in _PERCENTILES}
+    return columns | {f"p{p}": points.z + special.ndtri(p / 100) * deviation for p in _PERCENTILES}

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from tomo_hpc import parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion.posterior.rock import in_rock
+from tomo_hpc.lazy import integrate
 
 
 class Spread:
@@ -28,7 +28,7 @@ class Spread:
             other = np.where(in_rock(self._result, plane), other, own)
             z = np.maximum(self._result.grid.z.values, self._top[plane, :, None])
             velocity += (other - own) ** 2
-            depth += (own * cumulative_trapezoid(1 / own - 1 / other, z, initial=0)) ** 2
+            depth += (own * integrate.cumulative_trapezoid(1 / own - 1 / other, z, initial=0)) ** 2
         self._count += 1
 
     def model(self) -> Model:

@@ -4,11 +4,13 @@ Windows are cut in the time of the data, through the migration's own traveltimes
 one length at all offsets, and a contrast at the horizon does not bend the predicted moveout.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
+from tomo_hpc.lazy import interpolate
 from tomo_hpc.processing.best_path import peak_offset
 from tomo_hpc.rays.column import Column
 from tomo_hpc.rays.reflection import Pairs
@@ -26,7 +28,7 @@ class Event:
     counted from the time that the background model gives the reflection.
     """
 
-    traces: CubicSpline
+    traces: interpolate.CubicSpline
     lags: np.ndarray
 
     @classmethod
@@ -37,7 +39,7 @@ class Event:
         migration: Column,
         pairs: Pairs,
         stations: np.ndarray,
-    ) -> "Event":
+    ) -> Event:
         """``depths`` (m) are those of the samples, and ``stations`` (2,) the z (m) at which the legs
         of the ``pairs`` end. Those leave from x = y = 0.
         """
@@ -53,7 +55,9 @@ class Event:
         lags = times - pairs.time[:, None]
         # Below a faster rock, a long offset's time falls before it rises again.
         samples = np.arange(len(depths))
-        return cls(CubicSpline(samples, traces, axis=1), np.maximum.accumulate(lags, axis=1))
+        return cls(
+            interpolate.CubicSpline(samples, traces, axis=1), np.maximum.accumulate(lags, axis=1)
+        )
 
     def windows(self, delays: np.ndarray, period: float, periods: float) -> np.ndarray:
         """Windows [..., pair, sample] around ``delays`` [..., pair], so many periods to each side."""

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid, direction
@@ -11,6 +10,7 @@ from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.picks import RmoPicks
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.method import Data
+from tomo_hpc.lazy import spatial
 from tomo_hpc.methods.sharing import strip_of_picks, typical_spacing
 from tomo_hpc.rays.reflection import Elements
 
@@ -139,7 +139,7 @@ def _with_dips(picks: RmoPicks, names: np.ndarray) -> RmoPicks:
     )
     apart = _CLASSES_APART * np.unique(classes, axis=0, return_inverse=True)[1].ravel()
     points = np.column_stack([picks.position, apart])
-    distance, index = KDTree(points).query(
+    distance, index = spatial.KDTree(points).query(
         points, k=list(range(1, _NEIGHBOURS + 1)), distance_upper_bound=_CLASSES_APART / 10
     )
     found = np.isfinite(distance)

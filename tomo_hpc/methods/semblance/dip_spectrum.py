@@ -1,10 +1,10 @@
 """A stacked image's dip spectrum W (Etgen's equation 21), as its strongest peaks at each depth."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter
 
 from tomo_hpc.kernels import kernel
 from tomo_hpc.kernels.interpolation import add_from
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.processing.best_path import peak_offset
 
 _LEAST_SHARE = 0.4  # of the strongest peak's power; side lobes are weaker
@@ -21,8 +21,10 @@ def strongest_dips(
     """Up to ``count`` peaks at some ``samples`` of the analytic ``image[x, y, z]``: the sample, both
     slopes, and W, which adds up to one at each. All is in samples; ``slopes`` are those to try.
     """
-    power = gaussian_filter1d(_slant_power(image, centre, *slopes), period / 2)[..., samples]
-    peaks = (power == maximum_filter(power, (3, 3, 1), mode="nearest")) * power
+    power = ndimage.gaussian_filter1d(_slant_power(image, centre, *slopes), period / 2)[
+        ..., samples
+    ]
+    peaks = (power == ndimage.maximum_filter(power, (3, 3, 1), mode="nearest")) * power
     flat = peaks.reshape(-1, len(samples))
     order = np.argsort(-flat, axis=0, kind="stable")[:count]
     heights = np.take_along_axis(flat, order, axis=0)

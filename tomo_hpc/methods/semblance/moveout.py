@@ -7,7 +7,8 @@ of the migration. Lengths are in any one unit, and these functions serve both Py
 """
 
 import numpy as np
-from numba.extending import register_jitable
+
+from tomo_hpc.kernels import anywhere
 
 Geometry = tuple[float, float, float]
 """The distances of an image point from a trace's midpoint, along and across it; and half its offset."""
@@ -18,7 +19,7 @@ HALF_OFFSET = 2
 _GRAZING = 1e-3  # of the depth; a mirrored source that lies higher sends its ray to no receiver
 
 
-@register_jitable
+@anywhere
 def remigrated(z: float, ratio: float, trace: Geometry) -> float:
     """Equation 7: the depth of an image point after the velocity is multiplied by γ."""
     along, across, half_offset = trace
@@ -34,7 +35,7 @@ def remigrated(z: float, ratio: float, trace: Geometry) -> float:
     return np.sqrt(max(depth, 0.0))
 
 
-@register_jitable
+@anywhere
 def specular(z: float, dip: np.ndarray, vector: np.ndarray, by_shot: bool) -> Geometry:
     """The trace that reflects, along straight rays, at a point with a ``dip`` (dz/dx, dz/dy).
 
@@ -53,7 +54,7 @@ def specular(z: float, dip: np.ndarray, vector: np.ndarray, by_shot: bool) -> Ge
     return along * (1 + half_offset * half_offset / minor), across, half_offset
 
 
-@register_jitable
+@anywhere
 def curve(z0: float, ratio: float, dip: np.ndarray, trace: Geometry) -> float:
     """Equation 15: the depth on a trace of the event that γ would flatten, with z0 at no offset."""
     normal = (z0 * np.hypot(dip[0], dip[1]), 0.0, 0.0)

@@ -5,11 +5,13 @@ fits the moveout curve to the depths. An image point follows its event, as every
 does, so z0 changes only by what γ cannot describe.
 """
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc.data.levels import Levels
 from tomo_hpc.kernels import kernel
+from tomo_hpc.lazy import sparse
 from tomo_hpc.methods.rows import evaluation, moving_reflector
 from tomo_hpc.methods.semblance.moveout import curve, specular
 from tomo_hpc.methods.semblance.space import SemblanceSpace

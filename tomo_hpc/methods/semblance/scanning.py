@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.volumes import ImageGathers
@@ -11,6 +10,7 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.imaging.gathers import covered
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import add_from
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.methods.semblance.dip_spectrum import strongest_dips
 from tomo_hpc.methods.semblance.moveout import HALF_OFFSET, curve, specular
 from tomo_hpc.methods.semblance.space import SHIFTS, SemblanceSpace, Traces
@@ -169,7 +169,7 @@ class Scanner:
         depths = traces.depths(space.position)
         power = np.abs(gather) ** 2
         alive = np.abs(gather.real) > _DEAD * np.sqrt(power.max())
-        around = uniform_filter1d(
+        around = ndimage.uniform_filter1d(
             power.sum(axis=0) / np.maximum(alive.sum(axis=0), 1),
             _SURROUNDINGS * round(self._period),
         )

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc.data.grid import Frame, Grid
 from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.tables import Table
 from tomo_hpc.kernels import kernel
+from tomo_hpc.lazy import ndimage
 
 SHIFTS = 5
 """The number of z0 for which a point's semblance is stored."""
@@ -74,7 +74,9 @@ class SemblanceSpace(Table):
     def blurred(self, width: float) -> "SemblanceSpace":
         """Smoothed over this much ln γ, so that a peak is felt from further away."""
         sigma = width / self.ratio_step
-        return replace(self, semblance=gaussian_filter1d(self.semblance, sigma, mode="nearest"))
+        return replace(
+            self, semblance=ndimage.gaussian_filter1d(self.semblance, sigma, mode="nearest")
+        )
 
     def at(self, curves: np.ndarray) -> np.ndarray:
         """Each point's semblance and its derivatives (n, 3), for ``curves`` (n, 2) of ln γ and Δz0."""

@@ -9,16 +9,18 @@ with θ the half opening angle. Rays end on the stations' own levels. Where sour
 different ones, the zero-offset pair takes the normal ray's place, and a fan has both signs of offset.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid, direction
 from tomo_hpc.data.moveout import longest_offset
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.inversion.method import Data, Evaluation
+from tomo_hpc.lazy import sparse
 from tomo_hpc.methods.rows import evaluation, moving_reflector
 from tomo_hpc.methods.sharing import strip_of_picks, typical_spacing
 from tomo_hpc.methods.stack.datum import PickDatum

@@ -1,12 +1,14 @@
 """How an event changes around each pick, estimated from the picks next to it on that event."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.tables import Table, concatenate
+from tomo_hpc.lazy import spatial
 
 _NEIGHBOURS = {1: 10, 2: 24}  # by the number of lateral dimensions
 _PICKS_PER_BATCH = 4096
@@ -30,7 +32,7 @@ def local_trends(picks: StackPicks, others: StackPicks, radius: float, dimension
         return Trends(np.zeros((0, 2, 2)), np.zeros((0, 2)))
     # Time counts as a distance, steeply enough that the next event is further than this one.
     stretch = 2 * float(radius) / 0.25
-    tree = KDTree(np.column_stack([others.position, others.t0 * stretch]))
+    tree = spatial.KDTree(np.column_stack([others.position, others.t0 * stretch]))
     batches = (picks[i : i + _PICKS_PER_BATCH] for i in range(0, len(picks), _PICKS_PER_BATCH))
     return concatenate(
         [_fit(batch, others, tree, stretch, radius, dimensions) for batch in batches]
@@ -40,7 +42,7 @@ def local_trends(picks: StackPicks, others: StackPicks, radius: float, dimension
 def _fit(
     picks: StackPicks,
     others: StackPicks,
-    tree: KDTree,
+    tree: spatial.KDTree,
     stretch: float,
     radius: float,
     dimensions: int,

@@ -13,7 +13,7 @@ import numpy as np
 
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import add_shifted, cubic_weights, cut_out
-from tomo_hpc.kernels.simd import LANES, lane_sum, load, store
+from tomo_hpc.kernels.vectors import LANES, lane_sum, load, store
 
 _REFINEMENTS = 3
 _REGULARISATION = 1e-3  # for each trace, on the diagonal of the normal equations

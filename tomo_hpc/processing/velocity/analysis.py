@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.floating_datum import FloatingDatum
@@ -21,6 +20,7 @@ from tomo_hpc.data.moveout import longest_offset
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import StackingVelocity
 from tomo_hpc.errors import InputError
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.options.processing import VelocityAnalysisOptions
 from tomo_hpc.processing.floating_datum import floating_datum
 from tomo_hpc.processing.smoothing import weighted_smooth
@@ -121,7 +121,7 @@ class Analysis:
         displays, changes = [], _changes(0.45, 0.01)
         for index in self._well_covered(count):
             picked = velocity.vnmo.reshape(-1, self.times.count)[index]
-            guide = gaussian_filter1d(picked, 0.15 / self.times.step, mode="nearest")
+            guide = ndimage.gaussian_filter1d(picked, 0.15 / self.times.step, mode="nearest")
             panel = self._scan(self._supergather(index), guide, changes)
             position = self.grid.frame.to_map(self.points[index])
             panel.semblance[:, panel.fold < 4] = 0  # a few traces agree at any velocity
@@ -196,7 +196,7 @@ class Analysis:
         for row in range(len(chosen))[parallel.even_share(len(chosen))]:
             panel = self._scan(self._supergather(chosen[row]), typical, changes)
             panels[row] = np.maximum(panel.semblance - 3 / np.maximum(panel.fold, 1), 0)
-        mean = gaussian_filter1d(parallel.total(panels).mean(axis=0), 2, axis=0)
+        mean = ndimage.gaussian_filter1d(parallel.total(panels).mean(axis=0), 2, axis=0)
         # Where moveout is too small to tell velocities apart, all are equally coherent.
         mean = np.maximum(mean - np.quantile(mean, 0.75, axis=0), 0)
         path = follow(mean, changes, self.times, self.period, falling=2.0)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.moveout import ellipse_factor, reflection_time
 from tomo_hpc.data.tables import Table
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.processing.best_path import best_path, peak_offset
 from tomo_hpc.processing.velocity.semblance import Panel, Supergather, semblance_along
 
@@ -33,7 +33,7 @@ def follow(
 ) -> np.ndarray:
     """The trial at each time. ``falling`` multiplies the cost of slowing down, as multiples do."""
     hop = max(1, round(period / 2 / times.step))
-    score = maximum_filter1d(semblance, hop, axis=1)[:, ::hop]
+    score = ndimage.maximum_filter1d(semblance, hop, axis=1)[:, ::hop]
     score = score / (score.max() + 1e-9) * (hop * times.step / period)
     # Where there is nothing to follow, the path drifts back to the guide.
     score -= 0.02 * changes[:, None] ** 2
@@ -56,7 +56,7 @@ def events_on(
     best = near[panel.semblance[near, columns].argmax(axis=0), columns]
     power = panel.power[best, columns] * panel.semblance[best, columns]
     index = np.flatnonzero(
-        power == maximum_filter1d(power, 1 + 2 * round(_SEPARATION * period / times.step))
+        power == ndimage.maximum_filter1d(power, 1 + 2 * round(_SEPARATION * period / times.step))
     )
     before, at, after = (panel.semblance[best[index] + side, index] for side in (-1, 0, 1))
     change = changes[best[index]] + peak_offset(before, at, after) * (changes[1] - changes[0])

@@ -9,7 +9,7 @@ from tomo_hpc.data.grid import Axis, azimuth_of, direction
 from tomo_hpc.data.moveout import reflection_time
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.kernels import kernel
-from tomo_hpc.kernels.simd import (
+from tomo_hpc.kernels.vectors import (
     LANES,
     REACH,
     gather_nearby,

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import maximum_filter, minimum_filter
 
 from tomo_hpc import log
 from tomo_hpc.data.grid import Axis, Grid
@@ -13,6 +12,7 @@ from tomo_hpc.data.stations import Terrain
 from tomo_hpc.data.survey import Survey
 from tomo_hpc.data.volumes import WATER, Model, sample
 from tomo_hpc.errors import InputError
+from tomo_hpc.lazy import ndimage
 
 _AT_THE_TOP = 1.0  # m; datums are whole metres, so flat ground may lie a little above one
 _OFF_THE_GROUND = 25.0  # m, beyond the relief of a cell
@@ -113,7 +113,7 @@ def check_stations(path: Path, model: Model, ends: Ends) -> None:
         return
     highest, lowest = (
         sample(grid, spread(model.surface, 3)[..., None], local, grid.starts[2])
-        for spread in (minimum_filter, maximum_filter)
+        for spread in (ndimage.minimum_filter, ndimage.maximum_filter)
     )
     if (flying := over & (highest - z > _OFF_THE_GROUND)).any():
         ground = sample(grid, model.surface[..., None], local, grid.starts[2])

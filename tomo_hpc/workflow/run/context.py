@@ -1,10 +1,12 @@
 """What a step is given, and what it leaves behind."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from matplotlib.figure import Figure
 from pydantic import BaseModel
 
 from tomo_hpc.report.page import Section
@@ -12,6 +14,9 @@ from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.workflow.catalogue import REALISATION, numbered
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.checkpoints import Checkpoints
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
