@@ -19,32 +19,38 @@ def compiler() -> ModuleType:
     return module
 
 
-class Deferred:
-    """Stands in for what ``make`` returns, to Python and to numba, and calls it only when needed."""
+class _Compiled:
+    """A function that is compiled for its callers, Python or kernels, when they first call it."""
 
-    def __init__(self, make: Callable[[], Any]) -> None:
-        self._make = make
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        self._function, self._options = function, options
+        update_wrapper(self, function)
 
     @cached_property
-    def compiled(self) -> Any:
-        return self._make()
+    def _for_python(self) -> Any:
+        return compiler().for_python(self._function, **self._options)
+
+    @cached_property
+    def _for_kernels(self) -> Any:
+        return compiler().for_kernels(self._function, **self._options)
 
     @property
     def _numba_type_(self) -> Any:
-        return compiler().type_of(self.compiled)
+        """numba asks for this when a kernel names the function."""
+        return compiler().type_of(self._for_kernels)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return self.compiled(*arguments, **named)
+        return self._for_python(*arguments, **named)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop that Python calls, and cache it on disk."""
-    return update_wrapper(Deferred(lambda: compiler().kernel(function)), function)
+    return _Compiled(function)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a piece of a kernel. It cannot allocate, so it pays for no reference counts."""
-    return update_wrapper(Deferred(lambda: compiler().inlined(function)), function)
+    return _Compiled(function, forceinline=True, _nrt=False)
 
 
 def anywhere(function: Function) -> Function:

@@ -16,6 +16,7 @@ from llvmlite.binding import get_host_cpu_name
 _INLINED_SOURCES = (
     "kernels/__init__.py",
     "kernels/compiling.py",
+    "kernels/pieces.py",
     "kernels/simd.py",
     "kernels/vectors.py",
     "kernels/interpolation.py",

@@ -7,9 +7,9 @@ import numba
 from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
-from tomo_hpc.kernels import cache, simd
+from tomo_hpc.kernels import cache, pieces, simd
 
-__all__ = ["allow_in_kernels", "inlined", "kernel", "simd", "type_of"]
+__all__ = ["allow_in_kernels", "for_kernels", "for_python", "simd", "type_of"]
 
 # NaN marks missing values throughout, so the flags that assume it away are left out.
 # Reassociation still folds np.isfinite to true: kernels must use np.isnan.
@@ -18,16 +18,20 @@ _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 numba.config.CACHE_DIR = str(cache.FOLDER)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    compiled = numba.njit(function, cache=True, fastmath=_FAST_MATH, error_model="numpy")
-    compiled.compile = cache.one_at_a_time(compiled.compile, function)
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def for_python(function: Callable[..., Any], **options: bool) -> Any:
+    """The function as Python calls it, cached on disk."""
+    compiled = numba.njit(function, cache=True, **_OPTIONS, **options)
+    compiled.compile = pieces.only_linked()(cache.one_at_a_time(compiled.compile, function))
     return compiled
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    return numba.njit(
-        function, fastmath=_FAST_MATH, error_model="numpy", forceinline=True, _nrt=False
-    )
+def for_kernels(function: Callable[..., Any], **options: bool) -> Any:
+    """The function as kernels call it."""
+    options |= {"nopython": True, "no_cpython_wrapper": True}
+    return pieces.Piece(function, targetoptions=_OPTIONS | options)
 
 
 def allow_in_kernels(function: Callable[..., Any]) -> None:

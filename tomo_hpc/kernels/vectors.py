@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tomo_hpc.kernels import Deferred, compiler
+from tomo_hpc.kernels import compiler
 
 LANES = 16
 REACH = 4 * LANES
@@ -11,7 +11,18 @@ Vector = Any
 """A vector inside a kernel, for annotations."""
 
 
+class _Operation:
+    """Stands in for one of them until numba asks for its type."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    @property
+    def _numba_type_(self) -> Any:
+        return compiler().type_of(getattr(compiler().simd, self._name))
+
+
 def __getattr__(name: str) -> Any:
     if name.startswith("_"):
         raise AttributeError(name)
-    return Deferred(lambda: getattr(compiler().simd, name))
+    return _Operation(name)

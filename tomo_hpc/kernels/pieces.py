@@ -1,0 +1,66 @@
+"""Compiling the pieces of a kernel no further than the kernel needs them.
+
+numba optimises every function that a kernel calls, its own ``np.zeros`` among them, and makes
+machine code of it. It then links the function into its caller and does both again, once for each
+level of calls. Here only the kernel that Python calls is optimised and made into machine code.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite.binding import parse_assembly
+from numba.core import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
+
+_WRAPPERS = ("_ZN7cpython", "cfunc.")  # how the names start of functions that are called from outside
+_ENVIRONMENT = "_ZN08NumbaEnv"
+
+
+class Piece(CPUDispatcher):
+    """A function that only kernels call."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # A constant argument would get a compilation of its own. Inlining folds it anyway.
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class _Library(JITCodeLibrary):
+    """The code of one function. Without a wrapper it can only be linked into another."""
+
+    _final_module: Any
+
+    @property
+    def _is_piece(self) -> bool:
+        return not any(each.name.startswith(_WRAPPERS) for each in self._final_module.functions)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        if not self._is_piece:
+            super()._optimize_final_module()
+
+    def _finalize_final_module(self) -> None:
+        if self._is_piece:
+            self._finalized = True
+            self._get_module_for_linking()  # which it keeps
+            # numba still looks up the function's environment, so that alone goes to the engine.
+            variables = self._final_module.global_variables
+            kept = (str(each) for each in variables if each.name.startswith(_ENVIRONMENT))
+            self._final_module = parse_assembly("\n".join(kept))
+        super()._finalize_final_module()
+
+
+@contextmanager
+def only_linked() -> Iterator[None]:
+    """Treat pieces so for the time of one compilation, and leave a user's own numba code alone."""
+    generator = cpu_target.target_context.codegen()
+    with global_compiler_lock:
+        usual, generator._library_class = generator._library_class, _Library
+        try:
+            yield
+        finally:
+            generator._library_class = usual
