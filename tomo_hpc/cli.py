@@ -4,6 +4,8 @@ Heavy modules are imported only once they are needed, so that ``--help`` answers
 """
 
 import argparse
+import atexit
+import gc
 import json
 import os
 import shutil
@@ -24,6 +26,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # The ranks already fill the cores.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Importing and compiling make many objects that stay, and searching them for cycles would take
+    # a fifth of the time. At the exit nothing needs that search at all.
+    gc.set_threshold(30_000)
+    atexit.register(gc.freeze)
     try:
         options = _parser().parse_args(arguments)
         from tomo_hpc import parallel

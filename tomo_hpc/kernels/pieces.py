@@ -15,8 +15,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 
-_WRAPPERS = ("_ZN7cpython", "cfunc.")  # how the names start of functions that are called from outside
-_ENVIRONMENT = "_ZN08NumbaEnv"
+# How the names start of the wrapper through which Python calls a function, and of its environment.
+_WRAPPER, _ENVIRONMENT = "_ZN7cpython", "_ZN08NumbaEnv"
 
 
 class Piece(CPUDispatcher):
@@ -34,7 +34,7 @@ class _Library(JITCodeLibrary):
 
     @property
     def _is_piece(self) -> bool:
-        return not any(each.name.startswith(_WRAPPERS) for each in self._final_module.functions)
+        return not any(each.name.startswith(_WRAPPER) for each in self._final_module.functions)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
