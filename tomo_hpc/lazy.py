@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib import colors as mpl_colors
     from matplotlib import figure as mpl_figure
     from matplotlib import ticker as mpl_ticker
+    from matplotlib import transforms as mpl_transforms
     from matplotlib.backends import backend_agg as mpl_agg
     from PIL import Image
     from rich import console as rich_console
@@ -55,6 +56,7 @@ else:
     mpl_colors = Module("matplotlib.colors")
     mpl_figure = Module("matplotlib.figure")
     mpl_ticker = Module("matplotlib.ticker")
+    mpl_transforms = Module("matplotlib.transforms")
 
     Image = Module("PIL.Image")
     jinja2 = Module("jinja2")

@@ -4,7 +4,7 @@ import numpy as np
 
 from tomo_hpc.data import lattice
 from tomo_hpc.data.grid import Axis, Frame, direction
-from tomo_hpc.lazy import ndimage, spatial
+from tomo_hpc.data.neighbours import nearest
 
 _SAMPLE = 20_000
 _SHOTS = 30  # whose receivers give the station interval
@@ -30,12 +30,8 @@ def _neighbour_steps(groups: list[np.ndarray], count: int = 1) -> np.ndarray:
     steps = [np.zeros((0, 2))]
     for points in (lattice.distinct(group) for group in groups):
         if len(points) > 1:
-            ranks = list(range(2, min(count + 1, len(points)) + 1))
-            steps.append(
-                (points[spatial.KDTree(points).query(points, ranks)[1]] - points[:, None]).reshape(
-                    -1, 2
-                )
-            )
+            others = nearest(points, points, min(count + 1, len(points)))[:, 1:]
+            steps.append((points[others] - points[:, None]).reshape(-1, 2))
     joined = np.concatenate(steps)
     return joined[np.hypot(*joined.T) > _CLOSEST]
 
@@ -51,10 +47,9 @@ def _centre_line(points: np.ndarray, smoothing: float) -> np.ndarray:
     """A smooth curve through points that are spread along x, as points 1/20 of the smoothing apart."""
     x = np.arange(points[:, 0].min() - smoothing, points[:, 0].max() + smoothing, smoothing / 20)
     cell = np.searchsorted(x, points[:, 0]).clip(max=len(x) - 1)
+    taps = np.exp(-0.5 * (np.arange(-80, 81) / 20) ** 2)
     weight, total = (
-        ndimage.gaussian_filter1d(
-            np.bincount(cell, values, len(x)).astype(float), 20, mode="constant"
-        )
+        np.convolve(np.bincount(cell, values, len(x)), taps)[80:-80]
         for values in (None, points[:, 1])
     )
     known = weight > 0
@@ -97,10 +92,10 @@ def straightened(source: np.ndarray, receiver: np.ndarray) -> tuple[Frame, np.nd
     tangent = np.gradient(curve, axis=0)
     steps = np.hypot(*tangent.T)
     distance = curve[0, 0] + np.cumsum(steps) - steps[0]
-    nearest = spatial.KDTree(curve).query(midpoint)[1]
-    along = distance[nearest] + (
-        (midpoint - curve[nearest]) * (tangent / steps[:, None])[nearest]
-    ).sum(axis=1)
+    foot = nearest(curve, midpoint)[:, 0]
+    along = distance[foot] + ((midpoint - curve[foot]) * (tangent / steps[:, None])[foot]).sum(
+        axis=1
+    )
     half, across = np.copysign(length, offset[:, 0]) / 2, np.full(len(along), midpoint[:, 1].mean())
     return frame, np.column_stack([along - half, across]), np.column_stack([along + half, across])
 
@@ -109,9 +104,9 @@ def survey_frame(source: np.ndarray, receiver: np.ndarray, azimuth: float | None
     """The frame of a 3D survey, whose axes follow the receiver lines or the given azimuth."""
     if azimuth is None:
         groups = _spreads(source, receiver)
-        nearest, wider = (_neighbour_steps(groups, count) @ [1, 1j] for count in (1, 8))
+        closest, wider = (_neighbour_steps(groups, count) @ [1, 1j] for count in (1, 8))
         # Fourth powers do not care which way along either axis a step points.
-        turn = np.angle(((nearest / abs(nearest)) ** 4).sum())
+        turn = np.angle(((closest / abs(closest)) ** 4).sum())
         for _ in range(3):
             aligned = wider[np.abs(np.angle(wider**4 * np.exp(-1j * turn))) < 0.3]
             turn = np.angle((aligned**4 / abs(aligned) ** 2).sum())
@@ -148,7 +143,11 @@ def _best_step(positions: np.ndarray, guess: float) -> tuple[float, float]:
     width, frequency = 0.08 / guess, 1 / guess
     for count in (int(np.clip(16 * width * length, 17, 4001)), 65, 65):
         trials = frequency + np.linspace(-width, width, count | 1)
-        fits = np.abs(np.exp(2j * np.pi * trials[:, None] * some).mean(axis=1))
+        # Each trial's phases are those of the one before it, turned a little further.
+        phases, turn = np.exp(2j * np.pi * np.outer([trials[0], trials[1] - trials[0]], some))
+        fits = np.empty(len(trials))
+        for trial in range(len(trials)):
+            fits[trial], phases = abs(phases.sum()) / len(some), phases * turn
         frequency, width = trials[np.argmax(fits)], trials[1] - trials[0]
     return round(float(1 / frequency), 4), float(fits.max()) if np.ptp(
         positions

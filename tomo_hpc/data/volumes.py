@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -264,10 +266,30 @@ def below_ground(grid: Grid, surface: np.ndarray | None) -> np.ndarray:
 
 def sample(grid: Grid, values: np.ndarray, points: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Interpolate linearly at local ``points`` and depths or times ``level``. Edges extend."""
-    where = np.broadcast_arrays(
-        grid.x.fraction(points[..., 0]), grid.y.fraction(points[..., 1]), grid.z.fraction(level)
+    x, y, z = (
+        np.asarray(axis.fraction(place))
+        for axis, place in zip(grid.axes, (points[..., 0], points[..., 1], level))
     )
-    return ndimage.map_coordinates(values, where, order=1, mode="nearest")
+    if z.ndim == 1 and x.shape[-1:] in ((), (1,)) and 4 * len(z) >= values.shape[2]:
+        return _sample_columns(values, x.ravel(), y.ravel(), z).reshape(*x.shape[:-1], len(z))
+    return ndimage.map_coordinates(values, np.broadcast_arrays(x, y, z), order=1, mode="nearest")
+
+
+def _sample_columns(values: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """[column, z] at fractional samples. Mixing whole columns first is several times as fast."""
+
+    def sides(place: np.ndarray, axis: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The samples around each place, and their shares."""
+        low = np.fmax(place, 0).astype(np.intp)
+        share = place - low
+        high = [(np.minimum(low + 1, values.shape[axis] - 1), share)] if share.any() else []
+        return [(low, 1 - share), *high]
+
+    columns: Any = sum(
+        values[i, j] * (a * b)[:, None] for (i, a), (j, b) in product(sides(x, 0), sides(y, 1))
+    )
+    result: Any = sum(columns.take(k, axis=1) * share for k, share in sides(z, 2))
+    return result.astype(values.dtype)
 
 
 def resample(grid: Grid, values: np.ndarray, onto: Grid) -> np.ndarray:

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from tomo_hpc.kernels import cache, pieces, simd
@@ -21,9 +23,19 @@ numba.config.CACHE_DIR = str(cache.FOLDER)
 _OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first importing all that numba would need in order to compile one."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def for_python(function: Callable[..., Any], **options: bool) -> Any:
     """The function as Python calls it, cached on disk."""
-    compiled = numba.njit(function, cache=True, **_OPTIONS, **options)
+    compiled = numba.njit(function, **_OPTIONS, **options)
+    compiled._cache = _QuickCache(function)
     compiled.compile = pieces.only_linked()(cache.one_at_a_time(compiled.compile, function))
     return compiled
 

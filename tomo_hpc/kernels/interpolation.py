@@ -3,6 +3,7 @@
 import numpy as np
 
 from tomo_hpc.kernels import inlined
+from tomo_hpc.kernels.vectors import Vector, floor, gather_nearby
 
 
 @inlined
@@ -24,6 +25,19 @@ def value_at(trace: np.ndarray, position: float) -> float:
     index = int(position)
     a, b, c, d = cubic_weights(position - index)
     return a * trace[index - 1] + b * trace[index] + c * trace[index + 1] + d * trace[index + 2]
+
+
+@inlined
+def values_at(trace: np.ndarray, positions: Vector) -> Vector:
+    """The same for a vector of positions, none below 1. It may read ``REACH`` samples beyond them."""
+    t, before = positions - floor(positions), floor(positions) - 1
+    outer, inner = t * (t - 1) * (1 / 6), (t + 1) * (t - 2) * 0.5
+    return (
+        outer * (2 - t) * gather_nearby(trace, 0, before)
+        + inner * (t - 1) * gather_nearby(trace, 1, before)
+        - inner * t * gather_nearby(trace, 2, before)
+        + outer * (t + 1) * gather_nearby(trace, 3, before)
+    )
 
 
 @inlined

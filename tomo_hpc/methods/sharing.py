@@ -3,7 +3,7 @@
 import numpy as np
 
 from tomo_hpc import parallel
-from tomo_hpc.lazy import spatial
+from tomo_hpc.data.neighbours import nearest
 
 _QUERIES = 10000  # about so many positions are enough for a median
 
@@ -23,5 +23,5 @@ def typical_spacing(position: np.ndarray) -> float:
     if len(distinct) < 2:
         return 0.0
     points = np.column_stack([distinct.real, distinct.imag])
-    distances = spatial.KDTree(points).query(points[:: max(1, len(points) // _QUERIES)], k=2)[0]
-    return float(np.median(distances[:, 1]))
+    some = points[:: max(1, len(points) // _QUERIES)]
+    return float(np.median(np.hypot(*(points[nearest(points, some, 2)[:, 1]] - some).T)))

@@ -13,21 +13,27 @@ def best_path(score: np.ndarray, rising_cost: float, falling_cost: float, reach:
     towards higher row numbers, and n² times ``falling_cost`` towards lower ones.
     """
     rows, columns = score.shape
-    came_from = np.zeros((columns, rows), np.int64)
-    total, following = score[:, 0].astype(np.float64), np.empty(rows)
-    for column in range(1, columns):
+    # Rows beyond the panel are never the best, so the loop over rows needs no test for its edges.
+    totals, best = np.full((columns, rows + 2 * reach), -np.inf), np.zeros(rows)
+    costs = np.empty(2 * reach + 1)
+    for move in range(len(costs)):
+        costs[move] = (rising_cost if move < reach else falling_cost) * (move - reach) ** 2
+    for column in range(columns):
+        total = totals[column, reach:]
         for row in range(rows):
-            best = -np.inf
-            for before in range(max(row - reach, 0), min(row + reach + 1, rows)):
-                cost = (rising_cost if row > before else falling_cost) * (row - before) ** 2
-                if total[before] - cost > best:
-                    best, came_from[column, row] = total[before] - cost, before
-            following[row] = best + score[row, column]
-        total, following = following, total
-    path = np.empty(columns, np.int64)
-    path[-1] = np.argmax(total)
+            total[row], best[row] = best[row] + score[row, column], -np.inf
+        for move in range(len(costs)):
+            before, cost = totals[column, move:], costs[move]
+            for row in range(rows):
+                best[row] = before[row] - cost if before[row] - cost > best[row] else best[row]
+    # Only along the path is it found out which move was the best.
+    path = np.zeros(columns, np.int64)
+    path[-1] = np.argmax(totals[-1, reach : reach + rows])
     for column in range(columns - 1, 0, -1):
-        path[column - 1] = came_from[column, path[column]]
+        before, most = totals[column - 1, path[column] :], -np.inf
+        for move in range(len(costs)):
+            if before[move] - costs[move] > most:
+                most, path[column - 1] = before[move] - costs[move], path[column] + move - reach
     return path
 
 

@@ -7,7 +7,7 @@ are analytic signals, so an event is a peak of the envelope, whatever the wavele
 import numpy as np
 
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.kernels.interpolation import add_shifted, value_at
+from tomo_hpc.kernels.interpolation import add_shifted, cut_out
 from tomo_hpc.lazy import fft, ndimage
 
 SAMPLE, SLOPE_X, SLOPE_Y, SEMBLANCE = range(4)
@@ -107,11 +107,11 @@ def refine_events(
                 for j in range(count_y):
                     di, dj = i - centre[0], j - centre[1]
                     time = event[SAMPLE] + event[SLOPE_X] * di + event[SLOPE_Y] * dj
-                    before = energy
-                    for k in range(2 * half + 1):
-                        value = cut[i, j, k] = value_at(window[i, j], time + k - half)
-                        pilot[k] += value
-                        energy += value.real**2 + value.imag**2
+                    own, before = cut[i, j], energy
+                    cut_out(window[i, j], time - half, own)
+                    for k in range(len(own)):
+                        pilot[k] += own[k]
+                        energy += own[k].real * own[k].real + own[k].imag * own[k].imag
                     live += energy > before
             if live < _FEWEST_TRACES:
                 event[SEMBLANCE] = 0.0
@@ -122,13 +122,14 @@ def refine_events(
 @inlined
 def _correct(cut: np.ndarray, pilot: np.ndarray, event: np.ndarray) -> float:
     """Move the event to the envelope's peak, tilt it by the delays, and return the sum's energy."""
-    energy, turn, peak = 0.0, 0j, 1
+    energy, turn, peak, strongest = 0.0, 0j, 1, 0.0
     for k in range(len(pilot)):
-        energy += abs(pilot[k]) ** 2
+        power = pilot[k].real * pilot[k].real + pilot[k].imag * pilot[k].imag
+        energy += power
         if k > 0:
             turn += pilot[k] * pilot[k - 1].conjugate()
-        if 0 < k < len(pilot) - 1 and abs(pilot[k]) > abs(pilot[peak]):
-            peak = k
+        if 0 < k < len(pilot) - 1 and power > strongest:
+            peak, strongest = k, power
     low, top, high = abs(pilot[peak - 1]), abs(pilot[peak]), abs(pilot[peak + 1])
     nudge = (high - low) / (2 * (2 * top - low - high)) if top > max(low, high) else 0.0
     event[SAMPLE] += peak + nudge - len(pilot) // 2

@@ -12,7 +12,8 @@ from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.tables import batches
 from tomo_hpc.data.volumes import StackingVelocity
 from tomo_hpc.kernels import kernel
-from tomo_hpc.kernels.interpolation import value_at
+from tomo_hpc.kernels.interpolation import values_at
+from tomo_hpc.kernels.vectors import LANES, REACH, load, maximum, minimum, store
 
 _TRACES_PER_BATCH = 512
 _TAPER = 0.1  # of the longest offset
@@ -39,6 +40,7 @@ def stack_planes(
         reach = fields.get("max_offset")
         if reach is None or stretch:
             reach = longest_offset(t0, fields["vnmo"], stretch or _USUAL_STRETCH)
+        per_reach = np.ascontiguousarray(1 / (reach + 1e-3), np.float32)
         total, fold = np.zeros((2, grid.y.count, grid.z.count))
         numbers = survey.traces_in(slice(index, index + 1), slice(None))
         bins = np.repeat(np.arange(grid.y.count), survey.fold[index])
@@ -67,9 +69,8 @@ def stack_planes(
                         east * fields["skew_east"][cells] + north * fields["skew_north"][cells]
                     )
                 times = reflection_time(later, moveout, eta) + gathers.statics(batch)[:, None]
-            weight = np.clip((1 + _TAPER / 2 - offset / (reach[cells] + 1e-3)) / _TAPER, 0, 1)
-            samples = ((times - grid.z.start) / grid.z.step).astype(np.float32)
-            _add(gathers.read(batch), samples, weight.astype(np.float32), cells, total, fold)
+            samples = ((times - grid.z.start) / grid.z.step).astype(np.float32, copy=False)
+            _add(gathers.read(batch), samples, offset[:, 0], per_reach, cells, total, fold)
         yield index, (total / np.maximum(fold, 1)).astype(np.float32)
 
 
@@ -77,16 +78,29 @@ def stack_planes(
 def _add(
     traces: np.ndarray,
     samples: np.ndarray,
-    weight: np.ndarray,
+    offsets: np.ndarray,
+    per_reach: np.ndarray,
     cells: np.ndarray,
     total: np.ndarray,
     fold: np.ndarray,
 ) -> None:
-    for trace in range(len(traces)):
-        for k in range(samples.shape[1]):
-            if weight[trace, k] > 0:
-                value = value_at(traces[trace], samples[trace, k])
-                # Exact zeros are mutes and dead traces, which must not dilute the mean.
-                if value != 0:
-                    total[cells[trace], k] += weight[trace, k] * value
-                    fold[cells[trace], k] += weight[trace, k]
+    """Add each trace, read at its ``samples``, to its cell. It fades out where offset is reach."""
+    count = traces.shape[1]
+    rows = np.zeros((3, count + LANES + REACH), np.float32)  # with room for what vectors read
+    padded, places, values = rows[0], rows[1], rows[2]
+    for number in range(len(traces)):
+        trace, own = traces[number], samples[number]
+        for k in range(count):
+            padded[k], places[k] = trace[k], own[k]
+        for k in range(0, count, LANES):
+            place = minimum(maximum(load(places, k), 1), max(count - 2, 1))
+            store(values, k, values_at(padded, place))
+        sums, weights, inverse = total[cells[number]], fold[cells[number]], per_reach[cells[number]]
+        offset, last = offsets[number], np.float32(count - 2)
+        for k in range(count):
+            weight = (np.float32(1 + _TAPER / 2) - offset * inverse[k]) * np.float32(1 / _TAPER)
+            # Exact zeros are mutes and dead traces, which must not dilute the mean.
+            counts = (weight > 0) & (values[k] != 0) & (own[k] >= 1) & (own[k] < last)
+            weight = min(weight, np.float32(1)) if counts else np.float32(0)
+            sums[k] += weight * values[k]
+            weights[k] += weight

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from tomo_hpc.kernels import kernel
-from tomo_hpc.kernels.vectors import load_octet, store
+from tomo_hpc.kernels.vectors import LANES, load, load_octet, store
 from tomo_hpc.lazy import fft
 
 MOST_OVERSAMPLING = 8  # the fine samples of one recorded sample fill a vector
@@ -22,19 +22,26 @@ def gain_control(traces: np.ndarray, window: float) -> np.ndarray:
 def _balanced(traces: np.ndarray, half: int) -> np.ndarray:
     result, count = np.empty_like(traces), traces.shape[1]
     # Running sums, with room for the window to pass either end.
-    power, live = np.zeros(count + 2 * half + 1), np.zeros(count + 2 * half + 1)
+    power, live = np.zeros(count + 2 * half + 1), np.zeros(count + 2 * half + 1, np.int32)
+    power_after, live_after = power[half + 1 :], live[half + 1 :]
+    power_ahead, live_ahead = power[2 * half + 1 :], live[2 * half + 1 :]
     for number in range(len(traces)):
-        trace, peak, squares, alive = traces[number], 1e-30, 0.0, 0
+        trace, balanced = traces[number], result[number]
+        peak, squares, alive = 1e-60, 0.0, 0
         for k in range(count):
-            peak = max(peak, abs(trace[k]))
-            squares, alive = squares + float(trace[k]) ** 2, alive + (trace[k] != 0)
-            power[half + 1 + k], live[half + 1 + k] = squares, alive
-        power[half + 1 + count :], live[half + 1 + count :] = squares, alive
-        power_ahead, live_ahead = power[2 * half + 1 :], live[2 * half + 1 :]
+            square = np.float64(trace[k]) * trace[k]
+            peak = square if square > peak else peak
+            squares, alive = squares + square, alive + (trace[k] != 0)
+            power_after[k], live_after[k] = squares, alive
+        power_after[count:], live_after[count:] = squares, alive
+        # In units of the peak, single precision holds amplitudes of any size.
+        scale, per_peak = 1 / np.sqrt(peak), 1 / peak
         for k in range(count):
-            mean = (power_ahead[k] - power[k]) / max(live_ahead[k] - live[k], 1.0)
+            total = np.float32((power_ahead[k] - power[k]) * per_peak)
+            fold = np.float32(max(np.int32(live_ahead[k] - live[k]), np.int32(1)))
             # The floor keeps rounding noise in silent stretches from being raised to the signal's.
-            result[number, k] = trace[k] / np.sqrt(mean + 1e-8 * peak * peak)
+            gain = np.sqrt(fold / (total + np.float32(1e-8) * fold))
+            balanced[k] = np.float32(trace[k] * scale) * gain
     return result
 
 
@@ -64,24 +71,30 @@ def oversampled(traces: np.ndarray, factor: int, zeros: int = 0) -> np.ndarray:
 @cache
 def _sinc(factor: int) -> np.ndarray:
     """Weights by [tap, fine sample], under a Kaiser window."""
-    lags = np.arange(_TAPS)[:, None] - (_TAPS // 2 - 1) - np.arange(MOST_OVERSAMPLING) / factor % 1
+    lags = np.arange(_TAPS)[:, None] - (_TAPS // 2 - 1) - np.arange(LANES) % factor / factor
     window = np.i0(5.5 * np.sqrt(1 - (2 * lags / _TAPS) ** 2)) / np.i0(5.5)
     return (np.sinc(lags) * window).astype(np.float32)
 
 
 @kernel
 def _interpolated(traces: np.ndarray, taps: np.ndarray, factor: int, length: int) -> np.ndarray:
-    """Each vector overwrites what the one before it wrote too far."""
+    """A convolution of each trace with its samples repeated, so that a vector makes several at once.
+
+    Each vector overwrites what the one before it wrote too far.
+    """
     count = traces.shape[1]
-    fine = np.empty(len(traces) * length + MOST_OVERSAMPLING, np.float32)
-    padded = np.zeros(count + _TAPS, np.float32)
+    fine = np.empty(len(traces) * length + LANES, np.float32)
+    repeated = np.zeros((count + _TAPS) * factor + LANES, np.float32)
+    zeros = load_octet(repeated, 0)
     for number in range(len(traces)):
+        trace = traces[number]
         for k in range(count):
-            padded[k + _TAPS // 2 - 1] = traces[number, k]
-        for k in range(count):
-            total = padded[k] * load_octet(taps, 0)
+            store(repeated, (k + _TAPS // 2 - 1) * factor, zeros + trace[k])
+        store(repeated, (count + _TAPS // 2 - 1) * factor, zeros)
+        for k in range(0, count * factor, LANES // factor * factor):
+            total = load(repeated, k) * load(taps, 0)
             for tap in range(1, _TAPS):
-                total = total + padded[k + tap] * load_octet(taps, tap * MOST_OVERSAMPLING)
-            store(fine, number * length + factor * k, total)
+                total = total + load(repeated, k + tap * factor) * load(taps, tap * LANES)
+            store(fine, number * length + k, total)
         fine[number * length + factor * count : (number + 1) * length] = 0
-    return fine[:-MOST_OVERSAMPLING]
+    return fine[:-LANES]

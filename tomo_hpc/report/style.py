@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.formats.files import replacing
-from tomo_hpc.lazy import mpl, mpl_agg, mpl_figure, mpl_ticker
+from tomo_hpc.formats.png import write_png
+from tomo_hpc.lazy import mpl, mpl_agg, mpl_figure, mpl_ticker, mpl_transforms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +22,7 @@ WIDTH = 13.0  # inches
 _LOOK = {
     "font.size": 9,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or each title's place is searched for, among all the ticks
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-5, 8),
     "legend.frameon": False,
@@ -71,5 +72,21 @@ def symmetric(values: np.ndarray, percentile: float = 99.0) -> dict[str, float]:
 
 def save(figure: Figure, path: Path) -> None:
     """Write a PNG. ``savefig`` would go through the figure twice."""
-    with replacing(path) as partial:
-        mpl_agg.FigureCanvasAgg(figure).print_png(partial)
+    for panel in figure.axes:
+        if panel.get_aspect() == "auto" and panel.get_box_aspect() is None:
+            _measure_once(panel)
+    canvas = mpl_agg.FigureCanvasAgg(figure)
+    canvas.draw()
+    write_png(path, np.asarray(canvas.buffer_rgba()))
+
+
+def _measure_once(panel: Axes) -> None:
+    """Let a panel keep the margins that its labels first need, which the layout asks for twice."""
+    measure, margins = panel.get_tightbbox, list[np.ndarray]()
+
+    def with_margins(*arguments: Any, **named: Any) -> Any:
+        if not margins:
+            margins.append(measure(*arguments, **named).get_points() - panel.bbox.get_points())
+        return mpl_transforms.Bbox(panel.bbox.get_points() + margins[0])
+
+    panel.get_tightbbox = with_margins  # type: ignore[method-assign]

@@ -22,6 +22,7 @@ from tomo_hpc.options.inputs import GathersInput
 
 _EMPTIEST = 200  # bins per trace; beyond that some coordinates are stray
 _CROOKED = 25.0  # m
+_HEADERS_AT_ONCE = 8192
 
 # The columns of the headers that are read. The last are there only with `stations`.
 _SOURCE, _RECEIVER, _LIVE, _OFFSET, _CDP = slice(0, 2), slice(2, 4), 4, 5, 6
@@ -42,13 +43,22 @@ def open_gathers(survey: Survey, file: TraceFile, options: GathersInput) -> Gath
 def read_survey(file: TraceFile, options: GathersInput) -> Survey:
     """Index the file. Each rank reads a share of the headers. Collective."""
     share = parallel.even_share(file.count)
-    words = (TraceField.offset, TraceField.CDP, TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
-    columns = [file.points(TraceField.SourceX, share), file.points(TraceField.GroupX, share)]
-    columns += [file.live(share), *(file.word(word, share) for word in words)]
-    columns.append(height_words(file, share, options.elevation_scalar))
-    columns += [file.named(name, share) for name in NUMBERS if options.stations]
-    headers = parallel.gather_per_node(np.column_stack(columns))
+    firsts = range(share.start, max(share.stop, share.start + 1), _HEADERS_AT_ONCE)
+    runs = (slice(first, min(first + _HEADERS_AT_ONCE, share.stop)) for first in firsts)
+    headers = parallel.gather_per_node(
+        np.concatenate([_headers(file, run, options) for run in runs])
+    )
     return parallel.once_per_node(lambda: _on_datum(_index(file, headers, options), file, options))
+
+
+def _headers(file: TraceFile, rows: slice, options: GathersInput) -> np.ndarray:
+    words = (TraceField.offset, TraceField.CDP, TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
+    with file.holding(rows):
+        columns = [file.points(TraceField.SourceX, rows), file.points(TraceField.GroupX, rows)]
+        columns += [file.live(rows), *(file.word(word, rows) for word in words)]
+        columns.append(height_words(file, rows, options.elevation_scalar))
+        columns += [file.named(name, rows) for name in NUMBERS if options.stations]
+    return np.column_stack(columns)
 
 
 def _on_datum(survey: Survey, file: TraceFile, options: GathersInput) -> Survey:

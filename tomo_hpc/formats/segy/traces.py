@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
@@ -69,6 +71,7 @@ class TraceFile:
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
         self.count = self.storage.count
+        self._held: tuple[slice, np.ndarray] | None = None
         self._moved = {int(_NAMED[name]): word for name, word in self.options.headers.items()}
         for byte, kind in self._moved.values():
             if byte + np.dtype(kind).itemsize > HEADER_BYTES + 1:
@@ -95,10 +98,27 @@ class TraceFile:
 
     def raw(self, byte: int, kind: str, rows: Rows = slice(None)) -> np.ndarray:
         """The word of a numpy type at a byte, counted from 1."""
+        stored = np.dtype(kind).newbyteorder(self.storage.order)  # type: ignore[arg-type]
+        words = self._header_bytes(rows, slice(byte - 1, byte - 1 + stored.itemsize))
+        result = words.view(stored)[:, 0].astype(float if stored.kind == "f" else np.int64)
+        return np.nan_to_num(result, posinf=0, neginf=0)
+
+    @contextmanager
+    def holding(self, rows: slice) -> Iterator[None]:
+        """Keep the headers of a run of traces in memory, while many of their words are read."""
+        self._held = rows, self._header_bytes(rows, slice(0, HEADER_BYTES))
+        try:
+            yield
+        finally:
+            self._held = None
+
+    def _header_bytes(self, rows: Rows, span: slice) -> np.ndarray:
+        """[trace, byte]."""
+        if self._held and rows is self._held[0]:
+            return self._held[1][:, span]
         storage = self.storage
         numbers = np.arange(*rows.indices(self.count)) if isinstance(rows, slice) else rows
-        stored = np.dtype(kind).newbyteorder(storage.order)  # type: ignore[arg-type]
-        result = np.empty(len(numbers), float if stored.kind == "f" else np.int64)
+        result = np.empty((len(numbers), span.stop - span.start), np.uint8)
         # Mapping a part at a time keeps a large file out of the process's memory.
         parts = numbers // max(_MAPPED_BYTES // storage.trace_bytes, 1)
         order = np.argsort(parts, kind="stable")
@@ -107,10 +127,9 @@ class TraceFile:
         ):
             first, count = int(numbers[chosen].min()), int(np.ptp(numbers[chosen])) + 1
             start = len(storage.head) + first * storage.trace_bytes
-            data = np.memmap(self.path, np.uint8, "r", start, count * storage.trace_bytes)
-            words: np.ndarray = np.ndarray(count, stored, data, byte - 1, storage.trace_bytes)
-            result[chosen] = words[numbers[chosen] - first]
-        return np.nan_to_num(result, posinf=0, neginf=0)
+            data = np.memmap(self.path, np.uint8, "r", start, (count, storage.trace_bytes))
+            result[chosen] = data[numbers[chosen] - first, span]
+        return result
 
     def scaled(self, field: int, scalar: int, rows: Rows = slice(None)) -> np.ndarray:
         """A header word with its scalar applied: a multiplier, or a divisor if negative."""
@@ -235,13 +254,11 @@ class TraceFile:
         """Some traces as they are stored, as float32."""
         storage = self.storage
         result = np.empty((len(numbers), storage.samples), storage.sample_type)
+        starts = len(storage.head) + HEADER_BYTES + storage.trace_bytes * numbers.astype(np.int64)
         with self.path.open("rb", buffering=0) as file:
-            for row, number in zip(result.view(np.uint8), numbers.tolist()):
-                os.preadv(
-                    file.fileno(),
-                    [row],
-                    len(storage.head) + number * storage.trace_bytes + HEADER_BYTES,
-                )
+            descriptor = file.fileno()
+            for row, start in zip(result.view(np.uint8), starts.tolist()):
+                os.preadv(descriptor, (row,), start)
         if storage.code == 1:
             return segyio.tools.native(
                 result.view(f"{storage.order}u4").astype(">u4").view(np.float32), 1, False
@@ -252,7 +269,8 @@ class TraceFile:
     def read(self, numbers: np.ndarray) -> np.ndarray:
         """Some traces on the common time axis, with anything that is not finite set to zero."""
         traces = self.samples(numbers)
-        traces[~np.isfinite(traces)] = 0
+        if not (finite := np.isfinite(traces)).all():
+            traces[~finite] = 0
         if self.time.count == traces.shape[1]:
             return traces
         shifts = np.rint((self._delay(numbers) - self.time.start) / self.time.step).astype(int)

@@ -33,7 +33,8 @@ def follow(
 ) -> np.ndarray:
     """The trial at each time. ``falling`` multiplies the cost of slowing down, as multiples do."""
     hop = max(1, round(period / 2 / times.step))
-    score = ndimage.maximum_filter1d(semblance, hop, axis=1)[:, ::hop]
+    windows = np.arange(0, times.count, hop) + np.arange(hop)[:, None] - hop // 2
+    score = semblance.take(windows, axis=1, mode="clip").max(axis=1)
     score = score / (score.max() + 1e-9) * (hop * times.step / period)
     # Where there is nothing to follow, the path drifts back to the guide.
     score -= 0.02 * changes[:, None] ** 2
