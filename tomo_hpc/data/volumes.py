@@ -10,7 +10,7 @@ import numpy as np
 from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Grid, direction
 from tomo_hpc.data.levels import Levels
-from tomo_hpc.lazy import integrate, ndimage
+from tomo_hpc.lazy import integrate
 from tomo_hpc.options.base import FASTEST, SLOWEST, THOMSEN_BOUNDS
 
 WATER = (1440.0, 1560.0)
@@ -270,26 +270,24 @@ def sample(grid: Grid, values: np.ndarray, points: np.ndarray, level: np.ndarray
         np.asarray(axis.fraction(place))
         for axis, place in zip(grid.axes, (points[..., 0], points[..., 1], level))
     )
+    xs, ys, zs = (_sides(place, count) for place, count in zip((x, y, z), values.shape))
+    lateral = [(i, j, a * b) for (i, a), (j, b) in product(xs, ys)]
+    result: Any
     if z.ndim == 1 and x.shape[-1:] in ((), (1,)) and 4 * len(z) >= values.shape[2]:
-        return _sample_columns(values, x.ravel(), y.ravel(), z).reshape(*x.shape[:-1], len(z))
-    return ndimage.map_coordinates(values, np.broadcast_arrays(x, y, z), order=1, mode="nearest")
+        # Where all points want the same levels, it is faster to mix their whole columns first.
+        columns: Any = sum(values[i, j] * share[..., None] for i, j, share in lateral)
+        columns = columns.reshape(*x.shape[:-1], values.shape[2])
+        result = sum(columns.take(k, axis=-1) * share for k, share in zs)
+    else:
+        result = sum(sum(values[i, j, k] * a for i, j, a in lateral) * b for k, b in zs)
+    return np.asarray(result, values.dtype)
 
 
-def _sample_columns(values: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """[column, z] at fractional samples. Mixing whole columns first is several times as fast."""
-
-    def sides(place: np.ndarray, axis: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The samples around each place, and their shares."""
-        low = np.fmax(place, 0).astype(np.intp)
-        share = place - low
-        high = [(np.minimum(low + 1, values.shape[axis] - 1), share)] if share.any() else []
-        return [(low, 1 - share), *high]
-
-    columns: Any = sum(
-        values[i, j] * (a * b)[:, None] for (i, a), (j, b) in product(sides(x, 0), sides(y, 1))
-    )
-    result: Any = sum(columns.take(k, axis=1) * share for k, share in sides(z, 2))
-    return result.astype(values.dtype)
+def _sides(place: np.ndarray, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The samples around fractional places on an axis, each with its shares."""
+    low = np.fmax(place, 0).astype(np.intp)
+    share = place - low
+    return [(low, 1 - share), (np.minimum(low + 1, count - 1), share)][: 1 + int(share.any())]
 
 
 def resample(grid: Grid, values: np.ndarray, onto: Grid) -> np.ndarray:

@@ -18,6 +18,7 @@ __all__ = ["allow_in_kernels", "for_kernels", "for_python", "simd", "type_of"]
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
 numba.config.CACHE_DIR = str(cache.FOLDER)
+rtsys.initialize(cpu_target.target_context)  # its allocator, which cached kernels call
 
 
 _OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -27,7 +28,6 @@ class _QuickCache(FunctionCache):
     """Loads a kernel without first importing all that numba would need in order to compile one."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
 

@@ -28,7 +28,9 @@ def best_path(score: np.ndarray, rising_cost: float, falling_cost: float, reach:
                 best[row] = before[row] - cost if before[row] - cost > best[row] else best[row]
     # Only along the path is it found out which move was the best.
     path = np.zeros(columns, np.int64)
-    path[-1] = np.argmax(totals[-1, reach : reach + rows])
+    for row in range(rows):
+        if totals[-1, reach + row] > totals[-1, reach + path[-1]]:
+            path[-1] = row
     for column in range(columns - 1, 0, -1):
         before, most = totals[column - 1, path[column] :], -np.inf
         for move in range(len(costs)):

@@ -19,7 +19,7 @@ from tomo_hpc.data.grid import Axis, Grid, direction
 from tomo_hpc.data.levels import Level
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.volumes import SEA_WATER, WATER, Model, StackingVelocity, resample
-from tomo_hpc.lazy import integrate, ndimage
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.options.base import SLOWEST
 
 _ROUNDS = 8
@@ -91,7 +91,7 @@ def dix_model(
     columns = []
     for column in log.progress(range(len(vnmo))[parallel.even_share(len(vnmo))], "converting"):
         interval = interval_velocity(vnmo[column], trust[column], times, time_smoothing)
-        depths = integrate.cumulative_trapezoid(interval / 2, dx=times.step, initial=0)
+        depths = (np.cumsum(interval) - (interval + interval[0]) / 2) * times.step / 2
         columns.append(np.interp(below_top.values, depths, interval))
     in_depth = Grid(plan.x, plan.y, below_top, grid.frame)
     vp = parallel.gather_all(np.reshape(columns, (-1, below_top.count))).reshape(in_depth.shape)

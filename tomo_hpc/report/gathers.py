@@ -44,10 +44,11 @@ def survey_maps(survey: Survey) -> Figure:
     figure, [[stations, *others], *below] = panels(1 + has_elevations, 4, 3.2)
     if has_elevations:
         draw_elevations(figure, below[0], survey)
-    for label, points, colour in (
-        ("receivers", survey.receivers(survey.sample), AFTER),
-        ("sources", survey.sources(survey.sample), ACCENT),
+    for label, rows, colour in (
+        ("receivers", survey.receiver, AFTER),
+        ("sources", survey.source, ACCENT),
     ):
+        points = survey.stations.position[np.unique(rows[survey.sample])]
         east, north = grid.frame.to_map(points[:, :2]).T / 1e3
         stations.plot(east, north, ".", markersize=2, color=colour, label=label)
     stations.set(title="Stations", xlabel="east (km)", ylabel="north (km)")

@@ -126,13 +126,13 @@ def scan(gather: Supergather, times: Axis, velocities: np.ndarray, reach: np.nda
     """
     rate = _OVERSAMPLING / gather.time.step
     first = np.searchsorted(reach, gather.offsets)
-    padding = (0, -times.count % LANES)
-    t0 = np.pad(rate * times.values, padding)
-    slowness = np.pad(rate / velocities, [(0, 0), padding])
-    squares = (np.square(a, dtype=np.float32, order="C") for a in (t0, slowness, gather.offsets))
+    size = times.count + -times.count % LANES
+    rows = (rate * times.values, rate / velocities)
+    squares = [_extended(np.square(row, dtype=np.float32), size) for row in rows]
+    squares.append(np.square(gather.offsets, dtype=np.float32))
     statics = gather.statics(times.values, velocities[len(velocities) // 2])
     if statics is not None:
-        statics = np.pad(rate * statics, [(0, 0), padding]).astype(np.float32)
+        statics = _extended(rate * statics, size)
     sums = _sum_hyperbolas(gather.fine, *squares, first, rate * gather.time.start, statics)
     fold = np.searchsorted(gather.offsets, reach, side="right")
     width = 0.35 * gather.period / times.step
@@ -142,6 +142,13 @@ def scan(gather: Supergather, times: Axis, velocities: np.ndarray, reach: np.nda
     return Panel(semblance, power, fold)
 
 
+def _extended(values: np.ndarray, size: int) -> np.ndarray:
+    """As float32, with the last time repeated to fill the last vector."""
+    result, count = np.empty((*values.shape[:-1], size), np.float32), values.shape[-1]
+    result[..., :count], result[..., count:] = values, values[..., -1:]
+    return result
+
+
 @kernel
 def _normalised(
     stack: np.ndarray, energy: np.ndarray, fold: np.ndarray, taper: np.ndarray
@@ -149,24 +156,33 @@ def _normalised(
     """Semblance and power, from sums that are tapered over time and mirrored at its ends."""
     count, half = len(fold), len(taper) // 2
     semblance = np.empty((len(stack), count), np.float32)
-    power, rows = np.zeros_like(semblance), np.empty((3, count + 2 * half), np.float32)
-    coherent, whole, total = rows[0], rows[1], rows[2]
-    mirrored = np.arange(-half, count + half) % (2 * count)
-    mirrored = np.minimum(mirrored, 2 * count - 1 - mirrored)
+    power = np.empty((len(stack), count), np.float32)
+    rows = np.zeros((4, count + 2 * half + LANES), np.float32)
+    coherent, whole, above, below = rows[0], rows[1], rows[2], rows[3]
     for trial in range(len(stack)):
-        for k, time in enumerate(mirrored):
-            coherent[k], whole[k] = stack[trial, time] ** 2, energy[trial, time] * fold[time]
-        own, total[:] = power[trial], 0
-        for tap in range(len(taper)):
-            weight, above, below = taper[tap], coherent[tap:], whole[tap:]
-            for k in range(count):
-                own[k] += weight * above[k]
-                total[k] += weight * below[k]
+        sums, squares = stack[trial], energy[trial]
+        inner_coherent, inner_whole = coherent[half:], whole[half:]
+        for k in range(count):
+            inner_coherent[k], inner_whole[k] = sums[k] * sums[k], squares[k] * fold[k]
+        for k in range(half):
+            for beyond, within in (
+                (half - 1 - k, half + k),
+                (half + count + k, half + count - 1 - k),
+            ):
+                coherent[beyond], whole[beyond] = coherent[within], whole[within]
+        for k in range(0, count, LANES):
+            first, second = load(coherent, k) * taper[0], load(whole, k) * taper[0]
+            for tap in range(1, len(taper)):
+                first = first + load(coherent, k + tap) * taper[tap]
+                second = second + load(whole, k + tap) * taper[tap]
+            store(above, k, first)
+            store(below, k, second)
+        ratio, mean = semblance[trial], power[trial]
         for k in range(count):
             # The floor keeps silent stretches of clean data from looking coherent.
             floor = np.float32(1e-3) * fold[k] ** 2 + np.float32(1e-9)
-            semblance[trial, k] = own[k] / (total[k] + floor)
-            own[k] /= max(fold[k], np.float32(1)) ** 2
+            ratio[k] = above[k] / (below[k] + floor)
+            mean[k] = above[k] / max(fold[k], np.float32(1)) ** 2
     return semblance, power
 
 
@@ -181,12 +197,13 @@ def _sum_hyperbolas(
     statics: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sums of amplitudes and of their squares. Times count in fine samples, and fill whole vectors."""
-    stack, energy = np.zeros_like(slowness_squared), np.zeros_like(slowness_squared)
-    count, length = len(t0_squared), fine.shape[1]
-    shift, ends = np.float32(0.5 - delay), np.empty((len(fine), LANES), np.float32)
+    shape, count, length = slowness_squared.shape, len(t0_squared), fine.shape[1]
+    stack, energy = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    shift, ends, live = np.float32(0.5 - delay), np.empty((len(fine), LANES), np.float32), 0
     for block in range(0, count, LANES):
+        while live < len(first) and first[live] < block + LANES:
+            live += 1
         # A muted lane ends at the first sample, which is zero.
-        live = int(np.searchsorted(first, block + LANES))
         for trace in range(live):
             for lane in range(LANES):
                 ends[trace, lane] = (length - REACH - 1) * (block + lane >= first[trace])
