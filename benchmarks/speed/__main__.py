@@ -1,6 +1,6 @@
 """All comparisons of speed, each in a process of its own.
 
-make bench [SFRAYS3=PATH] [SUVELAN=PATH] [SUKDMIG2D=PATH] [PARTS="rays solver"]
+make bench [SFRAYS3=PATH] [SUVELAN=PATH] [SUKDMIG2D=PATH] [RELEASE=PATH] [PARTS="rays solver"]
 """
 
 import os
@@ -9,7 +9,7 @@ import sys
 
 from tomo_hpc.parallel import local_mpi
 
-PARTS = ("rays", "solver", "scans", "kirchhoff", "beams", "scaling")
+PARTS = ("rays", "solver", "scans", "kirchhoff", "beams", "scaling", "startup")
 
 print("| Work | Against | Ours | Theirs | Ratio | Goal |\n|---|---|---|---|---|---|", flush=True)
 peaks = {}

@@ -1,6 +1,7 @@
 """Beamforming on one core, against a plain compiled search of all five parameters.
 
-The search gets the coarsest grid of curvatures whose beams gain within half a decibel of ours.
+The search is written here and does more work, so the row shows what the method saves. It is no peer.
+It gets the coarsest grid of curvatures whose beams gain within half a decibel of ours.
 """
 
 from itertools import product
@@ -82,7 +83,8 @@ def main():
         f"gains: ours {wanted:.1f} dB, and the search {reached:.1f} dB with {curvatures}³ curvatures"
     )
     seconds, _ = side_by_side({"ours": lambda: ours(traces), "search": search})
-    speed_row("beamforming, one node", "a five-parameter search", *seconds.values(), 10)
+    against = "no peer: our own exhaustive search of five parameters, which does more work"
+    speed_row("beamforming, one node", against, *seconds.values(), 10)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,14 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    overload,
+    register_model,
+    type_callable,
+)
 
 from tomo_hpc.kernels.vectors import LANES, REACH
 
@@ -249,12 +256,20 @@ maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">
 
 
 def _define(operation: Any, instruction: str) -> None:
-    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    @type_callable(operation)
+    def typing(_: Any) -> Any:
+        return lambda left, right: next(
+            (k for k in (left, right) if isinstance(k, _VectorType)), None
+        )
 
-    @overload(operation, jit_options={"forceinline": True})
-    def implementation(left, right):  # type: ignore[no-untyped-def]  # must match the lambda's
-        if isinstance(left, _VectorType) or isinstance(right, _VectorType):
-            return lambda left, right: apply(left, right)
+    # An overload would be compiled as a function of its own, for each pair of types.
+    @lower_builtin(operation, _VectorType, _VectorType)
+    @lower_builtin(operation, _VectorType, types.Number)
+    @lower_builtin(operation, types.Number, _VectorType)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        width, pairs = signature.return_type.width, zip(values, signature.args)
+        operands = (_widen(context, builder, *pair, width) for pair in pairs)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
 
 
 _define(operator.add, "fadd")
