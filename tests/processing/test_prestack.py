@@ -195,7 +195,7 @@ def test_seabed_data_keep_their_times_mutes_and_cdp_numbers(tmp_path):
         assert list(file.attributes(21)[:]) == sorted(set(words[21]))
 
 
-@pytest.mark.parametrize("factor", [1, 3, 8])
+@pytest.mark.parametrize("factor", [1, 3, 4, 7, 8])
 def test_oversampling_follows_a_sine_between_its_samples(factor):
     waves = np.sin(np.pi * np.outer([0.7, 0.2], np.arange(201 * factor) / factor) + 0.3)
     fine, inside = oversampled(waves[:, ::factor], factor, 2), slice(6 * factor, 195 * factor)

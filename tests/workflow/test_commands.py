@@ -16,6 +16,9 @@ from tests.support import ENVIRONMENT, ROOT, launch, long_flow, run_here
 from tomo_hpc import parallel
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.linear import capacity
+from tomo_hpc.synthetic.earth import Earth
+from tomo_hpc.synthetic.shots import Acquisition
+from tomo_hpc.workflow.commands.synth import write_shots
 from tomo_hpc.workflow.commands.templates import STARTS, commented_flow, flow_schema
 from tomo_hpc.workflow.flow.overrides import parsed
 from tomo_hpc.workflow.flow.reading import read_flow
@@ -36,6 +39,45 @@ sys.exit(status or "mpi4py" in sys.modules or "petsc4py" in sys.modules)"""
         "steps"
     ]
     assert nonzeros == pytest.approx(step["iterations"][1]["nonzeros"], rel=0.35)
+
+
+@pytest.mark.parametrize(
+    ("command", "needed"),
+    [
+        ("check flow.yaml", ""),
+        ("check shots.yaml", "scipy"),
+        ("info shots.sgy", ""),
+        ("info start.h5", ""),
+        ("info picks.csv", ""),
+    ],
+)
+def test_looking_at_small_files_loads_no_slow_library(tmp_path, command, needed):
+    long_flow(tmp_path)
+    earth = Earth(is_line=True, width=3000)
+    write_shots(tmp_path / "shots.sgy", earth, Acquisition.line(earth, 1), 0)
+    (tmp_path / "shots.yaml").write_text(
+        "inputs: {gathers: shots.sgy}\nsteps: [condition, velocity-analysis, stack, pick-stack, dix,"
+        " stack-tomography, migrate, pick-rmo, rmo-tomography, uncertainty]"
+    )
+    name, file = command.split()
+    program = f"""
+import sys; from tomo_hpc import cli
+assert cli.main(["{name}", "{tmp_path / file}"]) == 0
+print(*sys.modules)"""
+    result = launch(None, "-c", program)
+    assert result.returncode == 0, result.stderr
+    slow = {
+        "numba",
+        "llvmlite",
+        "scipy",
+        "matplotlib",
+        "PIL",
+        "jinja2",
+        "rich",
+        "mpi4py",
+        "petsc4py",
+    }
+    assert slow & set(result.stdout.splitlines()[-1].split()) <= {needed}
 
 
 @pytest.mark.parametrize(

@@ -21,8 +21,9 @@ def _spreads(source: np.ndarray, receiver: np.ndarray) -> list[np.ndarray]:
     """The receivers of a few shots."""
     shots = lattice.distinct(_some(source))
     chosen = shots[np.unique(np.linspace(0, len(shots) - 1, _SHOTS).astype(int))]
-    near = ((np.abs(source[:, 0] - x) < 0.5) & (np.abs(source[:, 1] - y) < 0.5) for x, y in chosen)
-    return [receiver[rows] for rows in near]
+    xs, ys = np.ascontiguousarray(source.T)
+    abreast = ((np.flatnonzero(np.abs(xs - x) < 0.5), y) for x, y in chosen)
+    return [receiver[rows[np.abs(ys[rows] - y) < 0.5]] for rows, y in abreast]
 
 
 def _neighbour_steps(groups: list[np.ndarray], count: int = 1) -> np.ndarray:

@@ -72,11 +72,11 @@ class Survey:
 
     def sources(self, traces: np.ndarray) -> np.ndarray:
         """The local x, y and z (n, 3) of some traces' sources."""
-        return self.stations.position[self.source[traces]]
+        return self.stations.position.take(self.source[traces], axis=0)
 
     def receivers(self, traces: np.ndarray) -> np.ndarray:
         """The same for their receivers."""
-        return self.stations.position[self.receiver[traces]]
+        return self.stations.position.take(self.receiver[traces], axis=0)
 
     def offset_vectors(self, traces: np.ndarray) -> np.ndarray:
         """From source to receiver on the map (n, 2), along the grid's axes."""

@@ -1,4 +1,4 @@
-"""PNG pictures, written five times as fast as by Pillow, which tries every filter on every row."""
+"""Writing PNG pictures. Pillow is slow at it, as it tries every filter on every row."""
 
 import struct
 import zlib

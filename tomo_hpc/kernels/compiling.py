@@ -21,7 +21,7 @@ numba.config.CACHE_DIR = str(cache.FOLDER)
 rtsys.initialize(cpu_target.target_context)  # its allocator, which cached kernels call
 
 
-_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy"}
 
 
 class _QuickCache(FunctionCache):

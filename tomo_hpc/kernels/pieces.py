@@ -57,10 +57,14 @@ class _Library(JITCodeLibrary):
 @contextmanager
 def only_linked() -> Iterator[None]:
     """Treat pieces so for the time of one compilation, and leave a user's own numba code alone."""
-    generator = cpu_target.target_context.codegen()
+    context = cpu_target.target_context
+    generator = context.codegen()
     with global_compiler_lock:
         usual, generator._library_class = generator._library_class, _Library
+        # numba gives even its own small functions a wrapper for C, which nothing here calls.
+        context.create_cfunc_wrapper = lambda *_, **__: None
         try:
             yield
         finally:
             generator._library_class = usual
+            del context.create_cfunc_wrapper

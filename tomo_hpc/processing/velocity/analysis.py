@@ -231,18 +231,19 @@ class Analysis:
         events = events_on(panel, path, changes, times, self.period)
         if not len(events):
             return {"vnmo": guide, "max_offset": reach}
-        t0 = times.values[events.index]
+        every = times.values
+        t0 = every[events.index]
         found = self._shapes(gather, events, guide, panel.fold) if shapes else {}
         change = np.log(found.pop("vnmo") / guide[events.index]) if shapes else events.change
-        fields = {name: np.interp(times.values, t0, values) for name, values in found.items()}
-        fields["vnmo"] = guide * np.exp(np.interp(times.values, t0, change))
+        fields = {name: np.interp(every, t0, values) for name, values in found.items()}
+        fields["vnmo"] = guide * np.exp(np.interp(every, t0, change))
 
         # A spread whose moveout is less than a period says little, however coherent it is.
         near, far = (
             np.hypot(t0, h / guide[events.index]) for h in (gather.offsets[0], reach[events.index])
         )
         confidence = events.confidence * np.minimum((far - near) / self.period, 1)
-        closeness = np.clip(2 - 2 * np.abs(times.values - t0[:, None]) / self.period, 0, 1)
+        closeness = np.clip(2 - 2 * np.abs(every - t0[:, None]) / self.period, 0, 1)
         return fields | {
             "confidence": (confidence[:, None] * closeness).max(axis=0),
             "max_offset": reach,

@@ -71,12 +71,14 @@ class Supergather:
     ) -> "Supergather":
         """Some traces, for the floating datum's levels at a local ``point`` (2,)."""
         survey = gathers.survey
-        numbers = numbers[np.argsort(survey.offsets(numbers), kind="stable")]
-        traces = gathers.read(numbers)
-        live = traces.any(axis=1)
-        numbers = numbers[live]
-        azimuths = azimuth_of(survey.offset_vectors(numbers)) + survey.grid.frame.angle
-        gather = cls.of(traces[live], survey.offsets(numbers), azimuths, survey.grid.z, period)
+        vectors = survey.offset_vectors(numbers)
+        offsets = np.hypot(*vectors.T)
+        order = np.argsort(offsets, kind="stable")
+        traces = gathers.read(numbers[order])
+        if not (live := traces.any(axis=1)).all():
+            order, traces = order[live], traces[live]
+        numbers, azimuths = numbers[order], azimuth_of(vectors[order]) + survey.grid.frame.angle
+        gather = cls.of(traces, offsets[order], azimuths, survey.grid.z, period)
         if floating is None:
             return gather
         delays = floating.delays(point, survey.sources(numbers), survey.receivers(numbers))
