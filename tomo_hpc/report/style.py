@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 BEFORE, AFTER, ACCENT = "#9aa3ad", "#1f6fb2", "#d9822b"
 WIDTH = 13.0  # inches
 
-_LOOK = {
+_LOOK: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titley": 1.0,  # or each title's place is searched for, among all the ticks
@@ -82,7 +82,8 @@ def save(figure: Figure, path: Path) -> None:
 
 def _measure_once(panel: Axes) -> None:
     """Let a panel keep the margins that its labels first need, which the layout asks for twice."""
-    measure, margins = panel.get_tightbbox, list[np.ndarray]()
+    measure: Any = panel.get_tightbbox
+    margins: list[np.ndarray] = []
 
     def with_margins(*arguments: Any, **named: Any) -> Any:
         if not margins:
