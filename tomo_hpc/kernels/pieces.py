@@ -36,9 +36,6 @@ class _Library(JITCodeLibrary):
     def _is_piece(self) -> bool:
         return not any(each.name.startswith(_WRAPPER) for each in self._final_module.functions)
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._final_module.data_layout
-
     def _optimize_final_module(self) -> None:
         if not self._is_piece:
             super()._optimize_final_module()
