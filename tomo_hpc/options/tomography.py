@@ -22,6 +22,7 @@ from tomo_hpc.options.base import (
 from tomo_hpc.options.layers import Flood, Layer, Stage
 
 GridParameter = Literal["velocity", "delta", "epsilon"]
+MatrixStorage = Literal["compact", "aij"]
 _FOR_GRIDS = ("invert", "smoothing", "guide", "frozen", "grid", "scales", "damping")
 _FOR_LAYERS = ("schedule", "stripping", "flood", "gridding")
 
@@ -77,6 +78,8 @@ class GridOptions(Options):
     """Cells that keep their starting velocity."""
     ray_step: Annotated[Number, Field(ge=0.0005, le=0.2)] | None = None
     """Time step of rays (s), shortened at contrasts. Default: two of the finest cells, 4 to 25 ms."""
+    matrix: MatrixStorage = "compact"
+    """The Jacobian as a PETSc shell matrix, or as plain AIJ, which is larger and slower."""
 
 
 class InversionOptions(GridOptions):

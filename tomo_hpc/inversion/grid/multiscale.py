@@ -53,7 +53,9 @@ class Multiscale:
         distinct = sorted(by_nodes.values(), key=lambda grid: -grid.nodes.size)
         with ExitStack() as stack:
             matrices = {
-                grid.nodes: stack.enter_context(Matrix(blocks, grid.local_size))
+                grid.nodes: stack.enter_context(
+                    Matrix(blocks, grid.local_size, self.options.matrix)
+                )
                 for grid, blocks in zip(distinct, self._blocks(state, distinct))
             }
             yield [self._system(state, g, matrices[g.nodes], s) for g, s in zip(grids, scales)]

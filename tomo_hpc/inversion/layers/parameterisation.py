@@ -131,7 +131,7 @@ class LayerParameterisation(Parameterisation[Built]):
     ) -> Update:
         layers = state.model.layers
         rows, columns = self.linearised(state, self._stages[stage])
-        with Matrix([rows], rows.shape[1] * parallel.is_root()) as matrix:
+        with Matrix([rows], rows.shape[1] * parallel.is_root(), self.options.matrix) as matrix:
             update = self._solved(problem, matrix, rows, columns)
             # A value that pushes against its bound must not take part, or the rest would rely on it.
             blocked = (self.bounded(layers.values + update) == layers.values) & (update != 0)

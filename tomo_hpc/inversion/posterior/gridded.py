@@ -44,6 +44,17 @@ class _SideBySide:
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         return self.scaling * np.concatenate([system.adjoint(data) for system in self.systems])
 
+    def residual_and_gradient(
+        self, unknowns: np.ndarray, data: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Only one scale's two products can be fused: the finest has the most nonzeros."""
+        *broader, finest = self.systems
+        parts = self.split(self.scaling * unknowns)
+        data = data - sum(system.apply(part) for system, part in zip(broader, parts))
+        residual, gradient = finest.residual_and_gradient(parts[-1], data)
+        gradients = [*(system.adjoint(residual) for system in broader), gradient]
+        return residual, self.scaling * np.concatenate(gradients)
+
 
 @contextmanager
 def grid_posterior(

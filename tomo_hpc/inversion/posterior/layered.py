@@ -36,7 +36,9 @@ def layer_posterior(
     precision = np.append(noise.precision, np.ones(priors))
     keys = np.append(noise.keys, _PRIOR_KEYS - np.arange(priors))
     of_picks = np.append(noise.of_picks, np.zeros(priors, bool))
-    with Matrix([rows], rows.shape[1] * parallel.is_root()) as matrix:
+    with Matrix(
+        [rows], rows.shape[1] * parallel.is_root(), parameterisation.options.matrix
+    ) as matrix:
         system = whitened(matrix, rows, columns, precision, of_picks)
         yield _LayerPosterior(parameterisation, state.model, system, keys, options)
 

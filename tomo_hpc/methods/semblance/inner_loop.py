@@ -108,9 +108,8 @@ def propose(
         (number, _BLURS[-1]) for number in range(1, len(scales))
     ]
     check_unknowns(parameters.nodes.size)
-    with Matrix(
-        within_capacity(parameters.rows(medium, rays), 2 * len(space)), parameters.slabs.local_size
-    ) as matrix:
+    rows = within_capacity(parameters.rows(medium, rays), 2 * len(space))
+    with Matrix(rows, parameters.slabs.local_size, options.matrix) as matrix:
         for number, blur in passes:
             blurred = space.blurred(blur)
             climbed, judge = (objective(blurred, weight * fitted * side) for side in (~held, held))
