@@ -265,3 +265,14 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+@intrinsic
+def positive_lanes(_: Any, vector: Any) -> Any:
+    """An integer with a bit set for each lane that is greater than zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        positive = builder.fcmp_ordered(">", values[0], values[0].type(None))
+        return builder.zext(builder.bitcast(positive, ir.IntType(vector.width)), ir.IntType(64))
+
+    return types.int64(vector), generate

@@ -65,6 +65,22 @@ RETRACING = Ending(Level.flat(0.0), may_turn=True)
 
 
 @inlined
+def clear_of_ending(
+    ending: EndingArrays, number: int, start: np.ndarray, step: float
+) -> tuple[float, float, float]:
+    """Bounds that spare a tracer most calls of ``time_left``, which it needs for the first step.
+
+    While a ray is in the box, its next ``step`` (s) is a whole one if its time (s) is less than
+    the first of these, it is deeper than the second (m) by more than it can go in two steps, and
+    the third is zero or has the sign of its vertical velocity.
+    """
+    limit = start[ROW_TIME]
+    top = -np.inf if limit < np.inf else ending.deepest + ending.lowered[number]
+    heading = 0.0 if ending.may_turn else start[ROW_SLOWNESS + 2]
+    return min(limit, _LONGEST_TIME) - step - _LANDING_TIME, top, heading
+
+
+@inlined
 def time_left(
     ending: EndingArrays,
     number: int,

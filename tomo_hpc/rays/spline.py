@@ -73,19 +73,24 @@ def _dot(a: tuple[Vector, ...], b: tuple[Vector, ...]) -> Vector:
 
 
 @inlined
+def _note(cell: Vector, fraction: Vector, cell_row: int, first_row: int, scratch: np.ndarray) -> None:
+    weights = _weights(fraction)
+    for tap in range(8):
+        store(scratch, (first_row + tap) * LANES, weights[tap])
+    store(scratch, cell_row * LANES, cell)
+
+
+@inlined
 def prepare(
     shape: tuple[int, ...], x: Vector, y: Vector, z: Vector, scratch: np.ndarray
 ) -> tuple[Vector, ...]:
     """Note the cells and lateral weights of positions, in samples. Returns the weights in depth."""
     cell_x, fraction_x = _locate(x, shape[0])
-    cell_y, fraction_y = _locate(y, shape[1])
     cell_z, fraction_z = _locate(z, shape[2])
-    weights_x, weights_y = _weights(fraction_x), _weights(fraction_y)
-    for tap in range(8):
-        store(scratch, (_X_WEIGHTS + tap) * LANES, weights_x[tap])
-        store(scratch, (_Y_WEIGHTS + tap) * LANES, weights_y[tap])
-    store(scratch, _CELLS * LANES, cell_x)
-    store(scratch, (_CELLS + 1) * LANES, cell_y)
+    _note(cell_x, fraction_x, _CELLS, _X_WEIGHTS, scratch)
+    if shape[1] > 1:
+        cell_y, fraction_y = _locate(y, shape[1])
+        _note(cell_y, fraction_y, _CELLS + 1, _Y_WEIGHTS, scratch)
     store(scratch, (_CELLS + 2) * LANES, cell_z)
     return _weights(fraction_z)
 
@@ -123,12 +128,23 @@ def _lateral_sums(load_run: Any, fields: int) -> Any:
                 + int(scratch[(_CELLS + 1) * LANES + lane]) * stride_y
                 + int(scratch[(_CELLS + 2) * LANES + lane]) * fields
             )
+            at = _SUMS * LANES + width * lane
+            if count_y == 1:  # a line
+                values = (
+                    load_run(coefficients, first),
+                    load_run(coefficients, first + stride_x),
+                    load_run(coefficients, first + 2 * stride_x),
+                    load_run(coefficients, first + 3 * stride_x),
+                )
+                store(scratch, at, _mix(values, scratch, _X_WEIGHTS, lane))
+                store(scratch, at + width * LANES, _mix(values, scratch, _X_WEIGHTS + 4, lane))
+                store(scratch, at + 2 * width * LANES, values[0] * 0.0)
+                continue
             a, slope_a = along_y(coefficients, first, stride_y, scratch, lane)
             b, slope_b = along_y(coefficients, first + stride_x, stride_y, scratch, lane)
             c, slope_c = along_y(coefficients, first + 2 * stride_x, stride_y, scratch, lane)
             d, slope_d = along_y(coefficients, first + 3 * stride_x, stride_y, scratch, lane)
             values, slopes = (a, b, c, d), (slope_a, slope_b, slope_c, slope_d)
-            at = _SUMS * LANES + width * lane
             store(scratch, at, _mix(values, scratch, _X_WEIGHTS, lane))
             store(scratch, at + width * LANES, _mix(values, scratch, _X_WEIGHTS + 4, lane))
             store(scratch, at + 2 * width * LANES, _mix(slopes, scratch, _X_WEIGHTS, lane))

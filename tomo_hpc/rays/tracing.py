@@ -1,17 +1,20 @@
-"""Initial-value rays, by fourth-order Runge-Kutta in traveltime, a packet at a time.
+"""Initial-value rays, by Simpson's rule in traveltime, a packet at a time.
 
 With H = (v² p² − 1) / 2, a ray obeys dx/dt = v² p and dp/dt = −∇v / v. In a VTI medium H is
 the G of ``anisotropy``. Kernels are compiled apart for each, so isotropic rays pay nothing for that.
+
+A step needs the rates at its start, middle and end, as fourth-order Runge-Kutta does. The last step
+gives the first of them, and the trend that places the middle, so the model is read only twice.
 """
 
 import numpy as np
 
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.kernels.simd import LANES, Vector, load, store
+from tomo_hpc.kernels.simd import LANES, Vector, load, minimum, positive_lanes, store
 from tomo_hpc.rays import spline
 from tomo_hpc.rays.anisotropy import hamiltonian
-from tomo_hpc.rays.ending import ROW_SLOWNESS, ROW_TIME, EndingArrays, time_left
-from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_TIME
+from tomo_hpc.rays.ending import ROW_SLOWNESS, ROW_TIME, EndingArrays, clear_of_ending, time_left
+from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_BY_EPSILON, PATH_TIME
 from tomo_hpc.rays.status import RayStatus
 
 State = tuple[Vector, ...]
@@ -19,7 +22,8 @@ Thomsen = np.ndarray | None
 
 # Rows of a packet. The state is the displacement from the start, then the slowness: float32
 # holds a displacement to a fraction of a millimetre however large the survey is.
-_STATE, _RATE, _START, _STEP, _BY_THOMSEN, _PACKET_ROWS = 0, 6, 12, 15, 16, 18
+_STATE, _RATE, _START, _STEP, _BY_THOMSEN, _ELAPSED = 0, 6, 12, 15, 16, 18
+_LATEST, _TOP, _HEADING, _PACKET_ROWS = 19, 20, 21, 22  # from `clear_of_ending`
 
 BLOCK = 4
 """Samples along each side of the blocks that set the length of steps."""
@@ -128,40 +132,79 @@ def trace_packets(
             if not np.isnan(slowness[0] + slowness[1] + slowness[2]):
                 lanes |= 1 << lane
                 elapsed[lane] = 0.0
+                packet[_LATEST, lane], packet[_TOP, lane], packet[_HEADING, lane] = clear_of_ending(
+                    ending, index, rays[index], step
+                )
                 for axis in range(3):
                     packet[_START + axis, lane] = rays[index, axis]
                     packet[_STATE + axis, lane] = 0.0
                     packet[_STATE + 3 + axis, lane] = slowness[axis]
-        while lanes:
-            state = _load_state(packet)
-            rate = _rate(coefficients, thomsen, scale, packet, state, scratch, lanes)
+        state = _load_state(packet)
+        rate = _rate(coefficients, thomsen, scale, packet, state, scratch, lanes)
+        middle, size = rate, state[0] + 1.0  # no trend yet
+        doubtful = lanes
+        while True:
+            _store_state(packet, _STATE, state)
             _store_state(packet, _RATE, rate)
-            lanes = _steer(
-                packet,
-                lanes,
-                first,
-                elapsed,
-                scale,
-                ending,
-                step,
-                divisions,
-                rays,
-                statuses,
-                paths,
-                lengths,
-            )
-            size = load(packet, _STEP * LANES)
+            _whole_steps(packet, lanes, scale, step, divisions)
+            ended = _steer(packet, doubtful, first, elapsed, ending, step, rays, statuses)
+            if paths.shape[1]:
+                _record(packet, lanes, ended, first, elapsed, step, paths, lengths)
+            lanes &= ~ended
+            if not lanes:
+                break
+            for lane in range(LANES):
+                elapsed[lane] += packet[_STEP, lane]
+                packet[_ELAPSED, lane] = elapsed[lane]
+            last, size = size, load(packet, _STEP * LANES)
+            bend = size * size * 0.25 / last
+            probe = _advance(_advance(state, rate, size * 0.5 + bend), middle, 0.0 - bend)
             result = _advance(state, rate, size * (1 / 6))
-            for reach, share in ((0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
-                probe = _advance(state, rate, size * reach)
+            for share in (2 / 3, 1 / 6):
+                middle = rate
                 rate = _rate(coefficients, thomsen, scale, packet, probe, scratch, lanes)
-                result = _advance(result, rate, size * share)
-            _store_state(packet, _STATE, result)
+                result, probe = _advance(result, rate, size * share), _advance(state, rate, size)
+            state = result
+            doubtful = lanes & ~_clear_lanes(packet, state, rate, ending, step)
 
 
 @inlined
-def _block(position: float, scale: float, count: int) -> int:
+def _block(packet: np.ndarray, lane: int, axis: int, scale: float, count: int) -> int:
+    position = packet[_START + axis, lane] + packet[_STATE + axis, lane]
     return max(min(int(position * scale / BLOCK), count - 1), 0)
+
+
+@inlined
+def _whole_steps(
+    packet: np.ndarray, lanes: int, scale: tuple[float, ...], step: float, divisions: np.ndarray
+) -> None:
+    """Set the steps of rays that are not about to end."""
+    for lane in range(LANES):
+        packet[_STEP, lane] = step
+    if divisions.size > 1:
+        for lane in range(LANES):
+            if lanes >> lane & 1:
+                packet[_STEP, lane] /= divisions[
+                    _block(packet, lane, 0, scale[0], divisions.shape[0]),
+                    _block(packet, lane, 1, scale[1], divisions.shape[1]),
+                    _block(packet, lane, 2, scale[2], divisions.shape[2]),
+                ]
+
+
+@inlined
+def _clear_lanes(
+    packet: np.ndarray, state: State, rate: State, ending: EndingArrays, step: float
+) -> int:
+    """Those whose rays are within the bounds of ``clear_of_ending``."""
+    box = ending.box
+    x, y = load(packet, _START * LANES) + state[0], load(packet, (_START + 1) * LANES) + state[1]
+    z = load(packet, (_START + 2) * LANES) + state[2]
+    reach = np.sqrt(rate[0] * rate[0] + rate[1] * rate[1] + rate[2] * rate[2]) * (2 * step)
+    room = minimum(minimum(x - box[0, 0], box[1, 0] - x), minimum(y - box[0, 1], box[1, 1] - y))
+    room = minimum(room, minimum(box[1, 2] - z, z - load(packet, _TOP * LANES) - reach))
+    time = load(packet, _LATEST * LANES) - load(packet, _ELAPSED * LANES)
+    turned = positive_lanes(load(packet, _HEADING * LANES) * rate[2] * -1.0)
+    return positive_lanes(minimum(time, room)) & ~turned
 
 
 @inlined
@@ -170,17 +213,14 @@ def _steer(
     lanes: int,
     first: int,
     elapsed: np.ndarray,
-    scale: tuple[float, ...],
     ending: EndingArrays,
     step: float,
-    divisions: np.ndarray,
     rays: np.ndarray,
     statuses: np.ndarray,
-    paths: np.ndarray,
-    lengths: np.ndarray,
 ) -> int:
-    """Record each live ray, set its next step or finish it, and return the lanes still alive."""
-    for lane in range(LANES):
+    """Shorten the next step of each of these rays as needed, or finish it. Returns the finished."""
+    ended = 0
+    for lane in range(LANES if lanes else 0):
         if not lanes >> lane & 1:
             continue
         index = first + lane
@@ -194,33 +234,47 @@ def _steer(
         status, remaining, arrived = time_left(
             ending, index, ray, position, velocity, elapsed[lane], step
         )
-        if lengths[index] < paths.shape[1] and (
-            arrived
-            or not lengths[index]
-            or elapsed[lane] - paths[index, lengths[index] - 1, PATH_TIME] > POINT_SPACING * step
-        ):
-            for axis in range(3):
-                paths[index, lengths[index], axis] = position[axis]
-            paths[index, lengths[index], PATH_TIME] = elapsed[lane]
-            for column in range(PATH_BY_DELTA, paths.shape[2]):
-                row = _BY_THOMSEN + column - PATH_BY_DELTA
-                paths[index, lengths[index], column] = packet[row, lane]
-            lengths[index] += 1
         if arrived:
-            lanes &= ~(1 << lane)
+            ended |= 1 << lane
             statuses[index] = status
             for row in range(ROW_TIME):
                 value = packet[_STATE + row, lane] + remaining * packet[_RATE + row, lane]
                 ray[row] = value + ray[row] if row < ROW_SLOWNESS else value
             ray[ROW_TIME] = elapsed[lane] + remaining
         else:
-            size = step
-            if divisions.size > 1:
-                size /= divisions[
-                    _block(position[0], scale[0], divisions.shape[0]),
-                    _block(position[1], scale[1], divisions.shape[1]),
-                    _block(position[2], scale[2], divisions.shape[2]),
-                ]
+            size = packet[_STEP, lane]
             packet[_STEP, lane] = max(-size, min(size, remaining))
-            elapsed[lane] += packet[_STEP, lane]
-    return lanes
+    return ended
+
+
+@inlined
+def _record(
+    packet: np.ndarray,
+    lanes: int,
+    ended: int,
+    first: int,
+    elapsed: np.ndarray,
+    step: float,
+    paths: np.ndarray,
+    lengths: np.ndarray,
+) -> None:
+    """Add a point to each path that has just begun or ``ended``, or has gone far enough."""
+    for lane in range(LANES):
+        if not lanes >> lane & 1:
+            continue
+        # Unsigned indices spare the test for negative ones.
+        index = np.uint64(first + lane)
+        length = lengths[index]
+        if length < paths.shape[1] and (
+            ended >> lane & 1
+            or not length
+            or elapsed[lane] - paths[index, np.uint64(length - 1), PATH_TIME] > POINT_SPACING * step
+        ):
+            point = np.uint64(length)
+            for axis in range(3):
+                paths[index, point, axis] = packet[_START + axis, lane] + packet[_STATE + axis, lane]
+            paths[index, point, PATH_TIME] = elapsed[lane]
+            if paths.shape[2] > PATH_BY_DELTA:
+                paths[index, point, PATH_BY_DELTA] = packet[_BY_THOMSEN, lane]
+                paths[index, point, PATH_BY_EPSILON] = packet[_BY_THOMSEN + 1, lane]
+            lengths[index] = length + 1
