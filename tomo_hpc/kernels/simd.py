@@ -276,3 +276,13 @@ def positive_lanes(_: Any, vector: Any) -> Any:
         return builder.zext(builder.bitcast(positive, ir.IntType(vector.width)), ir.IntType(64))
 
     return types.int64(vector), generate
+
+
+@intrinsic
+def lane_of(_: Any, vector: Any, lane: Any) -> Any:
+    """One value of a vector. A constant lane costs least."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float32(vector, types.int32), generate

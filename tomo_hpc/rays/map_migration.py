@@ -15,6 +15,7 @@ from tomo_hpc.data.levels import ON_DATUM, Levels
 from tomo_hpc.data.tables import Table
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import (
+    CLOSE,
     PAIRS_PER_BATCH,
     Configuration,
     Elements,
@@ -47,13 +48,15 @@ def demigrate(
     statuses: np.ndarray,
     configuration: Configuration = Configuration.COMMON_OFFSET,
     levels: Levels = ON_DATUM,
+    slack: float = CLOSE,
 ) -> Pairs:
     """The events that image at these elements (equation 8), in the gathers that ``targets`` name.
 
     A target (n, 2) is an offset vector from source to receiver, a source or a receiver position, in
-    metres. It is met exactly. ``statuses`` (n,) are the elements' own, which their pairs inherit.
+    metres. It is met exactly, by moving the stations of rays that meet it within a ``slack``.
+    ``statuses`` (n,) are the elements' own, which their pairs inherit.
     """
-    pairs = two_point_pairs(medium, elements, targets, statuses, configuration, levels=levels)
+    pairs = two_point_pairs(medium, elements, targets, statuses, configuration, slack, levels)
     return pairs.moved_to(targets, configuration, levels)
 
 
@@ -62,18 +65,20 @@ def migrate(
     events: Pairs,
     configuration: Configuration = Configuration.COMMON_OFFSET,
     levels: Levels = ON_DATUM,
+    slack: float = 0.0,
 ) -> tuple[Elements, Pairs]:
     """Where events image in a medium (equation 9), and their rays. Failures have a status and NaN.
 
     Both legs are shot down, and adjusted until they meet. What is free is the split of the time
-    between them, and the part of the slopes that the configuration does not fix.
+    between them, and the part of the slopes that the configuration does not fix. They may miss
+    each other by 3 cm plus the share ``slack`` of the offset; the time is then right to first order.
     """
     images, pairs = np.full((len(events), 3), np.nan), Pairs.untraced(events.status)
     usable = np.flatnonzero(events.status == RayStatus.KEPT)
     for first in log.progress(range(0, len(usable), PAIRS_PER_BATCH), "map-migrating"):
         rows = usable[first : first + PAIRS_PER_BATCH]
         images[rows], found = _migrate_batch(
-            medium, events[rows], np.array(configuration.value), levels
+            medium, events[rows], np.array(configuration.value), levels, slack
         )
         pairs.assign(rows, found)
     normal = pairs.take_off.sum(axis=1)
@@ -81,7 +86,7 @@ def migrate(
 
 
 def _migrate_batch(
-    medium: Medium, events: Pairs, free: np.ndarray, levels: Levels
+    medium: Medium, events: Pairs, free: np.ndarray, levels: Levels, slack: float
 ) -> tuple[np.ndarray, Pairs]:
     count = len(events)
     ends, slowness, starts = np.full((3, count, 2, 3), np.nan)
@@ -117,17 +122,28 @@ def _migrate_batch(
     for easing in _EASINGS:
         start[waiting, :2] = -easing * adjustable[waiting]
         miss[waiting], status[waiting] = trial(waiting, start[waiting])
-        waiting = waiting[status[waiting] != RayStatus.KEPT]
-    rows = np.flatnonzero((status == RayStatus.KEPT) & (np.linalg.norm(miss, axis=1) > _GAP))
+        if not len(waiting := waiting[status[waiting] != RayStatus.KEPT]):
+            break
+    tolerance = _GAP + slack * np.hypot(*events.offset.T)
+    rows = np.flatnonzero((status == RayStatus.KEPT) & (np.linalg.norm(miss, axis=1) > tolerance))
     inverse = np.linalg.inv(_jacobian(met[rows], free))
-    tolerance = np.full(len(rows), _GAP)
     status[rows] = find_roots(
-        lambda r, u: trial(rows[r], u), start[rows], miss[rows], inverse, tolerance
+        lambda r, u: trial(rows[r], u), start[rows], miss[rows], inverse, tolerance[rows]
     )
     met.ends[status != RayStatus.KEPT] = np.nan
-    return met.ends.mean(axis=1), Pairs(
-        -met.slowness, met.slopes, events.stations, met.times, status
+    images, delays = _on_isochron(met)
+    return images, Pairs(-met.slowness, met.slopes, events.stations, met.times + delays, status)
+
+
+def _on_isochron(met: _Meeting) -> tuple[np.ndarray, np.ndarray]:
+    """The point (n, 3) between the legs' ends that keeps their total time, and each one's gain (s)."""
+    middle, gradient = (
+        (met.ends[:, 0] + met.ends[:, 1]) / 2,
+        met.slowness[:, 0] + met.slowness[:, 1],
     )
+    excess = np.einsum("nlc,nlc->n", met.slowness, middle[:, None] - met.ends)
+    point = middle - gradient * (excess / np.einsum("nc,nc->n", gradient, gradient))[:, None]
+    return point, np.einsum("nlc,nlc->nl", met.slowness, point[:, None] - met.ends)
 
 
 def _jacobian(met: _Meeting, free: np.ndarray) -> np.ndarray:

@@ -9,11 +9,17 @@ from tomo_hpc import log
 from tomo_hpc.data.levels import ON_DATUM, Levels
 from tomo_hpc.data.tables import Table
 from tomo_hpc.rays.ending import Ending
+from tomo_hpc.rays.fans import open_fans
 from tomo_hpc.rays.medium import Medium, Rays
 from tomo_hpc.rays.roots import find_roots
 from tomo_hpc.rays.status import RayStatus, first_failure
 
+CLOSE, ROUGH = 2e-4, 2e-3
+"""Slacks: shares of the offset by which rays may miss. Corrected to first order, the rough one
+leaves a few millionths of the moveout, which is enough for a tomography."""
+
 PAIRS_PER_BATCH = 8192  # keeps the arrays of one batch in the cache
+_PAIRS_OF_FANS = 4 * PAIRS_PER_BATCH  # of which one in each fan is traced at a time
 _TOLERANCE = 0.2  # m by which a pair may always miss its target
 _LEAST_COSINE = 0.3  # of the dip, in guessing the length of a normal ray
 
@@ -43,6 +49,13 @@ class Elements(Table):
     def dip(self) -> np.ndarray:
         """dz/dx and dz/dy (n, 2)."""
         return -self.normal[:, :2] / self.normal[:, 2:]
+
+    def numbers(self) -> np.ndarray:
+        """From 0, rising (n,) at each row that differs from the one before."""
+        new = np.zeros(len(self), bool)
+        for column in (*self.position.T, *self.normal.T):
+            new[1:] |= column[1:] != column[:-1]
+        return np.cumsum(new)
 
     def where(self, statuses: np.ndarray) -> "Elements":
         """With NaN positions for those that were not kept."""
@@ -155,18 +168,21 @@ def two_point_pairs(
     targets: np.ndarray,
     statuses: np.ndarray,
     configuration: Configuration = Configuration.COMMON_OFFSET,
-    slack: float = 2e-4,
+    slack: float = CLOSE,
     levels: Levels = ON_DATUM,
 ) -> Pairs:
     """For each element, the specular pair with the given offset vector, source or receiver.
 
     These ``targets`` (n, 2) are in metres, and are met to 0.2 m plus the share ``slack`` of the
     miss at zero offset. The legs end on the ``levels``, and the rest falls where it may.
-    ``statuses`` (n,) are the elements' own, which their pairs inherit.
+    ``statuses`` (n,) are the elements' own, which their pairs inherit. Offsets are found fastest
+    where consecutive rows share an element.
     """
     pairs, usable = Pairs.untraced(statuses), np.flatnonzero(statuses == RayStatus.KEPT)
-    for first in log.progress(range(0, len(usable), PAIRS_PER_BATCH), "tracing"):
-        rows = usable[first : first + PAIRS_PER_BATCH]
+    # Batches hold whole fans, so that no pair depends on how the ranks share them.
+    element = elements[usable].numbers()
+    firsts = np.unique(np.searchsorted(element, element[::_PAIRS_OF_FANS]))
+    for rows in log.progress(np.split(usable, firsts)[1:], "tracing"):
         pairs.assign(
             rows,
             _two_point_batch(medium, elements[rows], targets[rows], configuration, slack, levels),
@@ -209,20 +225,30 @@ def _two_point_batch(
     slack: float,
     levels: Levels,
 ) -> Pairs:
-    """Broyden's method on the opening, from zero offset."""
+    """Broyden's method on the opening, from zero offset or from the pairs before it in a fan."""
     pairs, start = Pairs.untraced(np.zeros(len(wanted), np.uint8)), np.zeros_like(wanted)
+    source, receiver = configuration.value
 
     def trial(rows: np.ndarray, opening: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pairs.assign(rows, found := shoot(medium, elements[rows], opening, levels))
-        return configuration.value @ found.surface - wanted[rows], found.status
+        reached = source * found.surface[:, 0] + receiver * found.surface[:, 1]
+        return reached - wanted[rows], found.status
 
-    source, receiver = configuration.value
-    miss = -wanted
+    element = elements.numbers()
+    firsts, miss = np.flatnonzero(np.diff(element, prepend=-1)), -wanted
     if source + receiver or not levels.has_normal_rays:
         miss = trial(np.arange(len(wanted)), start)[0]
-    rate = _offset_per_opening(medium, elements, levels) * (receiver - source) / 2
-    tolerance = _TOLERANCE + slack * np.linalg.norm(miss, axis=1)
-    statuses = find_roots(trial, start, miss, np.eye(2) / rate[:, None, None], tolerance)
+    rate = _offset_per_opening(medium, elements[firsts], levels) * (receiver - source) / 2
+    inverse = (np.eye(2) / rate[:, None, None])[element]
+    tolerance = _TOLERANCE + slack * np.hypot(*miss.T)
+    solved = np.zeros(len(wanted), bool)
+    if configuration is Configuration.COMMON_OFFSET:
+        solved = open_fans(trial, element, wanted, start, miss, inverse)
+        solved &= np.hypot(*miss.T) <= tolerance
+    rows, statuses = np.flatnonzero(~solved), np.zeros(len(wanted), np.uint8)
+    statuses[rows] = find_roots(
+        lambda r, u: trial(rows[r], u), start[rows], miss[rows], inverse[rows], tolerance[rows]
+    )
     return replace(pairs, status=statuses)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from tomo_hpc.rays.status import RayStatus
 
 _ROUNDS = 14
+_MOST_EXITS = 3  # from the model in a row, once halving has already been needed to get so far
 
 Trial = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """For some systems' numbers and unknowns: their misses and statuses. It keeps what it needs of each."""
@@ -23,7 +24,8 @@ def find_roots(
     unknowns, miss, inverse = start.copy(), miss.copy(), inverse.copy()
     change = -np.einsum("nij,nj->ni", inverse, miss)
     statuses = np.full(len(start), RayStatus.NOT_CONVERGED, np.uint8)
-    active = np.arange(len(start))
+    active, losses = np.arange(len(start)), np.zeros(len(start), int)
+    was_halved = np.zeros(len(start), bool)
     for _ in range(_ROUNDS):
         if not len(active):
             break
@@ -32,6 +34,9 @@ def find_roots(
         lost, good, new_miss = active[~arrived], active[arrived], new_miss[arrived]
         statuses[lost] = status[~arrived]
         change[lost] /= 2
+        losses[lost] += 1
+        was_halved[good] |= losses[good] > 0
+        losses[good] = 0
 
         effect, estimate = new_miss - miss[good], inverse[good]
         error = change[good] - np.einsum("nij,nj->ni", estimate, effect)
@@ -43,5 +48,6 @@ def find_roots(
         solved = np.zeros(len(active), bool)
         solved[arrived] = (new_miss**2).sum(axis=1) <= tolerance[good] ** 2
         statuses[active[solved]] = RayStatus.KEPT
-        active = active[~solved]
+        outside = (status == RayStatus.LEFT_MODEL) & (losses[active] >= _MOST_EXITS)
+        active = active[~solved & ~(outside & was_halved[active])]
     return statuses

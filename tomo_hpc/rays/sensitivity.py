@@ -16,12 +16,18 @@ from tomo_hpc import log
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.kernels.simd import floor, lane_of, load_quad, maximum, minimum, store
 from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_BY_EPSILON, PATH_TIME, Rays
 
 _RAYS_PER_BLOCK = 8192
 _RAYS_PER_POOL = 512
 _PIECES_PER_CELL = 1.5  # into which a path is cut
-_FIRST_X, _FIRST_Y, _COUNT_Y = 0, 1, 2  # of the box around a row's rays
+_SLACK = 0.01  # of a cell, by which rounding may put a piece outside its path's footprint
+# A point of a path is read as one vector of x, y, z and time, and these go with it: nodes per metre,
+# the last cell, and the same two for the frozen cells.
+_SCALE, _LAST_CELL, _FROZEN_SCALE, _LAST_FROZEN, _SIDES = 0, 4, 8, 12, 16
+# The weights of a cell's four columns are (base + x × slope) (base + y × slope), for these of each.
+_SIDE_WEIGHTS = np.array([1, 1, 0, 0, -1, -1, 1, 1, 1, 0, 1, 0, -1, 1, -1, 1], np.float32)
 # The column of a path that weighs its time, or 0 for none.
 _WEIGHTS = {"vp": 0, "delta": PATH_BY_DELTA, "epsilon": PATH_BY_EPSILON}
 _NOTHING_FROZEN = np.zeros((1, 1, 1), bool)
@@ -94,11 +100,17 @@ def blocks_on_grids(
     frozen.flags.writeable = False
 
     def block(traced: tuple[np.ndarray, ...], nodes: Grid) -> sparse.csr_array:
-        scales = (nodes.samples_per_unit, medium.grid.samples_per_unit)
+        quads = np.ones((4, 4), np.float32)
+        quads[:, :3] = (
+            nodes.samples_per_unit,
+            np.maximum(np.subtract(nodes.shape, 2), 0),
+            medium.grid.samples_per_unit,
+            np.subtract(frozen.shape, 1),
+        )
         plane, parts = nodes.y.count * nodes.z.count, []
         for number, name in enumerate(parameters):
             values, columns, ends = _accumulate(
-                *traced, _WEIGHTS[name], nodes.shape, *scales, frozen
+                *traced, _WEIGHTS[name], nodes.shape, np.append(quads, _SIDE_WEIGHTS), frozen
             )
             if len(parameters) > 1:
                 columns += (columns // plane * (len(parameters) - 1) + number) * plane
@@ -108,83 +120,86 @@ def blocks_on_grids(
 
     for rays, factors in sums.blocks():
         terms = (factors.indptr.astype(np.int64), factors.indices.astype(np.int64), factors.data)
-        traced = (*terms, *medium.paths(rays))
+        paths, lengths = medium.paths(rays)
+        traced = (*terms, paths, lengths, _footprints(paths, lengths))
         yield [block(traced, nodes) for nodes in grids]
 
 
-@inlined
-def _cell(position: float, count: int) -> tuple[int, float]:
-    """The node below a position in samples, and the share of the next one."""
-    cell = max(min(int(position), count - 2), 0)
-    return cell, min(max(position - cell, 0.0), 1.0)
+@kernel
+def _footprints(paths: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The least and the greatest x, y, z and time of each path, shaped (ray, 2, 4)."""
+    result = np.zeros((len(paths), 2, 4), np.float32)
+    for ray in range(len(paths)):
+        if lengths[ray]:
+            first = ray * paths.shape[1] * paths.shape[2]
+            low = high = load_quad(paths, first)
+            for number in range(lengths[ray]):
+                point = load_quad(paths, first + number * paths.shape[2])
+                low, high = minimum(point, low), maximum(point, high)
+            store(result, 8 * ray, low)
+            store(result, 8 * ray + 4, high)
+    return result
 
 
 @inlined
 def _deposit(
-    path: np.ndarray,
+    paths: np.ndarray,
+    ray: int,
+    length: int,
     weighting: int,
     factor: float,
-    shape: tuple[int, int, int],
-    scale: np.ndarray,
+    quads: np.ndarray,
     frozen: np.ndarray,
-    frozen_scale: np.ndarray,
-    corner: np.ndarray,
+    origin: int,
+    count_y: int,
     box: np.ndarray,
     spans: np.ndarray,
 ) -> None:
-    """Add one ray to the row's dense ``box``, and note each column's span of touched depths."""
-    for point in range(len(path) - 1):
-        a, b = path[point], path[point + 1]
-        dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
-        cells = max(abs(dx) * scale[0], abs(dy) * scale[1], abs(dz) * scale[2])
-        pieces = 1 + int(_PIECES_PER_CELL * cells)
-        amount = -factor * (b[PATH_TIME] - a[PATH_TIME]) / pieces
+    """Add one ray to the row's ``box``, and note each cell's span of touched depths.
+
+    ``box`` is (cell on the map, node in depth, column of the cell). Cell (i, j) is number
+    ``origin`` + i × ``count_y`` + j.
+    """
+    scale, last_cell = load_quad(quads, _SCALE), load_quad(quads, _LAST_CELL)
+    base_x, slope_x = load_quad(quads, _SIDES), load_quad(quads, _SIDES + 4)
+    base_y, slope_y = load_quad(quads, _SIDES + 8), load_quad(quads, _SIDES + 12)
+    for number in range(length - 1):
+        at = (ray * paths.shape[1] + number) * paths.shape[2]
+        start = load_quad(paths, at)
+        piece = load_quad(paths, at + paths.shape[2]) - start
+        cells = maximum(piece, 0.0 - piece) * scale
+        crossed = max(lane_of(cells, 0), lane_of(cells, 1), lane_of(cells, 2))
+        pieces = 1 + int(np.float32(_PIECES_PER_CELL) * crossed)
+        piece = piece / pieces
+        amount = np.float32(-factor) * lane_of(piece, PATH_TIME)
         if weighting:
-            amount *= (a[weighting] + b[weighting]) / 2
-        for piece in range(pieces):
-            along = (piece + 0.5) / pieces
-            x, y, z = a[0] + along * dx, a[1] + along * dy, a[2] + along * dz
-            if frozen.size > 1 and frozen[
-                max(min(int(x * frozen_scale[0] + 0.5), frozen.shape[0] - 1), 0),
-                max(min(int(y * frozen_scale[1] + 0.5), frozen.shape[1] - 1), 0),
-                max(min(int(z * frozen_scale[2] + 0.5), frozen.shape[2] - 1), 0),
-            ]:  # fmt: skip
-                continue
-            i, share_x = _cell(x * scale[0], shape[0])
-            j, share_y = _cell(y * scale[1], shape[1])
-            k, share_z = _cell(z * scale[2], shape[2])
+            both = paths[ray, number, weighting] + paths[ray, number + 1, weighting]
+            amount *= np.float32(0.5) * both
+        point = start - piece * 0.5
+        for _ in range(pieces):
+            point = point + piece
+            if frozen.size > 1:
+                sample = maximum(point * load_quad(quads, _FROZEN_SCALE) + 0.5, 0.0)
+                sample = minimum(sample, load_quad(quads, _LAST_FROZEN))
+                if frozen[
+                    np.uint32(lane_of(sample, 0)),
+                    np.uint32(lane_of(sample, 1)),
+                    np.uint32(lane_of(sample, 2)),
+                ]:
+                    continue
+            position = maximum(point * scale, 0.0)
+            corner = floor(minimum(position, last_cell))
+            share = minimum(position - corner, 1.0)
+            weights = (base_x + slope_x * lane_of(share, 0)) * amount
+            weights = weights * (base_y + slope_y * lane_of(share, 1))
+            lower, k = weights * lane_of(share, 2), int(lane_of(corner, 2))
+            cell = origin + int(lane_of(corner, 0)) * count_y + int(lane_of(corner, 1))
+            node = 4 * (cell * box.shape[1] + k)
+            store(box, node, load_quad(box, node) + (weights - lower))
+            store(box, node + 4, load_quad(box, node + 4) + lower)
             # Unsigned indices spare the test for negative ones.
-            upper, lower = np.uint64(k), np.uint64(k + 1)
-            for side_x in range(2):
-                weight_x = amount * (share_x if side_x else 1 - share_x)
-                for side_y in range(2):
-                    weight = weight_x * (share_y if side_y else 1 - share_y)
-                    column = np.uint64(
-                        (i + side_x - corner[_FIRST_X]) * corner[_COUNT_Y]
-                        + j
-                        + side_y
-                        - corner[_FIRST_Y]
-                    )
-                    box[column, upper] += weight * (1 - share_z)
-                    box[column, lower] += weight * share_z
-                    spans[column, 0] = min(spans[column, 0], k)
-                    spans[column, 1] = max(spans[column, 1], k + 2)
-
-
-@kernel
-def _footprints(
-    paths: np.ndarray, lengths: np.ndarray, shape: tuple[int, int, int], scale: np.ndarray
-) -> np.ndarray:
-    """The lowest and highest cell of each ray, shaped (ray, x or y, 2), with a margin of one."""
-    result = np.zeros((len(paths), 2, 2), np.int64)
-    for ray in range(len(paths)):
-        for axis in range(2):
-            low, high = np.inf, -np.inf
-            for point in range(lengths[ray]):
-                low, high = min(low, paths[ray, point, axis]), max(high, paths[ray, point, axis])
-            result[ray, axis, 0] = _cell(low * scale[axis] - 1e-3, shape[axis])[0]
-            result[ray, axis, 1] = _cell(high * scale[axis] + 1e-3, shape[axis])[0] + 1
-    return result
+            span = spans[np.uint64(cell)]
+            span[0], span[1] = min(span[0], k), max(span[1], k + 2)
 
 
 @kernel
@@ -194,58 +209,86 @@ def _accumulate(
     factors: np.ndarray,
     paths: np.ndarray,
     lengths: np.ndarray,
+    footprints: np.ndarray,
     weighting: int,
     shape: tuple[int, int, int],
-    scale: np.ndarray,
-    frozen_scale: np.ndarray,
+    quads: np.ndarray,
     frozen: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """CSR arrays. Each row is summed in a box around its rays, and so comes out sorted."""
-    footprints = _footprints(paths, lengths, shape, scale)
     values, columns = np.empty(1 << 16, np.float32), np.empty(1 << 16, np.int64)
     ends = np.zeros(len(pointers), np.int64)
-    box, spans = np.zeros((0, shape[2] + 1)), np.zeros((0, 2), np.int64)
-    corner = np.zeros(3, np.int64)
+    box, spans = np.zeros((0, shape[2] + 1, 4), np.float32), np.zeros((0, 2), np.int64)
+    scale, last_cell = load_quad(quads, _SCALE), load_quad(quads, _LAST_CELL)
     filled = 0
     for row in range(len(pointers) - 1):
-        first_x, first_y, last_x, last_y = shape[0], shape[1], 0, 0
-        for ray in rays[pointers[row] : pointers[row + 1]]:
-            first_x = min(first_x, footprints[ray, 0, 0])
-            last_x = max(last_x, footprints[ray, 0, 1])
-            first_y = min(first_y, footprints[ray, 1, 0])
-            last_y = max(last_y, footprints[ray, 1, 1])
-        count_y = max(last_y - first_y + 1, 0)
-        corner[_FIRST_X], corner[_FIRST_Y], corner[_COUNT_Y] = first_x, first_y, count_y
-        area = max(last_x - first_x + 1, 0) * count_y
-        if area > len(box):
-            box, spans = np.zeros((2 * area, shape[2] + 1)), np.zeros((2 * area, 2), np.int64)
-        spans[:area, 0], spans[:area, 1] = shape[2], 0
+        low, high = last_cell, last_cell * 0.0
         for term in range(pointers[row], pointers[row + 1]):
-            path = paths[rays[term], : lengths[rays[term]]]
+            low = minimum(load_quad(footprints, 8 * rays[term]) * scale - _SLACK, low)
+            high = maximum(load_quad(footprints, 8 * rays[term] + 4) * scale + _SLACK, high)
+        low, high = maximum(low, 0.0), minimum(high, last_cell)
+        first_x, first_y = int(lane_of(low, 0)), int(lane_of(low, 1))
+        last_x, last_y = max(int(lane_of(high, 0)), first_x), max(int(lane_of(high, 1)), first_y)
+        # An empty cell on every side gives each node four cells around it.
+        count_y = last_y - first_y + 3
+        area, origin = (last_x - first_x + 3) * count_y, (1 - first_x) * count_y + 1 - first_y
+        if area > len(box):
+            box = np.zeros((2 * area, shape[2] + 1, 4), np.float32)
+            spans = np.zeros((2 * area, 2), np.int64)
+        for cell in range(area):
+            spans[cell, 0], spans[cell, 1] = shape[2], 0
+        for term in range(pointers[row], pointers[row + 1]):
+            ray, factor = rays[term], factors[term]
             _deposit(
-                path,
+                paths,
+                ray,
+                lengths[ray],
                 weighting,
-                factors[term],
-                shape,
-                scale,
+                factor,
+                quads,
                 frozen,
-                frozen_scale,
-                corner,
+                origin,
+                count_y,
                 box,
                 spans,
             )
         if filled + area * shape[2] > len(values):
             values = _grown(values, filled, 2 * (filled + area * shape[2]))
             columns = _grown(columns, filled, len(values))
-        for column in range(area):
-            top = (first_x + column // count_y) * shape[1] + first_y + column % count_y
-            for k in range(spans[column, 0], spans[column, 1]):
-                if box[column, k] != 0:
-                    values[filled], columns[filled] = box[column, k], top * shape[2] + k
-                    box[column, k] = 0
-                    filled += 1
+        for i in range(first_x, min(last_x + 2, shape[0])):
+            for j in range(first_y, min(last_y + 2, shape[1])):
+                top = (i * shape[1] + j) * shape[2]
+                cell = origin + i * count_y + j
+                filled = _collect(box, spans, cell, count_y, top, values, columns, filled)
+        for cell in range(area):
+            for k in range(spans[cell, 0], spans[cell, 1]):
+                store(box, 4 * (cell * box.shape[1] + k), last_cell * 0.0)
         ends[row + 1] = filled
     return values[:filled].copy(), columns[:filled].copy(), ends
+
+
+@inlined
+def _collect(
+    box: np.ndarray,
+    spans: np.ndarray,
+    cell: int,
+    count_y: int,
+    top: int,
+    values: np.ndarray,
+    columns: np.ndarray,
+    filled: int,
+) -> int:
+    """Append the nonzeros of a cell's first column of nodes, which four cells share."""
+    a, b = np.uint64(cell), np.uint64(cell - 1)
+    c, d = np.uint64(cell - count_y), np.uint64(cell - count_y - 1)
+    first = min(spans[a, 0], spans[b, 0], spans[c, 0], spans[d, 0])
+    last = min(max(spans[a, 1], spans[b, 1], spans[c, 1], spans[d, 1]), box.shape[1] - 1)
+    for depth in range(first, last):
+        k, entry = np.uint64(depth), np.uint64(filled)
+        value = box[a, k, 0] + box[b, k, 1] + box[c, k, 2] + box[d, k, 3]
+        values[entry], columns[entry] = value, top + depth
+        filled += value != 0
+    return filled
 
 
 @kernel

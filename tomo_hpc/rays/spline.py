@@ -73,7 +73,9 @@ def _dot(a: tuple[Vector, ...], b: tuple[Vector, ...]) -> Vector:
 
 
 @inlined
-def _note(cell: Vector, fraction: Vector, cell_row: int, first_row: int, scratch: np.ndarray) -> None:
+def _note(
+    cell: Vector, fraction: Vector, cell_row: int, first_row: int, scratch: np.ndarray
+) -> None:
     weights = _weights(fraction)
     for tap in range(8):
         store(scratch, (first_row + tap) * LANES, weights[tap])

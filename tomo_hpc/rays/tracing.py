@@ -272,7 +272,9 @@ def _record(
         ):
             point = np.uint64(length)
             for axis in range(3):
-                paths[index, point, axis] = packet[_START + axis, lane] + packet[_STATE + axis, lane]
+                paths[index, point, axis] = (
+                    packet[_START + axis, lane] + packet[_STATE + axis, lane]
+                )
             paths[index, point, PATH_TIME] = elapsed[lane]
             if paths.shape[2] > PATH_BY_DELTA:
                 paths[index, point, PATH_BY_DELTA] = packet[_BY_THOMSEN, lane]

@@ -21,7 +21,7 @@ from tomo_hpc.methods.rows import evaluation, moving_reflector
 from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import depth_below
+from tomo_hpc.rays.reflection import ROUGH, depth_below
 from tomo_hpc.rays.status import RayStatus, failing, first_failure
 from tomo_hpc.rays.zero_offset import Arrivals
 
@@ -43,8 +43,10 @@ class Invariant:
         events, reflectors = self._events, self._arrivals.migrated(medium)
         located = first_failure(self._status, reflectors.status)
         elements, levels = reflectors.elements[events.event], events.levels
-        pairs = demigrate(medium, elements, events.offsets, located[events.event], levels=levels)
-        images, imaging = migrate(self._migration, pairs, levels=levels)
+        pairs = demigrate(
+            medium, elements, events.offsets, located[events.event], levels=levels, slack=ROUGH
+        )
+        images, imaging = migrate(self._migration, pairs, levels=levels, slack=ROUGH)
         picked = events.images()
         distance = np.hypot(*(images.position - picked.position)[:, :2].T)
         status = first_failure(

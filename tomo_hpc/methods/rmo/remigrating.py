@@ -13,7 +13,7 @@ from tomo_hpc.methods.rows import RayContribution, evaluation
 from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import depth_below
+from tomo_hpc.rays.reflection import ROUGH, depth_below
 from tomo_hpc.rays.status import RayStatus, failing, first_failure
 
 
@@ -42,13 +42,18 @@ class NearOffset(_Remigrating):
     """
 
     def evaluate(self, medium: Medium) -> Evaluation:
-        images, imaging = migrate(medium, self._invariants, levels=self._events.levels)
+        images, imaging = migrate(medium, self._invariants, levels=self._events.levels, slack=ROUGH)
         own = images[self._rows]
         rays = imaging[self._rows]
         observed = self._invariants[self._reference]
         usable = first_failure(observed.status, rays.status)
         modelled = demigrate(
-            medium, own, self._events.offsets[self._reference], usable, levels=self._events.levels
+            medium,
+            own,
+            self._events.offsets[self._reference],
+            usable,
+            levels=self._events.levels,
+            slack=ROUGH,
         )
 
         shift = modelled.midpoint - observed.midpoint
@@ -74,7 +79,7 @@ class FloatingDatum(_Remigrating):
     """
 
     def evaluate(self, medium: Medium) -> Evaluation:
-        images, imaging = migrate(medium, self._invariants, levels=self._events.levels)
+        images, imaging = migrate(medium, self._invariants, levels=self._events.levels, slack=ROUGH)
         own, rays = images[self._rows], imaging[self._rows]
         reference, reference_rays = images[self._reference], imaging[self._reference]
 

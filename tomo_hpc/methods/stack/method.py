@@ -26,12 +26,11 @@ from tomo_hpc.methods.stack.moveout import observed_time
 from tomo_hpc.methods.stack.neighbours import local_trends
 from tomo_hpc.options.tomography import StackTomographyOptions
 from tomo_hpc.rays.medium import Medium
-from tomo_hpc.rays.reflection import two_point_pairs
+from tomo_hpc.rays.reflection import ROUGH, two_point_pairs
 from tomo_hpc.rays.sensitivity import RaySums
 from tomo_hpc.rays.status import RayStatus, failing, first_failure
 
 _STRETCH_MUTE = 0.3  # beyond which a velocity analysis has seen no data
-_SLACK = 0.002  # of a fan's offsets: the observed time is taken at the one that a pair has
 _ALL_AZIMUTHS = np.array([0.0, 60.0, 120.0])
 
 
@@ -95,7 +94,7 @@ class StackTomography:
             elements[pick],
             self._offsets,
             placed[pick],
-            slack=_SLACK,
+            slack=ROUGH,  # the observed time is taken at the offset that a pair has
             levels=self._datum.stations,
         )
         shift = pairs.midpoint - picks.position[pick]
