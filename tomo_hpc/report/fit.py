@@ -6,12 +6,20 @@ from matplotlib.ticker import MaxNLocator
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.inversion.history import Iteration
-from tomo_hpc.report.style import ACCENT, AFTER, BEFORE, fit_scale, lateral_label, panels, symmetric
+from tomo_hpc.report.style import (
+    ACCENT,
+    AFTER,
+    BEFORE,
+    fit_scale,
+    lateral_label,
+    regular_panels,
+    symmetric,
+)
 
 
 def convergence(history: list[Iteration]) -> Figure:
     """Misfit, update size and picks kept, by iteration."""
-    figure, [[fit, change, kept]] = panels(1, 3, 3.2)
+    figure, [[fit, change, kept]], _ = regular_panels(1, 3, 3.2)
     factor, unit = history[0].shown
     numbers = [entry.number for entry in history]
     fit.plot(numbers, [factor * entry.misfit for entry in history], "o-", color=AFTER, label="all")
@@ -33,7 +41,7 @@ def convergence(history: list[Iteration]) -> Figure:
 
 def residuals(table: dict[str, np.ndarray], grid: Grid, factor: float, unit: str) -> Figure:
     """Residuals before and after at the reflectors, on one scale, and their histograms."""
-    figure, [[left, right, histogram]] = panels(1, 3, 3.8)
+    figure, [[left, right, histogram]], [[bar]] = regular_panels(1, 3, 3.8, [1])
     local = grid.frame.to_local(np.column_stack([table["reflector_x"], table["reflector_y"]]))
     before, after = factor * table["residual_before"], factor * table["residual_after"]
     limits = symmetric(before, 98)
@@ -42,10 +50,11 @@ def residuals(table: dict[str, np.ndarray], grid: Grid, factor: float, unit: str
         dots = panel.scatter(*position, c=values, s=7, linewidths=0, cmap="coolwarm", **limits)
         panel.set(title=title, xlabel=lateral_label(grid, "x"), ylabel="depth (km)")
         panel.invert_yaxis()
-    figure.colorbar(dots, ax=[left, right], label=f"residual ({unit})")
+    figure.colorbar(dots, cax=bar, label=f"residual ({unit})")
     edges = np.linspace(limits["vmin"], limits["vmax"], 82) * 1.3
     for label, values, colour in (("before", before, BEFORE), ("after", after, AFTER)):
-        histogram.hist(values[np.isfinite(values)], edges, color=colour, alpha=0.75, label=label)
+        counts = np.histogram(values[np.isfinite(values)], edges)[0]
+        histogram.stairs(counts, edges, fill=True, color=colour, alpha=0.75, label=label)
     histogram.set(title="Distribution", xlabel=f"residual ({unit})", ylabel="picks")
     histogram.legend()
     return figure

@@ -12,7 +12,14 @@ from matplotlib.figure import Figure
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.report.ground import Boundaries, depth_label, draw_outcrops, draw_profiles
-from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
+from tomo_hpc.report.style import (
+    in_kilometres,
+    lateral_label,
+    panels,
+    regular_panels,
+    show,
+    symmetric,
+)
 from tomo_hpc.report.viewer import Field, Slices
 
 VELOCITY_COLOURS = "turbo"
@@ -127,12 +134,14 @@ def still(slices: Slices) -> Figure:
         _cuts(slices.grid, slices.boundaries, slices.through),
         np.where(slices.constrained, np.nan, 0.0),
     )
-    figure, grid = panels(2, 2, 3.8) if slices.grid.is_line else panels(4, 3, 3.0)
-    for row, field in zip(grid.reshape(4, -1), slices.fields):
+    figure, grid, bars = (
+        regular_panels(2, 2, 3.8, (0, 1)) if slices.grid.is_line else regular_panels(4, 3, 3.0, [2])
+    )
+    for row, bar, field in zip(grid.reshape(4, -1), bars.ravel(), slices.fields):
         colours = {"cmap": field.colours, "vmin": field.limits[0], "vmax": field.limits[1]}
         for panel, cut in zip(row, cuts):
             image = cut.draw(panel, field.frames[-1], field.title, **colours)
             if field.veiled:
                 cut.draw(panel, veil, field.title, cmap=ListedColormap(["0.8"]), alpha=0.9)
-        figure.colorbar(image, ax=list(row), label=field.unit, pad=0.01)
+        figure.colorbar(image, cax=bar, label=field.unit)
     return figure

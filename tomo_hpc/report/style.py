@@ -16,11 +16,16 @@ from tomo_hpc.formats.files import replacing
 
 BEFORE, AFTER, ACCENT = "#9aa3ad", "#1f6fb2", "#d9822b"
 WIDTH = 13.0  # inches
+# Inches around a regular panel, and for a colour bar: its gap, its width, and both with its labels.
+_LEFT, _RIGHT, _TOP, _BOTTOM = 0.72, 0.1, 0.28, 0.48
+_BAR_GAP, _BAR_WIDTH, _BAR_ROOM = 0.1, 0.14, 0.8
+_TICK_INTERVALS = 6  # at most, on a regular panel
 
 mpl.rcParams.update(
     {
         "font.size": 9,
         "axes.titlesize": 10,
+        "axes.titley": 1.0,  # or each drawing of a title measures all ticks again
         "axes.formatter.useoffset": False,
         "axes.formatter.limits": (-5, 8),
         "legend.frameon": False,
@@ -33,6 +38,32 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
     """A figure of the page's width, and its 2D array of panels, each ``height`` inches high."""
     figure = Figure(figsize=(WIDTH, rows * height), dpi=100, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def regular_panels(
+    rows: int, columns: int, height: float, barred: Sequence[int] = ()
+) -> tuple[Figure, np.ndarray, np.ndarray]:
+    """The same with fixed margins, which draw in half the time. They suit short numbers at ticks.
+
+    It also returns axes (row, bar) for a colour bar to the right of each of the ``barred`` columns.
+    """
+    figure = Figure(figsize=(WIDTH, rows * height), dpi=100)
+    pitch = (WIDTH - _BAR_ROOM * len(barred)) / columns
+    grid, bars = np.empty((rows, columns), object), np.empty((rows, len(barred)), object)
+
+    def axes(row: int, left: float, width: float) -> Axes:
+        bottom, tall = (rows - 1 - row) * height + _BOTTOM, height - _TOP - _BOTTOM
+        whole = rows * height
+        return figure.add_axes((left / WIDTH, bottom / whole, width / WIDTH, tall / whole))
+
+    for row, column in np.ndindex(rows, columns):
+        earlier = sum(other < column for other in barred)
+        left = column * pitch + earlier * _BAR_ROOM
+        grid[row, column] = axes(row, left + _LEFT, pitch - _LEFT - _RIGHT)
+        grid[row, column].locator_params(nbins=_TICK_INTERVALS)
+        if column in barred:
+            bars[row, earlier] = axes(row, left + pitch - _RIGHT + _BAR_GAP, _BAR_WIDTH)
+    return figure, grid, bars
 
 
 def lateral_label(grid: Grid, name: str) -> str:
@@ -71,4 +102,4 @@ def symmetric(values: np.ndarray, percentile: float = 99.0) -> dict[str, float]:
 def save(figure: Figure, path: Path) -> None:
     """Write a PNG. ``savefig`` would go through the figure twice."""
     with replacing(path) as partial:
-        FigureCanvasAgg(figure).print_png(partial)
+        FigureCanvasAgg(figure).print_png(partial, pil_kwargs={"compress_level": 2})

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +36,7 @@ class GridParameters:
     frozen: np.ndarray | None = None
     names: tuple[str, ...] = ("vp",)
 
-    @property
+    @cached_property
     def slabs(self) -> Slabs:
         return Slabs(self.nodes.shape)
 
@@ -51,6 +52,8 @@ class GridParameters:
 
     def split(self, unknowns: np.ndarray) -> list[np.ndarray]:
         """This rank's unknowns, as a slab for each name."""
+        if len(self.names) == 1:
+            return [unknowns.reshape(-1)]
         count_x, *rest = self.slabs.local_shape
         blocks = unknowns.reshape(count_x, len(self.names), *rest)
         return [blocks[:, number].ravel() for number in range(len(self.names))]
