@@ -13,7 +13,7 @@ from tomo_hpc.kernels.simd import LANES, load, store
 from tomo_hpc.rays import spline
 from tomo_hpc.rays.ending import AT_DATUM, RETRACING, ROW_SLOWNESS, ROW_TIME, Ending
 from tomo_hpc.rays.medium import PATH_BY_EPSILON, PATH_TIME, Medium, Rays, Rock
-from tomo_hpc.rays.tracing import BLOCK, POINT_SPACING, trace_packets
+from tomo_hpc.rays.tracing import BLOCK, POINT_SPACING, trace_packets, workspace
 
 _LARGEST_CHANGE = 0.06  # of the velocity, in one step
 _MOST_DIVISIONS = 16  # of one step
@@ -54,7 +54,7 @@ class GridMedium(Medium):
     def rock(self, points: np.ndarray) -> Rock:
         samples = np.zeros((3, -(-len(points) // LANES) * LANES), np.float32)
         samples[:, : len(points)] = ((points - self.grid.starts) * self.grid.samples_per_unit).T
-        _sample(self.velocity, self.thomsen, samples)
+        _sample(self.velocity, self.thomsen, samples, spline.new_scratch())
         velocity, delta, epsilon = samples[:, : len(points)].astype(float)
         return Rock(velocity, None if self.thomsen is None else (delta, epsilon))
 
@@ -92,6 +92,7 @@ class GridMedium(Medium):
             statuses,
             paths,
             lengths,
+            *workspace(),
         )
         position, slowness = rays[:, :ROW_SLOWNESS], rays[:, ROW_SLOWNESS:ROW_TIME]
         return Rays(position + grid.starts, slowness, rays[:, ROW_TIME]), statuses, paths, lengths
@@ -120,15 +121,16 @@ def default_step(model: Model) -> float:
 
 
 @kernel
-def _sample(coefficients: np.ndarray, thomsen: np.ndarray | None, rows: np.ndarray) -> None:
+def _sample(
+    coefficients: np.ndarray, thomsen: np.ndarray | None, rows: np.ndarray, scratch: np.ndarray
+) -> None:
     """Replace rows of x, y and z, in samples, by the velocity and any δ and ε there."""
-    count = rows.shape[1]
-    scratch = np.zeros(spline.SCRATCH_ROWS * LANES, np.float32)
+    count, every_lane = rows.shape[1], np.int64(-1)  # a literal would compile the spline anew
     for first in range(0, count, LANES):
         x, y, z = load(rows, first), load(rows, count + first), load(rows, 2 * count + first)
         weights = spline.prepare(coefficients.shape, x, y, z, scratch)
-        store(rows, first, spline.evaluate(coefficients, weights, scratch, -1)[0])
+        store(rows, first, spline.evaluate(coefficients, weights, scratch, every_lane)[0])
         if thomsen is not None:
-            delta, epsilon = spline.evaluate_two(thomsen, weights, scratch, -1)
+            delta, epsilon = spline.evaluate_two(thomsen, weights, scratch, every_lane)
             store(rows, count + first, delta[0])
             store(rows, 2 * count + first, epsilon[0])

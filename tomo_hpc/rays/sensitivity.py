@@ -7,7 +7,7 @@ node's entry is minus the time that the ray spends near it. For δ and ε, that 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -73,6 +73,20 @@ class RaySums:
         return RaySums(concatenate([self.rays, other.rays]), sparse.csr_array(factors))
 
 
+class _Traced(NamedTuple):
+    """A block's CSR arrays of factors on its rays, and their paths, as ``paths`` gives them.
+
+    ``footprints`` (ray, 2, 4) are the least and the greatest x, y, z and time of each.
+    """
+
+    pointers: np.ndarray
+    rays: np.ndarray
+    factors: np.ndarray
+    paths: np.ndarray
+    lengths: np.ndarray
+    footprints: np.ndarray
+
+
 def jacobian_blocks(
     medium: PathTracer,
     sums: RaySums,
@@ -99,7 +113,7 @@ def blocks_on_grids(
     frozen = (_NOTHING_FROZEN if frozen is None else frozen).view()
     frozen.flags.writeable = False
 
-    def block(traced: tuple[np.ndarray, ...], nodes: Grid) -> sparse.csr_array:
+    def block(traced: _Traced, nodes: Grid) -> sparse.csr_array:
         quads = np.ones((4, 4), np.float32)
         quads[:, :3] = (
             nodes.samples_per_unit,
@@ -109,8 +123,8 @@ def blocks_on_grids(
         )
         plane, parts = nodes.y.count * nodes.z.count, []
         for number, name in enumerate(parameters):
-            values, columns, ends = _accumulate(
-                *traced, _WEIGHTS[name], nodes.shape, np.append(quads, _SIDE_WEIGHTS), frozen
+            values, columns, ends = _rows(
+                traced, _WEIGHTS[name], nodes.shape, np.append(quads, _SIDE_WEIGHTS), frozen
             )
             if len(parameters) > 1:
                 columns += (columns // plane * (len(parameters) - 1) + number) * plane
@@ -121,14 +135,37 @@ def blocks_on_grids(
     for rays, factors in sums.blocks():
         terms = (factors.indptr.astype(np.int64), factors.indices.astype(np.int64), factors.data)
         paths, lengths = medium.paths(rays)
-        traced = (*terms, paths, lengths, _footprints(paths, lengths))
+        traced = _Traced(*terms, paths, lengths, np.zeros((len(rays), 2, 4), np.float32))
+        _fill_footprints(paths, lengths, traced.footprints)
         yield [block(traced, nodes) for nodes in grids]
 
 
+def _rows(
+    traced: _Traced,
+    weighting: int,
+    shape: tuple[int, int, int],
+    quads: np.ndarray,
+    frozen: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """CSR arrays. The kernel compiles far sooner if its arrays are made here, as it asks for them."""
+    ends, row, area = np.zeros(len(traced.pointers), np.int64), 0, 0
+    values, columns = np.empty(0, np.float32), np.empty(0, np.int64)
+    while row < len(ends) - 1:
+        box, spans = np.zeros((2 * area, shape[2] + 1, 4), np.float32), np.zeros((2 * area, 2), int)
+        if (needed := ends[row] + area * shape[2]) > len(values):
+            for array in (values, columns):
+                array.resize(2 * needed, refcheck=False)
+        row, wanted = _accumulate(
+            *traced, weighting, shape, quads, frozen, box, spans, row, values, columns, ends
+        )
+        area = max(area, wanted)
+    for array in (values, columns):
+        array.resize(ends[-1], refcheck=False)
+    return values, columns, ends
+
+
 @kernel
-def _footprints(paths: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The least and the greatest x, y, z and time of each path, shaped (ray, 2, 4)."""
-    result = np.zeros((len(paths), 2, 4), np.float32)
+def _fill_footprints(paths: np.ndarray, lengths: np.ndarray, footprints: np.ndarray) -> None:
     for ray in range(len(paths)):
         if lengths[ray]:
             first = ray * paths.shape[1] * paths.shape[2]
@@ -136,9 +173,8 @@ def _footprints(paths: np.ndarray, lengths: np.ndarray) -> np.ndarray:
             for number in range(lengths[ray]):
                 point = load_quad(paths, first + number * paths.shape[2])
                 low, high = minimum(point, low), maximum(point, high)
-            store(result, 8 * ray, low)
-            store(result, 8 * ray + 4, high)
-    return result
+            store(footprints, 8 * ray, low)
+            store(footprints, 8 * ray + 4, high)
 
 
 @inlined
@@ -214,14 +250,20 @@ def _accumulate(
     shape: tuple[int, int, int],
     quads: np.ndarray,
     frozen: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """CSR arrays. Each row is summed in a box around its rays, and so comes out sorted."""
-    values, columns = np.empty(1 << 16, np.float32), np.empty(1 << 16, np.int64)
-    ends = np.zeros(len(pointers), np.int64)
-    box, spans = np.zeros((0, shape[2] + 1, 4), np.float32), np.zeros((0, 2), np.int64)
+    box: np.ndarray,
+    spans: np.ndarray,
+    first_row: int,
+    values: np.ndarray,
+    columns: np.ndarray,
+    ends: np.ndarray,
+) -> tuple[int, int]:
+    """Fill CSR arrays from a row on. Each is summed in a box around its rays, and comes out sorted.
+
+    Returns the first row for which there is no room, and the cells of its box.
+    """
     scale, last_cell = load_quad(quads, _SCALE), load_quad(quads, _LAST_CELL)
-    filled = 0
-    for row in range(len(pointers) - 1):
+    for row in range(first_row, len(pointers) - 1):
+        filled = ends[row]
         low, high = last_cell, last_cell * 0.0
         for term in range(pointers[row], pointers[row + 1]):
             low = minimum(load_quad(footprints, 8 * rays[term]) * scale - _SLACK, low)
@@ -232,9 +274,8 @@ def _accumulate(
         # An empty cell on every side gives each node four cells around it.
         count_y = last_y - first_y + 3
         area, origin = (last_x - first_x + 3) * count_y, (1 - first_x) * count_y + 1 - first_y
-        if area > len(box):
-            box = np.zeros((2 * area, shape[2] + 1, 4), np.float32)
-            spans = np.zeros((2 * area, 2), np.int64)
+        if area > len(box) or filled + area * shape[2] > len(values):
+            return row, area
         for cell in range(area):
             spans[cell, 0], spans[cell, 1] = shape[2], 0
         for term in range(pointers[row], pointers[row + 1]):
@@ -252,9 +293,6 @@ def _accumulate(
                 box,
                 spans,
             )
-        if filled + area * shape[2] > len(values):
-            values = _grown(values, filled, 2 * (filled + area * shape[2]))
-            columns = _grown(columns, filled, len(values))
         for i in range(first_x, min(last_x + 2, shape[0])):
             for j in range(first_y, min(last_y + 2, shape[1])):
                 top = (i * shape[1] + j) * shape[2]
@@ -264,7 +302,7 @@ def _accumulate(
             for k in range(spans[cell, 0], spans[cell, 1]):
                 store(box, 4 * (cell * box.shape[1] + k), last_cell * 0.0)
         ends[row + 1] = filled
-    return values[:filled].copy(), columns[:filled].copy(), ends
+    return len(pointers) - 1, 0
 
 
 @inlined
@@ -289,11 +327,3 @@ def _collect(
         values[entry], columns[entry] = value, top + depth
         filled += value != 0
     return filled
-
-
-@kernel
-def _grown(values: np.ndarray, filled: int, size: int) -> np.ndarray:
-    larger = np.empty(size, values.dtype)
-    for index in range(filled):
-        larger[index] = values[index]
-    return larger

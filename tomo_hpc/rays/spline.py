@@ -20,7 +20,12 @@ from tomo_hpc.kernels.simd import (
 
 # Rows of the scratch array, each of LANES values.
 _X_WEIGHTS, _Y_WEIGHTS, _CELLS, _SUMS = 0, 8, 16, 19
-SCRATCH_ROWS = 43
+_SCRATCH_ROWS = 43
+
+
+def new_scratch() -> np.ndarray:
+    """What ``prepare`` and ``evaluate`` work in."""
+    return np.zeros(_SCRATCH_ROWS * LANES, np.float32)
 
 
 def coefficients_of(values: np.ndarray, least: float) -> np.ndarray:

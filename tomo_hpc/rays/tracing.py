@@ -25,6 +25,8 @@ Thomsen = np.ndarray | None
 _STATE, _RATE, _START, _STEP, _BY_THOMSEN, _ELAPSED = 0, 6, 12, 15, 16, 18
 _LATEST, _TOP, _HEADING, _PACKET_ROWS = 19, 20, 21, 22  # from `clear_of_ending`
 
+_FIRST_PROBE = 1 / 32  # of a step
+
 BLOCK = 4
 """Samples along each side of the blocks that set the length of steps."""
 
@@ -100,10 +102,9 @@ def _load_state(packet: np.ndarray) -> State:
     )
 
 
-@inlined
-def _store_state(packet: np.ndarray, row: int, state: State) -> None:
-    for component in range(6):
-        store(packet, (row + component) * LANES, state[component])
+def workspace() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Arrays for ``trace_packets``, which compiles sooner if it need not make them."""
+    return np.zeros((_PACKET_ROWS, LANES), np.float32), spline.new_scratch(), np.zeros(LANES)
 
 
 @kernel
@@ -118,13 +119,16 @@ def trace_packets(
     statuses: np.ndarray,
     paths: np.ndarray,
     lengths: np.ndarray,
+    packet: np.ndarray,
+    scratch: np.ndarray,
+    elapsed: np.ndarray,
 ) -> None:
-    """Replace each row of ``rays`` (position, slowness, time) by the ray's end."""
-    packet = np.zeros((_PACKET_ROWS, LANES), np.float32)
-    scratch = np.zeros(spline.SCRATCH_ROWS * LANES, np.float32)
-    elapsed = np.zeros(LANES)
+    """Replace each row of ``rays`` (position, slowness, time) by the ray's end.
+
+    The last three are a ``workspace``.
+    """
     for first in range(0, len(rays), LANES):
-        lanes = 0
+        lanes = np.int64(0)  # a literal would compile all that takes it twice
         for lane in range(min(LANES, len(rays) - first)):
             index = first + lane
             statuses[index] = RayStatus.CRITICAL.value
@@ -139,13 +143,20 @@ def trace_packets(
                     packet[_START + axis, lane] = rays[index, axis]
                     packet[_STATE + axis, lane] = 0.0
                     packet[_STATE + 3 + axis, lane] = slowness[axis]
-        state = _load_state(packet)
-        rate = _rate(coefficients, thomsen, scale, packet, state, scratch, lanes)
-        middle, size = rate, state[0] + 1.0  # no trend yet
+        # A short way on, the rates give the first trend, as if a step had come back from there.
+        state = probe = middle = _load_state(packet)
+        size = state[0] * 0.0 - 2 * _FIRST_PROBE * step
+        for _ in range(2):
+            rate, middle = (
+                middle,
+                _rate(coefficients, thomsen, scale, packet, probe, scratch, lanes),
+            )
+            probe = _advance(state, middle, size * -0.5)
         doubtful = lanes
         while True:
-            _store_state(packet, _STATE, state)
-            _store_state(packet, _RATE, rate)
+            for row in range(6):
+                store(packet, (_STATE + row) * LANES, state[row])
+                store(packet, (_RATE + row) * LANES, rate[row])
             _whole_steps(packet, lanes, scale, step, divisions)
             ended = _steer(packet, doubtful, first, elapsed, ending, step, rays, statuses)
             if paths.shape[1]:
@@ -169,12 +180,6 @@ def trace_packets(
 
 
 @inlined
-def _block(packet: np.ndarray, lane: int, axis: int, scale: float, count: int) -> int:
-    position = packet[_START + axis, lane] + packet[_STATE + axis, lane]
-    return max(min(int(position * scale / BLOCK), count - 1), 0)
-
-
-@inlined
 def _whole_steps(
     packet: np.ndarray, lanes: int, scale: tuple[float, ...], step: float, divisions: np.ndarray
 ) -> None:
@@ -184,11 +189,14 @@ def _whole_steps(
     if divisions.size > 1:
         for lane in range(LANES):
             if lanes >> lane & 1:
-                packet[_STEP, lane] /= divisions[
-                    _block(packet, lane, 0, scale[0], divisions.shape[0]),
-                    _block(packet, lane, 1, scale[1], divisions.shape[1]),
-                    _block(packet, lane, 2, scale[2], divisions.shape[2]),
-                ]
+                block = 0
+                for axis in range(3):
+                    position = packet[_START + axis, lane] + packet[_STATE + axis, lane]
+                    count = divisions.shape[axis]
+                    block = block * count + max(
+                        min(int(position * scale[axis] / BLOCK), count - 1), 0
+                    )
+                packet[_STEP, lane] /= divisions.flat[block]
 
 
 @inlined

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from tomo_hpc import parallel
-from tomo_hpc.inversion.linear.capacity import append_in_place
 from tomo_hpc.inversion.linear.petsc import petsc
 
 
@@ -38,4 +37,6 @@ class _Entries:
         ends = self.pointers[-1] + np.searchsorted(entries, block.indptr[1:])
         additions = ends, block.indices[entries] - first_column, block.data[entries]
         for array, more in zip(self.arrays, additions):
-            append_in_place(array, more)
+            filled = len(array)
+            array.resize(filled + len(more), refcheck=False)
+            array[filled:] = more

@@ -52,13 +52,6 @@ def within_capacity(
         yield block
 
 
-def append_in_place(array: np.ndarray, more: np.ndarray) -> None:
-    """Lengthen an array that nothing views, without ever holding a second copy of it."""
-    filled = len(array)
-    array.resize(filled + len(more), refcheck=False)
-    array[filled:] = more
-
-
 def _check_memory(what: str, needed: float, spare: float) -> None:
     if needed > spare:
         raise InputError(

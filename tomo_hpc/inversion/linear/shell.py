@@ -8,7 +8,7 @@ from scipy import sparse
 
 from tomo_hpc import parallel
 from tomo_hpc.inversion.linear.petsc import petsc
-from tomo_hpc.inversion.linear.tiles import QUAD, Tiles
+from tomo_hpc.inversion.linear.tiles import QUAD, Tiles, tiled
 
 _LEFT_OUT = np.zeros(0)
 
@@ -30,11 +30,10 @@ class CompactShell:
     """
 
     def __init__(self, blocks: Iterable[sparse.csr_array], local_columns: int) -> None:
-        library, self._tiles = petsc(), Tiles()
-        for block in blocks:
-            self._tiles.extend(block)
-        self.rows, self.nbytes = self._tiles.rows, self._tiles.nbytes
-        window = self._tiles.renumber_columns()
+        library, self._parts = petsc(), list(tiled(blocks))
+        self.rows = sum(part.rows for part in self._parts)
+        self.nbytes = sum(part.nbytes for part in self._parts)
+        window = _renumber_columns(self._parts)
         width = min(window.stop, parallel.total(local_columns)) - window.start
         self._model, self._result = _aligned_zeros(len(window)), _aligned_zeros(len(window))
         self._gathered, self._summed = (
@@ -61,12 +60,11 @@ class CompactShell:
         """
         if model is not None:
             self._scatter.scatter(model, self._gathered)
-        self._tiles.sweep(
-            weights,
-            data,
-            _LEFT_OUT if model is None else self._model,
-            _LEFT_OUT if result is None else self._result,
-        )
+        gathered = _LEFT_OUT if model is None else self._model
+        summed, first = _LEFT_OUT if result is None else self._result, 0
+        for part in self._parts:
+            rows = slice(first, first := first + part.rows)
+            part.sweep(weights[rows], data[rows], gathered, summed)
         if result is not None:
             result.array[:] = 0
             self._scatter.scatter(self._summed, result, addv=True, mode=True)
@@ -75,6 +73,18 @@ class CompactShell:
     def destroy(self, _: Any) -> None:
         for item in (self._scatter, self._gathered, self._summed):
             item.destroy()
+        self._parts.clear()
+
+
+def _renumber_columns(parts: list[Tiles]) -> range:
+    """Count columns from the start of the window that holds all tiles, and return that."""
+    starts = [part.starts for part in parts if len(part.starts)]
+    if not starts:
+        return range(0)
+    window = range(min(int(s.min()) for s in starts), max(int(s.max()) for s in starts) + QUAD)
+    for each in starts:
+        each -= window.start
+    return window
 
 
 def _aligned_zeros(count: int) -> np.ndarray:

@@ -5,6 +5,8 @@ full, and take half the bytes of AIJ. Sums are in float64, or their last digits,
 number of ranks, would reach the model.
 """
 
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,6 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 from scipy import sparse
 
-from tomo_hpc.inversion.linear.capacity import append_in_place
 from tomo_hpc.kernels import kernel
 
 QUAD = 4
@@ -21,10 +22,12 @@ QUAD = 4
 
 _TILE = 2 * QUAD  # values
 _AHEAD = 1536  # values by which prefetching leads
+_PART_BYTES = 1 << 24  # enough for numpy to ask for huge pages, and little to hold twice
 _INT = ir.IntType(32)
 _SINGLES, _DOUBLES = (ir.VectorType(kind, QUAD) for kind in (ir.FloatType(), ir.DoubleType()))
 
 
+@dataclass(frozen=True)
 class Tiles:
     """Band i starts at row ``tops[i]``, and has the tiles from ``pointers[i]`` to the next band's.
 
@@ -32,9 +35,36 @@ class Tiles:
     its first column in ``starts``, and its upper and then its lower row in ``values``.
     """
 
-    def __init__(self) -> None:
-        self.tops, self.pointers = np.zeros(1, np.int64), np.zeros(1, np.int64)
-        self.starts, self.values = np.zeros(0, np.uint32), np.zeros(0, np.float32)
+    tops: np.ndarray
+    pointers: np.ndarray
+    starts: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, block: sparse.csr_array) -> "Tiles":
+        """Sorted columns pack best."""
+        rows = block.shape[0]
+        tops, room = np.append(np.arange(0, rows, 2), rows), block.nnz + rows
+        ends, starts = np.zeros(len(tops), np.int64), np.empty(room, np.uint32)
+        values = np.empty(_TILE * room, np.float32)  # only what is filled takes memory
+        pointers, columns = (a.astype(np.int64, copy=False) for a in (block.indptr, block.indices))
+        entries = np.asarray(block.data, np.float32)
+        count = _pack(pointers, columns, entries, ends[1:], starts, values)
+        return cls(tops, ends, starts[:count].copy(), values[: _TILE * count].copy())
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Tiles"]) -> "Tiles":
+        """The rows of all, in order."""
+
+        def running(bounds: Iterable[np.ndarray]) -> np.ndarray:
+            return np.cumsum(np.concatenate([[0], *map(np.diff, bounds)]))
+
+        return cls(
+            running(part.tops for part in parts),
+            running(part.pointers for part in parts),
+            np.concatenate([part.starts for part in parts]),
+            np.concatenate([part.values for part in parts]),
+        )
 
     @property
     def rows(self) -> int:
@@ -43,27 +73,6 @@ class Tiles:
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in (self.tops, self.pointers, self.starts, self.values))
-
-    def extend(self, block: sparse.csr_array) -> None:
-        """Add rows. Sorted columns pack best."""
-        rows = block.shape[0]
-        bottoms, room = np.minimum(np.arange(2, rows + 2, 2), rows), block.nnz + rows
-        ends, starts = np.empty(len(bottoms), np.int64), np.empty(room, np.uint32)
-        values = np.empty(_TILE * room, np.float32)  # only what is filled takes memory
-        pointers, columns = (a.astype(np.int64, copy=False) for a in (block.indptr, block.indices))
-        count = _pack(pointers, columns, np.asarray(block.data, np.float32), ends, starts, values)
-        append_in_place(self.tops, self.rows + bottoms)
-        append_in_place(self.pointers, self.pointers[-1] + ends)
-        append_in_place(self.starts, starts[:count])
-        append_in_place(self.values, values[: _TILE * count])
-
-    def renumber_columns(self) -> range:
-        """Count columns from the start of the window that holds all tiles, and return that."""
-        if not len(self.starts):
-            return range(0)
-        window = range(int(self.starts.min()), int(self.starts.max()) + QUAD)
-        self.starts -= window.start
-        return window
 
     def sweep(
         self, weights: np.ndarray, data: np.ndarray, model: np.ndarray, result: np.ndarray
@@ -76,6 +85,18 @@ class Tiles:
         _sweep(self.tops, self.pointers, self.starts, self.values, weights, data, model, result)
 
 
+def tiled(blocks: Iterable[sparse.csr_array]) -> Iterator[Tiles]:
+    """The rows of all blocks, in a few large parts."""
+    waiting: list[Tiles] = []
+    for block in blocks:
+        waiting.append(Tiles.of(block))
+        if sum(part.nbytes for part in waiting) > _PART_BYTES:
+            yield Tiles.stacked(waiting)
+            waiting = []
+    if waiting:
+        yield Tiles.stacked(waiting)
+
+
 @kernel
 def _pack(
     pointers: np.ndarray,
@@ -86,7 +107,7 @@ def _pack(
     values: np.ndarray,
 ) -> int:
     """Fill ``ends``, ``starts`` and ``values`` from CSR arrays, and return the number of tiles."""
-    count = start = 0
+    count = start = np.int64(0)
     for band in range(len(ends)):
         upper, middle = pointers[2 * band], pointers[2 * band + 1]
         lower, last = middle, pointers[2 * band + 2] if 2 * band + 2 < len(pointers) else middle

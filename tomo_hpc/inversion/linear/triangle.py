@@ -8,9 +8,9 @@ import numpy as np
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.inversion.linear.slabs import Slabs
-from tomo_hpc.kernels import inlined, kernel
+from tomo_hpc.kernels import kernel
 
-_LINES = 32  # filtered side by side
+_LINES = 256  # filtered side by side
 
 
 def width_in_nodes(half_width: float, axis: Axis) -> int:
@@ -75,58 +75,71 @@ def triangle(values: np.ndarray, width: int) -> np.ndarray:
     return result.reshape(values.shape)
 
 
-@kernel
 def _filter_rows(
     values: np.ndarray, width: int, before: np.ndarray, after: np.ndarray, result: np.ndarray
 ) -> None:
-    """diag(after) T diag(before) along each row. Rows are turned on their side, to fill vectors."""
-    count = values.shape[1]
-    lines, sums = np.zeros((count, _LINES)), np.zeros((count + 2, _LINES))
-    for first in range(0, len(values), _LINES):
-        number = min(_LINES, len(values) - first)
-        for line in range(number):
-            for i in range(count):
-                lines[i, line] = values[first + line, i]
-        _filter_lines(lines, 0, number, width, before, after, sums)
-        for line in range(number):
-            for i in range(count):
-                result[first + line, i] = lines[i, line]
+    """diag(after) T diag(before) along each row."""
+    sums = np.zeros((2, values.shape[1] + 2 * width))
+    _along_rows(np.ascontiguousarray(values, float), width, before, after, sums, result)
+
+
+def _filter_middle(values: np.ndarray, width: int, before: np.ndarray, after: np.ndarray) -> None:
+    """The same in place, along the middle one of three axes."""
+    sums = np.zeros((values.shape[1] + 2, max(min(values.shape[2], _LINES), 1)))
+    _along_middle(values, width, before, after, sums)
 
 
 @kernel
-def _filter_middle(values: np.ndarray, width: int, before: np.ndarray, after: np.ndarray) -> None:
-    """The same in place, along the middle one of three axes."""
-    outer, count, inner = values.shape
-    sums = np.zeros((count + 2, 8 * _LINES))
-    for block in range(outer):
-        for first in range(0, inner, sums.shape[1]):
-            number = min(sums.shape[1], inner - first)
-            _filter_lines(values[block], first, number, width, before, after, sums)
-
-
-@inlined
-def _filter_lines(
+def _along_rows(
     values: np.ndarray,
-    first: int,
-    number: int,
     width: int,
     before: np.ndarray,
     after: np.ndarray,
     sums: np.ndarray,
+    result: np.ndarray,
 ) -> None:
-    """Filter some columns. A triangle is a second difference of a double running sum.
+    """A triangle is a second difference of a double running sum.
 
-    sums[i] becomes the sum over j < i of (i − j) values[j]. Past the end it rises by the last row.
+    sums[width + i] becomes the sum over j < i of (i − j) values[j]. Two rows are summed at once,
+    since each addition waits for the last. Unsigned indices spare the test for negative ones.
     """
-    count, once = len(values), sums[-1]
-    once[:] = 0.0
-    for i in range(count):
-        line, old, new = values[i, first:], sums[i], sums[i + 1]
-        for k in range(number):
-            once[k] += before[i] * line[k]
-            new[k] = old[k] + once[k]
-    for i in range(count):
-        high, here, low = sums[min(i + width, count)], sums[i], sums[max(i - width, 0)]
-        line, beyond = values[i, first:], max(i + width - count, 0)
-        for k in range(number):
-            line[k] = after[i] * (high[k] + beyond * once[k] - 2 * here[k] + low[k])
+    count, shift = np.uint64(values.shape[1]), np.uint64(width)
+    for row in range(0, len(values), 2):
+        other = min(row + 1, len(values) - 1)
+        once = twice = other_once = other_twice = 0.0
+        for i in range(count + shift):
+            sums[0, shift + i], sums[1, shift + i] = twice, other_twice
+            if i < count:
+                once += before[i] * values[row, i]
+                other_once += before[i] * values[other, i]
+            twice += once
+            other_twice += other_once
+        for line in range(row, other + 1):
+            own = sums[line - row]
+            for i in range(count):
+                result[line, i] = after[i] * (own[i + shift + shift] - 2 * own[i + shift] + own[i])
+
+
+@kernel
+def _along_middle(
+    values: np.ndarray, width: int, before: np.ndarray, after: np.ndarray, sums: np.ndarray
+) -> None:
+    """The same for some lines side by side. Past the end, the sums rise by their last row."""
+    outer, count, inner = values.shape
+    once = sums[count + 1]
+    for block in range(outer):
+        for first in range(0, inner, sums.shape[1]):
+            number, start = np.uint64(min(sums.shape[1], inner - first)), np.uint64(first)
+            for k in range(number):
+                once[k] = 0.0
+            for i in range(count):
+                gain = before[i]
+                for k in range(number):
+                    once[k] += gain * values[block, i, start + k]
+                    sums[i + 1, k] = sums[i, k] + once[k]
+            for i in range(count):
+                high, low = min(i + width, count), max(i - width, 0)
+                gain, beyond = after[i], float(i + width - high)
+                for k in range(number):
+                    difference = sums[high, k] + beyond * once[k] - 2 * sums[i, k] + sums[low, k]
+                    values[block, i, start + k] = gain * difference
