@@ -12,7 +12,8 @@ from tomo_hpc.inversion.linear.petsc import petsc
 
 BASIS_BYTES = 1 << 28  # on each rank
 _POWER_ITERATIONS = 5
-_ROUNDING = 1e-11  # relative difference within which a vector is the one that was foreseen
+# A vector is the one that was foreseen if so many rows of each rank differ by less than this share.
+_COMPARED_ROWS, _ROUNDING = 4096, 1e-11
 
 
 class LeastSquares(Protocol):
@@ -106,13 +107,13 @@ class _Damped:
             result[: self._split] = self._system.apply(unknowns)
         else:
             data, product = self._last
-            data = data * parallel.total(unknowns @ product)
+            data *= parallel.total(unknowns @ product)
             self._foreseen = self._system.residual_and_gradient(unknowns, data)
             np.add(self._foreseen[0], data, out=result[: self._split])
         np.multiply(self._damping, unknowns, out=result[self._split :])
 
     def multTranspose(self, _: Any, source: Any, target: Any) -> None:
-        data, prior = np.split(source.array_r, [self._split])
+        data, prior = source.array_r[: self._split], source.array_r[self._split :]
         product = self._adjoint(data)
         product += self._damping * prior
         # The newest vector stays in: LSQR subtracts that one itself.
@@ -125,10 +126,12 @@ class _Damped:
 
     def _adjoint(self, data: np.ndarray) -> np.ndarray:
         foreseen, gradient = self._foreseen
-        shared, square = parallel.total([data @ foreseen, foreseen @ foreseen])
+        stride = 1 + len(data) // _COMPARED_ROWS
+        some, foreseen = data[::stride], foreseen[::stride]
+        shared, square = parallel.total([some @ foreseen, foreseen @ foreseen])
         factor = shared / square if square else 0.0
-        surprise = data - factor * foreseen
-        if parallel.total(surprise @ surprise) <= _ROUNDING**2 * factor * shared:
+        surprise = some - factor * foreseen
+        if parallel.total(surprise @ surprise) < _ROUNDING**2 * factor * shared:
             return factor * gradient
         return self._system.adjoint(data)
 

@@ -83,7 +83,9 @@ class Matrix:
         if error is None:
             for item in (self._matrix, self._model, self._data, self._gradient):
                 item.destroy()
-            self.shell = None
+        else:
+            # Nor may PETSc, which would call the shell's Python after that has shut down.
+            self._matrix.incRef()
 
 
 def _product(

@@ -10,7 +10,8 @@ from tomo_hpc import parallel
 
 _FLOOR = 0.1  # of the misfit: smaller residuals get no more weight, or the weights would diverge
 _TINY = 1e-9  # s
-_MOST_ROUNDS, _TOLERANCE = 40, 1e-6  # of the search for the scale
+_MOST_ROUNDS, _TOLERANCE = 40, 1e-4  # of the search for the scale; the last step leaves its square
+_LONGEST_STEP = 2.0  # of that search, since outliers flatten the line
 _QUANTILES = 20000  # over which the loss of Gaussian noise is averaged
 
 
@@ -34,9 +35,15 @@ class Misfit:
             return np.inf
         scale_power = max(total / count, _TINY**self.norm)
         for _ in range(_MOST_ROUNDS):
-            ratio = parallel.total(weight @ self._loss(powers / scale_power)) / count
-            scale_power = max(scale_power * ratio / self._gaussian_loss, _TINY**self.norm)
-            if abs(ratio / self._gaussian_loss - 1) < _TOLERANCE:
+            # Newton's method in the logarithms, in which the mean loss is nearly a straight line.
+            losses = (weight @ each for each in self._loss_and_slope(powers / scale_power))
+            loss, slope = parallel.total(list(losses))
+            if not loss > 0:
+                break
+            step = np.log(loss / count / self._gaussian_loss) * loss / slope
+            factor = np.exp(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
+            before, scale_power = scale_power, max(scale_power * factor, _TINY**self.norm)
+            if abs(scale_power / before - 1) < _TOLERANCE:
                 break
         return float(scale_power ** (1 / self.norm))
 
@@ -51,12 +58,14 @@ class Misfit:
             weights *= 1 / (1 + np.abs(residual / (self.outlier_scale * size)) ** self.norm)
         return weights
 
-    def _loss(self, powers: np.ndarray) -> np.ndarray:
+    def _loss_and_slope(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """ρ, and its derivative with the logarithm of |x|^p."""
         if self.outlier_scale is None:
-            return powers
-        return np.log1p(powers / self.outlier_scale**self.norm)
+            return powers, powers
+        relative = powers / self.outlier_scale**self.norm
+        return np.log1p(relative), relative / (1 + relative)
 
     @cached_property
     def _gaussian_loss(self) -> float:
         quantiles = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-        return float(self._loss(np.abs(quantiles) ** self.norm).mean())
+        return float(self._loss_and_slope(np.abs(quantiles) ** self.norm)[0].mean())

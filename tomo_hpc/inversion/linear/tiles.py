@@ -21,7 +21,7 @@ QUAD = 4
 """The columns of a tile. The first is a multiple of this."""
 
 _TILE = 2 * QUAD  # values
-_AHEAD = 1536  # values by which prefetching leads
+_AHEAD = 1024  # values by which prefetching leads
 _PART_BYTES = 1 << 24  # enough for numpy to ask for huge pages, and little to hold twice
 _INT = ir.IntType(32)
 _SINGLES, _DOUBLES = (ir.VectorType(kind, QUAD) for kind in (ir.FloatType(), ir.DoubleType()))
