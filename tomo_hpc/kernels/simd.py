@@ -286,3 +286,40 @@ def lane_of(_: Any, vector: Any, lane: Any) -> Any:
         return builder.extract_element(*values)
 
     return types.float32(vector, types.int32), generate
+
+
+@intrinsic
+def doubled(_: Any, vector: Any) -> Any:
+    """A vector followed by itself. From memory that costs no more than one load."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _select(builder, values[0], 2 * list(range(vector.width)))
+
+    return _VectorType(2 * vector.width)(vector), generate
+
+
+@intrinsic
+def scaled_halves(_: Any, vector: Any, first: Any, second: Any) -> Any:
+    """The vector with each half multiplied by a number of its own."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        half = vector.width // 2
+        halves = (
+            _widen(context, builder, *pair, half) for pair in zip(values[1:], (first, second))
+        )
+        lanes = ir.Constant(ir.VectorType(_INT, vector.width), list(range(vector.width)))
+        return builder.fmul(values[0], builder.shuffle_vector(*halves, lanes), flags=["contract"])
+
+    return vector(vector, first, second), generate
+
+
+@intrinsic
+def halves_of(_: Any, vector: Any) -> Any:
+    """Its first and its second half."""
+    half = vector.width // 2
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [_select(builder, values[0], list(range(k, k + half))) for k in (0, half)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_VectorType(half), 2)(vector), generate

@@ -1,6 +1,6 @@
 """A gridded model as a medium: cubic B-splines of its samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -61,15 +61,17 @@ class GridMedium(Medium):
     def trace(self, starts: Rays, ending: Ending = AT_DATUM) -> tuple[Rays, np.ndarray]:
         return self._run(starts, ending, 0)[:2]
 
-    def paths(self, starts: Rays) -> tuple[np.ndarray, np.ndarray]:
+    def paths(self, starts: Rays, rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Points [ray, point, column] along rays of finite ``time``, and the number (n,) on each.
 
         A point is x, y and z (m) from the grid's first sample, and the time (s). In an anisotropic
         medium it goes on with ∂G/∂δ and ∂G/∂ε, the shares of its time that a unit of each would
-        save.
+        save. ``rough`` paths, which are good enough for a Jacobian, take steps twice as long if the
+        model has no sharp contrast.
         """
-        capacity = int(starts.time.max(initial=0) / self.step / POINT_SPACING) + 4
-        return self._run(starts, RETRACING, capacity)[2:]
+        medium = replace(self, step=2 * self.step) if rough and self.divisions.size == 1 else self
+        capacity = int(starts.time.max(initial=0) / medium.step / POINT_SPACING) + 4
+        return medium._run(starts, RETRACING, capacity)[2:]
 
     def _run(
         self, starts: Rays, ending: Ending, capacity: int

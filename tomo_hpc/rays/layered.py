@@ -62,8 +62,8 @@ class LayeredMedium(Medium):
     def trace(self, starts: Rays, ending: Ending = AT_DATUM) -> tuple[Rays, np.ndarray]:
         return self._run(starts, ending, 0)[:2]
 
-    def paths(self, starts: Rays) -> tuple[np.ndarray, np.ndarray]:
-        """As those of a ``GridMedium``."""
+    def paths(self, starts: Rays, rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """As those of a ``GridMedium``, but never rough."""
         _, _, paths, lengths = self._run(starts, RETRACING, self._capacity(starts))
         paths[..., :3] -= self.grid.starts
         return paths.astype(np.float32), lengths

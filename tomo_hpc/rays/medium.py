@@ -55,7 +55,7 @@ class Rock:
         """Snell's law: the slownesses (n, 3) with a part in a plane, which leave along its normal."""
         tangent = tangential * self.velocity[:, None]
         if self.thomsen is None:
-            length = np.sqrt(1 - (tangent**2).sum(axis=1))
+            length = np.sqrt(1 - np.einsum("nc,nc->n", tangent, tangent))
         else:
             length, value = snell(tangent.T, normal.T, *self.thomsen)
             length = np.where(np.abs(value - 1) < 1e-6, length, np.nan)

@@ -197,13 +197,14 @@ def shoot(medium: Medium, elements: Elements, opening: np.ndarray, levels: Level
     anisotropic medium it is only near that angle, and the two legs leave at different ones.
     """
     normal = elements.normal
-    along_x = np.array([1.0, 0.0, 0.0]) - normal * normal[:, :1]
-    along_y = np.cross(along_x, normal)
-    length = np.sqrt(1 - normal[:, :1] ** 2)
-    tangent = (opening[:, :1] * along_x + opening[:, 1:] * along_y) / length
-    rock, squared = medium.rock(elements.position), (opening**2).sum(axis=1, keepdims=True)
-    grazing = rock.phase_velocity(tangent / np.sqrt(squared + 1e-30))
-    tangential = tangent / (grazing[:, None] * np.sqrt(1 + squared))
+    (x, y, z), (along_x, along_y) = normal.T, opening.T
+    tangent = np.column_stack(
+        [along_x * (1 - x * x), -along_x * x * y - along_y * z, along_y * y - along_x * x * z]
+    )
+    tangent /= np.sqrt(1 - x * x)[:, None]
+    rock, squared = medium.rock(elements.position), along_x**2 + along_y**2
+    grazing = rock.phase_velocity(tangent / np.sqrt(squared + 1e-30)[:, None])
+    tangential = tangent / (grazing * np.sqrt(1 + squared))[:, None]
     pairs, statuses = Pairs.untraced(np.zeros(len(normal), np.uint8)), []
     for leg, (side, level) in enumerate(zip((-1, 1), levels.ends)):
         pairs.take_off[:, leg] = take_off = rock.leaving(side * tangential, normal)

@@ -39,7 +39,7 @@ class PathTracer(Protocol):
     @property
     def grid(self) -> Grid: ...
 
-    def paths(self, starts: Rays) -> tuple[np.ndarray, np.ndarray]: ...
+    def paths(self, starts: Rays, rough: bool = False) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def blocks_on_grids(
 
     for rays, factors in sums.blocks():
         terms = (factors.indptr.astype(np.int64), factors.indices.astype(np.int64), factors.data)
-        paths, lengths = medium.paths(rays)
+        paths, lengths = medium.paths(rays, rough=True)
         traced = _Traced(*terms, paths, lengths, np.zeros((len(rays), 2, 4), np.float32))
         _fill_footprints(paths, lengths, traced.footprints)
         yield [block(traced, nodes) for nodes in grids]

@@ -8,13 +8,16 @@ from tomo_hpc.kernels import inlined
 from tomo_hpc.kernels.simd import (
     LANES,
     Vector,
+    doubled,
     floor,
+    halves_of,
     load_eight_columns,
     load_four_columns,
     load_octet,
     load_quad,
     maximum,
     minimum,
+    scaled_halves,
     store,
 )
 
@@ -113,20 +116,22 @@ def _lateral_sums(load_run: Any, fields: int) -> Any:
     @inlined
     def along_y(
         coefficients: np.ndarray, first: int, stride: int, scratch: np.ndarray, lane: int
-    ) -> tuple[Vector, Vector]:
-        runs = (
-            load_run(coefficients, first),
-            load_run(coefficients, first + stride),
-            load_run(coefficients, first + 2 * stride),
-            load_run(coefficients, first + 3 * stride),
-        )
-        return _mix(runs, scratch, _Y_WEIGHTS, lane), _mix(runs, scratch, _Y_WEIGHTS + 4, lane)
+    ) -> Vector:
+        """The value and its slope in y, side by side."""
+        at, slopes = _Y_WEIGHTS * LANES + lane, 4 * LANES
+        run = doubled(load_run(coefficients, first))
+        total = scaled_halves(run, scratch[at], scratch[at + slopes])
+        for tap in range(1, 4):
+            at, run = at + LANES, doubled(load_run(coefficients, first + tap * stride))
+            total = total + scaled_halves(run, scratch[at], scratch[at + slopes])
+        return total
 
     @inlined
     def sums(coefficients: np.ndarray, scratch: np.ndarray, lanes: int) -> None:
         count_x, count_y, count_z = coefficients.shape[:3]
         stride_x = fields * count_y * count_z if count_x > 1 else 0
         stride_y = fields * count_z if count_y > 1 else 0
+        plain, sloped = np.int64(_X_WEIGHTS), np.int64(_X_WEIGHTS + 4)
         for lane in range(LANES):
             if not lanes >> lane & 1:
                 continue
@@ -143,18 +148,20 @@ def _lateral_sums(load_run: Any, fields: int) -> Any:
                     load_run(coefficients, first + 2 * stride_x),
                     load_run(coefficients, first + 3 * stride_x),
                 )
-                store(scratch, at, _mix(values, scratch, _X_WEIGHTS, lane))
-                store(scratch, at + width * LANES, _mix(values, scratch, _X_WEIGHTS + 4, lane))
+                store(scratch, at, _mix(values, scratch, plain, lane))
+                store(scratch, at + width * LANES, _mix(values, scratch, sloped, lane))
                 store(scratch, at + 2 * width * LANES, values[0] * 0.0)
                 continue
-            a, slope_a = along_y(coefficients, first, stride_y, scratch, lane)
-            b, slope_b = along_y(coefficients, first + stride_x, stride_y, scratch, lane)
-            c, slope_c = along_y(coefficients, first + 2 * stride_x, stride_y, scratch, lane)
-            d, slope_d = along_y(coefficients, first + 3 * stride_x, stride_y, scratch, lane)
-            values, slopes = (a, b, c, d), (slope_a, slope_b, slope_c, slope_d)
-            store(scratch, at, _mix(values, scratch, _X_WEIGHTS, lane))
-            store(scratch, at + width * LANES, _mix(values, scratch, _X_WEIGHTS + 4, lane))
-            store(scratch, at + 2 * width * LANES, _mix(slopes, scratch, _X_WEIGHTS, lane))
+            planes = (
+                along_y(coefficients, first, stride_y, scratch, lane),
+                along_y(coefficients, first + stride_x, stride_y, scratch, lane),
+                along_y(coefficients, first + 2 * stride_x, stride_y, scratch, lane),
+                along_y(coefficients, first + 3 * stride_x, stride_y, scratch, lane),
+            )
+            value, slope_y = halves_of(_mix(planes, scratch, plain, lane))
+            store(scratch, at, value)
+            store(scratch, at + width * LANES, halves_of(_mix(planes, scratch, sloped, lane))[0])
+            store(scratch, at + 2 * width * LANES, slope_y)
 
     return sums
 
