@@ -16,6 +16,7 @@ from llvmlite.binding import get_host_cpu_name
 _INLINED_SOURCES = (
     "kernels/__init__.py",
     "kernels/compiling.py",
+    "kernels/doubles.py",
     "kernels/pieces.py",
     "kernels/simd.py",
     "kernels/vectors.py",
@@ -24,7 +25,8 @@ _INLINED_SOURCES = (
     "rays/anisotropy.py",
     "rays/surfaces.py",
     "rays/ending.py",
-    "imaging/traveltimes.py",
+    "imaging/anti_aliasing.py",
+    "imaging/legs.py",
     "methods/semblance/moveout.py",
 )
 

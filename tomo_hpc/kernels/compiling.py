@@ -9,9 +9,9 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
-from tomo_hpc.kernels import cache, pieces, simd
+from tomo_hpc.kernels import cache, doubles, pieces, simd
 
-__all__ = ["allow_in_kernels", "for_kernels", "for_python", "simd", "type_of"]
+__all__ = ["allow_in_kernels", "doubles", "for_kernels", "for_python", "simd", "type_of"]
 
 # NaN marks missing values throughout, so the flags that assume it away are left out.
 # Reassociation still folds np.isfinite to true: kernels must use np.isnan.

@@ -124,14 +124,14 @@ def lane_sum(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def load_stretched(_: Any, array: Any, index: Any) -> Any:
-    """Read four values, and repeat each to fill a quarter of the lanes."""
+def exponent(_: Any, vector: Any) -> Any:
+    """The whole part of the binary logarithm of positive lanes; −127 for zero."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        quad = builder.load(_address(context, builder, signature, values, 4), align=4)
-        return _select(builder, quad, [4 * lane // LANES for lane in range(LANES)])
+        biased = builder.lshr(builder.bitcast(values[0], _WHOLE), _WHOLE([23] * LANES))
+        return builder.sitofp(builder.sub(biased, _WHOLE([127] * LANES)), values[0].type)
 
-    return (_VectorType(LANES)(array, index), generate) if _is_float32(array) else None
+    return vector(vector), generate
 
 
 def _one_by_one(builder: Any, start: Any, offsets: Any) -> Any:
@@ -276,3 +276,61 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+@intrinsic
+def positive_lanes(_: Any, vector: Any) -> Any:
+    """An integer with a bit set for each lane that is greater than zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        positive = builder.fcmp_ordered(">", values[0], values[0].type(None))
+        return builder.zext(builder.bitcast(positive, ir.IntType(vector.width)), ir.IntType(64))
+
+    return types.int64(vector), generate
+
+
+@intrinsic
+def lane_of(_: Any, vector: Any, lane: Any) -> Any:
+    """One value of a vector. A constant lane costs least."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float32(vector, types.int32), generate
+
+
+@intrinsic
+def doubled(_: Any, vector: Any) -> Any:
+    """A vector followed by itself. From memory that costs no more than one load."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _select(builder, values[0], 2 * list(range(vector.width)))
+
+    return _VectorType(2 * vector.width)(vector), generate
+
+
+@intrinsic
+def scaled_halves(_: Any, vector: Any, first: Any, second: Any) -> Any:
+    """The vector with each half multiplied by a number of its own."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        half = vector.width // 2
+        halves = (
+            _widen(context, builder, *pair, half) for pair in zip(values[1:], (first, second))
+        )
+        lanes = ir.Constant(ir.VectorType(_INT, vector.width), list(range(vector.width)))
+        return builder.fmul(values[0], builder.shuffle_vector(*halves, lanes), flags=["contract"])
+
+    return vector(vector, first, second), generate
+
+
+@intrinsic
+def halves_of(_: Any, vector: Any) -> Any:
+    """Its first and its second half."""
+    half = vector.width // 2
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [_select(builder, values[0], list(range(k, k + half))) for k in (0, half)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_VectorType(half), 2)(vector), generate

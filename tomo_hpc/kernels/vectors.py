@@ -1,4 +1,4 @@
-"""The vector operations of ``simd``, for kernels to import without loading numba."""
+"""The vector operations of ``simd`` and ``doubles``, for kernels to import without loading numba."""
 
 from typing import Any
 
@@ -19,7 +19,8 @@ class _Operation:
 
     @property
     def _numba_type_(self) -> Any:
-        return compiler().type_of(getattr(compiler().simd, self._name))
+        module = compiler().doubles if hasattr(compiler().doubles, self._name) else compiler().simd
+        return compiler().type_of(getattr(module, self._name))
 
 
 def __getattr__(name: str) -> Any:

@@ -8,19 +8,27 @@ from tomo_hpc.kernels import inlined
 from tomo_hpc.kernels.vectors import (
     LANES,
     Vector,
+    doubled,
     floor,
+    halves_of,
     load_eight_columns,
     load_four_columns,
     load_octet,
     load_quad,
     maximum,
     minimum,
+    scaled_halves,
     store,
 )
 
 # Rows of the scratch array, each of LANES values.
 _X_WEIGHTS, _Y_WEIGHTS, _CELLS, _SUMS = 0, 8, 16, 19
-SCRATCH_ROWS = 43
+_SCRATCH_ROWS = 43
+
+
+def new_scratch() -> np.ndarray:
+    """What ``prepare`` and ``evaluate`` work in."""
+    return np.zeros(_SCRATCH_ROWS * LANES, np.float32)
 
 
 def coefficients_of(values: np.ndarray, least: float) -> np.ndarray:
@@ -73,19 +81,26 @@ def _dot(a: tuple[Vector, ...], b: tuple[Vector, ...]) -> Vector:
 
 
 @inlined
+def _note(
+    cell: Vector, fraction: Vector, cell_row: int, first_row: int, scratch: np.ndarray
+) -> None:
+    weights = _weights(fraction)
+    for tap in range(8):
+        store(scratch, (first_row + tap) * LANES, weights[tap])
+    store(scratch, cell_row * LANES, cell)
+
+
+@inlined
 def prepare(
     shape: tuple[int, ...], x: Vector, y: Vector, z: Vector, scratch: np.ndarray
 ) -> tuple[Vector, ...]:
     """Note the cells and lateral weights of positions, in samples. Returns the weights in depth."""
     cell_x, fraction_x = _locate(x, shape[0])
-    cell_y, fraction_y = _locate(y, shape[1])
     cell_z, fraction_z = _locate(z, shape[2])
-    weights_x, weights_y = _weights(fraction_x), _weights(fraction_y)
-    for tap in range(8):
-        store(scratch, (_X_WEIGHTS + tap) * LANES, weights_x[tap])
-        store(scratch, (_Y_WEIGHTS + tap) * LANES, weights_y[tap])
-    store(scratch, _CELLS * LANES, cell_x)
-    store(scratch, (_CELLS + 1) * LANES, cell_y)
+    _note(cell_x, fraction_x, _CELLS, _X_WEIGHTS, scratch)
+    if shape[1] > 1:
+        cell_y, fraction_y = _locate(y, shape[1])
+        _note(cell_y, fraction_y, _CELLS + 1, _Y_WEIGHTS, scratch)
     store(scratch, (_CELLS + 2) * LANES, cell_z)
     return _weights(fraction_z)
 
@@ -101,20 +116,22 @@ def _lateral_sums(load_run: Any, fields: int) -> Any:
     @inlined
     def along_y(
         coefficients: np.ndarray, first: int, stride: int, scratch: np.ndarray, lane: int
-    ) -> tuple[Vector, Vector]:
-        runs = (
-            load_run(coefficients, first),
-            load_run(coefficients, first + stride),
-            load_run(coefficients, first + 2 * stride),
-            load_run(coefficients, first + 3 * stride),
-        )
-        return _mix(runs, scratch, _Y_WEIGHTS, lane), _mix(runs, scratch, _Y_WEIGHTS + 4, lane)
+    ) -> Vector:
+        """The value and its slope in y, side by side."""
+        at, slopes = _Y_WEIGHTS * LANES + lane, 4 * LANES
+        run = doubled(load_run(coefficients, first))
+        total = scaled_halves(run, scratch[at], scratch[at + slopes])
+        for tap in range(1, 4):
+            at, run = at + LANES, doubled(load_run(coefficients, first + tap * stride))
+            total = total + scaled_halves(run, scratch[at], scratch[at + slopes])
+        return total
 
     @inlined
     def sums(coefficients: np.ndarray, scratch: np.ndarray, lanes: int) -> None:
         count_x, count_y, count_z = coefficients.shape[:3]
         stride_x = fields * count_y * count_z if count_x > 1 else 0
         stride_y = fields * count_z if count_y > 1 else 0
+        plain, sloped = np.int64(_X_WEIGHTS), np.int64(_X_WEIGHTS + 4)
         for lane in range(LANES):
             if not lanes >> lane & 1:
                 continue
@@ -123,15 +140,28 @@ def _lateral_sums(load_run: Any, fields: int) -> Any:
                 + int(scratch[(_CELLS + 1) * LANES + lane]) * stride_y
                 + int(scratch[(_CELLS + 2) * LANES + lane]) * fields
             )
-            a, slope_a = along_y(coefficients, first, stride_y, scratch, lane)
-            b, slope_b = along_y(coefficients, first + stride_x, stride_y, scratch, lane)
-            c, slope_c = along_y(coefficients, first + 2 * stride_x, stride_y, scratch, lane)
-            d, slope_d = along_y(coefficients, first + 3 * stride_x, stride_y, scratch, lane)
-            values, slopes = (a, b, c, d), (slope_a, slope_b, slope_c, slope_d)
             at = _SUMS * LANES + width * lane
-            store(scratch, at, _mix(values, scratch, _X_WEIGHTS, lane))
-            store(scratch, at + width * LANES, _mix(values, scratch, _X_WEIGHTS + 4, lane))
-            store(scratch, at + 2 * width * LANES, _mix(slopes, scratch, _X_WEIGHTS, lane))
+            if count_y == 1:  # a line
+                values = (
+                    load_run(coefficients, first),
+                    load_run(coefficients, first + stride_x),
+                    load_run(coefficients, first + 2 * stride_x),
+                    load_run(coefficients, first + 3 * stride_x),
+                )
+                store(scratch, at, _mix(values, scratch, plain, lane))
+                store(scratch, at + width * LANES, _mix(values, scratch, sloped, lane))
+                store(scratch, at + 2 * width * LANES, values[0] * 0.0)
+                continue
+            planes = (
+                along_y(coefficients, first, stride_y, scratch, lane),
+                along_y(coefficients, first + stride_x, stride_y, scratch, lane),
+                along_y(coefficients, first + 2 * stride_x, stride_y, scratch, lane),
+                along_y(coefficients, first + 3 * stride_x, stride_y, scratch, lane),
+            )
+            value, slope_y = halves_of(_mix(planes, scratch, plain, lane))
+            store(scratch, at, value)
+            store(scratch, at + width * LANES, halves_of(_mix(planes, scratch, sloped, lane))[0])
+            store(scratch, at + 2 * width * LANES, slope_y)
 
     return sums
 

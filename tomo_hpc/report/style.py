@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 BEFORE, AFTER, ACCENT = "#9aa3ad", "#1f6fb2", "#d9822b"
 WIDTH = 13.0  # inches
+# Inches around a regular panel, and for a colour bar: its gap, its width, and both with its labels.
+_LEFT, _RIGHT, _TOP, _BOTTOM = 0.72, 0.1, 0.28, 0.48
+_BAR_GAP, _BAR_WIDTH, _BAR_ROOM = 0.1, 0.14, 0.8
+_TICK_INTERVALS = 6  # at most, on a regular panel
 
 _LOOK: dict[Any, Any] = {
     "font.size": 9,
@@ -35,6 +39,33 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
     mpl.rcParams.update(_LOOK)
     figure = mpl_figure.Figure(figsize=(WIDTH, rows * height), dpi=100, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def regular_panels(
+    rows: int, columns: int, height: float, barred: Sequence[int] = ()
+) -> tuple[Figure, np.ndarray, np.ndarray]:
+    """The same with fixed margins, which draw in half the time. They suit short numbers at ticks.
+
+    It also returns axes (row, bar) for a colour bar to the right of each of the ``barred`` columns.
+    """
+    mpl.rcParams.update(_LOOK)
+    figure = mpl_figure.Figure(figsize=(WIDTH, rows * height), dpi=100)
+    pitch = (WIDTH - _BAR_ROOM * len(barred)) / columns
+    grid, bars = np.empty((rows, columns), object), np.empty((rows, len(barred)), object)
+
+    def axes(row: int, left: float, width: float) -> Axes:
+        bottom, tall = (rows - 1 - row) * height + _BOTTOM, height - _TOP - _BOTTOM
+        whole = rows * height
+        return figure.add_axes((left / WIDTH, bottom / whole, width / WIDTH, tall / whole))
+
+    for row, column in np.ndindex(rows, columns):
+        earlier = sum(other < column for other in barred)
+        left = column * pitch + earlier * _BAR_ROOM
+        grid[row, column] = axes(row, left + _LEFT, pitch - _LEFT - _RIGHT)
+        grid[row, column].locator_params(nbins=_TICK_INTERVALS)
+        if column in barred:
+            bars[row, earlier] = axes(row, left + pitch - _RIGHT + _BAR_GAP, _BAR_WIDTH)
+    return figure, grid, bars
 
 
 def lateral_label(grid: Grid, name: str) -> str:
