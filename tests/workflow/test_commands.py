@@ -42,16 +42,10 @@ sys.exit(status or "mpi4py" in sys.modules or "petsc4py" in sys.modules)"""
 
 
 @pytest.mark.parametrize(
-    ("command", "needed"),
-    [
-        ("check flow.yaml", ""),
-        ("check shots.yaml", "scipy"),
-        ("info shots.sgy", ""),
-        ("info start.h5", ""),
-        ("info picks.csv", ""),
-    ],
+    "command",
+    ["check flow.yaml", "check shots.yaml", "info shots.sgy", "info start.h5", "info picks.csv"],
 )
-def test_looking_at_small_files_loads_no_slow_library(tmp_path, command, needed):
+def test_looking_at_small_files_loads_no_slow_library(tmp_path, command):
     long_flow(tmp_path)
     earth = Earth(is_line=True, width=3000)
     write_shots(tmp_path / "shots.sgy", earth, Acquisition.line(earth, 1), 0)
@@ -77,7 +71,7 @@ print(*sys.modules)"""
         "mpi4py",
         "petsc4py",
     }
-    assert slow & set(result.stdout.splitlines()[-1].split()) <= {needed}
+    assert not slow & set(result.stdout.splitlines()[-1].split())
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,6 @@ from tomo_hpc.imaging import column_tables, kirchhoff
 from tomo_hpc.imaging.classes import Classes
 from tomo_hpc.imaging.column_tables import ColumnTables
 from tomo_hpc.imaging.traveltimes import TableLayout, Traveltimes
-from tomo_hpc.lazy import ndimage
 from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions
 
 _TRACES_PER_BATCH = 48  # their filtered copies should stay in the cache
@@ -163,10 +162,8 @@ class Migration:
         grid, bins = self.grid, self.gathers.grid
         width = 1 + 2 * int(0.6 * self.aperture / bins.x.step)
         fold = self.gathers.survey.fold.sum(axis=1).astype(float)
-        near = (
-            width
-            * ndimage.uniform_filter1d(fold, width, mode="constant")[bins.x.nearest(grid.x.values)]
-        )
+        sums = np.convolve(fold, np.ones(width))[width // 2 :]
+        near = sums[bins.x.nearest(grid.x.values)]
         return (near + 1) * min(grid.y.count, 1 + self.aperture / grid.y.step) * grid.z.count
 
     @property

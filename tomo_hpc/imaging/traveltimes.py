@@ -129,6 +129,8 @@ def _depth_range(nodes: Grid, stations: np.ndarray) -> np.ndarray:
     """The least and greatest depth [x, y, 2] of the stations around each node, or the nearest node."""
     inside = nodes.covers(stations, nodes.x.step)
     stations = stations[inside] if inside.any() else stations
+    if not np.ptp(stations[:, 2]):
+        return np.full((*nodes.shape[:2], 2), stations[0, 2])
     top, bottom = (np.full(nodes.shape[:2], limit) for limit in (np.inf, -np.inf))
     for i, j, _ in _corners(nodes, stations):
         np.minimum.at(top, (i, j), stations[:, 2])
