@@ -9,6 +9,7 @@ from tests.support import CUBE, LINE, linear_model, write_segy
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.volumes import Volume
 from tomo_hpc.errors import InputError
+from tomo_hpc.formats.cubes import rsf
 from tomo_hpc.formats.models import read_mask, read_model, write_model
 from tomo_hpc.formats.segy.stacks import read_stack
 from tomo_hpc.formats.segy.writing import write_volume
@@ -117,3 +118,8 @@ def test_a_depth_step_that_segy_cannot_hold_is_halved(tmp_path):
     with segyio.open(tmp_path / "v.sgy", ignore_geometry=True) as file:
         assert np.allclose(file.trace[3], 1800 + file.samples)
         assert file.samples[-1] == grid.z.end
+
+
+def test_samples_that_spell_the_keys_of_rsf_make_no_rsf_file(tmp_path):
+    (tmp_path / "traces.su").write_bytes(bytes(240) + b" n1=3 in=x ")
+    assert not rsf.is_rsf(tmp_path / "traces.su")

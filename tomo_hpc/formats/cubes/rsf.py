@@ -26,7 +26,8 @@ def _header(path: Path) -> tuple[dict[str, str], int]:
     """The newest value of each key, and the header's length in bytes."""
     with path.open("rb") as file:
         text = file.read(_LONGEST_HEADER).partition(_END)[0]
-    if b"n1=" not in text:  # which spares a slow search through a file of another kind
+    # Samples spell any key by chance, but the headers of traces have a zero byte before them.
+    if b"n1=" not in text.partition(b"\0")[0]:
         return {}, len(text) + len(_END)
     pairs = re.findall(
         r"""(?<!\w)(\w{1,30})=(?:"([^"\n]*)"|'([^'\n]*)'|(\S*))""", text.decode("utf-8", "replace")
