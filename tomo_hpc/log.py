@@ -11,10 +11,8 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
-
 from tomo_hpc import parallel
+from tomo_hpc.lazy import rich_console, rich_progress
 
 Item = TypeVar("Item")
 
@@ -116,8 +114,13 @@ def _roughly(seconds: float) -> str:
 def _display() -> Iterator[Callable[[str, float], None]]:
     """What shows a text and a share: a bar on a terminal, or an occasional plain line in a log."""
     if _on_terminal():
-        columns = TextColumn("{task.description}", markup=False), BarColumn()
-        with Progress(*columns, console=Console(force_terminal=True), transient=True) as bar:
+        columns = (
+            rich_progress.TextColumn("{task.description}", markup=False),
+            rich_progress.BarColumn(),
+        )
+        with rich_progress.Progress(
+            *columns, console=rich_console.Console(force_terminal=True), transient=True
+        ) as bar:
             task = bar.add_task("", total=1)
             yield lambda text, share: bar.update(task, description=text, completed=share)
         return

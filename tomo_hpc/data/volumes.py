@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.ndimage import map_coordinates
 
 from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Grid, direction
 from tomo_hpc.data.levels import Levels
+from tomo_hpc.lazy import integrate
 from tomo_hpc.options.base import FASTEST, SLOWEST, THOMSEN_BOUNDS
 
 WATER = (1440.0, 1560.0)
@@ -265,10 +266,28 @@ def below_ground(grid: Grid, surface: np.ndarray | None) -> np.ndarray:
 
 def sample(grid: Grid, values: np.ndarray, points: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Interpolate linearly at local ``points`` and depths or times ``level``. Edges extend."""
-    where = np.broadcast_arrays(
-        grid.x.fraction(points[..., 0]), grid.y.fraction(points[..., 1]), grid.z.fraction(level)
+    x, y, z = (
+        np.asarray(axis.fraction(place))
+        for axis, place in zip(grid.axes, (points[..., 0], points[..., 1], level))
     )
-    return map_coordinates(values, where, order=1, mode="nearest")
+    xs, ys, zs = (_sides(place, count) for place, count in zip((x, y, z), values.shape))
+    lateral = [(i, j, a * b) for (i, a), (j, b) in product(xs, ys)]
+    result: Any
+    if z.ndim == 1 and x.shape[-1:] in ((), (1,)) and 4 * len(z) >= values.shape[2]:
+        # Where all points want the same levels, it is faster to mix their whole columns first.
+        columns: Any = sum(values[i, j] * share[..., None] for i, j, share in lateral)
+        columns = columns.reshape(*x.shape[:-1], values.shape[2])
+        result = sum(columns.take(k, axis=-1) * share for k, share in zs)
+    else:
+        result = sum(sum(values[i, j, k] * a for i, j, a in lateral) * b for k, b in zs)
+    return np.asarray(result, values.dtype)
+
+
+def _sides(place: np.ndarray, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The samples around fractional places on an axis, each with its shares."""
+    low = np.fmax(place, 0).astype(np.intp)
+    share = place - low
+    return [(low, 1 - share), (np.minimum(low + 1, count - 1), share)][: 1 + int(share.any())]
 
 
 def resample(grid: Grid, values: np.ndarray, onto: Grid) -> np.ndarray:
@@ -306,7 +325,7 @@ def _along_columns(
     for first in range(0, len(values), 4096):
         rows = slice(first, first + 4096)
         slowness = 1 / sample(model.grid, model.vp, points[rows, None], z).astype(float)
-        time = 2 * cumulative_trapezoid(slowness, z, initial=0)
+        time = 2 * integrate.cumulative_trapezoid(slowness, z, initial=0)
         time -= time[:, z == 0]
         for row, column in enumerate(time, first):
             result[row] = np.interp(values[row], *((column, z) if to_depth else (z, column)))

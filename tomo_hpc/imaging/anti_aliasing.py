@@ -1,11 +1,11 @@
 """Copies of each trace with ever lower bandwidth, for where the Kirchhoff operator is steep."""
 
 import numpy as np
-from scipy import fft
 
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.kernels import inlined
-from tomo_hpc.kernels.simd import Vector, exponent, maximum, minimum
+from tomo_hpc.kernels.vectors import Vector, exponent, maximum, minimum
+from tomo_hpc.lazy import fft
 from tomo_hpc.processing.traces import MOST_OVERSAMPLING, oversampled, spectrum_length
 
 _FINE_SAMPLES_PER_PERIOD = 36  # the nearest sample is then within 5 degrees of phase

@@ -11,7 +11,7 @@ import numpy as np
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.imaging.kirchhoff import SAMPLES_PER_LEVEL
 from tomo_hpc.kernels import kernel
-from tomo_hpc.kernels.simd import LANES, load, store
+from tomo_hpc.kernels.vectors import LANES, load, store
 
 SAMPLES_PER_WAVELENGTH = 6
 """Of the image, whose wavelength is half that of the dominant waves."""

@@ -21,7 +21,7 @@ from tomo_hpc.imaging.legs import (
     slowness_from_nodes,
 )
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.kernels.simd import (
+from tomo_hpc.kernels.vectors import (
     LANES,
     Vector,
     gather_stored,

@@ -8,7 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tomo_hpc.kernels import inlined
-from tomo_hpc.kernels.simd import LANES, Vector, lane_sum, load, maximum, minimum, prefetch, store
+from tomo_hpc.kernels.vectors import (
+    LANES,
+    Vector,
+    lane_sum,
+    load,
+    maximum,
+    minimum,
+    prefetch,
+    store,
+)
 
 TIME, COSINE, RATE = (LANES * part for part in range(3))
 LEG_LEVEL = 3 * LANES

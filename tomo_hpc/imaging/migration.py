@@ -19,7 +19,7 @@ from tomo_hpc.imaging.depth_sampling import SAMPLES_PER_WAVELENGTH, DepthSamplin
 from tomo_hpc.imaging.legs import Stations
 from tomo_hpc.imaging.tiling import Slabs, patches
 from tomo_hpc.imaging.traveltimes import TableLayout, Traveltimes
-from tomo_hpc.kernels.simd import LANES
+from tomo_hpc.kernels.vectors import LANES
 from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions
 
 _HEADERS_PER_BATCH = 1 << 18

@@ -7,12 +7,12 @@ its phase against the nearer offsets, so the result need be no parabola. Depths,
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.interpolation import cut_out, value_at
-from tomo_hpc.kernels.simd import LANES, load, maximum, minimum, store
-from tomo_hpc.kernels.simd import gather as read_each
+from tomo_hpc.kernels.vectors import LANES, load, maximum, minimum, store
+from tomo_hpc.kernels.vectors import gather as read_each
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.processing.best_path import best_path
 from tomo_hpc.processing.traces import MOST_OVERSAMPLING, oversampled
 
@@ -47,7 +47,9 @@ def ratio_panel(
     squares = np.outer(ratios**2 - 1, offsets**2 / 4).astype(np.float32)
     stack, energy = _scan(fine, live, squares)[..., :count]
     fold = live.sum(axis=0)[:count]
-    power, energy = (gaussian_filter1d(a, period / 2, axis=1) for a in (stack**2, energy * fold))
+    power, energy = (
+        ndimage.gaussian_filter1d(a, period / 2, axis=1) for a in (stack**2, energy * fold)
+    )
     semblance = power / (energy + 1e-6 * energy.max() + 1e-30)
     return np.where(
         fold >= _LEAST_FOLD, np.maximum(semblance * fold - 1, 0) / np.maximum(fold - 1, 1), 0

@@ -6,10 +6,10 @@ is signal the two stacks agree. Multiples and coherent noise agree too, which er
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import Model, sample
+from tomo_hpc.lazy import ndimage
 
 _LOCATIONS = 96
 _MOST_TRACES = 96  # in a supergather
@@ -73,7 +73,9 @@ def _agreement(gathers: Gathers, model: Model, cell: np.ndarray, period: float) 
     rows, window = [], max(round(_WINDOW * period / time.step), 1)
     for part in np.array_split(flat, _OFFSET_RANGES):
         even, odd = part[::2].sum(axis=0), part[1::2].sum(axis=0)
-        common, power = (uniform_filter1d(a, window) for a in (2 * even * odd, even**2 + odd**2))
+        common, power = (
+            ndimage.uniform_filter1d(a, window) for a in (2 * even * odd, even**2 + odd**2)
+        )
         correlation = np.where(power > _QUIET * power.max(), common / (np.abs(power) + 1e-300), 0)
         rows.append(np.interp(times, time.values, correlation, right=0) * (spent > 0))
     return np.array(rows)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.survey import Survey
 from tomo_hpc.data.tables import batches
-from tomo_hpc.kernels.simd import LANES
+from tomo_hpc.kernels.vectors import LANES
+from tomo_hpc.lazy import spatial
 
 _SQUARE = 4  # columns along each side of a block, in 3D
 _TRACES_PER_PATCH = 128  # their filtered copies and their legs should stay in the cache
@@ -78,6 +78,6 @@ def patches(survey: Survey, traces: np.ndarray) -> list[np.ndarray]:
 def _ranks(survey: Survey, stations: np.ndarray) -> np.ndarray:
     """New numbers for some stations, such that close numbers lie close together on the map."""
     ranks, used = np.zeros(stations.max() + 1, np.int32), np.flatnonzero(np.bincount(stations))
-    tree = KDTree(survey.stations.position[used, :2], leafsize=1)
+    tree = spatial.KDTree(survey.stations.position[used, :2], leafsize=1)
     ranks[used[tree.indices]] = np.arange(len(used))
     return ranks[stations]

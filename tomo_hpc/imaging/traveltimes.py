@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, map_coordinates
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging import eikonal
+from tomo_hpc.lazy import ndimage
 
 _MEBIBYTE = 1 << 20
 _COARSENINGS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)
@@ -136,11 +136,15 @@ def _depth_range(nodes: Grid, stations: np.ndarray) -> np.ndarray:
     """The least and greatest depth [x, y, 2] of the stations around each node, or the nearest node."""
     inside = nodes.covers(stations, nodes.x.step)
     stations = stations[inside] if inside.any() else stations
+    if not np.ptp(stations[:, 2]):
+        return np.full((*nodes.shape[:2], 2), stations[0, 2])
     top, bottom = (np.full(nodes.shape[:2], limit) for limit in (np.inf, -np.inf))
     for i, j, _ in _corners(nodes, stations):
         np.minimum.at(top, (i, j), stations[:, 2])
         np.maximum.at(bottom, (i, j), stations[:, 2])
-    nearest = distance_transform_edt(np.isinf(top), return_distances=False, return_indices=True)
+    nearest = ndimage.distance_transform_edt(
+        np.isinf(top), return_distances=False, return_indices=True
+    )
     return np.stack([top, bottom], axis=-1)[tuple(nearest)]
 
 
@@ -169,7 +173,7 @@ class Traveltimes:
         x, y = (paths[:, :2] / self.step + np.array(self.tables.shape[1:3]) // 2).T
         z = self.layout.nodes.z.fraction(points[:, 2])
         places = np.broadcast_arrays(numbers.T, x, y, z)
-        slowness = map_coordinates(self.tables, places, order=1, mode="nearest")
+        slowness = ndimage.map_coordinates(self.tables, places, order=1, mode="nearest")
         return (weights.T * slowness).sum(axis=0) * np.linalg.norm(paths, axis=1)
 
 

@@ -14,13 +14,16 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    overload,
+    register_model,
+    type_callable,
+)
 
-LANES = 16
-REACH = 4 * LANES
-
-Vector = Any
-"""A vector inside a kernel, for annotations."""
+from tomo_hpc.kernels.vectors import LANES, REACH
 
 _INT = ir.IntType(32)
 _WHOLE = ir.VectorType(_INT, LANES)
@@ -301,15 +304,81 @@ maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">
 
 
 def _define(operation: Any, instruction: str) -> None:
-    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    @type_callable(operation)
+    def typing(_: Any) -> Any:
+        return lambda left, right: next(
+            (k for k in (left, right) if isinstance(k, _VectorType)), None
+        )
 
-    @overload(operation, jit_options={"forceinline": True})
-    def implementation(left, right):  # type: ignore[no-untyped-def]  # must match the lambda's
-        if isinstance(left, _VectorType) or isinstance(right, _VectorType):
-            return lambda left, right: apply(left, right)
+    # An overload would be compiled as a function of its own, for each pair of types.
+    @lower_builtin(operation, _VectorType, _VectorType)
+    @lower_builtin(operation, _VectorType, types.Number)
+    @lower_builtin(operation, types.Number, _VectorType)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        width, pairs = signature.return_type.width, zip(values, signature.args)
+        operands = (_widen(context, builder, *pair, width) for pair in pairs)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
 
 
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+@intrinsic
+def positive_lanes(_: Any, vector: Any) -> Any:
+    """An integer with a bit set for each lane that is greater than zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        positive = builder.fcmp_ordered(">", values[0], values[0].type(None))
+        return builder.zext(builder.bitcast(positive, ir.IntType(vector.width)), ir.IntType(64))
+
+    return types.int64(vector), generate
+
+
+@intrinsic
+def lane_of(_: Any, vector: Any, lane: Any) -> Any:
+    """One value of a vector. A constant lane costs least."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float32(vector, types.int32), generate
+
+
+@intrinsic
+def doubled(_: Any, vector: Any) -> Any:
+    """A vector followed by itself. From memory that costs no more than one load."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _select(builder, values[0], 2 * list(range(vector.width)))
+
+    return _VectorType(2 * vector.width)(vector), generate
+
+
+@intrinsic
+def scaled_halves(_: Any, vector: Any, first: Any, second: Any) -> Any:
+    """The vector with each half multiplied by a number of its own."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        half = vector.width // 2
+        halves = (
+            _widen(context, builder, *pair, half) for pair in zip(values[1:], (first, second))
+        )
+        lanes = ir.Constant(ir.VectorType(_INT, vector.width), list(range(vector.width)))
+        return builder.fmul(values[0], builder.shuffle_vector(*halves, lanes), flags=["contract"])
+
+    return vector(vector, first, second), generate
+
+
+@intrinsic
+def halves_of(_: Any, vector: Any) -> Any:
+    """Its first and its second half."""
+    half = vector.width // 2
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [_select(builder, values[0], list(range(k, k + half))) for k in (0, half)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_VectorType(half), 2)(vector), generate

@@ -1,19 +1,19 @@
 """A gridded model as a medium: cubic B-splines of its samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.kernels import kernel
-from tomo_hpc.kernels.simd import LANES, load, store
+from tomo_hpc.kernels.vectors import LANES, load, store
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.rays import spline
 from tomo_hpc.rays.ending import AT_DATUM, RETRACING, ROW_SLOWNESS, ROW_TIME, Ending
 from tomo_hpc.rays.medium import PATH_BY_EPSILON, PATH_TIME, Medium, Rays, Rock
-from tomo_hpc.rays.tracing import BLOCK, POINT_SPACING, trace_packets
+from tomo_hpc.rays.tracing import BLOCK, POINT_SPACING, trace_packets, workspace
 
 _LARGEST_CHANGE = 0.06  # of the velocity, in one step
 _MOST_DIVISIONS = 16  # of one step
@@ -54,22 +54,24 @@ class GridMedium(Medium):
     def rock(self, points: np.ndarray) -> Rock:
         samples = np.zeros((3, -(-len(points) // LANES) * LANES), np.float32)
         samples[:, : len(points)] = ((points - self.grid.starts) * self.grid.samples_per_unit).T
-        _sample(self.velocity, self.thomsen, samples)
+        _sample(self.velocity, self.thomsen, samples, spline.new_scratch())
         velocity, delta, epsilon = samples[:, : len(points)].astype(float)
         return Rock(velocity, None if self.thomsen is None else (delta, epsilon))
 
     def trace(self, starts: Rays, ending: Ending = AT_DATUM) -> tuple[Rays, np.ndarray]:
         return self._run(starts, ending, 0)[:2]
 
-    def paths(self, starts: Rays) -> tuple[np.ndarray, np.ndarray]:
+    def paths(self, starts: Rays, rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Points [ray, point, column] along rays of finite ``time``, and the number (n,) on each.
 
         A point is x, y and z (m) from the grid's first sample, and the time (s). In an anisotropic
         medium it goes on with ∂G/∂δ and ∂G/∂ε, the shares of its time that a unit of each would
-        save.
+        save. ``rough`` paths, which are good enough for a Jacobian, take steps twice as long if the
+        model has no sharp contrast.
         """
-        capacity = int(starts.time.max(initial=0) / self.step / POINT_SPACING) + 4
-        return self._run(starts, RETRACING, capacity)[2:]
+        medium = replace(self, step=2 * self.step) if rough and self.divisions.size == 1 else self
+        capacity = int(starts.time.max(initial=0) / medium.step / POINT_SPACING) + 4
+        return medium._run(starts, RETRACING, capacity)[2:]
 
     def _run(
         self, starts: Rays, ending: Ending, capacity: int
@@ -92,6 +94,7 @@ class GridMedium(Medium):
             statuses,
             paths,
             lengths,
+            *workspace(),
         )
         position, slowness = rays[:, :ROW_SLOWNESS], rays[:, ROW_SLOWNESS:ROW_TIME]
         return Rays(position + grid.starts, slowness, rays[:, ROW_TIME]), statuses, paths, lengths
@@ -108,7 +111,7 @@ def _divisions(model: Model, step: float) -> np.ndarray:
             slopes = rate * np.abs(jumps).max(axis=0)
             slopes = np.maximum.reduceat(np.maximum.reduceat(slopes, starts[1]), starts[2], axis=1)
             np.maximum(steepest[block], slopes, out=steepest[block])
-    change = maximum_filter(steepest, 3) * step
+    change = ndimage.maximum_filter(steepest, 3) * step
     parts = np.ceil(change / _LARGEST_CHANGE).clip(1, _MOST_DIVISIONS).astype(np.uint8)
     return parts if parts.max() > 1 else np.ones((1, 1, 1), np.uint8)
 
@@ -120,15 +123,16 @@ def default_step(model: Model) -> float:
 
 
 @kernel
-def _sample(coefficients: np.ndarray, thomsen: np.ndarray | None, rows: np.ndarray) -> None:
+def _sample(
+    coefficients: np.ndarray, thomsen: np.ndarray | None, rows: np.ndarray, scratch: np.ndarray
+) -> None:
     """Replace rows of x, y and z, in samples, by the velocity and any δ and ε there."""
-    count = rows.shape[1]
-    scratch = np.zeros(spline.SCRATCH_ROWS * LANES, np.float32)
+    count, every_lane = rows.shape[1], np.int64(-1)  # a literal would compile the spline anew
     for first in range(0, count, LANES):
         x, y, z = load(rows, first), load(rows, count + first), load(rows, 2 * count + first)
         weights = spline.prepare(coefficients.shape, x, y, z, scratch)
-        store(rows, first, spline.evaluate(coefficients, weights, scratch, -1)[0])
+        store(rows, first, spline.evaluate(coefficients, weights, scratch, every_lane)[0])
         if thomsen is not None:
-            delta, epsilon = spline.evaluate_two(thomsen, weights, scratch, -1)
+            delta, epsilon = spline.evaluate_two(thomsen, weights, scratch, every_lane)
             store(rows, count + first, delta[0])
             store(rows, 2 * count + first, epsilon[0])

@@ -1,7 +1,10 @@
 """Prestack data: the survey, gathers before and after a step, and velocity scans."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.figure import Figure
 
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.survey import Gathers, Survey
@@ -19,6 +22,9 @@ from tomo_hpc.report.style import (
     show,
     symmetric,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_TRACES = 300
 
@@ -38,10 +44,11 @@ def survey_maps(survey: Survey) -> Figure:
     figure, [[stations, *others], *below] = panels(1 + has_elevations, 4, 3.2)
     if has_elevations:
         draw_elevations(figure, below[0], survey)
-    for label, points, colour in (
-        ("receivers", survey.receivers(survey.sample), AFTER),
-        ("sources", survey.sources(survey.sample), ACCENT),
+    for label, rows, colour in (
+        ("receivers", survey.receiver, AFTER),
+        ("sources", survey.source, ACCENT),
     ):
+        points = survey.stations.position[np.unique(rows[survey.sample])]
         east, north = grid.frame.to_map(points[:, :2]).T / 1e3
         stations.plot(east, north, ".", markersize=2, color=colour, label=label)
     stations.set(title="Stations", xlabel="east (km)", ylabel="north (km)")

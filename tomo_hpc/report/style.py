@@ -1,38 +1,71 @@
 """The look that all figures share."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.ticker import StrMethodFormatter
 
 from tomo_hpc.data.grid import Axis, Grid
-from tomo_hpc.formats.files import replacing
+from tomo_hpc.formats.png import write_png
+from tomo_hpc.lazy import mpl, mpl_agg, mpl_figure, mpl_ticker, mpl_transforms
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 BEFORE, AFTER, ACCENT = "#9aa3ad", "#1f6fb2", "#d9822b"
 WIDTH = 13.0  # inches
+# Inches around a regular panel, and for a colour bar: its gap, its width, and both with its labels.
+_LEFT, _RIGHT, _TOP, _BOTTOM = 0.72, 0.1, 0.28, 0.48
+_BAR_GAP, _BAR_WIDTH, _BAR_ROOM = 0.1, 0.14, 0.8
+_TICK_INTERVALS = 6  # at most, on a regular panel
 
-mpl.rcParams.update(
-    {
-        "font.size": 9,
-        "axes.titlesize": 10,
-        "axes.formatter.useoffset": False,
-        "axes.formatter.limits": (-5, 8),
-        "legend.frameon": False,
-        "text.parse_math": False,  # names from users' files stay text
-    }
-)
+_LOOK: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or each title's place is searched for, among all the ticks
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 8),
+    "legend.frameon": False,
+    "text.parse_math": False,  # names from users' files stay text
+}
 
 
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
     """A figure of the page's width, and its 2D array of panels, each ``height`` inches high."""
-    figure = Figure(figsize=(WIDTH, rows * height), dpi=100, layout="constrained")
+    mpl.rcParams.update(_LOOK)
+    figure = mpl_figure.Figure(figsize=(WIDTH, rows * height), dpi=100, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def regular_panels(
+    rows: int, columns: int, height: float, barred: Sequence[int] = ()
+) -> tuple[Figure, np.ndarray, np.ndarray]:
+    """The same with fixed margins, which draw in half the time. They suit short numbers at ticks.
+
+    It also returns axes (row, bar) for a colour bar to the right of each of the ``barred`` columns.
+    """
+    mpl.rcParams.update(_LOOK)
+    figure = mpl_figure.Figure(figsize=(WIDTH, rows * height), dpi=100)
+    pitch = (WIDTH - _BAR_ROOM * len(barred)) / columns
+    grid, bars = np.empty((rows, columns), object), np.empty((rows, len(barred)), object)
+
+    def axes(row: int, left: float, width: float) -> Axes:
+        bottom, tall = (rows - 1 - row) * height + _BOTTOM, height - _TOP - _BOTTOM
+        whole = rows * height
+        return figure.add_axes((left / WIDTH, bottom / whole, width / WIDTH, tall / whole))
+
+    for row, column in np.ndindex(rows, columns):
+        earlier = sum(other < column for other in barred)
+        left = column * pitch + earlier * _BAR_ROOM
+        grid[row, column] = axes(row, left + _LEFT, pitch - _LEFT - _RIGHT)
+        grid[row, column].locator_params(nbins=_TICK_INTERVALS)
+        if column in barred:
+            bars[row, earlier] = axes(row, left + pitch - _RIGHT + _BAR_GAP, _BAR_WIDTH)
+    return figure, grid, bars
 
 
 def lateral_label(grid: Grid, name: str) -> str:
@@ -56,7 +89,7 @@ def fit_scale(panel: Axes, misfits: Sequence[float]) -> None:
     """A vertical axis from zero, or a logarithmic one for misfits that fall twentyfold."""
     if misfits[0] > 20 * misfits[-1] > 0:
         panel.set_yscale("log")
-        panel.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        panel.yaxis.set_major_formatter(mpl_ticker.StrMethodFormatter("{x:g}"))
     else:
         panel.set_ylim(bottom=0)
 
@@ -70,5 +103,22 @@ def symmetric(values: np.ndarray, percentile: float = 99.0) -> dict[str, float]:
 
 def save(figure: Figure, path: Path) -> None:
     """Write a PNG. ``savefig`` would go through the figure twice."""
-    with replacing(path) as partial:
-        FigureCanvasAgg(figure).print_png(partial)
+    for panel in figure.axes:
+        if panel.get_aspect() == "auto" and panel.get_box_aspect() is None:
+            _measure_once(panel)
+    canvas = mpl_agg.FigureCanvasAgg(figure)
+    canvas.draw()
+    write_png(path, np.asarray(canvas.buffer_rgba()))
+
+
+def _measure_once(panel: Axes) -> None:
+    """Let a panel keep the margins that its labels first need, which the layout asks for twice."""
+    measure: Any = panel.get_tightbbox
+    margins: list[np.ndarray] = []
+
+    def with_margins(*arguments: Any, **named: Any) -> Any:
+        if not margins:
+            margins.append(measure(*arguments, **named).get_points() - panel.bbox.get_points())
+        return mpl_transforms.Bbox(panel.bbox.get_points() + margins[0])
+
+    panel.get_tightbbox = with_margins  # type: ignore[method-assign]

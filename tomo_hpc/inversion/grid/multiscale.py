@@ -4,13 +4,14 @@ A broad scale needs few nodes, and its Jacobian then has a small part of the non
 the L M Sₖ R of Bakulin's equation 8.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
-from scipy import sparse
 
 from tomo_hpc.inversion.grid.defaults import Scale, nodes_for
 from tomo_hpc.inversion.grid.parameters import GridParameters, Jointly
@@ -20,6 +21,7 @@ from tomo_hpc.inversion.linear.lsqr import System
 from tomo_hpc.inversion.linear.matrix import Matrix
 from tomo_hpc.inversion.linear.triangle import Triangle
 from tomo_hpc.inversion.objective import State
+from tomo_hpc.lazy import sparse
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.reflection import Elements
@@ -53,7 +55,9 @@ class Multiscale:
         distinct = sorted(by_nodes.values(), key=lambda grid: -grid.nodes.size)
         with ExitStack() as stack:
             matrices = {
-                grid.nodes: stack.enter_context(Matrix(blocks, grid.local_size))
+                grid.nodes: stack.enter_context(
+                    Matrix(blocks, grid.local_size, self.options.matrix)
+                )
                 for grid, blocks in zip(distinct, self._blocks(state, distinct))
             }
             yield [self._system(state, g, matrices[g.nodes], s) for g, s in zip(grids, scales)]

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.floating_datum import FloatingDatum
@@ -21,6 +20,7 @@ from tomo_hpc.data.moveout import longest_offset
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import StackingVelocity
 from tomo_hpc.errors import InputError
+from tomo_hpc.lazy import ndimage
 from tomo_hpc.options.processing import VelocityAnalysisOptions
 from tomo_hpc.processing.floating_datum import floating_datum
 from tomo_hpc.processing.smoothing import weighted_smooth
@@ -121,7 +121,7 @@ class Analysis:
         displays, changes = [], _changes(0.45, 0.01)
         for index in self._well_covered(count):
             picked = velocity.vnmo.reshape(-1, self.times.count)[index]
-            guide = gaussian_filter1d(picked, 0.15 / self.times.step, mode="nearest")
+            guide = ndimage.gaussian_filter1d(picked, 0.15 / self.times.step, mode="nearest")
             panel = self._scan(self._supergather(index), guide, changes)
             position = self.grid.frame.to_map(self.points[index])
             panel.semblance[:, panel.fold < 4] = 0  # a few traces agree at any velocity
@@ -196,7 +196,7 @@ class Analysis:
         for row in range(len(chosen))[parallel.even_share(len(chosen))]:
             panel = self._scan(self._supergather(chosen[row]), typical, changes)
             panels[row] = np.maximum(panel.semblance - 3 / np.maximum(panel.fold, 1), 0)
-        mean = gaussian_filter1d(parallel.total(panels).mean(axis=0), 2, axis=0)
+        mean = ndimage.gaussian_filter1d(parallel.total(panels).mean(axis=0), 2, axis=0)
         # Where moveout is too small to tell velocities apart, all are equally coherent.
         mean = np.maximum(mean - np.quantile(mean, 0.75, axis=0), 0)
         path = follow(mean, changes, self.times, self.period, falling=2.0)
@@ -231,18 +231,19 @@ class Analysis:
         events = events_on(panel, path, changes, times, self.period)
         if not len(events):
             return {"vnmo": guide, "max_offset": reach}
-        t0 = times.values[events.index]
+        every = times.values
+        t0 = every[events.index]
         found = self._shapes(gather, events, guide, panel.fold) if shapes else {}
         change = np.log(found.pop("vnmo") / guide[events.index]) if shapes else events.change
-        fields = {name: np.interp(times.values, t0, values) for name, values in found.items()}
-        fields["vnmo"] = guide * np.exp(np.interp(times.values, t0, change))
+        fields = {name: np.interp(every, t0, values) for name, values in found.items()}
+        fields["vnmo"] = guide * np.exp(np.interp(every, t0, change))
 
         # A spread whose moveout is less than a period says little, however coherent it is.
         near, far = (
             np.hypot(t0, h / guide[events.index]) for h in (gather.offsets[0], reach[events.index])
         )
         confidence = events.confidence * np.minimum((far - near) / self.period, 1)
-        closeness = np.clip(2 - 2 * np.abs(times.values - t0[:, None]) / self.period, 0, 1)
+        closeness = np.clip(2 - 2 * np.abs(every - t0[:, None]) / self.period, 0, 1)
         return fields | {
             "confidence": (confidence[:, None] * closeness).max(axis=0),
             "max_offset": reach,
