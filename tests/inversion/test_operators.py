@@ -58,6 +58,59 @@ def test_distributed_operators_match_dense_algebra(ranks):
     )
 
 
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_compact_and_aij_storage_give_the_same_products_and_solutions(ranks):
+    on_ranks(
+        ranks,
+        """
+        from functools import partial
+        from types import SimpleNamespace
+        from unittest import mock
+        import numpy as np
+        from scipy import sparse
+        from tomo_hpc import parallel
+        from tomo_hpc.inversion.linear import tiles
+        from tomo_hpc.inversion.linear.lsqr import System, solve
+        from tomo_hpc.inversion.linear.matrix import Matrix
+        from tomo_hpc.inversion.linear.petsc import petsc_options
+
+        # A band, so that windows overlap in part, with empty rows and columns that end mid-tile.
+        random, close = np.random.default_rng(0), partial(np.allclose, rtol=0, atol=1e-10)
+        dense = random.normal(size=(90, 61)).astype(np.float32).astype(float)
+        dense *= (random.random(dense.shape) < 0.6) & (np.arange(90) % 7 > 0)[:, None]
+        dense *= np.abs(np.arange(61) - np.arange(90)[:, None] * 61 / 90) < 12
+        weights, data = random.integers(0, 3, 90) / 2, random.normal(size=90)
+        model, operator = random.normal(size=61), weights[:, None] * dense
+        exact = np.linalg.solve(operator.T @ operator + np.eye(61), operator.T @ data)
+
+        rows, own = parallel.even_share(90), parallel.even_share(61)
+        blocks = [sparse.csr_array(part) for part in np.split(dense[rows], [0, 5, 6, 18])]
+        last = blocks[-1]  # is left unsorted
+        order = np.lexsort((-last.indices, last.tocoo().row))
+        blocks[-1] = sparse.csr_array((last.data[order], last.indices[order], last.indptr), last.shape)
+        same, size = SimpleNamespace(apply=np.copy, adjoint=np.copy), len(model[own])
+        tiles._PART_BYTES, early = 200, []
+        for storage in ("compact", "aij"):
+            with Matrix(blocks, size, storage) as matrix:
+                assert matrix.nonzeros == np.count_nonzero(dense)
+                assert close(matrix.apply(model[own]), (dense @ model)[rows])
+                assert close(matrix.adjoint(data[rows]), (data @ dense)[own])
+                found = matrix.residual_and_gradient(weights[rows], model[own], data[rows])
+                residual = operator @ model - data
+                assert close(found[0], residual[rows]) and close(found[1], (residual @ operator)[own])
+
+                system = System(weights[rows], matrix, same, np.ones(size))
+                solved = partial(solve, system, data[rows], 1.0, model[own])
+                with mock.patch.object(System, "adjoint", side_effect=AssertionError):
+                    early.append(solved(8))  # LSQR needs no product but the fused ones
+                for options in ({}, {"ksp_type": "cgls"}):
+                    with petsc_options(options):
+                        assert np.allclose(solved(200), exact[own], atol=1e-4)
+        assert close(*early)
+        """,
+    )
+
+
 def test_the_dip_smoother_follows_beds_with_an_exact_adjoint_on_any_ranks(tmp_path):
     for ranks in (1, 3):
         on_ranks(

@@ -4,7 +4,7 @@ import pytest
 from tests.support import CUBE, linear_model
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.map_migration import demigrate, migrate
-from tomo_hpc.rays.reflection import Configuration, Elements, two_point_pairs
+from tomo_hpc.rays.reflection import ROUGH, Configuration, Elements, two_point_pairs
 from tomo_hpc.rays.status import RayStatus
 from tomo_hpc.synthetic.earth import Earth
 
@@ -34,11 +34,13 @@ def test_demigration_then_migration_returns_the_point(configuration):
     assert np.linalg.norm(images.position - elements.position, axis=1).max() < 0.1
 
 
-def test_a_flat_reflector_images_on_the_ellipse_of_another_velocity():
+@pytest.mark.parametrize("slack", [0, 5 * ROUGH])
+def test_a_flat_reflector_images_on_the_ellipse_of_another_velocity(slack):
     elements, offsets = elements_and_offsets()
     flat = Elements.dipping(elements.position, 0 * offsets)
     events = demigrate(GridMedium.of(linear_model(CUBE, 2500)), flat, offsets, PLACED)
-    images, _ = migrate(GridMedium.of(linear_model(CUBE, 2200)), events)
+    events.times[:] += [0.002, -0.002]  # so that the legs miss each other along the reflector
+    images, _ = migrate(GridMedium.of(linear_model(CUBE, 2200)), events, slack=slack)
     half_squared = (offsets**2).sum(axis=1) / 4
     expected = np.sqrt(0.88**2 * (flat.position[:, 2] ** 2 + half_squared) - half_squared)
     assert np.abs(images.position[:, 2] - expected).max() < 0.05

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -71,6 +72,23 @@ def test_pairs_off_a_dipping_plane_take_the_time_of_the_mirrored_source():
     assert (pairs.status == RayStatus.KEPT).all()
     assert np.abs(pairs.offset - offsets).max() < 3
     assert np.abs(pairs.time - np.linalg.norm(receiver - mirrored, axis=1) / 2500).max() < 1e-5
+
+
+@pytest.mark.parametrize("lengths", [np.arange(0, 2001, 125), [5, 6, 6, 1900, 40, 1901]])
+def test_fans_take_the_times_of_a_gradient_and_mostly_one_trial(lengths):
+    top, gradient, point = 1800, (0.03, -0.02, 0.5), np.array([3000.0, 3000, 1800])
+    medium = GridMedium.of(linear_model(CUBE, top, gradient))
+    offsets = np.multiply.outer(lengths, [[0.6, 0.8], [-0.6, -0.8], [1, 0]]).reshape(-1, 2)
+    count = len(offsets)
+    elements = Elements.dipping(np.tile(point, (count, 1)), np.tile([0.2, -0.1], (count, 1)))
+    with mock.patch.object(GridMedium, "trace", autospec=True, side_effect=GridMedium.trace) as spy:
+        pairs = two_point_pairs(medium, elements, offsets, np.zeros(count, np.uint8), slack=2e-3)
+    assert (pairs.status == RayStatus.KEPT).all()
+    assert (np.hypot(*(pairs.offset - offsets).T) <= 0.2 + 2e-3 * np.hypot(*offsets.T)).all()
+    exact = gradient_time(point, pairs.stations, top, np.array(gradient))
+    assert np.abs(pairs.times - exact).max() < 1e-5
+    trials = sum(len(call.args[1]) for call in spy.call_args_list) / (2 * count)
+    assert trials < (1.3 if len(lengths) > 10 else 2.5)
 
 
 def test_an_offset_beyond_the_model_is_dropped():

@@ -60,7 +60,7 @@ def test_a_matrix_that_cannot_fit_is_refused_with_the_remedy(tmp_path):
         mock.patch.object(capacity, "petsc", lambda: mock.Mock(IntType=np.int16)),
         pytest.raises(InputError, match=r"nonzeros on one rank.*more ranks"),
     ):
-        run_here(tmp_path, text)
+        run_here(tmp_path, text.replace("rays: 1", "rays: 1, matrix: aij"))
 
 
 def test_set_overrides_the_flow_and_is_named_in_its_errors(tmp_path):

@@ -12,6 +12,7 @@ from tests.support import (
     difference,
     launch,
     linear_model,
+    long_flow,
     plane_picks,
     ricker,
     run,
@@ -39,6 +40,14 @@ def test_the_demo_finds_its_earth_on_one_rank_and_on_two(tmp_path):
     assert "\x1b" not in result.stdout
     alone = run_here(tmp_path, (tmp_path / "demo.yaml").read_text())
     assert difference(tmp_path / "run", alone) < 1e-4
+
+
+def test_plain_aij_on_two_ranks_gives_the_model_of_compact_storage_on_one(tmp_path):
+    flow = long_flow(tmp_path, 2)
+    compact = run_here(tmp_path, text := flow.read_text())
+    flow.write_text(text.replace("rays: 1", "rays: 1, matrix: aij"))
+    run(flow, tmp_path / "aij")
+    assert difference(compact, tmp_path / "aij") < 1e-6
 
 
 def test_ranks_with_no_picks_do_no_harm(tmp_path):
@@ -93,7 +102,7 @@ from tomo_hpc import cli, parallel
 from tomo_hpc.inversion.linear.matrix import Matrix
 rank = parallel.rank()
 if {failing}:
-    Matrix.adjoint = lambda *_: 1 / 0
+    Matrix.residual_and_gradient = lambda *_: 1 / 0
 raise SystemExit(cli.main(["run", "{flow}"]))
 """
     result = launch(3, "-c", program)

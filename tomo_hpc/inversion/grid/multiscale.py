@@ -91,7 +91,10 @@ class Multiscale:
 
         guide = [self.finest.identity_rows()] if self.options.guide else []
         checked = within_capacity(
-            first(), sums.factors.shape[0], lambda: sum(b.nnz for b in chain(*waiting))
+            first(),
+            sums.factors.shape[0],
+            self.options.matrix,
+            lambda: sum(b.nnz for b in chain(*waiting)),
         )
         return [chain(checked, guide), *map(later, waiting)]
 

@@ -123,7 +123,8 @@ class LayerParameterisation(Parameterisation[Built]):
         blocks = self.medium(state.model).jacobian_blocks(sums)
         priors = prior_rows(self._layers, stage, layers.map_knots)[0]
         priors.resize(priors.shape[0] * parallel.is_root(), layers.values.size + layers.bases.size)
-        rows = sparse.vstack([*within_capacity(blocks, sums.factors.shape[0]), priors])
+        # Whatever the matrix's storage, these rows are held as CSR too, which is the size of AIJ.
+        rows = sparse.vstack([*within_capacity(blocks, sums.factors.shape[0], "aij"), priors])
         return sparse.csr_array(rows), state.model.with_moves(self._free(layers, stage))
 
     def solve(

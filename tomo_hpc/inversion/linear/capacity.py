@@ -8,8 +8,10 @@ from scipy import sparse
 from tomo_hpc import parallel
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.linear.petsc import petsc
+from tomo_hpc.options.tomography import MatrixStorage
 
-BYTES_PER_NONZERO = 13
+BYTES_PER_NONZERO = {"compact": 10, "aij": 13}
+"""By storage. Tiles take 6 on fine nodes, and up to this on coarse ones."""
 
 BYTES_PER_UNKNOWN = 110
 """For the solver's vectors."""
@@ -33,7 +35,10 @@ def check_unknowns(count: int) -> None:
 
 
 def within_capacity(
-    blocks: Iterable[sparse.csr_array], rows: int, besides: Callable[[], int] = lambda: 0
+    blocks: Iterable[sparse.csr_array],
+    rows: int,
+    storage: MatrixStorage,
+    besides: Callable[[], int] = lambda: 0,
 ) -> Iterator[sparse.csr_array]:
     """This rank's blocks of so many rows, unless the first show that all will not fit. Collective.
 
@@ -43,12 +48,14 @@ def within_capacity(
     for block in blocks:
         done, nonzeros = done + block.shape[0], nonzeros + block.nnz
         expected = (nonzeros + besides()) * (1 + _LATER_ROWS * max(rows / max(done, 1) - 1, 0))
-        if expected > most:
+        if storage == "aij" and expected > most:
             raise InputError(
                 f"about {expected:.2g} nonzeros on one rank are too many for this PETSc's 32-bit "
                 f"indices. Use more ranks, a PETSc with 64-bit indices, {_SMALLER}."
             )
-        _check_memory(f"about {expected:.2g} nonzeros", BYTES_PER_NONZERO * expected, spare)
+        _check_memory(
+            f"about {expected:.2g} nonzeros", BYTES_PER_NONZERO[storage] * expected, spare
+        )
         yield block
 
 

@@ -1,7 +1,6 @@
 """The Jacobian, or tomographic matrix M of Bakulin's equation 4, distributed by rows in PETSc."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import sparse
 from tomo_hpc import parallel
 from tomo_hpc.inversion.linear.aij import aij_matrix
 from tomo_hpc.inversion.linear.petsc import petsc
-from tomo_hpc.inversion.linear.shell import shell_matrix
+from tomo_hpc.inversion.linear.shell import CompactShell, shell_matrix
 from tomo_hpc.options.tomography import MatrixStorage
 
 
@@ -44,15 +43,15 @@ class Matrix:
 
         is_compact = storage == "compact"
         self._matrix = (shell_matrix if is_compact else aij_matrix)(counted(), local_columns)
-        self.shell = self._matrix.getPythonContext() if is_compact else None
+        self.shell: CompactShell | None = self._matrix.getPythonContext() if is_compact else None
         self.local_shape: tuple[int, int] = self._matrix.getLocalSize()
         self.nonzeros = parallel.total(sum(counts))
         # Their own arrays are never touched, and so take no memory.
-        self._data, self._model, self._gradient = (
+        self._data, self._model = (
             library.Vec().createWithArray(
                 np.empty(size), (size, library.DECIDE), comm=library.COMM_WORLD
             )
-            for size in (*self.local_shape, local_columns)
+            for size in self.local_shape
         )
 
     def apply(self, model: np.ndarray) -> np.ndarray:
@@ -68,12 +67,10 @@ class Matrix:
 
         In compact storage that takes one pass over the matrix.
         """
-        if self.shell is None:
-            residual = weights * self.apply(model) - data
-            return residual, self.adjoint(weights * residual)
-        residual = np.negative(data, dtype=float)
-        sweep = partial(self.shell.sweep, np.ascontiguousarray(weights, float), residual)
-        return residual, _product(sweep, self._model, model, self._gradient)
+        if self.shell is not None:
+            return self.shell.residual_and_gradient(weights, model, data)
+        residual = weights * self.apply(model) - data
+        return residual, self.adjoint(weights * residual)
 
     def __enter__(self) -> "Matrix":
         return self
@@ -81,7 +78,7 @@ class Matrix:
     def __exit__(self, error: type | None, *_: object) -> None:
         # Destroying is collective, so a rank that has failed alone must not try.
         if error is None:
-            for item in (self._matrix, self._model, self._data, self._gradient):
+            for item in (self._matrix, self._model, self._data):
                 item.destroy()
         else:
             # Nor may PETSc, which would call the shell's Python after that has shut down.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tomo_hpc import parallel
 from tomo_hpc.inversion.linear.petsc import petsc
 from tomo_hpc.inversion.linear.tiles import QUAD, Tiles, tiled
+from tomo_hpc.inversion.linear.window import Window
 
 _LEFT_OUT = np.zeros(0)
 
@@ -23,57 +23,43 @@ def shell_matrix(blocks: Iterable[sparse.csr_array], local_columns: int) -> Any:
 
 
 class CompactShell:
-    """The products of the shell matrix, on PETSc's vectors. All are collective.
-
-    A rank's picks are a strip along x, so its rows touch one window of the columns. PETSc
-    scatters that window from its owners, and adds the adjoint product back to them.
-    """
+    """The products of the shell matrix, which are collective. ``nbytes`` is this rank's storage."""
 
     def __init__(self, blocks: Iterable[sparse.csr_array], local_columns: int) -> None:
-        library, self._parts = petsc(), list(tiled(blocks))
+        self._parts = list(tiled(blocks))
         self.rows = sum(part.rows for part in self._parts)
         self.nbytes = sum(part.nbytes for part in self._parts)
-        window = _renumber_columns(self._parts)
-        width = min(window.stop, parallel.total(local_columns)) - window.start
-        self._model, self._result = _aligned_zeros(len(window)), _aligned_zeros(len(window))
-        self._gathered, self._summed = (
-            library.Vec().createWithArray(array[:width], comm=library.COMM_SELF)
-            for array in (self._model, self._result)
-        )
-        layout = library.Vec().createMPI((local_columns, library.DECIDE), comm=library.COMM_WORLD)
-        columns = library.IS().createStride(width, window.start, 1, library.COMM_SELF)
-        self._scatter = library.Scatter().create(layout, columns, self._gathered, None)
-        layout.destroy()
-        columns.destroy()
+        self._window = Window(_renumber_columns(self._parts), local_columns)
 
     def mult(self, _: Any, source: Any, target: Any) -> None:
-        self.sweep(np.ones(self.rows), data := np.zeros(self.rows), source, None)
+        data = np.zeros(self.rows)
+        self._sweep(np.ones(self.rows), data, self._window.gathered(source.array_r), _LEFT_OUT)
         target.array[:] = data
 
     def multTranspose(self, _: Any, source: Any, target: Any) -> None:
-        self.sweep(np.ones(self.rows), source.array_r.copy(), None, target)
+        result = self._window.zeros()
+        self._sweep(np.ones(self.rows), source.array_r.copy(), _LEFT_OUT, result)
+        target.array[:] = self._window.summed(result)
 
-    def sweep(self, weights: np.ndarray, data: np.ndarray, model: Any, result: Any) -> None:
-        """``Tiles.sweep`` with distributed vectors, of which ``result`` is overwritten.
-
-        Either may be None.
-        """
-        if model is not None:
-            self._scatter.scatter(model, self._gathered)
-        gathered = _LEFT_OUT if model is None else self._model
-        summed, first = _LEFT_OUT if result is None else self._result, 0
-        for part in self._parts:
-            rows = slice(first, first := first + part.rows)
-            part.sweep(weights[rows], data[rows], gathered, summed)
-        if result is not None:
-            result.array[:] = 0
-            self._scatter.scatter(self._summed, result, addv=True, mode=True)
-            self._result[:] = 0
+    def residual_and_gradient(
+        self, weights: np.ndarray, model: np.ndarray, data: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As those of ``Matrix``, in one pass."""
+        residual, result = np.negative(data, dtype=float), self._window.zeros()
+        weights = np.ascontiguousarray(weights, float)
+        self._sweep(weights, residual, self._window.gathered(model), result)
+        return residual, self._window.summed(result)
 
     def destroy(self, _: Any) -> None:
-        for item in (self._scatter, self._gathered, self._summed):
-            item.destroy()
         self._parts.clear()
+
+    def _sweep(
+        self, weights: np.ndarray, data: np.ndarray, model: np.ndarray, result: np.ndarray
+    ) -> None:
+        first = 0
+        for part in self._parts:
+            rows = slice(first, first := first + part.rows)
+            part.sweep(weights[rows], data[rows], model, result)
 
 
 def _renumber_columns(parts: list[Tiles]) -> range:
@@ -85,9 +71,3 @@ def _renumber_columns(parts: list[Tiles]) -> range:
     for each in starts:
         each -= window.start
     return window
-
-
-def _aligned_zeros(count: int) -> np.ndarray:
-    """So that no tile's columns straddle two lines of the cache."""
-    spacious = np.zeros(count + QUAD)
-    return spacious[-spacious.ctypes.data // spacious.itemsize % QUAD :][:count]

@@ -108,7 +108,7 @@ def propose(
         (number, _BLURS[-1]) for number in range(1, len(scales))
     ]
     check_unknowns(parameters.nodes.size)
-    rows = within_capacity(parameters.rows(medium, rays), 2 * len(space))
+    rows = within_capacity(parameters.rows(medium, rays), 2 * len(space), options.matrix)
     with Matrix(rows, parameters.slabs.local_size, options.matrix) as matrix:
         for number, blur in passes:
             blurred = space.blurred(blur)

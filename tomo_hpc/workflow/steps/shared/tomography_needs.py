@@ -86,7 +86,8 @@ def tomography_needs(forecast: Forecast, options: GridOptions, rows: Rows) -> Ne
         unknowns = fields * max(grid.size for grid in grids)
     basis = min(_BASIS_BYTES_PER_UNKNOWN * unknowns, forecast.ranks * BASIS_BYTES)
     solver = BYTES_PER_UNKNOWN * unknowns + basis
-    shared = BYTES_PER_NONZERO * nonzeros + _BYTES_PER_PAIR * rows.count * rows.pairs + solver
+    matrix = BYTES_PER_NONZERO["aij" if layers else options.matrix] * nonzeros
+    shared = matrix + _BYTES_PER_PAIR * rows.count * rows.pairs + solver
     model = max(forecast.model_bytes, BYTES_PER_SAMPLE * fields * forecast.model.grid.size)
     return Needs(
         memory=shared / forecast.ranks + _MODELS_IN_MEMORY * model,
