@@ -85,7 +85,8 @@ def test_fans_take_the_times_of_a_gradient_and_mostly_one_trial(lengths):
         pairs = two_point_pairs(medium, elements, offsets, np.zeros(count, np.uint8), slack=2e-3)
     assert (pairs.status == RayStatus.KEPT).all()
     assert (np.hypot(*(pairs.offset - offsets).T) <= 0.2 + 2e-3 * np.hypot(*offsets.T)).all()
-    exact = gradient_time(point, pairs.stations, top, np.array(gradient))
+    velocities = (top + place @ gradient for place in (point, pairs.stations))
+    exact = gradient_time(point, pairs.stations, *velocities, np.linalg.norm(gradient))
     assert np.abs(pairs.times - exact).max() < 1e-5
     trials = sum(len(call.args[1]) for call in spy.call_args_list) / (2 * count)
     assert trials < (1.3 if len(lengths) > 10 else 2.5)

@@ -25,6 +25,9 @@ Thomsen = np.ndarray | None
 _STATE, _RATE, _START, _STEP, _BY_THOMSEN, _ELAPSED = 0, 6, 12, 15, 16, 18
 _LATEST, _TOP, _HEADING, _PACKET_ROWS = 19, 20, 21, 22  # from `clear_of_ending`
 
+# The last probe leans by this share of the rates' second difference. Its error then cancels that
+# of the middle one, which makes even steps accurate to fourth order.
+_LEAN = 7 / 12
 _FIRST_PROBE = 1 / 32  # of a step
 
 BLOCK = 4
@@ -168,13 +171,17 @@ def trace_packets(
                 elapsed[lane] += packet[_STEP, lane]
                 packet[_ELAPSED, lane] = elapsed[lane]
             last, size = size, load(packet, _STEP * LANES)
-            bend = size * size * 0.25 / last
+            # Both probes follow the trend, (rate − middle) over half of the last step.
+            ratio = size / last
+            bend, lean = size * ratio * 0.25, size * _LEAN
             probe = _advance(_advance(state, rate, size * 0.5 + bend), middle, 0.0 - bend)
+            end = _advance(_advance(state, rate, lean * (-1.0 - ratio)), middle, lean * ratio)
             result = _advance(state, rate, size * (1 / 6))
             for share in (2 / 3, 1 / 6):
                 middle = rate
                 rate = _rate(coefficients, thomsen, scale, packet, probe, scratch, lanes)
-                result, probe = _advance(result, rate, size * share), _advance(state, rate, size)
+                result = _advance(result, rate, size * share)
+                probe = _advance(end, rate, size + lean)
             state = result
             doubtful = lanes & ~_clear_lanes(packet, state, rate, ending, step)
 
