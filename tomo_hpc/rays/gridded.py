@@ -66,7 +66,7 @@ class GridMedium(Medium):
 
         A point is x, y and z (m) from the grid's first sample, and the time (s). In an anisotropic
         medium it goes on with ∂G/∂δ and ∂G/∂ε, the shares of its time that a unit of each would
-        save. ``rough`` paths, which are good enough for a Jacobian, take steps twice as long if the
+        save. ``rough`` paths take steps twice as long if the
         model has no sharp contrast.
         """
         medium = replace(self, step=2 * self.step) if rough and self.divisions.size == 1 else self

@@ -93,13 +93,15 @@ def jacobian_blocks(
     nodes: Grid,
     frozen: np.ndarray | None = None,
     parameters: Sequence[str] = ("vp",),
+    rough: bool = False,
 ) -> Iterator[sparse.csr_array]:
     """Consecutive rows of the Jacobian: the data's derivatives (s) with ln(vp), δ or ε at nodes.
 
     Columns run over [x, parameter, y, z] in C order. ``nodes`` spans the same volume as the medium.
     Time spent in ``frozen`` cells, a boolean array on the medium's grid, does not count.
+    ``rough`` paths cost half as much, and leave more noise in rows whose rays nearly cancel.
     """
-    return (block for [block] in blocks_on_grids(medium, sums, [nodes], frozen, parameters))
+    return (block for [block] in blocks_on_grids(medium, sums, [nodes], frozen, parameters, rough))
 
 
 def blocks_on_grids(
@@ -108,6 +110,7 @@ def blocks_on_grids(
     grids: Sequence[Grid],
     frozen: np.ndarray | None,
     parameters: Sequence[str],
+    rough: bool,
 ) -> Iterator[list[sparse.csr_array]]:
     """The same for several grids of nodes, from one tracing of the rays."""
     frozen = (_NOTHING_FROZEN if frozen is None else frozen).view()
@@ -134,7 +137,7 @@ def blocks_on_grids(
 
     for rays, factors in sums.blocks():
         terms = (factors.indptr.astype(np.int64), factors.indices.astype(np.int64), factors.data)
-        paths, lengths = medium.paths(rays, rough=True)
+        paths, lengths = medium.paths(rays, rough)
         traced = _Traced(*terms, paths, lengths, np.zeros((len(rays), 2, 4), np.float32))
         _fill_footprints(paths, lengths, traced.footprints)
         yield [block(traced, nodes) for nodes in grids]

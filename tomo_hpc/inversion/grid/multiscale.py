@@ -77,7 +77,7 @@ class Multiscale:
         assert isinstance(state.medium, GridMedium)
         sums, waiting = state.ray_sums(), [list[sparse.csr_array]() for _ in grids[1:]]
         nodes, frozen, names = [grid.nodes for grid in grids], self.finest.frozen, self.finest.names
-        made = blocks_on_grids(state.medium, sums, nodes, frozen, names)
+        made = blocks_on_grids(state.medium, sums, nodes, frozen, names, rough=True)
 
         def first() -> Iterator[sparse.csr_array]:
             for block, *others in made:

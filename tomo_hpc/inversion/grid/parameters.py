@@ -90,7 +90,7 @@ class GridParameters:
 
     def coverage(self, medium: PathTracer, sums: RaySums) -> np.ndarray:
         """Ray time near each of this rank's nodes, relative to the mean of those with rays."""
-        rows = jacobian_blocks(medium, sums.pooled(), self.nodes, self.frozen)
+        rows = jacobian_blocks(medium, sums.pooled(), self.nodes, self.frozen, rough=True)
         with Matrix(rows, self.slabs.local_size) as matrix:
             time = -matrix.adjoint(np.ones(matrix.local_shape[0]))
         total, count = parallel.total([time.sum(), np.count_nonzero(time)])
