@@ -127,7 +127,7 @@ def _pack(
                 lower += 1
             count += 1
         ends[band] = count
-    return count
+    return int(count)
 
 
 @kernel
