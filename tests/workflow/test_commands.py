@@ -52,7 +52,7 @@ def test_a_launcher_of_another_mpi_is_caught(variables):
 def test_a_matrix_that_cannot_fit_is_refused_with_the_remedy(tmp_path):
     text = long_flow(tmp_path, 1).read_text()
     with (
-        mock.patch.object(parallel, "spare_bytes", lambda: 1e6),
+        mock.patch.object(parallel, "spare_bytes", lambda: 6e5),
         pytest.raises(InputError, match=r"nonzeros, but only.*more nodes"),
     ):
         run_here(tmp_path, text)
