@@ -38,75 +38,84 @@ def open_fans(
     keys = np.column_stack([element, azimuth])[order]
     firsts = np.flatnonzero(np.diff(keys, axis=0, prepend=np.nan).any(axis=1))
     sizes = np.diff(firsts, append=len(order))
+    # With the longest fans first, those still open are a slice, which numpy need not copy.
+    longest_first = np.argsort(-sizes, kind="stable")
+    firsts, sizes = firsts[longest_first], sizes[longest_first]
 
     rows, arrived = order[firsts], np.zeros(len(wanted), bool)
-    along = wanted[rows] / length[rows, None]
-    offset, last, estimate = miss[rows] + wanted[rows], opening[rows], inverse[rows]
+    along = (wanted[rows] / length[rows, None]).T.copy()
+    offset, last = (miss[rows] + wanted[rows]).T.copy(), opening[rows].T.copy()
+    estimate = inverse[rows].transpose(1, 2, 0).copy()
     curves = _Curves(*_in_plane(last, offset, along, estimate), _times(estimate, along))
     for number in range(sizes.max(initial=0)):
-        fans = np.flatnonzero(sizes > number)
-        rows = order[firsts[fans] + number]
-        guess = curves.at(fans, length[rows])
-        missed, status = trial(rows, guess)
+        rows = order[firsts[sizes > number] + number]
+        along, offset, last, estimate = (
+            a[..., : len(rows)] for a in (along, offset, last, estimate)
+        )
+        curves.keep(len(rows))
+        target, guess = wanted.take(rows, axis=0).T, curves.at(length[rows])
+        missed, status = trial(rows, guess.T)
         arrived[rows] = kept = status == RayStatus.KEPT
-        good = fans[kept]
-        last[good], offset[good] = guess[kept], missed[kept] + wanted[rows[kept]]
-        reached, value = _in_plane(last[good], offset[good], along[good], estimate[good])
-        before = curves.nodes[good, 0]
-        onward = reached - before > _LEAST_ADVANCE * np.abs(length[rows[kept]] - before)
-        good = good[onward]
-        curves.add(good, reached[onward], value[onward])
-        change = curves.tangent[good] - _times(estimate[good], along[good])
-        estimate[good] += change[:, :, None] * along[good, None]
-        opening[rows], inverse[rows] = last[fans], estimate[fans]
-        miss[rows] = offset[fans] - wanted[rows]
+        np.copyto(last, guess, where=kept)
+        np.copyto(offset, missed.T + target, where=kept)
+        reached, value = _in_plane(last, offset, along, estimate)
+        before = curves.nodes[0]
+        onward = kept & (reached - before > _LEAST_ADVANCE * np.abs(length[rows] - before))
+        curves.add(onward, reached, value)
+        estimate += (curves.tangent - _times(estimate, along))[:, None] * along
+        opening[rows], miss[rows] = last.T, (offset - target).T
+        inverse[rows] = estimate.transpose(2, 0, 1)
     return arrived
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return matrices[..., 0] * vectors[:, :1] + matrices[..., 1] * vectors[:, 1:]
+    """Products of (2, 2, fan) and (2, fan). Fans come last from here on, to fill numpy's loops."""
+    return matrices[:, 0] * vectors[0] + matrices[:, 1] * vectors[1]
 
 
 def _in_plane(
     opening: np.ndarray, offset: np.ndarray, along: np.ndarray, inverse: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The part (n,) of each offset along its fan, and the opening (n, 2) that would leave no other."""
-    reached = offset[:, 0] * along[:, 0] + offset[:, 1] * along[:, 1]
-    return reached, opening - _times(inverse, offset - reached[:, None] * along)
+    """The part (m) of each offset along its fan, and the opening (2, fan) that leaves no other."""
+    reached = offset[0] * along[0] + offset[1] * along[1]
+    return reached, opening - _times(inverse, offset - reached * along)
 
 
 class _Curves:
     """Each fan's opening against offset, as Newton's polynomial through its last few trials.
 
-    ``nodes`` (fan, node) are their offsets (m), the newest first. ``tangent`` (fan, 2) is the
+    ``nodes`` (node, fan) are their offsets (m), the newest first. ``tangent`` (2, fan) is the
     derivative (1/m) at the newest.
     """
 
     def __init__(self, offset: np.ndarray, opening: np.ndarray, tangent: np.ndarray) -> None:
-        self.nodes, self.tangent = offset[:, None].repeat(_DEGREE, axis=1), tangent
+        self.nodes, self.tangent = np.tile(offset, (_DEGREE, 1)), tangent
         self._counts = np.ones(len(offset), int)
-        self._differences = np.zeros((_DEGREE + 1, len(offset), 2))
+        self._differences = np.zeros((_DEGREE + 1, 2, len(offset)))
         self._differences[0], self._differences[1] = opening, tangent
 
-    def at(self, fans: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        differences = self._differences[:, fans]
-        factors = np.cumprod(offset[:, None] - self.nodes[fans], axis=1)
-        straight = self.tangent[fans] * factors[:, :1]
-        bend = np.einsum("nk,knc->nc", factors, differences[1:]) - straight
-        most = _LARGEST_BEND * np.hypot(*straight.T)[:, None]
-        return differences[0] + straight + np.clip(bend, -most, most)
-
-    def add(self, fans: np.ndarray, offset: np.ndarray, opening: np.ndarray) -> None:
-        old, nodes, counts = self._differences[:, fans], self.nodes[fans], self._counts[fans]
-        new, spans = np.empty_like(old), offset[:, None] - nodes
-        new[0], tangent, factor = opening, np.zeros_like(opening), np.ones(len(fans))
-        for degree, span in enumerate(spans.T):
-            new[degree + 1] = (new[degree] - old[degree]) * ((counts > degree) / span)[:, None]
-            tangent += factor[:, None] * new[degree + 1]
-            factor = factor * span
-        self._differences[:, fans], self.tangent[fans], self._counts[fans] = (
-            new,
-            tangent,
-            counts + 1,
+    def keep(self, count: int) -> None:
+        """Drop all fans but the first so many."""
+        self.nodes, self.tangent, self._counts, self._differences = (
+            a[..., :count] for a in (self.nodes, self.tangent, self._counts, self._differences)
         )
-        self.nodes[fans] = np.column_stack([offset, nodes[:, :-1]])
+
+    def at(self, offset: np.ndarray) -> np.ndarray:
+        factors = np.cumprod(offset - self.nodes, axis=0)
+        straight = self.tangent * factors[0]
+        bend = (factors[:, None] * self._differences[1:]).sum(axis=0) - straight
+        most = _LARGEST_BEND * np.abs(straight).max(axis=0)
+        return self._differences[0] + straight + np.clip(bend, -most, most)
+
+    def add(self, chosen: np.ndarray, offset: np.ndarray, opening: np.ndarray) -> None:
+        """Give a new node to each fan that ``chosen`` marks."""
+        old, new = self._differences, np.empty_like(self._differences)
+        new[0], tangent, factor = opening, np.zeros_like(opening), 1.0
+        for degree, span in enumerate(np.where(chosen, offset - self.nodes, 1.0)):
+            new[degree + 1] = (new[degree] - old[degree]) * ((self._counts > degree) / span)
+            tangent += factor * new[degree + 1]
+            factor = factor * span
+        np.copyto(old, new, where=chosen)
+        np.copyto(self.tangent, tangent, where=chosen)
+        np.copyto(self.nodes, np.vstack([offset, self.nodes[:-1]]), where=chosen)
+        self._counts += chosen
