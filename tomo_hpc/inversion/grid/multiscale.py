@@ -79,7 +79,7 @@ class Multiscale:
         assert isinstance(state.medium, GridMedium)
         sums, waiting = state.ray_sums(), [list[sparse.csr_array]() for _ in grids[1:]]
         nodes, frozen, names = [grid.nodes for grid in grids], self.finest.frozen, self.finest.names
-        made = blocks_on_grids(state.medium, sums, nodes, frozen, names)
+        made = blocks_on_grids(state.medium, sums, nodes, frozen, names, rough=True)
 
         def first() -> Iterator[sparse.csr_array]:
             for block, *others in made:
@@ -93,7 +93,10 @@ class Multiscale:
 
         guide = [self.finest.identity_rows()] if self.options.guide else []
         checked = within_capacity(
-            first(), sums.factors.shape[0], lambda: sum(b.nnz for b in chain(*waiting))
+            first(),
+            sums.factors.shape[0],
+            self.options.matrix,
+            lambda: sum(b.nnz for b in chain(*waiting)),
         )
         return [chain(checked, guide), *map(later, waiting)]
 
