@@ -1,6 +1,7 @@
 """All comparisons of speed, each in a process of its own.
 
-make bench [SFRAYS3=PATH] [SUVELAN=PATH] [SUKDMIG2D=PATH] [RELEASE=PATH] [PARTS="rays solver"]
+make bench [SFRAYS3=PATH] [SUVELAN=PATH] [SUKDMIG2D=PATH] [RELEASE=PATH] [CASES=PATH]
+           [PARTS="rays solver"]
 """
 
 import os
@@ -9,7 +10,7 @@ import sys
 
 from tomo_hpc.parallel import local_mpi
 
-PARTS = ("rays", "solver", "scans", "kirchhoff", "beams", "scaling", "startup")
+PARTS = ("rays", "solver", "scans", "kirchhoff", "beams", "scaling", "startup", "flows")
 
 print("| Work | Against | Ours | Theirs | Ratio | Goal |\n|---|---|---|---|---|---|", flush=True)
 peaks = {}

@@ -101,7 +101,7 @@ def main(folder):
             found = Z.values[np.argmax(envelope * (np.abs(Z.values - depth) < 300))]
             assert abs(found - depth) <= 2 * Z.step, (name, found)
     for peer in ("Seismic Unix `sukdmig2d`", "PyLops `Kirchhoff`, numba"):
-        speed_row("Kirchhoff depth migration", peer, seconds["ours"], seconds.get(peer), 3)
+        speed_row("Kirchhoff depth migration", peer, seconds["ours"], seconds.get(peer), 8)
 
 
 if __name__ == "__main__":

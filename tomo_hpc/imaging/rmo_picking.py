@@ -45,7 +45,9 @@ _SEED_SEMBLANCE = 0.6
 # would cut off the long offsets that resolve the rock between reflectors.
 _USUAL_ANGLE, _SEABED_ANGLE = 35.0, 45.0  # degrees
 _NEARLY_BEST = 0.8  # of the highest semblance at its depth, which an event on the path must reach
-_LEAST_APERTURE, _APERTURE_BINS = 150.0, 4  # the default is the larger: so many metres, or bins
+# The default aperture is the larger of so many metres, on a line and in 3D, and so many bins. In 3D
+# it must span the lines of the survey, whose footprint shifts the depths of an offset class.
+_LEAST_APERTURE, _APERTURE_BINS = {True: 150.0, False: 400.0}, 4
 
 # The columns of a tracked event, which has a row for each trace. Dips are in samples per trace.
 _SECTOR, _CLASS, _DEPTH, _DIPS, _QUALITY = 0, 1, 2, slice(3, 5), 5
@@ -58,7 +60,7 @@ def resolve(options: PickRmoOptions, gathers: ImageGathers) -> PickRmoOptions:
     defaults = {
         "spacing": PICKING_SPACING[grid.is_line],
         "max_angle": _USUAL_ANGLE if gathers.station_levels.is_reciprocal else _SEABED_ANGLE,
-        "aperture": max(_LEAST_APERTURE, _APERTURE_BINS * grid.x.step),
+        "aperture": max(_LEAST_APERTURE[grid.is_line], _APERTURE_BINS * grid.x.step),
     }
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
 

@@ -58,7 +58,8 @@ class PickRmoOptions(Options):
     spacing: Positive | None = None
     """Distance between picked gathers (m). Default: 100 on a line, 200 in 3D."""
     aperture: Positive | None = None
-    """Width (m) of the gathers that are summed along the dip. Default: 150, or five gathers."""
+    """Width (m) of the gathers that are summed along the dip. Default: 150 on a line and 400 in 3D,
+    or five gathers if they are wider."""
     along_horizons: bool | None = None
     """Pick only the events nearest to the `horizons`. Default: yes if they are an input."""
     max_error: Annotated[Number, Field(ge=0.02, le=0.5)] = 0.2
