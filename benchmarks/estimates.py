@@ -13,9 +13,9 @@ from pathlib import Path
 from benchmarks.launching import tomo_hpc
 
 
-def estimated(flow):
+def estimated(*arguments):
     """MiB."""
-    check = [sys.executable, "-m", "tomo_hpc", "check", flow, "--ranks", "2"]
+    check = [sys.executable, "-m", "tomo_hpc", "check", *arguments, "--ranks", "2"]
     found = re.search(r"In all: ([\d.]+) ([MG])iB", subprocess.check_output(check, text=True))
     return float(found[1]) * (1024 if found[2] == "G" else 1)
 
