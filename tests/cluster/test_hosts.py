@@ -63,7 +63,7 @@ def test_ranks_that_start_together_on_a_read_only_installation_compile_once(tmp_
     program = (
         "import numpy; from tomo_hpc.inversion.linear.triangle import triangle, _filter_rows as t\n"
         "assert triangle(numpy.ones(9), 2)[4] == 4\n"
-        "print('compiled' * len(t.stats.cache_misses))"
+        "print('compiled' * len(t._for_python.stats.cache_misses))"
     )
     with host("north", tmp_path) as north:
         (home := tmp_path / "home").mkdir()

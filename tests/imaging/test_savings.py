@@ -1,6 +1,7 @@
 """What spares a migration work must leave its image as it was."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -36,10 +37,10 @@ def reflection(depth, slope=0.0, source=SOURCE, receiver=RECEIVER):
     )
 
 
-def migrated(folder, traces, steps="migrate"):
+def migrated(folder, traces, steps="migrate", grid=LINE):
     noise = np.random.default_rng(0).normal(0, 0.2, traces.shape)
     write_shots(folder / "s.sgy", traces + noise, SOURCE, RECEIVER)
-    write_model(folder / "m.h5", linear_model(LINE, VELOCITY))
+    write_model(folder / "m.h5", linear_model(grid, VELOCITY))
     output = run_here(folder, f"inputs: {{gathers: s.sgy, model: m.h5}}\nsteps: [{steps}]")
     return read_volume(output / "01-migrate/image.h5", "image")
 
@@ -64,6 +65,21 @@ def test_the_image_ends_just_below_the_last_reflector_however_small(tmp_path, sh
     under = np.abs(SOURCE + RECEIVER - 6000)[:, :1] < 2500 * share
     image = migrated(tmp_path, reflection(800) + under * reflection(1800))
     assert deepest + 60 < image.grid.z.end < deepest + 350
+
+
+def test_a_reflector_between_the_samples_of_a_coarse_model_counts(tmp_path):
+    grid = replace(LINE, z=Axis(0.0, 1000.0, 4))
+    assert migrated(tmp_path, reflection(1000) + reflection(1500), grid=grid).grid.z.end > 1560
+
+
+def test_an_image_may_end_above_the_datum(tmp_path):
+    write_shots(tmp_path / "s.sgy", reflection(600), SOURCE, RECEIVER, {41: 1500, 45: 1500})
+    inputs = f"inputs: {{gathers: {{file: s.sgy, datum: 0}}, model: {{v0: {VELOCITY}, k: 0}}}}"
+    output = run_here(tmp_path, inputs + "\nsteps: [migrate, migrate: {depth: -700}]")
+    for path in (output / f"0{number}-migrate/image.h5" for number in (1, 2)):
+        image = read_volume(path, "image")
+        trace, z = image.read(ALL, ALL)[image.grid.x.count // 2], image.grid.z
+        assert z.end < -500 and peak_depths(trace, z, -900) == pytest.approx(-900, abs=z.step / 2)
 
 
 def test_noise_alone_is_imaged_to_the_end_of_the_record(tmp_path):

@@ -37,11 +37,7 @@ class ColumnTables:
         """For columns at map ``positions`` [block, lane, 2], at two-way vertical ``times`` (s) from the
         datum, out to a distance ``reach`` (m), from stations at any of the depths ``stations`` (m).
         """
-        top, bottom = float(stations.min()), float(stations.max())
-        starts = Axis.covering(top, bottom, _SHEET_SPACING).values
-        if bottom - top <= _THIN:
-            starts = np.array([(top + bottom) / 2])
-        count, shape = int(reach / cls.step) + 2, positions.shape[:2]
+        starts, count, shape = _sheets(stations), cls._distances(reach), positions.shape[:2]
         slowness = np.empty((*shape, len(starts), count, len(times)), np.float32)
         depths = np.empty((*shape, len(times)), np.float32)
         for i, j in np.ndindex(shape):
@@ -51,6 +47,15 @@ class ColumnTables:
                 slowness[i, j, sheet] = column.mean_slowness(levels, cls.step, count, start)
         return cls(slowness, depths, starts)
 
+    @classmethod
+    def size(cls, reach: float, stations: np.ndarray) -> int:
+        """The values that they hold for each level of a column."""
+        return len(_sheets(stations)) * cls._distances(reach)
+
+    @classmethod
+    def _distances(cls, reach: float) -> int:
+        return int(reach / cls.step) + 2
+
     def tables_of(self, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two sheets around each station (n, 3), and their weights: both (n, 2)."""
         upper, share = np.zeros(len(stations), np.intp), np.zeros(len(stations))
@@ -58,3 +63,11 @@ class ColumnTables:
             upper, share = between_sheets(np.tile(self.starts, (len(stations), 1)), stations[:, 2])
         sheets = np.column_stack([upper, np.minimum(upper + 1, len(self.starts) - 1)])
         return sheets, np.column_stack([1 - share, share]).astype(np.float32)
+
+
+def _sheets(stations: np.ndarray) -> np.ndarray:
+    """The depths (m) from which tables start, for stations at these depths."""
+    top, bottom = float(stations.min()), float(stations.max())
+    if bottom - top <= _THIN:
+        return np.array([(top + bottom) / 2])
+    return Axis.covering(top, bottom, _SHEET_SPACING).values

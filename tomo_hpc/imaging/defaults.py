@@ -25,8 +25,8 @@ def resolve(
     """The options with every default filled in. ``period`` is the dominant one (s). Collective."""
     survey, bins, by_shot = gathers.survey, gathers.grid, options.gathers == "shot"
     profile, z = model.continued_into_air().vp.mean(axis=(0, 1), dtype=float), model.grid.z
-    level, whole = _level(survey), options.depth or recorded_depth(survey, model)
-    depth = options.depth or _depth_of_signal(gathers, model, period, whole)
+    level, whole = _level(survey), _depth_of_record(options, survey, model)
+    depth = _depth_of_signal(gathers, model, period, whole) if options.depth is None else whole
     if depth <= level:
         raise InputError(
             f"`depth` of the migration is above the stations, which lie at z = {level:.0f} m."
@@ -62,8 +62,15 @@ def resolve(
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
 
 
-def recorded_depth(survey: Survey, model: Model) -> float:
-    """The round z (m) that the record's end reaches, or the model's base if that is shallower."""
+def with_whole_record(options: MigrateOptions, survey: Survey, model: Model) -> MigrateOptions:
+    """The options with a default `depth` that does not stop where the signal does."""
+    return options.model_copy(update={"depth": _depth_of_record(options, survey, model)})
+
+
+def _depth_of_record(options: MigrateOptions, survey: Survey, model: Model) -> float:
+    """The z (m) that was given, or else that of the record's end or of the model's base."""
+    if options.depth is not None:
+        return options.depth
     profile, z = model.continued_into_air().vp.mean(axis=(0, 1), dtype=float), model.grid.z
     times = np.cumsum(2 * z.step / profile * (z.values > _level(survey) - z.step))
     return _rounded_up(float(np.interp(survey.grid.z.end, times, z.values)))
@@ -73,8 +80,8 @@ def _depth_of_signal(gathers: Gathers, model: Model, period: float, recorded: fl
     found = _rounded_up(parallel.on_root(lambda: deepest_signal(gathers, model, period)))
     if found < recorded:
         log.say(
-            f"the data show no reflections below {found:.0f} m, so the image ends there; "
-            f"a `depth` of {recorded:.0f} would image the whole record"
+            f"the data show no reflections below z = {found:.0f} m, so the image ends there, and "
+            f"not at {recorded:.0f} m; `depth` overrules that"
         )
     return min(found, recorded)
 

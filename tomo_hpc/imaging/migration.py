@@ -39,7 +39,9 @@ class Migration:
     def __init__(
         self, gathers: Gathers, model: Model, options: MigrateOptions, period: float
     ) -> None:
-        assert options.grid and options.depth and options.aperture and options.max_offset
+        assert (
+            options.grid and options.depth is not None and options.aperture and options.max_offset
+        )
         assert options.offsets and options.sectors
         self.gathers, self.options, self.period = gathers, options, period
         self.aperture, bins = options.aperture, gathers.grid
@@ -57,7 +59,7 @@ class Migration:
             top *= 2 / float(model.vp[..., 0].min())
         stride = kirchhoff.SAMPLES_PER_LEVEL
         self._levels = Axis.spanning(
-            top, max(bottom, 2 * stride * options.grid[2]), stride * options.grid[2]
+            top, max(bottom, top + 2 * stride * options.grid[2]), stride * options.grid[2]
         )
         z = Axis(self._levels.start, options.grid[2], (self._levels.count - 1) * stride)
         self.grid = Grid(
@@ -70,7 +72,7 @@ class Migration:
 
     def table_layout(self) -> TableLayout:
         """Tables for every station that can reach the image."""
-        grid, reach = self.grid, self.aperture + self.longest / 2
+        grid, reach = self.grid, self._reach
         low, high = grid.frame.to_local(self.gathers.survey.station_corners())
         x, y = (
             Axis.covering(max(low[k], axis.start - reach), min(high[k], axis.end + reach), 100.0)
@@ -142,7 +144,7 @@ class Migration:
         midpoints, offsets = survey.midpoints(traces), survey.offsets(traces)
         tops = (survey.sources(traces) + survey.receivers(traces))[:, 2] / 2
         if self.in_time:
-            levels = levels * self.options.depth / levels[-1]
+            levels = levels * float(self._rock.vp.mean()) / 2
         cost, tangent = np.zeros(slabs.count), np.tan(np.radians(self.options.max_dip))
         for slab in range(slabs.count):
             centres = slabs.points(np.array([slab]))[0].mean(axis=1)
@@ -156,7 +158,10 @@ class Migration:
 
     @property
     def _slab_bytes(self) -> int:
-        samples = self.classes.weights.size * self._sampling.count * (1 + self.in_time)
+        samples = self.classes.weights.size * self._sampling.count
+        if self.in_time:
+            stations = self.gathers.survey.stations.position[:, 2]
+            samples += ColumnTables.size(self._reach, stations) * len(self._sampling.levels)
         return 4 * self.slabs.blocks * LANES * samples
 
     @property
@@ -188,10 +193,9 @@ class Migration:
         if tables:
             source, depths = tables, np.broadcast_to(levels, (1, LANES, len(levels)))
         else:
-            reach = self.aperture + self.longest / 2
             stations = self.gathers.survey.stations.position[:, 2]
             on_map = self.grid.frame.to_map(columns)
-            source = ColumnTables.of(self._rock, on_map, levels, reach, stations)
+            source = ColumnTables.of(self._rock, on_map, levels, self._reach, stations)
             depths = source.depths
         summed = self._summed(columns, depths, source, float(self._cost[run].sum()))
         for number, slab in enumerate(run.tolist()):
@@ -256,6 +260,11 @@ class Migration:
     @cached_property
     def _rock(self) -> Model:
         return self.model.continued_into_air()
+
+    @property
+    def _reach(self) -> float:
+        """The furthest (m) that a column can lie from a station of a trace that is summed into it."""
+        return self.aperture + self.longest / 2
 
     @property
     def _mute(self) -> float:

@@ -7,6 +7,7 @@ is signal the two stacks agree. Multiples and coherent noise agree too, which er
 
 import numpy as np
 
+from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.lazy import ndimage
@@ -18,10 +19,8 @@ _WINDOW = 4.0  # periods, half of which are left as a margin below the last refl
 _SIGNIFICANT = 4.0  # standard deviations of the agreement that noise alone would have
 _QUIET = 1e-6  # of a stack's greatest power; what is weaker is rounding
 _FADED = 0.2  # of the best agreement; the tails of diffractions from above stay under it
-_CLEAR, _CLEAR_SHARE = (
-    0.8,
-    0.03,
-)  # so good an agreement, in this share of the stacks, is a reflector
+_CLEAR = 0.8  # so good an agreement is a reflector,
+_CLEAR_SHARE = 0.03  # if this share of the stacks has it
 
 
 def deepest_signal(gathers: Gathers, model: Model, period: float) -> float:
@@ -29,11 +28,17 @@ def deepest_signal(gathers: Gathers, model: Model, period: float) -> float:
 
     ``period`` is the dominant one, in seconds.
     """
-    survey, z, rock = gathers.survey, model.grid.z, model.continued_into_air()
+    survey, rock = gathers.survey, model.continued_into_air()
+    # Finer than the window, and as deep as the record, whatever the model's own samples are.
+    top = float(survey.stations.position[:, 2].min())
+    bottom = top + float(rock.vp.max()) * survey.grid.z.end / 2
+    z = Axis.spanning(top, bottom, float(rock.vp.min()) * period / 2)
     chosen = survey.sample[np.linspace(0, len(survey.sample) - 1, _LOCATIONS).astype(int)]
     points = survey.midpoints(chosen)
     cells = np.column_stack([axis.nearest(at) for axis, at in zip(survey.grid.axes, points.T)])
-    found = [_agreement(gathers, rock, cell, period) for cell in np.unique(cells // 3, axis=0) * 3]
+    found = [
+        _agreement(gathers, rock, z, cell, period) for cell in np.unique(cells // 3, axis=0) * 3
+    ]
     agreement = np.concatenate([np.zeros((0, z.count)), *found])
     # Its scatter from one stack to the next says what chance could do.
     significant = agreement.sum(axis=0) > _SIGNIFICANT * np.sqrt((agreement**2).sum(axis=0))
@@ -45,9 +50,11 @@ def deepest_signal(gathers: Gathers, model: Model, period: float) -> float:
     return float(z.values[widespread | local][-1] + z.step)
 
 
-def _agreement(gathers: Gathers, model: Model, cell: np.ndarray, period: float) -> np.ndarray:
-    """The correlation [offset range, model's z] of the two stacks of 3 × 3 bins from a ``cell`` on."""
-    survey, time, z = gathers.survey, gathers.grid.z, model.grid.z
+def _agreement(
+    gathers: Gathers, model: Model, z: Axis, cell: np.ndarray, period: float
+) -> np.ndarray:
+    """The correlation [offset range, z] of the two stacks of 3 × 3 bins from a ``cell`` on."""
+    survey, time = gathers.survey, gathers.grid.z
     traces = survey.traces_in(*(slice(first, first + 3) for first in cell))
     traces = traces[np.argsort(survey.offsets(traces), kind="stable")]
     if len(traces) < 2 * _OFFSET_RANGES:
@@ -59,9 +66,8 @@ def _agreement(gathers: Gathers, model: Model, cell: np.ndarray, period: float) 
     spent = 2 * z.step / velocity * (z.values > depths.mean())
     times = np.cumsum(spent) + 1e-9
     squared = np.interp(time.values, times, np.cumsum(spent * velocity**2) / times + 1)
-    t0 = time.values + 2 * (depths.mean() - depths)[:, None] / np.interp(
-        depths.mean(), z.values, velocity
-    )
+    delays = 2 * (depths.mean() - depths) / np.interp(depths.mean(), z.values, velocity)
+    t0 = time.values + delays[:, None]
     arrivals = np.sqrt(t0**2 + survey.offsets(traces)[:, None] ** 2 / squared)
     arrivals += gathers.statics(traces)[:, None]
     flat = np.array(

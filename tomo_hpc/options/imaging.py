@@ -13,8 +13,9 @@ class MigrateOptions(Options):
 
     grid: Lengths | None = None
     """Sample spacing of the image (m). Default: the bins, and a sixth of the shortest wavelength."""
-    depth: Positive | None = None
-    """Depth of the image (m). Default: a little below the last reflections that the data show."""
+    depth: Number | None = None
+    """The z (m) of the image's base. Default: a little below the last reflections that the data show,
+    within the model. In `semblance-tomography`: as far as the record and the model reach."""
     for_picking: bool = False
     """Make gathers only as densely as `pick-rmo` needs, and compare with nothing. It is several
     times faster in 3D: use it in the rounds before the last."""

@@ -38,7 +38,12 @@ def check_flow(flow: Flow, ranks: int) -> None:
         f"In all: {_size(max(own.memory for own in needs))} of memory per rank, {_size(disk)} of disk",
         0,
     )
-    if max(own.nonzeros for own in needs) / ranks > np.iinfo(np.int32).max:
+    in_aij = (
+        own.nonzeros
+        for task, own in zip(flow.tasks, needs)
+        if getattr(task.options, "matrix", None) == "aij" or getattr(task.options, "layers", None)
+    )
+    if max(in_aij, default=0) / ranks > np.iinfo(np.int32).max:
         log.warn(
             "a rank's nonzeros would overflow 32-bit indices; use more ranks, or a 64-bit PETSc"
         )

@@ -74,8 +74,10 @@ def _fill(
         for tile in migration.tiles(tables, ~done):
             stored: list[int] = []
             for first, planes in tile:
-                store((first,), planes)
-                stored += range(first, first + len(planes))
+                for number, plane in enumerate(planes, first):
+                    if not done[number]:
+                        store((number,), plane)
+                    stored.append(number)
             store.sync()
             write_at(progress, b"\1" * len(stored), key_size + stored[0])
             sync(progress)
@@ -85,7 +87,8 @@ def _fill(
 
 
 def _key(context: Context, migration: Migration) -> bytes:
-    text = context.checkpoints.key + migration.options.model_dump_json()
+    # That option only sets `grid`, and keys that earlier releases stored do not have it.
+    text = context.checkpoints.key + migration.options.model_dump_json(exclude={"for_picking"})
     return hashlib.sha256((text + model_digest(migration.model)).encode()).hexdigest().encode()
 
 

@@ -15,6 +15,8 @@ from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, planned, work
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 from tomo_hpc.workflow.steps.shared.migration_needs import migration_needs, migration_plan
 
+_DEPTHS_DIFFER = 0.1  # of the depth, at most, between images that are compared
+
 
 def run(context: Context, options: MigrateOptions) -> None:
     migration = planned(context, options)
@@ -68,7 +70,12 @@ def _made_with(path: Path, model: Model, like: Migration) -> bool:
     if own is None or not own.same_as(model):
         return False
     gathers = read_image_gathers(path)
-    return (gathers.in_time, gathers.by_shot) == (like.in_time, like.by_shot)
+    # Flatness depends on how much noise lies below the signal.
+    as_deep = abs(gathers.grid.z.length / like.grid.z.length - 1) < _DEPTHS_DIFFER
+    as_dense = gathers.grid.x.step <= like.grid.x.step
+    return (
+        as_deep and as_dense and (gathers.in_time, gathers.by_shot) == (like.in_time, like.by_shot)
+    )
 
 
 def estimate(forecast: Forecast, options: MigrateOptions) -> Needs:

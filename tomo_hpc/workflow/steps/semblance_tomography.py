@@ -10,6 +10,7 @@ from tomo_hpc import parallel
 from tomo_hpc.data.volumes import ImageGathers, Model
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.volumes import read_image_gathers
+from tomo_hpc.imaging.defaults import with_whole_record
 from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.methods.semblance import Round
 from tomo_hpc.methods.semblance.driver import Driver, Progress
@@ -33,7 +34,8 @@ _MIGRATIONS_ON_DISK = 4
 
 def run(context: Context, options: SemblanceTomographyOptions) -> None:
     start = context.products["model"]
-    plan = planned(context, options.migration)
+    # The reflections move as the model changes, and none may leave the image.
+    plan = planned(context, with_whole_record(options.migration, context.products.survey, start))
 
     def migrate(model: Model) -> ImageGathers:
         folder = _folder_of(model, context.folder)

@@ -1,6 +1,6 @@
 """What a migration will need, from its plan."""
 
-from tomo_hpc.imaging.defaults import recorded_depth, resolve
+from tomo_hpc.imaging.defaults import resolve, with_whole_record
 from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.processing.spectrum import period_of
@@ -15,8 +15,7 @@ def migration_plan(forecast: Forecast, options: MigrateOptions) -> Migration:
     gathers = forecast.products["gathers"]
     period = period_of(gathers)
     # The most that it can need: how deep the signal goes is left for the step to measure.
-    depth = options.depth or recorded_depth(gathers.survey, model)
-    options = options.model_copy(update={"depth": depth})
+    options = with_whole_record(options, gathers.survey, model)
     return Migration(gathers, model, resolve(options, gathers, model, period), period)
 
 
