@@ -61,7 +61,7 @@ def test_a_full_disk_keeps_the_last_good_state(tmp_path):
 def test_ranks_that_start_together_on_a_read_only_installation_compile_once(tmp_path):
     require("ip")
     program = (
-        "import numpy; from tomo_hpc.inversion.linear.triangle import triangle, _filter_rows as t\n"
+        "import numpy; from tomo_hpc.inversion.linear.triangle import triangle, _along_rows as t\n"
         "assert triangle(numpy.ones(9), 2)[4] == 4\n"
         "print('compiled' * len(t._for_python.stats.cache_misses))"
     )

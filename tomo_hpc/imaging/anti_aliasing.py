@@ -4,13 +4,13 @@ import numpy as np
 
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.kernels import inlined
-from tomo_hpc.kernels.vectors import Vector, exponent, maximum, minimum
+from tomo_hpc.kernels.vectors import Vector, exceeds, minimum
 from tomo_hpc.lazy import fft
 from tomo_hpc.processing.traces import MOST_OVERSAMPLING, oversampled, spectrum_length
 
 _FINE_SAMPLES_PER_PERIOD = 36  # the nearest sample is then within 5 degrees of phase
 _CUTOFFS = np.array([np.inf, 2.0, 1.41, 1.0, 0.71, 0.5])  # in dominant frequencies
-_COPY_AT_LIMIT = 4  # serves from where the dominant frequency starts to alias
+_MARGIN = 1.41  # a copy serves from the aliasing 1 / (this × its cutoff) on
 
 
 def oversampling(time: Axis, period: float) -> int:
@@ -22,9 +22,7 @@ def oversampling(time: Axis, period: float) -> int:
 
 def copies_needed(aliasing: float) -> int:
     """How many serve an operator whose aliasing, as in ``copy_for``, is at most this."""
-    return int(
-        np.clip(np.floor(np.log2(aliasing**2 + 1e-9)) + _COPY_AT_LIMIT + 1, 1, len(_CUTOFFS))
-    )
+    return 1 + int(np.sum(aliasing * _MARGIN * _CUTOFFS[1:] > 1))
 
 
 def filtered_copies(
@@ -52,6 +50,9 @@ def filtered_copies(
 def copy_for(aliasing_squared: Vector, count: int) -> Vector:
     """Which of ``count`` copies to sum. Aliasing is 1 where the dominant frequency starts to alias.
 
-    The cutoffs lie √2 apart, so each doubling of the square moves on to the next.
+    It is the last one whose limit is passed.
     """
-    return minimum(maximum(exponent(aliasing_squared) + _COPY_AT_LIMIT, 0), count - 1)
+    copy = aliasing_squared * 0
+    for number in range(1, len(_CUTOFFS)):
+        copy = copy + exceeds(aliasing_squared, (_MARGIN * _CUTOFFS[number]) ** -2)
+    return minimum(copy, count - 1)

@@ -196,10 +196,7 @@ def _sum_trace(
     indices: np.ndarray,
     target: np.ndarray,
 ) -> None:
-    """Add a trace to ``target[sample, lane]`` from the level ``first`` on, weighted by obliquity.
-
-    Times beyond the record land on its ends, which are zero.
-    """
+    """Add a trace to ``target[sample, lane]`` from the level ``first`` on, weighted by obliquity."""
     source, receiver, at = traces.ends[trace, 0], traces.ends[trace, 1], stations.position
     down, up, copies = legs[source], legs[receiver], traces.copies[trace]
     count, length = copies.shape
@@ -219,7 +216,6 @@ def _sum_trace(
         row = min(level, len(depths) - 1)
         k = row * LEG_LEVEL
         sample = (load(down, k + TIME) + load(up, k + TIME)) * operator.rate + start
-        sample = minimum(maximum(sample, 0), length - 1)
         below = maximum(load(depths, row * LANES) - middle, 1e-3)
         taper = minimum(maximum(_DIP_TAPER - steepest / below, 0), 1)
         weight = edge * taper * (load(down, k + COSINE) + load(up, k + COSINE))
@@ -227,7 +223,7 @@ def _sum_trace(
         along_x = down_rate * source_x + up_rate * receiver_x
         along_y = down_rate * source_y + up_rate * receiver_y
         copy = copy_for(maximum(along_x * along_x, along_y * along_y), count) * length
-        _store_level(indices, level - 1, sample_above + copy_above, sample - sample_above)
+        _store_level(indices, level - 1, sample_above, sample, copy_above, length)
         if level >= first + 2:
             _sum_level(copies, indices, level - 2, weight_two_above, weight_above, target)
         sample_above, copy_above = sample, copy
@@ -235,12 +231,18 @@ def _sum_trace(
 
 
 @inlined
-def _store_level(indices: np.ndarray, level: int, index: Vector, change: Vector) -> None:
-    """Where the samples below a level read the copies. ``indices`` holds two levels in turn."""
-    step = change * (1 / SAMPLES_PER_LEVEL)
+def _store_level(
+    indices: np.ndarray, level: int, sample: Vector, next_sample: Vector, copy: Vector, length: int
+) -> None:
+    """Where the samples below a level read the copies. ``indices`` holds two levels in turn.
+
+    Times beyond the record land on its ends, which are zero.
+    """
+    step = (next_sample - sample) * (1 / SAMPLES_PER_LEVEL)
     for part in range(SAMPLES_PER_LEVEL):
+        index = copy + minimum(maximum(sample, 0), length - 1)
         store_indices(indices, ((level & 1) * SAMPLES_PER_LEVEL + part) * LANES, index)
-        index = index + step
+        sample = sample + step
 
 
 @inlined

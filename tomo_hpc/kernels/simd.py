@@ -123,17 +123,6 @@ def lane_sum(_: Any, vector: Any) -> Any:
     return types.float32(vector), generate
 
 
-@intrinsic
-def exponent(_: Any, vector: Any) -> Any:
-    """The whole part of the binary logarithm of positive lanes; −127 for zero."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        biased = builder.lshr(builder.bitcast(values[0], _WHOLE), _WHOLE([23] * LANES))
-        return builder.sitofp(builder.sub(biased, _WHOLE([127] * LANES)), values[0].type)
-
-    return vector(vector), generate
-
-
 def _one_by_one(builder: Any, start: Any, offsets: Any) -> Any:
     """Offsets pass through memory in pairs, since the gather instruction is slower on AMD."""
     slot = cgutils.alloca_once(builder, offsets.type)
@@ -301,6 +290,9 @@ def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
 # Both return the second operand where the first is NaN, so a clamp also makes an index safe.
 minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+exceeds = _lanewise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))
+"""1 in the lanes where the first operand is the greater, and else 0."""
 
 
 def _define(operation: Any, instruction: str) -> None:
