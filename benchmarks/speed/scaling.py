@@ -73,8 +73,8 @@ def compare(folder, make):
     large, shared, apart = map(medians, zip(*runs))
     for step in (step for step in HEAVY if step in large[0]):
         one, two, lone = (steps[step] for steps, _ in (large, shared, apart))
-        ratio = f"{one / two:.2f}× ({2 * one / lone:.2f}×)"
-        row(f"`{step}` on 2 ranks", "1 rank", f"{two:.3g} s", f"{one:.3g} s", ratio, "1.75×")
+        ratio = f"{one / two:.2f}× of {2 * one / lone:.2f}×: {lone / two / 2:.0%}"
+        row(f"`{step}` on 2 ranks", "1 rank", f"{two:.3g} s", f"{one:.3g} s", ratio, "92%")
     (after, more), (before, less) = ((sum(steps.values()), peak) for steps, peak in (large, small))
     sizes = f"{after:.0f} s, {more} MiB", f"{before:.0f} s, {less} MiB"
     ratios = f"{after / before:.1f}×, {more / less:.1f}×"
