@@ -229,6 +229,8 @@ class Migration:
         shape = len(columns), classes.weights.size, self._sampling.count, LANES
         image = np.zeros(shape, np.float32)
         for patch in log.progress(patches(survey, self._traces_near(columns)), "migrating", work):
+            if not self.by_shot:  # so that a class of the image stays in the cache
+                patch = patch[np.argsort(classes.numbers(survey, patch), kind="stable")]
             ends = np.column_stack([survey.source[patch], survey.receiver[patch]])
             used, ends = np.unique(ends, return_inverse=True)
             ends, position = ends.reshape(-1, 2), survey.stations.position[used]

@@ -170,13 +170,15 @@ def two_point_pairs(
     configuration: Configuration = Configuration.COMMON_OFFSET,
     slack: float = CLOSE,
     levels: Levels = ON_DATUM,
+    in_fans: bool = True,
 ) -> Pairs:
     """For each element, the specular pair with the given offset vector, source or receiver.
 
     These ``targets`` (n, 2) are in metres, and are met to 0.2 m plus the share ``slack`` of the
     miss at zero offset. The legs end on the ``levels``, and the rest falls where it may.
     ``statuses`` (n,) are the elements' own, which their pairs inherit. Offsets are found fastest
-    where consecutive rows share an element.
+    where consecutive rows share an element. Those are then tried one after the other, ``in_fans``,
+    which does not pay for a single element.
     """
     pairs, usable = Pairs.untraced(statuses), np.flatnonzero(statuses == RayStatus.KEPT)
     # Batches hold whole fans, so that no pair depends on how the ranks share them.
@@ -185,7 +187,9 @@ def two_point_pairs(
     for rows in log.progress(np.split(usable, firsts)[1:], "tracing"):
         pairs.assign(
             rows,
-            _two_point_batch(medium, elements[rows], targets[rows], configuration, slack, levels),
+            _two_point_batch(
+                medium, elements[rows], targets[rows], configuration, slack, levels, in_fans
+            ),
         )
     return pairs
 
@@ -225,6 +229,7 @@ def _two_point_batch(
     configuration: Configuration,
     slack: float,
     levels: Levels,
+    in_fans: bool,
 ) -> Pairs:
     """Broyden's method on the opening, from zero offset or from the pairs before it in a fan."""
     pairs, start = Pairs.untraced(np.zeros(len(wanted), np.uint8)), np.zeros_like(wanted)
@@ -243,7 +248,7 @@ def _two_point_batch(
     inverse = (np.eye(2) / rate[:, None, None])[element]
     tolerance = _TOLERANCE + slack * np.hypot(*miss.T)
     solved = np.zeros(len(wanted), bool)
-    if configuration is Configuration.COMMON_OFFSET:
+    if in_fans and configuration is Configuration.COMMON_OFFSET:
         solved = open_fans(trial, element, wanted, start, miss, inverse)
         solved &= np.hypot(*miss.T) <= tolerance
     rows, statuses = np.flatnonzero(~solved), np.zeros(len(wanted), np.uint8)

@@ -57,7 +57,9 @@ class Coefficients:
         )
         source, receiver = (Level.flat(z) for z in stations)
         levels = Levels(source, receiver, gap=float(np.ptp(stations)))
-        pairs = two_point_pairs(column, elements, offsets, np.zeros(count, np.uint8), levels=levels)
+        pairs = two_point_pairs(
+            column, elements, offsets, np.zeros(count, np.uint8), levels=levels, in_fans=False
+        )
         legs = pairs.legs(elements)
         by_residual, by_strain = np.add(
             *(
