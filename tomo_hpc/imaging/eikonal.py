@@ -20,6 +20,7 @@ _FLATTEST_VTI_SINE = 0.95  # its ray is flatter than its slowness
 _HALO = 2
 _SLOWNESS, _DELTA, _EPSILON, _GRADIENT = range(4)  # what is known of the rock at the source
 _GRADIENT_SPAN = 1.5  # lateral steps below the source, twice over, in which its rock is measured
+_THIN_LAYER = 0.5  # of that span; a thicker one is marched more exactly with its own slowness
 _FADING = 1000.0  # m, over which that gradient is given up
 
 
@@ -178,7 +179,8 @@ def mean_slowness(
     # The gentler of two, since a contrast just below the source is no gradient.
     change = _gentler(near[_SLOWNESS] - source[_SLOWNESS], far[_SLOWNESS] - near[_SLOWNESS])
     # A slow layer too thin for the table's samples, such as shallow water, is only a delay.
-    source[_SLOWNESS] = min(source[_SLOWNESS], near[_SLOWNESS] - change)
+    under = _rock_at(slowness, thomsen, start + _THIN_LAYER * span)[_SLOWNESS]
+    source[_SLOWNESS] = min(source[_SLOWNESS], under - _THIN_LAYER * change)
     steepest = source[_SLOWNESS] / _FADING
     source[_GRADIENT] = max(min(change / (span * depth_step), steepest), -steepest)
     tau = np.zeros((count_y + 2 * _HALO, count_x + 2 * _HALO), np.float32)
