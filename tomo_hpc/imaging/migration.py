@@ -177,9 +177,10 @@ class Migration:
 
     @cached_property
     def _sampling(self) -> DepthSampling:
-        """Every depth has as many samples to a wavelength as the slowest one."""
+        """In 3D, every depth has as many samples to a wavelength as the slowest one."""
         z, vp = self.grid.z, self._rock.vp
-        if self.in_time:
+        # A line is quick anyway, and wider levels can bias velocities by up to 0.1%.
+        if self.in_time or self.gathers.grid.is_line:
             return DepthSampling.regular(z)
         slowest = float(vp.mean(axis=(0, 1), dtype=float).min())
         step_per_velocity = min(z.step / slowest, self.period / 2 / SAMPLES_PER_WAVELENGTH)
