@@ -84,7 +84,7 @@ def main(folder):
         note(f"sfrays3: {theirs / steps * 1e9:.0f} ns a step, within {their_error * 1e3:.1f} ms")
         assert error <= their_error < 2 * medium.step
     speed_row(
-        "100,000 rays in 3D", "Madagascar `sfrays3 order=2`", seconds["isotropic"], theirs, 10
+        "100,000 rays in 3D", "Madagascar `sfrays3 order=2`", seconds["isotropic"], theirs, 12
     )
     times = (f"{seconds[name]:.3g} s" for name in ("vti", "isotropic"))
     slower = f"{seconds['vti'] / seconds['isotropic']:.1f}× the time"

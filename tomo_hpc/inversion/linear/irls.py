@@ -37,7 +37,8 @@ def solve_scales(
     changes, dampings = [], []
     least_damping = _LEAST_FIRST_DAMPING / 2 ** (iteration - 1)
     for system in log.progress(systems, "solving"):
-        change, damping = _solve_scale(problem, system, options, least_damping)
+        is_new = system is systems[-1] and len(systems) == iteration
+        change, damping = _solve_scale(problem, system, options, least_damping, is_new)
         problem = problem.after(system.matrix.apply(change))
         changes.append(change)
         dampings.append(damping)
@@ -45,7 +46,11 @@ def solve_scales(
 
 
 def _solve_scale(
-    problem: LinearProblem, system: System, options: InversionOptions, least_damping: float
+    problem: LinearProblem,
+    system: System,
+    options: InversionOptions,
+    least_damping: float,
+    is_new: bool,
 ) -> tuple[np.ndarray, float | None]:
     misfit = Misfit(options.norm, options.outlier_scale)
     system = replace(system, rows=np.sqrt(problem.data_weights()))
@@ -74,7 +79,8 @@ def _solve_scale(
         score = left.objective(misfit, held_out=True)
         if score < (1 - _LEAST_GAIN) * best_score:
             best, best_damping, best_score, misses = update, damping, score, 0
-        else:
+        elif not is_new or best_damping:
+            # A scale's first, heavily damped trials may gain nothing, however much it has to give.
             misses += 1
         if misses == _MOST_MISSES or damping == least_damping:
             break
