@@ -67,6 +67,16 @@ def test_the_image_ends_just_below_the_last_reflector_however_small(tmp_path, sh
     assert deepest + 60 < image.grid.z.end < deepest + 350
 
 
+def test_what_comes_after_max_time_is_left_out_and_the_rest_is_unchanged(tmp_path):
+    traces = reflection(800) + reflection(1800)
+    whole = migrated(tmp_path, traces, "migrate: {depth: 2200}")
+    z, whole = whole.grid.z.values, whole.read(ALL, ALL)
+    early = migrated(tmp_path, traces, "migrate: {depth: 2200, max_time: 1.1}").read(ALL, ALL)
+    peak, near = np.abs(whole).max(), np.abs(z - 800) < 60
+    assert np.abs(early - whole)[..., near].max() < 0.05 * peak
+    assert np.abs(whole[..., z > 1600]).max() > 0.5 * peak and not early[..., z > 1600].any()
+
+
 def test_a_reflector_between_the_samples_of_a_coarse_model_counts(tmp_path):
     grid = replace(LINE, z=Axis(0.0, 1000.0, 4))
     assert migrated(tmp_path, reflection(1000) + reflection(1500), grid=grid).grid.z.end > 1560

@@ -72,6 +72,12 @@ class Model:
         """The z [x, y] (m) at which the rock begins, under the sea or the air, if that is known."""
         return self.surface if self.seabed is None else self.seabed
 
+    def slowest_average(self, top: float, base: float) -> float:
+        """The least, over all columns, of the average velocity (m/s) between two z (m)."""
+        first, last = self.grid.z.nearest(np.array([top, base]))
+        slowness = 1 / self.continued_into_air().vp[..., first : last + 1]
+        return 1 / float(slowness.mean(axis=-1, dtype=float).max())
+
     def continued_into_air(self) -> "Model":
         """With the rock's values above the ground, whatever was there.
 

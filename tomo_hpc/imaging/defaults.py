@@ -54,6 +54,7 @@ def resolve(
     defaults = {
         "grid": (*steps.tolist(), depth_step),
         "depth": depth,
+        "max_time": None if bins.is_line or depth == whole else _latest_time(survey, model, depth),
         "aperture": round(min(aperture, _APERTURE_PER_DEPTH * (whole - level))),
         "sectors": sectors,
         "offsets": int(np.clip(fold, _FEWEST_OFFSETS, _MOST_OFFSETS[bins.is_line])),
@@ -84,6 +85,12 @@ def _depth_of_signal(gathers: Gathers, model: Model, period: float, recorded: fl
             f"not at {recorded:.0f} m; `depth` overrules that"
         )
     return min(found, recorded)
+
+
+def _latest_time(survey: Survey, model: Model, depth: float) -> float:
+    """The two-way time (s) from the highest station down to z = ``depth`` (m), where it is slowest."""
+    top = float(survey.stations.position[:, 2].min())
+    return float(np.ceil(200 * (depth - top) / model.slowest_average(top, depth)) / 100)
 
 
 def _level(survey: Survey) -> float:

@@ -41,7 +41,8 @@ class Traces(NamedTuple):
     """``copies`` [trace, copy, fine sample], whose first samples have the traveltimes ``delays`` (s).
 
     ``ends`` (n, 2) are the numbers of each one's source and receiver, and ``classes`` its place in a
-    gather by offset. It is summed from ``shallowest`` metres below its stations on.
+    gather by offset. It is summed from ``shallowest`` metres below its stations on, and until the
+    traveltime ``latest`` (s).
     """
 
     copies: np.ndarray
@@ -49,6 +50,7 @@ class Traces(NamedTuple):
     ends: np.ndarray
     classes: np.ndarray
     shallowest: np.ndarray
+    latest: np.ndarray
 
 
 class Blocks(NamedTuple):
@@ -212,7 +214,7 @@ def _sum_trace(
     middle = (at[source, 2] + at[receiver, 2]) / 2
     # Three stages run a level apart: the operator, the indices between two levels, and the sum.
     sample_above = copy_above = weight_above = weight_two_above = x
-    for level in range(first, len(depths) + 1):
+    for level in range(first, _level_after(down, up, first, traces.latest[trace]) + 2):
         row = min(level, len(depths) - 1)
         k = row * LEG_LEVEL
         sample = (load(down, k + TIME) + load(up, k + TIME)) * operator.rate + start
@@ -228,6 +230,22 @@ def _sum_trace(
             _sum_level(copies, indices, level - 2, weight_two_above, weight_above, target)
         sample_above, copy_above = sample, copy
         weight_two_above, weight_above = weight_above, weight
+
+
+@inlined
+def _level_after(down: np.ndarray, up: np.ndarray, first: int, latest: np.float32) -> int:
+    """The level below ``first`` at which two legs pass the time ``latest`` (s), or else the last."""
+    before, after = first, len(down) - 1
+    while after - before > 1:
+        middle, last = (before + after) // 2, TIME + LANES - 1
+        if (
+            min(down[middle, TIME] + up[middle, TIME], down[middle, last] + up[middle, last])
+            < latest
+        ):
+            before = middle
+        else:
+            after = middle
+    return after
 
 
 @inlined

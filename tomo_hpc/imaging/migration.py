@@ -1,6 +1,7 @@
 """Kirchhoff prestack migration in depth or in time, a tile of the image at a time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +25,7 @@ from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions
 
 _HEADERS_PER_BATCH = 1 << 18
 _TAPER_SAMPLES = 6  # below the mute
-_SUMS_PER_TILE = 1.2e11  # about a minute of work, which a stopped run may lose
+_SUMS_PER_TILE = 2e11  # about three minutes of work, which a stopped run may lose
 _TILE_SHARE = 8  # of the memory budget
 _COST_TRACES, _COST_BLOCKS = 2000, 16  # that stand for the survey and for a slab
 _SUMS_PER_LEG = 12  # as long as a trace takes to start on a column
@@ -166,7 +167,7 @@ class Migration:
 
     @property
     def _slabs_per_tile(self) -> int:
-        """As many as fit the memory and take about a minute."""
+        """As many as fit the memory and take a few minutes."""
         fitting = self.options.memory * 2**20 / _TILE_SHARE / self._slab_bytes
         return max(1, int(min(fitting, _SUMS_PER_TILE / self._cost.max())))
 
@@ -245,20 +246,41 @@ class Migration:
             else:
                 numbers = classes.numbers(survey, patch)
                 offsets = classes.offsets[numbers % len(classes.offsets)]
+            samples, time, latest = self._recorded(patch)
             traces = kirchhoff.Traces(
-                copies=filtered_copies(
-                    self.gathers.read(patch), bins.z, self.period, bins.is_line, copies
-                ),
+                copies=filtered_copies(samples, time, self.period, bins.is_line, copies),
                 delays=bins.z.start - self.gathers.statics(patch),
                 ends=ends,
                 classes=numbers,
                 shallowest=self._mute * offsets,
+                latest=_single(latest),
             )
             stations = Stations(_single(position - origin), *tables.tables_of(position))
             kirchhoff.sum_into_image(
                 traces, stations, tables.tables, blocks, operator, shot_classes, image
             )
         return image
+
+    def _recorded(self, patch: np.ndarray) -> tuple[np.ndarray, Axis, np.ndarray]:
+        """Samples [trace, time] that fade out after `max_time`, their axis, and each trace's
+        ``latest`` traveltime (s) that is worth summing.
+        """
+        samples, time = self.gathers.read(patch), self.gathers.grid.z
+        if not self.options.max_time:
+            return samples, time, np.full(len(patch), np.inf)
+        moveout = self.gathers.survey.offsets(patch) / self._slowest
+        faded = np.hypot(self.options.max_time, moveout) + self.period
+        ends = faded + self.gathers.statics(patch)
+        time = replace(time, count=max(int(time.nearest(ends.max())) + 1, 2))
+        taper = _single((ends[:, None] - time.values) / self.period).clip(0, 1)
+        return samples[:, : time.count] * taper, time, faded
+
+    @cached_property
+    def _slowest(self) -> float:
+        """An average velocity (m/s) whose moveout no reflection from the image's base exceeds."""
+        assert self.options.depth is not None
+        top = float(self.gathers.survey.stations.position[:, 2].min())
+        return self.model.slowest_average(top, self.options.depth)
 
     @cached_property
     def _rock(self) -> Model:

@@ -11,8 +11,8 @@ from tomo_hpc.kernels.vectors import LANES
 from tomo_hpc.lazy import spatial
 
 _SQUARE = 4  # columns along each side of a block, in 3D
-_TRACES_PER_PATCH = 128  # their filtered copies and their legs should stay in the cache
-_SOURCES_PER_PATCH = 8
+_TRACES_PER_PATCH = 256  # their filtered copies and their legs should stay in the cache
+_SOURCES_PER_PATCH = 16
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,9 @@ class MigrateOptions(Options):
     depth: Number | None = None
     """The z (m) of the image's base. Default: a little below the last reflections that the data show,
     within the model. In `semblance-tomography`: as far as the record and the model reach."""
+    max_time: Annotated[Number, Field(gt=0, le=30)] | None = None
+    """Leave out what was recorded after this zero-offset time (s) and its moveout. Default: in 3D
+    and with no `depth`, the time of the image's base; otherwise nothing is left out."""
     for_picking: bool = False
     """Make gathers only as densely as `pick-rmo` needs, and compare with nothing. It is several
     times faster in 3D: use it in the rounds before the last."""

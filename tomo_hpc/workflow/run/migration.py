@@ -87,8 +87,9 @@ def _fill(
 
 
 def _key(context: Context, migration: Migration) -> bytes:
-    # That option only sets `grid`, and keys that earlier releases stored do not have it.
-    text = context.checkpoints.key + migration.options.model_dump_json(exclude={"for_picking"})
+    # Keys that earlier releases stored have neither of these options. The first only sets `grid`.
+    unset = {"for_picking"} if migration.options.max_time else {"for_picking", "max_time"}
+    text = context.checkpoints.key + migration.options.model_dump_json(exclude=unset)
     return hashlib.sha256((text + model_digest(migration.model)).encode()).hexdigest().encode()
 
 
