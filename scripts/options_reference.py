@@ -3,8 +3,9 @@
 import json
 
 from tomo_hpc.options.imaging import MigrateOptions
+from tomo_hpc.options.repeat import RepeatOptions
 from tomo_hpc.options.tomography import InversionOptions
-from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions
+from tomo_hpc.workflow.catalogue import PRODUCTS, REPEAT, STEPS, ExportOptions
 from tomo_hpc.workflow.flow.validation import group_in
 
 
@@ -45,6 +46,7 @@ print("\n## Steps")
 for name, step in STEPS.items():
     needs, makes = (", ".join(f"`{item}`" for item in items) for items in (step.needs, step.makes))
     section(name, step.options, *([f"Needs {needs}. Makes {makes}."] if makes else []))
+section(REPEAT, RepeatOptions)
 section("every picking tomography", InversionOptions)
 print("\n| Product | Extensions |\n|---|---|")
 for name, product in PRODUCTS.items():

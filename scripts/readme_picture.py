@@ -7,25 +7,33 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from matplotlib.colors import ListedColormap
 
+from tomo_hpc.data.grid import Axis
 from tomo_hpc.formats.models import read_model
-from tomo_hpc.report.style import in_kilometres, panels, show
+from tomo_hpc.formats.segy.traces import TraceFile
+from tomo_hpc.formats.volumes import read_volume
+from tomo_hpc.report.style import in_kilometres, panels, show, symmetric
 
-start, result, truth = (
-    read_model(Path(sys.argv[1], name)) for name in ("start.h5", "run/model.h5", "truth.h5")
-)
-axes, line = list(map(in_kilometres, truth.grid.axes[::2])), np.s_[:, truth.grid.y.count // 2]
+demo = Path(sys.argv[1])
+truth, result = (read_model(demo / name) for name in ("truth.h5", "run/model.h5"))
+image = read_volume(max(demo.glob("run/*-migrate/image.h5")), "image")
+figure, [row] = panels(1, 4, 2.7)
+
+file = TraceFile(demo / "shots.sgy")
+shots = file.samples(np.arange(file.count - 98, file.count))
+show(row[0], shots, Axis(1, 1, len(shots)), file.time, cmap="gray_r", **symmetric(shots))
+row[0].set(title="Shots", xlabel="trace", ylabel="time (s)")
+
 velocity = {"cmap": "turbo", "vmin": truth.vp.min(), "vmax": truth.vp.max()}
-figure, [row] = panels(1, 4, 2.7, sharey=True)
-for panel, title, model in zip(row, ("Start", "Result", "Truth"), (start, result, truth)):
-    image = show(panel, model.vp[line], *axes, interpolation="bilinear", **velocity)
-    panel.set(title=title, xlabel="x (km)")
-figure.colorbar(image, ax=row[:3], label="m/s", pad=0.01)
-image = show(row[3], result.depth_std[line], *axes, interpolation="bilinear", vmin=0, vmax=15)
-figure.colorbar(image, ax=row[3], label="m")
-row[3].set(title="Deviation of depth", xlabel="x (km)")
-row[0].set_ylabel("depth (km)")
-for panel in row[1::2]:
-    show(panel, np.where(result.covered, np.nan, 0)[line], *axes, cmap=ListedColormap(["0.8"]))
+for panel, title, model in zip(row[1:], ("Model", "Truth"), (result, truth)):
+    axes = map(in_kilometres, model.grid.axes[::2])
+    shown = show(panel, model.vp[:, 0], *axes, interpolation="bilinear", **velocity)
+    panel.set_title(title)
+figure.colorbar(shown, ax=row[1:3], label="m/s", pad=0.01)
+section = image.read(slice(None), slice(None))[:, 0]
+axes = map(in_kilometres, image.grid.axes[::2])
+show(row[3], section, *axes, cmap="gray_r", **symmetric(section))
+row[3].set_title("Image")
+for panel in row[1:]:
+    panel.set(xlabel="x (km)", ylabel="depth (km)", xlim=(0.5, 5.5), ylim=(2.6, 0))
 figure.savefig(sys.argv[2], dpi=100)

@@ -20,6 +20,12 @@ from tomo_hpc.errors import DONE, InputError
 
 Options = argparse.Namespace
 
+_WELL_FLAGS = {
+    "wells": "markers to tie; they need --horizons",
+    "horizons": "the interpreted horizons that the markers name",
+    "checkshots": "checkshots to tie",
+}
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
@@ -63,6 +69,16 @@ def _parser() -> argparse.ArgumentParser:
         own.set_defaults(command=command, parallel=parallel)
         return own.add_argument
 
+    option = add(_build, "go from shots to a model and an image, alone or under MPI", parallel=True)
+    option("gathers", type=Path, metavar="SHOTS", help="a prestack SEG-Y or SU file")
+    option("--output", type=Path, metavar="DIR", help="default: runs/ and the name of the shots")
+    option("--model", type=Path, metavar="FILE", help="start from it, and not from NMO velocities")
+    option("--depth", type=float, metavar="METRES", help="default: as deep as the signal goes")
+    for name, what in _WELL_FLAGS.items():
+        option(f"--{name}", type=Path, nargs="+", action="extend", metavar="FILE", help=what)
+    example = "changes the flow that is written, as in inputs.gathers.units=ft; may be repeated"
+    option("--set", action="append", default=[], metavar="KEY=VALUE", help=example)
+
     run = add(_run, "run a flow, alone or under mpirun or srun", parallel=True)
     check = add(_check, "check a flow and its inputs, and estimate its needs, without MPI")
     for option in (run, check):
@@ -92,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     add(_doctor, "show the MPI, PETSc and processor in use, and check that they fit", parallel=True)
     add(_schema, "print the JSON Schema of a flow, for editors")
 
-    option = add(_demo, "invert a generated 3D synthetic, and score the result", parallel=True)
+    option = add(_demo, "build a model from generated shots, and score it", parallel=True)
     option("--output", type=Path, default=Path("runs/demo"), metavar="DIR")
     option("--ranks", type=int, default=1, help="start this many ranks with mpirun")
 
@@ -109,6 +125,24 @@ def _flow(options: Options) -> Any:
     from tomo_hpc.workflow.flow.reading import read_flow
 
     return read_flow(options.flow, options.output, parsed(options.set))
+
+
+def _build(options: Options) -> None:
+    from tomo_hpc.workflow.commands.build import build
+    from tomo_hpc.workflow.flow.overrides import parsed
+
+    if options.wells and not options.horizons:
+        raise InputError("--wells gives markers, which tie horizons. Give those with --horizons.")
+    if options.depth is not None and not 0 < options.depth < 1e5:
+        raise InputError("--depth should be in metres below the datum, between 0 and 100000.")
+    inputs = {}
+    for name in (name for name in ("gathers", "model", *_WELL_FLAGS) if getattr(options, name)):
+        paths = getattr(options, name) if name in _WELL_FLAGS else [getattr(options, name)]
+        if missing := [path for path in paths if not path.is_file()]:
+            raise InputError(f"{missing[0]}: there is no such file.")
+        inputs[name] = [str(path) for path in paths] if paths[1:] else str(paths[0])
+    output = options.output or Path("runs", options.gathers.stem)
+    build(inputs, output, options.depth, parsed(options.set))
 
 
 def _run(options: Options) -> None:

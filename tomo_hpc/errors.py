@@ -34,6 +34,10 @@ class InputError(Exception):
     """Bad input or configuration. The message names the file, the place and the cure."""
 
 
+class NothingPicked(InputError):
+    """Gathers show no event. A loop then ends with the best model so far."""
+
+
 class Unsettled(InputError):
     """A file leaves something open that options can settle. ``examples`` shows them with values."""
 

@@ -14,8 +14,10 @@ from pathlib import Path
 from benchmarks.speed.timing import REPEATS, note, peer_path, row
 from tomo_hpc import log, parallel
 from tomo_hpc.formats.models import write_model
+from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.synthetic.shots import Acquisition
+from tomo_hpc.synthetic.stack_picks import stack_picks
 from tomo_hpc.workflow.commands.synth import write_shots
 
 LIBRARIES = "import numpy, h5py, segyio"
@@ -24,8 +26,14 @@ inputs: {gathers: shots.sgy}
 steps: [velocity-analysis, stack, pick-stack, dix, stack-tomography, migrate, pick-rmo, rmo-tomography]
 """
 
-# The demo's own work varies by more than its compiling takes, so numba's part is timed alone.
-TIMED_DEMO = """
+# Releases have different demos, so both run this flow.
+FIRST_FLOW = """
+inputs: {model: start.h5, stack_picks: picks.h5}
+steps: [stack-tomography, uncertainty: {draws: 12}]
+"""
+
+# A run's own work varies by more than its compiling takes, so numba's part is timed alone.
+TIMED_RUN = """
 import sys, time
 from numba.core import event
 from tomo_hpc.cli import main
@@ -42,7 +50,7 @@ class Timer(event.Listener):
         self.seconds += time.process_time() * (self.depth == 0)
 
 with event.install_listener("numba:compiler_lock", Timer()) as timer:
-    assert main(["demo", "--output", sys.argv[1]]) == 0
+    assert main(["run", "../first.yaml", "--output", sys.argv[1]]) == 0
 print(timer.seconds)
 """
 
@@ -84,29 +92,37 @@ def commands(folder, source):
 
 
 def compiling(folder, source):
-    """The seconds that numba takes in a first demo, beyond those in a second."""
+    """The seconds that numba takes in a first run, beyond those in a second."""
     own = Path(tempfile.mkdtemp(dir=folder))
     (own / "bytecode").symlink_to(folder / "bytecode")
     cold, warm = (
-        float(python(own, source, "-c", TIMED_DEMO, name)[0].split()[-1])
+        float(python(own, source, "-c", TIMED_RUN, name)[0].split()[-1])
         for name in ("cold", "warm")
     )
     return cold - warm
 
 
-def first_demo(folder, source):
+def first_run(folder, source):
     if not (release := peer_path("release")):
-        return note("a first demo is not timed: give RELEASE, a checkout of the last release")
+        return note("a first run is not timed: give RELEASE, a checkout of the last release")
     release = Path(release).resolve()
+    write_model(folder / "start.h5", Earth().start())
+    write_picks(folder / "picks.h5", "stack_picks", stack_picks(Earth(), 400))
+    (folder / "first.yaml").write_text(FIRST_FLOW)
     python(folder, source, "-c", "import numba; numba.njit(lambda: 0)()")  # for its bytecode
     runs = [(compiling(folder, source), compiling(folder, release)) for _ in range(3)]
     ours, theirs = map(statistics.median, zip(*runs))
     figures = f"{ours:.1f} s", f"{theirs:.1f} s", f"{ours / theirs:.2f}× the time"
-    row("compiling for a first `tomo-hpc demo`", "the last release", *figures, "at most 0.5×")
+    row(
+        "compiling for a first 3D stack tomography with error bars",
+        "the last release",
+        *figures,
+        "at most 0.5×",
+    )
 
 
 if __name__ == "__main__":
     parallel.without_mpi()
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (commands, first_demo):
+        for part in (commands, first_run):
             part(Path(scratch), Path(__file__).resolve().parents[2])

@@ -25,9 +25,9 @@ def depth_of(z0, points, offset):
     return z0 + points @ [0.2, -0.1] - 1.5e-5 * offset**2 + 9 * np.sin(offset / 450) ** 2
 
 
-def gathers_of(is_line, events):
+def gathers_of(is_line, events, columns=21):
     y = Axis(0.0, 1.0, 1) if is_line else Axis(0.0, 25.0, 9)
-    grid = Grid(Axis(0.0, 25.0, 21), y, Axis(0.0, 8.0, 320), FRAME)
+    grid = Grid(Axis(0.0, 25.0, columns), y, Axis(0.0, 8.0, 320), FRAME)
     points = grid.surface_points()[:, :, None, None]
     values = sum(
         size * ricker(grid.z.values - depth(points, OFFSETS)[..., None], 1 / 80)
@@ -67,6 +67,33 @@ def test_every_offset_gets_its_own_depth_and_a_multiple_gets_none(is_line):
         gathers.read(10, 0).mean(axis=(0, 1)),
     )
     assert plane[270:295].max() > 1.4 * plain[270:295].max()
+
+
+def test_an_event_that_no_other_gather_confirms_is_dropped():
+    local = (
+        3,
+        lambda points, offset: np.where(np.abs(points[..., 0] - 275) < 60, 1800, 9e3) + 0 * offset,
+    )
+    gathers = gathers_of(True, [*primaries(1200, 2200), local], 41)
+    every = RmoPicker(gathers, resolve(PickRmoOptions(continuity=False), gathers), None).run().picks
+    edited = pick(gathers).picks
+    is_local = np.abs(every.z - 1800) < 40
+    assert is_local.any() and not np.any(np.abs(edited.z - 1800) < 40)
+    assert len(edited) > 0.95 * np.sum(~is_local)
+
+
+def test_all_sectors_follow_the_same_point_of_a_doublet():
+    def sector(upper, lower):
+        events = zip((upper, lower), primaries(1400, 1445))
+        return gathers_of(True, [(size, depth) for size, (_, depth) in events])
+
+    one, other = sector(1, 0.85), sector(0.85, 1)
+    both = np.concatenate([each.read(slice(None), slice(None)) for each in (one, other)], axis=2)
+    gathers = replace(one, azimuths=np.array([110.0, 290]), read=lambda xs, ys: both[xs, ys])
+    picks = pick(gathers).picks
+    picks = picks[(picks.offset == 300) & (np.abs(picks.z - 1470) < 100)]
+    first, second = (picks.z[picks.azimuth == azimuth] for azimuth in (110, 290))
+    assert len(first) and np.abs(first - second).max() < 4
 
 
 def test_picks_follow_a_given_horizon():

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from tests.support import CUBE, LINE, invert_grid, linear_model, plane_rmo, points_of
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.inversion.linear.centring import Centring
 from tomo_hpc.methods.rmo import REFERENCES, Events
 from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.gridded import GridMedium
@@ -87,6 +88,28 @@ def test_lenses_are_recovered_from_a_constant_start_with_no_dips_given(options):
     assert earth.error(result.model) < 0.02
 
 
+def test_a_free_depth_at_zero_offset_keeps_a_bad_near_trace_from_biasing_the_model():
+    picks = plane_rmo(np.arange(1500, 4501, 200), [0], 2500, 2500, [1400, 2000], OFFSETS)
+    picks, truth = replace(picks, z=picks.z + 6 * (picks.offset < 200)), linear_model(LINE, 2500)
+    errors = []
+    for zero_offset in ("fixed", "free"):
+        given = {"zero_offset": zero_offset, "damping": 0.05, "iterations": 2, "norm": 2}
+        method, _ = method_for(picks, truth, **given)
+        model = invert_grid(method, truth, RmoTomographyOptions(**given)).model
+        errors.append(np.sqrt(np.mean((model.vp / truth.vp - 1)[40:80, 0, :40] ** 2)))
+    assert errors[1] < 0.6 * errors[0]
+
+
+def test_centring_is_a_projection_with_the_right_adjoint():
+    random, event = np.random.default_rng(0), np.repeat(np.arange(4), 5)
+    basis = random.uniform(0.5, 1, 20) * (event != 2)
+    centring, (a, b) = Centring.of(event, basis, random.random(20)), random.normal(size=(2, 23))
+    shifts = np.append(basis * random.normal(size=4)[event], np.zeros(3))
+    assert centring.apply(a + shifts) == pytest.approx(centring.apply(a))
+    assert centring.apply(a) @ b == pytest.approx(a @ centring.adjoint(b))
+    assert np.array_equal(centring.apply(a)[20:], a[20:])
+
+
 def test_smoothing_along_dips_beats_the_triangle_where_velocity_follows_the_beds():
     grid = Earth(is_line=True).grid
     x, _, z = np.moveaxis(points_of(grid), -1, 0)
@@ -99,9 +122,9 @@ def test_smoothing_along_dips_beats_the_triangle_where_velocity_follows_the_beds
     picks = replace(picks, z=picks.z + np.random.default_rng(0).normal(0, 2, len(picks)))
     method, _ = method_for(picks, start)
     misfits, errors = [], []
-    for smoother in ("triangle", "pick-dips"):
+    for smoother in ("triangle", "pick-dips", "both"):
         result = invert_grid(method, start, RmoTomographyOptions(smoother=smoother))
         misfits.append(result.history[-1].misfit)
         errors.append(np.sqrt(np.mean((result.model.vp / truth.vp - 1)[30:90, 0, 10:55] ** 2)))
     assert misfits[1] == pytest.approx(misfits[0], rel=0.1)
-    assert errors[1] < 0.8 * errors[0]
+    assert max(errors[1:]) < 0.8 * errors[0]

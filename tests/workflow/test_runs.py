@@ -36,9 +36,11 @@ def test_the_demo_finds_its_earth_on_one_rank_and_on_two(tmp_path):
     result = launch(None, "-m", "tomo_hpc", "demo", "--ranks", 2, "--output", tmp_path)
     assert result.returncode == 0, result.stderr
     before, after = map(float, re.findall(r"([\d.]+)%", result.stdout.splitlines()[-1]))
-    assert after < 1 < 8 < before
+    assert after < 1 < 3 < before
     assert "\x1b" not in result.stdout
-    alone = run_here(tmp_path, (tmp_path / "demo.yaml").read_text())
+    assert (tmp_path / "run/image.sgy").exists()
+    text = (tmp_path / "run/flow.yaml").read_text()
+    alone = run_here(tmp_path, text[: text.index("  - uncertainty")])
     assert difference(tmp_path / "run", alone) < 1e-4
 
 

@@ -46,10 +46,10 @@ def test_the_verdict_names_the_trouble_and_its_cure(tmp_path, picks, options, do
         assert word in " ".join(step["verdict"].values())
 
 
-def test_what_held_out_picks_reject_hardly_moves_a_true_model(tmp_path):
+def test_what_held_out_picks_reject_leaves_a_true_model_as_it_was(tmp_path):
     picks = plane_picks(np.arange(1000, 5001, 40), [0], 2400, [600, 1100, 1600])
     noisy = replace(picks, vnmo=picks.vnmo * np.random.default_rng(2).normal(1, 0.01, len(picks)))
     step, model = invert(tmp_path, noisy, 2400, "")
     assert step["doubts"] == ["the gain"]
     _, forced = invert(tmp_path, noisy, 2400, "damping: 0.05")
-    assert 4 * np.std(model.vp) < np.std(forced.vp)
+    assert (model.vp == 2400).all() and np.std(forced.vp) > 5

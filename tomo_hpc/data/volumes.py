@@ -10,6 +10,7 @@ import numpy as np
 from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Grid, direction
 from tomo_hpc.data.levels import Levels
+from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.lazy import integrate
 from tomo_hpc.options.base import FASTEST, SLOWEST, THOMSEN_BOUNDS
 
@@ -196,6 +197,11 @@ class StackingVelocity:
         """The arrays on the grid, by name."""
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
+    @property
+    def spread(self) -> float:
+        """The longest offset (m) that was analysed; infinite if that is not known."""
+        return np.inf if self.max_offset is None else float(self.max_offset.max()) or np.inf
+
     def at(self, positions: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
         """Every field at map positions (..., 2) and two-way times, which broadcast together."""
         points = self.grid.frame.to_local(positions)
@@ -305,9 +311,11 @@ def resample(grid: Grid, values: np.ndarray, onto: Grid) -> np.ndarray:
     return result
 
 
-def model_steps(area: Grid) -> tuple[float, float, float]:
-    """The default spacing (m) of a model under a survey."""
-    return (50.0, 50.0, 20.0) if area.is_line else (100.0, 100.0, 25.0)
+def model_steps(area: Grid, spread: float) -> tuple[float, float, float]:
+    """The default spacing (m) of a model under a survey whose longest offset is ``spread`` (m)."""
+    usual = (50.0, 20.0) if area.is_line else (100.0, 25.0)
+    lateral, vertical = (for_spread(step, spread) for step in usual)
+    return lateral, lateral, vertical
 
 
 def depths_at_times(model: Model, positions: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -105,6 +105,14 @@ def _has_elevations(rows: Rows) -> bool:
     return "s_elevation" in rows
 
 
+def _is_own(path: Path) -> bool:
+    """Whether this program wrote it, and so in metres."""
+    if not hdf5.is_hdf5(path):
+        return False
+    with hdf5.reading(path, None) as file:
+        return "product" in file.attrs and "format_version" in file.attrs
+
+
 def read_rmo_picks(source: TableInput | Path, datum: Datum = SEA_LEVEL) -> RmoPicks:
     """RMO picks in map coordinates, and in depth below a flow's datum."""
     rows = read_table(as_source(source), "rmo_picks", LAYOUTS["rmo_picks"])
@@ -116,7 +124,8 @@ def read_rmo_picks(source: TableInput | Path, datum: Datum = SEA_LEVEL) -> RmoPi
     own = datum.of_file(rows.path, rows.datum if option is None else option)
     if rows.datum is None:
         check_underground(rows, own - rows["z"], datum)
-    if rows["offset"].max() < 20 or np.abs(rows["z"]).max() < 20:
+    is_small = rows["offset"].max() < 20 or np.abs(rows["z"]).max() < 20
+    if is_small and not _is_own(rows.path):
         raise InputError(
             f"{rows.path}: no offset or no depth reaches 20 m, which looks like kilometres. Give "
             "the unit in the heading, as in 'offset (km)'."

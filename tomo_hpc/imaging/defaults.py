@@ -7,12 +7,12 @@ from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging.depth_sampling import SAMPLES_PER_WAVELENGTH
-from tomo_hpc.imaging.rmo_picking import PICKING_SPACING
+from tomo_hpc.imaging.rmo_picking import picking_spacing
 from tomo_hpc.imaging.signal_depth import deepest_signal
 from tomo_hpc.options.imaging import MigrateOptions, MigrateTimeOptions
 
 _TIME_STEPS = np.array([0.25, 0.5, 1, 2, 4, 8]) / 1e3
-_DEPTH_STEPS = np.array([1, 2, 2.5, 4, 5, 8, 10, 12.5, 20, 25])
+_DEPTH_STEPS = np.array([0.25, 0.5, 1, 2, 2.5, 4, 5, 8, 10, 12.5, 20, 25])
 _TIME_SAMPLES_PER_PERIOD = 14
 _APERTURE_PER_DEPTH = 0.7
 _FEWEST_OFFSETS, _MOST_OFFSETS = 6, {True: 30, False: 12}  # on a line, and in 3D
@@ -42,7 +42,9 @@ def resolve(
     steps = np.array([bins.x.step, bins.y.step])
     if options.for_picking:
         wavelength = np.interp(np.linspace(level, depth), z.values, wavelengths).mean()
-        widest = min(_PICKING_STEP * wavelength, PICKING_SPACING[bins.is_line] / 2)
+        widest = min(
+            _PICKING_STEP * wavelength, picking_spacing(bins.is_line, survey.longest_offset) / 2
+        )
         steps *= np.maximum(np.rint(widest / steps), 1) ** [1, not bins.is_line]
     sectors = options.sectors or (3 if survey.azimuth is None else 1) * (1 + by_shot)
     fold = survey.typical_fold / sectors * (1 + by_shot)

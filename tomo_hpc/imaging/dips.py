@@ -3,6 +3,7 @@
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.volumes import Volume
 from tomo_hpc.processing.local_events import SAMPLE, SEMBLANCE, SLOPES, find_events
 from tomo_hpc.processing.spectrum import period_of
@@ -21,8 +22,9 @@ def image_dips(image: Volume, onto: Grid) -> Elements:
     steps = np.array([grid.x.step, grid.y.step])
     steepest = np.outer(_STEEPEST * steps / grid.z.step, np.ones(grid.z.count))
     rows = [np.zeros((0, 5))]  # x, y, z, dz/dx, dz/dy
-    aperture = max(_SPACING, _APERTURE_BINS * grid.x.step)
-    for window in windows(image, _SPACING, aperture, "measuring dips"):
+    spacing = for_spread(_SPACING, grid.z.length)  # an image is about as deep as its spread is long
+    aperture = max(spacing, _APERTURE_BINS * grid.x.step)
+    for window in windows(image, spacing, aperture, "measuring dips"):
         events = find_events(window.traces, window.centre, steepest, period)
         events = events[events[:, SEMBLANCE] >= _LEAST_SEMBLANCE]
         point = onto.frame.to_local(grid.frame.to_map(grid.starts[:2] + steps * window.index))

@@ -1,5 +1,7 @@
 """Common-image gathers (CIGs) as a whole: their stack, flatness, and where they are complete."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tomo_hpc.data.volumes import ImageGathers, Volume
@@ -40,20 +42,38 @@ def image_of(gathers: ImageGathers) -> Volume:
     )
 
 
+class Flatness(NamedTuple):
+    """The semblance across classes, the ``limit`` that it would have with no moveout, and the share
+    of the energy that neighbouring offsets have in common, which is the ``signal``. All are 0 to 1.
+    """
+
+    semblance: float
+    limit: float
+    signal: float
+
+    @classmethod
+    def of(cls, sums: np.ndarray) -> "Flatness":
+        """From ``flatness_sums``, with all depths given about the same say."""
+        level = ndimage.uniform_filter1d(sums[-1], max(len(sums[-1]) // _BALANCING_WINDOWS, 1))
+        *parts, total = (sums / (level + 0.01 * level.max() + 1e-300)).sum(axis=1)
+        semblance, limit, signal = (float(part / total) if total else 0.0 for part in parts)
+        return cls(semblance, max(limit, semblance), signal)
+
+
 def flatness_sums(gathers: np.ndarray) -> np.ndarray:
-    """For CIGs [x, y, sector, offset, z], sums (2, z) whose ratio is the semblance across classes."""
-    sums = np.zeros((2, gathers.shape[-1]))
+    """For CIGs [x, y, sector, offset, z], sums (4, z): one for each part of ``Flatness``, and the
+    energy by which to divide them.
+    """
+    sums = np.zeros((4, gathers.shape[-1]))
     for plane in gathers:
         fold = np.count_nonzero(plane, axis=(1, 2))
-        coherent = plane.sum(axis=(1, 2), dtype=float) ** 2 / np.maximum(fold, 1)
-        energy = (plane.astype(float) ** 2).sum(axis=(1, 2))
+        plane, count = plane.astype(float), np.maximum(fold, 1)
+        coherent = plane.sum(axis=(1, 2)) ** 2 / count
+        energy = np.einsum("ysoz,ysoz->yz", plane, plane)
+        # Moveout hardly differs from one offset to the next, whereas noise does.
+        pairs = np.maximum(fold - plane.shape[1], 1)
+        signal = np.einsum("ysoz,ysoz->yz", plane[:, :, 1:], plane[:, :, :-1]) * fold / pairs
+        limit = signal + (energy - signal) / count
         # A few traces agree whatever the velocity is.
-        sums += ((fold >= _LEAST_FOLD) * np.array([coherent, energy])).sum(axis=1)
+        sums += ((fold >= _LEAST_FOLD) * np.array([coherent, limit, signal, energy])).sum(axis=1)
     return sums
-
-
-def flatness(sums: np.ndarray) -> float:
-    """The semblance (0 to 1) of ``flatness_sums``, with all depths given about the same say."""
-    level = ndimage.uniform_filter1d(sums[1], max(len(sums[1]) // _BALANCING_WINDOWS, 1))
-    coherent, total = (sums / (level + 0.01 * level.max() + 1e-300)).sum(axis=1)
-    return float(coherent / total) if total else 0.0

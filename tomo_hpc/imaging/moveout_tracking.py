@@ -116,52 +116,63 @@ def _compare(cut: np.ndarray, pilot: np.ndarray, taper: np.ndarray) -> tuple[flo
 def track(
     gather: np.ndarray, live: np.ndarray, expected: np.ndarray, period: float, least: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One event's depth and correlation in each trace of one sector; 0 marks where it is lost.
+    """One event's depth and correlation [sector, offset]; a correlation of 0 marks where it is lost.
 
-    ``gather`` and the mask ``live`` are [offset, z]. ``expected`` (offset,) is the event's trend,
-    and ``least`` the lowest correlation to accept.
+    ``gather`` and the mask ``live`` are [sector, offset, z]. ``expected`` (offset,) is the event's
+    trend, and ``least`` the lowest correlation to accept.
     """
-    half = max(2, round(_HALF_WAVELET * period))
+    half, (sectors, offsets, count) = max(2, round(_HALF_WAVELET * period)), gather.shape
     taper = np.cos(np.linspace(-_TAPER_END, _TAPER_END, 2 * half + 1)) ** 2
-    cut, pilot = np.zeros((2, 2 * half + 1), np.complex64)
-    depths, quality = expected.copy(), np.zeros(len(gather))
-    usable = np.array(
-        [
-            live[t, min(max(round(expected[t] - half), 0), live.shape[1] - 1)]
-            for t in range(len(gather))
-        ]
-    )
-    for trace in np.flatnonzero(usable)[:_PILOT_TRACES]:
-        cut_out(gather[trace], expected[trace] - half, cut)
-        pilot += cut
+    cut, first_pilot = np.zeros((2, 2 * half + 1), np.complex64)
+    depths, quality = np.zeros((sectors, offsets)), np.zeros((sectors, offsets))
+    usable = np.empty((sectors, offsets), np.bool_)
+    for sector in range(sectors):
+        for trace in range(offsets):
+            top = min(max(round(expected[trace] - half), 0), count - 1)
+            usable[sector, trace] = live[sector, trace, top]
+    # All sectors share one pilot. Each on its own could settle on another point of the wavelet.
+    _nearest_sum(gather, usable, expected - half, cut, first_pilot)
     # The event is the envelope's peak: any other point of a wavelet moves as it stretches.
-    envelope = np.abs(pilot)
+    envelope = np.abs(first_pilot)
     peak = 1 + np.argmax(envelope[1:-1])
     bend = max(2 * envelope[peak] - envelope[peak - 1] - envelope[peak + 1], 1e-30)
     nudge = (envelope[peak + 1] - envelope[peak - 1]) / (2 * bend)
-    drift = peak - half + max(min(nudge, 0.5), -0.5)
-    pilot[:] = 0
-    for trace in np.flatnonzero(usable)[:_PILOT_TRACES]:
-        cut_out(gather[trace], expected[trace] + drift - half, cut)
-        pilot += cut
-    misses, found = 0, 0
-    for trace in range(len(gather)):
-        if not usable[trace]:
-            continue
-        depth, correlation = expected[trace] + drift, 0.0
-        for _ in range(_REFINEMENTS):
-            cut_out(gather[trace], depth - half, cut)
-            delay, correlation = _compare(cut, pilot, taper)
-            depth += max(min(delay, period / 3), -period / 3)
-        if correlation < least or abs(depth - expected[trace] - drift) > _LARGEST_JUMP * period:
-            misses += 1
-            if misses == _MISSES and found:
-                break
-            continue
-        depths[trace], quality[trace], drift = depth, correlation, depth - expected[trace]
-        misses, found = 0, found + 1
-        # The pilot follows the wavelet as it stretches with offset.
-        cut_out(gather[trace], depth - half, cut)
-        for k in range(len(pilot)):
-            pilot[k] = _PILOT_MEMORY * pilot[k] + cut[k]
+    first_drift = peak - half + max(min(nudge, 0.5), -0.5)
+    _nearest_sum(gather, usable, expected + (first_drift - half), cut, first_pilot)
+    for sector in range(sectors):
+        pilot, drift, misses, found = first_pilot.copy(), first_drift, 0, 0
+        for trace in np.flatnonzero(usable[sector]):
+            depth, correlation = expected[trace] + drift, 0.0
+            for _ in range(_REFINEMENTS):
+                cut_out(gather[sector, trace], depth - half, cut)
+                delay, correlation = _compare(cut, pilot, taper)
+                depth += max(min(delay, period / 3), -period / 3)
+            if correlation < least or abs(depth - expected[trace] - drift) > _LARGEST_JUMP * period:
+                misses += 1
+                if misses == _MISSES and found:
+                    break
+                continue
+            depths[sector, trace], quality[sector, trace] = depth, correlation
+            drift, misses, found = depth - expected[trace], 0, found + 1
+            # The pilot follows the wavelet as it stretches with offset.
+            cut_out(gather[sector, trace], depth - half, cut)
+            for k in range(len(pilot)):
+                pilot[k] = _PILOT_MEMORY * pilot[k] + cut[k]
     return depths, quality
+
+
+@inlined
+def _nearest_sum(
+    gather: np.ndarray, usable: np.ndarray, tops: np.ndarray, cut: np.ndarray, total: np.ndarray
+) -> None:
+    """The mean over sectors of the sum of their nearest traces, cut out from ``tops`` (offset,)."""
+    for k in range(len(total)):
+        total[k] = 0
+    for sector in range(len(gather)):
+        taken = 0
+        for trace in range(len(tops)):
+            if usable[sector, trace] and taken < _PILOT_TRACES:
+                cut_out(gather[sector, trace], tops[trace], cut)
+                taken += 1
+                for k in range(len(total)):
+                    total[k] += cut[k] / len(gather)

@@ -12,10 +12,12 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import Horizons, RmoPicks
+from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.volumes import ImageGathers, sample
 from tomo_hpc.imaging import moveout_tracking as tracking
 from tomo_hpc.imaging.gathers import covered, image_of, stacked
+from tomo_hpc.imaging.pick_editing import continuous
 from tomo_hpc.lazy import ndimage
 from tomo_hpc.options.imaging import PickRmoOptions
 from tomo_hpc.processing.local_events import (
@@ -30,9 +32,7 @@ from tomo_hpc.processing.local_events import (
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.processing.windows import Window, window_grid, windows
 
-PICKING_SPACING = {True: 100.0, False: 200.0}
-"""Metres between picked CIGs by default: on a line, and in 3D."""
-
+_SPACING = {True: 100.0, False: 200.0}  # m between picked CIGs: on a line, and in 3D
 _RATIO_STEP = 0.005
 _OFF_PATH = 0.03  # of the ratio; a stronger event further off than this is taken for a multiple
 _NEAR_OFFSETS = 0.7  # offset over depth, of the partial stack that events are found on
@@ -54,13 +54,20 @@ _SECTOR, _CLASS, _DEPTH, _DIPS, _QUALITY = 0, 1, 2, slice(3, 5), 5
 _COLUMNS = 6
 
 
+def picking_spacing(is_line: bool, spread: float) -> float:
+    """The default distance (m) between picked CIGs, for a longest offset of ``spread`` (m)."""
+    return for_spread(_SPACING[is_line], spread)
+
+
 def resolve(options: PickRmoOptions, gathers: ImageGathers) -> PickRmoOptions:
     """The options with every default filled in."""
-    grid = gathers.grid
+    grid, spread = gathers.grid, float(gathers.offsets[-1])
     defaults = {
-        "spacing": PICKING_SPACING[grid.is_line],
+        "spacing": picking_spacing(grid.is_line, spread),
         "max_angle": _USUAL_ANGLE if gathers.station_levels.is_reciprocal else _SEABED_ANGLE,
-        "aperture": max(_LEAST_APERTURE[grid.is_line], _APERTURE_BINS * grid.x.step),
+        "aperture": max(
+            for_spread(_LEAST_APERTURE[grid.is_line], spread), _APERTURE_BINS * grid.x.step
+        ),
     }
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
 
@@ -69,12 +76,16 @@ def resolve(options: PickRmoOptions, gathers: ImageGathers) -> PickRmoOptions:
 class Picked:
     """This rank's ``picks``, and the ``ratio`` [x, y, z] of their moveout on the picked ``grid``.
 
-    It is the migration velocity over the true one: above 1, events deepen with offset.
+    It is the migration velocity over the true one: above 1, events deepen with offset. Of all
+    ranks' events, the share ``beyond_scan`` curves too much to be picked, and ``isolated`` were
+    dropped for want of continuity.
     """
 
     picks: RmoPicks
     grid: Grid
     ratio: np.ndarray
+    beyond_scan: float
+    isolated: float
 
 
 class RmoPicker:
@@ -94,6 +105,7 @@ class RmoPicker:
         self.ratios = 1 + _RATIO_STEP * np.arange(-count, count + 1)
         self.offsets = gathers.offsets / self.grid.z.step
         self.surfaces = horizons.surfaces(self.grid) if horizons else None
+        self._coherent = self._beyond_scan = 0
 
     @cached_property
     def _covered(self) -> np.ndarray:
@@ -118,7 +130,16 @@ class RmoPicker:
                 path, (level, 0), "edge"
             )
         picks = replace(concatenate(parts), levels=self.gathers.levels)
-        return Picked(picks, grid, parallel.total(ratio))
+        kept = np.ones(len(picks), bool)
+        if self.options.continuity and self.surfaces is None:
+            spacing, aperture = grid.x.step, self.sizes[1]
+            kept = continuous(
+                picks, self.period * grid.z.step, aperture, spacing, self.grid.is_line
+            )
+        counts = [self._beyond_scan, self._coherent, np.sum(~kept), len(kept)]
+        beyond, coherent, isolated, found = parallel.total(counts).tolist()
+        shares = beyond / max(coherent, 1), isolated / max(found, 1)
+        return Picked(picks[kept], grid, parallel.total(ratio), *shares)
 
     def _top(self, window: Window) -> float:
         """The depth (m) of the first sample of a window that has been cut at its stations."""
@@ -148,6 +169,9 @@ class RmoPicker:
             scores = panel[:, round(seed[SAMPLE])]
             near = np.abs(self.ratios - self.ratios[path[round(seed[SAMPLE])]]) <= _OFF_PATH
             best = int(np.argmax(scores * near))
+            if scores.max() >= self.options.min_semblance:
+                self._coherent += 1
+                self._beyond_scan += int(scores.argmax() in (0, len(scores) - 1))
             if scores[best] >= max(self.options.min_semblance, _NEARLY_BEST * scores.max()):
                 event = self._follow(window, gather, live, seed, self.ratios[best])
                 if len(event):
@@ -202,16 +226,11 @@ class RmoPicker:
         live = live & self._covered[i, j][..., None]
         if not live[:, :_FEWEST_OFFSETS].any():
             return np.zeros((0, _COLUMNS))
-        rows = []
-        for sector in range(len(gather)):
-            depths, quality = tracking.track(
-                gather[sector], live[sector], expected, self.period, self.options.min_correlation
-            )
-            rows += [
-                (sector, k, depths[k], *seed[SLOPES], quality[k]) for k in np.flatnonzero(quality)
-            ]
-        event = np.array(rows).reshape(-1, _COLUMNS)
-        classes = event[:, _CLASS].astype(int)
+        least = self.options.min_correlation
+        depths, quality = tracking.track(gather, live, expected, self.period, least)
+        sectors, classes = found = np.nonzero(quality)
+        dips = np.tile(seed[SLOPES], (len(classes), 1))
+        event = np.column_stack([sectors, classes, depths[found], dips, quality[found]])
         if len(np.unique(classes)) < min(_FEWEST_OFFSETS, len(self.offsets)):
             return event[:0]
         event[:, _DIPS] = self._dips(window, event, seed)

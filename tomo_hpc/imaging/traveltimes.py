@@ -13,6 +13,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.imaging import eikonal
@@ -48,7 +49,7 @@ class TableLayout:
         ``sources`` and ``receivers`` (n, 3) that lie in an area.
         """
         for coarsening in _COARSENINGS:
-            step = coarsening * _STEPS[area.is_line]
+            step = coarsening * for_spread(_STEPS[area.is_line], reach)
             x, y = (
                 Axis(a.start, 2 * step, int(np.ceil(a.length / step / 2)) + 1)
                 for a in area.axes[:2]

@@ -23,7 +23,8 @@ class Data:
     Row i belongs to local pick ``pick[i]`` and has the prior ``weight[i]``. ``position`` (picks, 3)
     is in the model's frame, with a rough depth. The last three describe the whole survey, in
     metres: the typical long offset, the distance between independent picks, and their depth.
-    ``unit`` is that of the residuals, s or m.
+    ``unit`` is that of the residuals, s or m. Picks that are local in depth too, as those of
+    migrated gathers are, give their usual vertical ``separation`` (m).
     """
 
     pick: np.ndarray
@@ -33,6 +34,7 @@ class Data:
     spacing: float
     depth: float
     unit: str = "s"
+    separation: float | None = None
 
     @property
     def second(self) -> float:
@@ -49,6 +51,7 @@ class Data:
             spacing=min(self.spacing, other.spacing),
             depth=max(self.depth, other.depth),
             unit=self.unit,
+            separation=self.separation or other.separation,
         )
 
 
@@ -59,6 +62,7 @@ class Evaluation:
     ``residual`` is observed minus modelled for each row, and zero unless its ``status`` is
     KEPT. ``sums`` gives the rows of the Jacobian as sums of rays. ``pair_statuses`` counts the
     ray pairs by status, and ``reflectors`` says where each pick lies in this model, or has NaN.
+    Where each pick's own depth is in doubt, ``depth_derivative`` is that of each row with it.
     """
 
     residual: np.ndarray
@@ -66,6 +70,7 @@ class Evaluation:
     sums: RaySums
     pair_statuses: np.ndarray
     reflectors: Elements
+    depth_derivative: np.ndarray | None = None
 
     @property
     def kept(self) -> np.ndarray:

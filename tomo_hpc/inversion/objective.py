@@ -22,6 +22,7 @@ from tomo_hpc.inversion.history import (
     well_misfit,
     well_table,
 )
+from tomo_hpc.inversion.linear.centring import Centring
 from tomo_hpc.inversion.linear.problem import RobustRows, Rows
 from tomo_hpc.inversion.method import Data, Evaluation, Method, Ties
 from tomo_hpc.rays.medium import Medium
@@ -93,7 +94,9 @@ class PickTerm(Term[Evaluation]):
         self.error = _DEFAULT_ERROR * self.data.second if error is None else error
 
     def evaluate(self, medium: Medium) -> Evaluation:
-        return self.method.evaluate(medium)
+        fit = self.method.evaluate(medium)
+        centring = _centring(self.data, fit)
+        return replace(fit, residual=centring.apply(fit.residual)) if centring else fit
 
     def ray_sums(self, fit: Evaluation) -> RaySums:
         return fit.sums
@@ -112,6 +115,12 @@ class PickTerm(Term[Evaluation]):
             picks=record.picks + picks,
             dropped=dict(Counter(record.dropped) + Counter(count_dropped(fit))),
         )
+
+
+def _centring(data: Data, fit: Evaluation) -> Centring | None:
+    if fit.depth_derivative is None:
+        return None
+    return Centring.of(data.pick, np.where(fit.kept, fit.depth_derivative, 0), data.weight)
 
 
 class WellTerm(Term[Ties]):
@@ -204,13 +213,24 @@ class State(Generic[ModelType]):
         if len(picked) == 1:
             return picked[0][0]
         sums = [RaySums(fit.sums.rays, scale * fit.sums.factors) for fit, scale in picked]
+        derivatives = [
+            0 * fit.residual if fit.depth_derivative is None else fit.depth_derivative
+            for fit, _ in picked
+        ]
+        is_centred = any(fit.depth_derivative is not None for fit, _ in picked)
         return Evaluation(
             residual=np.concatenate([scale * fit.residual for fit, scale in picked]),
             status=np.concatenate([fit.status for fit, _ in picked]),
             sums=reduce(RaySums.joined, sums),
             pair_statuses=np.sum([fit.pair_statuses for fit, _ in picked], axis=0),
             reflectors=concatenate([fit.reflectors for fit, _ in picked]),
+            depth_derivative=np.concatenate(derivatives) if is_centred else None,
         )
+
+    @property
+    def centring(self) -> Centring | None:
+        """What has been done to the residuals of the picks, and must be done to their rows."""
+        return _centring(self.objective.data, self.evaluation)
 
     @property
     def ties(self) -> Ties | None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from tomo_hpc.options.base import (
     PAIR,
@@ -24,15 +24,28 @@ Stretch = Annotated[Number, Field(gt=0, le=5)]
 Dip = Annotated[Number, Field(gt=0, le=85)]
 
 
+def _moving(fan: tuple[float, float]) -> tuple[float, float]:
+    if not fan[0]:
+        raise ValueError("give velocities above zero; `inner_mute` mutes all that comes later")
+    return fan
+
+
 class ConditionOptions(Options):
     """Prepare raw traces: edit, filter, mute, balance and move them to a flat datum."""
 
     gain: Annotated[Number, Field(ge=0, le=4)] = 0.0
     """Multiply by time to this power."""
-    agc: Annotated[Number, Field(ge=0, le=30)] = 0.5
-    """Window (s) of automatic gain control; 0 turns it off."""
+    agc: Annotated[Number, Field(ge=0, le=30)] | None = None
+    """Window (s) of automatic gain control; 0 turns it off. Default: 0.5 at usual frequencies."""
     band: Range | None = None
-    """Corner frequencies (Hz) of a zero-phase band-pass. Default: 8 to 70, or 70% of Nyquist."""
+    """Corner frequencies (Hz) of a zero-phase band-pass. Default: 8 to 70 at usual frequencies, below
+    70% of Nyquist, and above any ground roll that is much lower than the signal."""
+    min_offset: NonNegative = 0.0
+    """Kill traces with a shorter offset (m)."""
+    ground_roll: Annotated[Range, AfterValidator(_moving)] | Literal[False] | None = None
+    """Mute between these two apparent velocities (m/s). Default: those of any that is found."""
+    air_wave: bool | None = None
+    """Mute along the speed of sound. Default: if it is found."""
     mute: OffsetTimePairs | None = None
     """[offset, time] pairs: zero what comes earlier, such as first breaks."""
     inner_mute: OffsetTimePairs | None = None
@@ -130,5 +143,7 @@ class DixOptions(Options):
     """Standard deviation of the lateral Gaussian (m). Default: a third of the depth, at most 1500."""
     time_smoothing: Positive | None = None
     """The shortest time (s) over which velocity bends. Default: 0.25, or 0.4 for automatic picks."""
+    seabed: bool = True
+    """Put water above the seabed that the gathers' headers give, or else that their traces show."""
     water_velocity: Velocity | None = None
     """Velocity (m/s) above a known seabed. Default: that of its reflection, or else 1500."""

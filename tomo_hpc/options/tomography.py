@@ -85,6 +85,9 @@ class GridOptions(Options):
 class InversionOptions(GridOptions):
     """The solver, the wells, and the grid or the layers."""
 
+    smoother: Literal["triangle", "pick-dips", "image-dips", "both"] = "triangle"  # type: ignore[assignment]
+    """Smooth along the grid's axes, or along the dips of the picks or of the newest `image`. `both`
+    tries the picks' dips and the axes at every scale, and takes what held-out picks confirm."""
     iterations: Count = 10
     """The most nonlinear iterations."""
     tolerance: Fraction = 0.01
@@ -175,6 +178,9 @@ class RmoTomographyOptions(InversionOptions):
     """What each pick is compared with."""
     residual: Literal["time", "depth"] = "time"
     """The unit of the invariant reference's residuals. The other two are always in time."""
+    zero_offset: Literal["fixed", "free"] = "fixed"
+    """For the invariant reference on a grid: whether each event's depth at zero offset is taken
+    as exact, or fitted too. Layers always take it as exact."""
     max_offset: Length | None = None
     """The longest offset (m) to use."""
     max_shift: Length | None = None

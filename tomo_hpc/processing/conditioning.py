@@ -7,19 +7,23 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis
-from tomo_hpc.data.survey import Gathers, Survey
+from tomo_hpc.data.sizes import frequency_factor
+from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.tables import batches
 from tomo_hpc.errors import InputError
 from tomo_hpc.lazy import fft
 from tomo_hpc.options.processing import ConditionOptions
+from tomo_hpc.processing import slow_noise
+from tomo_hpc.processing.spectrum import dominant_period
 from tomo_hpc.processing.statics import ElevationStatics
-from tomo_hpc.processing.traces import gain_control, spectrum_length
+from tomo_hpc.processing.traces import delayed, gain_control, spectrum_length
 
-_BAND = (8.0, 70.0)  # Hz, by default
+_BAND, _AGC = (8.0, 70.0), 0.5  # Hz and s, at usual frequencies
+_MUTE_TAPER = 0.04  # s, at most
+_ABOVE_GROUND_ROLL, _BELOW_SIGNAL = 2.2, 0.8  # the lower corner, in their dominant frequencies
 _OF_NYQUIST = 0.7
 _EXAMPLES = 600  # traces
 _TRACES_PER_BATCH = 512
-_MUTE_TAPER = 0.04  # s
 _FILTER_ORDER = 8
 _OFFSET_CLASSES = 12
 
@@ -48,17 +52,48 @@ def bad_traces(
     return level == 0, level > (wild or np.inf) * np.interp(offsets, usual.offsets, usual.levels)
 
 
-def resolved(options: ConditionOptions, survey: Survey, has_statics: bool) -> ConditionOptions:
-    """With the defaults that suit a survey, whose traces may have statics already. It logs them."""
-    nyquist = 0.5 / survey.grid.z.step
-    band = options.band or (_BAND[0], min(_BAND[1], _OF_NYQUIST * nyquist))
-    if band[0] >= nyquist:
+def with_filters(options: ConditionOptions, gathers: Gathers) -> ConditionOptions:
+    """With the band, the AGC and the mutes of slow noise that some of the traces call for."""
+    (numbers, traces), time = gathers.examples(_EXAMPLES), gathers.grid.z
+    offsets, fan = gathers.survey.offsets(numbers), options.ground_roll
+    traces = delayed(traces, -gathers.statics(numbers) / time.step)
+    if fan is None:
+        fan = slow_noise.find_ground_roll(traces, offsets, time) or False
+    period, lowest = dominant_period(traces) * time.step, 0.0
+    ahead = traces * (time.values < offsets[:, None] / fan[1] - period / 2) if fan else traces
+    if fan and ahead.any():
+        roll, period = period, dominant_period(ahead) * time.step
+        lowest = (
+            _ABOVE_GROUND_ROLL / roll * (_ABOVE_GROUND_ROLL / 2 / roll < _BELOW_SIGNAL / period)
+        )
+    factor, nyquist = frequency_factor(period), 0.5 / time.step
+    low = max(_BAND[0] * factor, min(lowest, _BELOW_SIGNAL / period))
+    high = min(_BAND[1] * factor, _OF_NYQUIST * nyquist)
+    defaults = {
+        "band": (float(f"{low:.2g}"), float(f"{high:.3g}")),
+        "agc": float(f"{_AGC / factor:.2g}"),
+        "ground_roll": fan,
+        "air_wave": slow_noise.has_air_wave(traces, offsets, time, period),
+    }
+    options = options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+    if options.band and options.band[0] >= nyquist:
         raise InputError(
             f"`band` starts above the data's Nyquist frequency, {nyquist:g} Hz. Lower it."
         )
-    log.say(
-        f"band {band[0]:g} to {band[1]:g} Hz" + (f", AGC {options.agc:g} s" if options.agc else "")
-    )
+    return options
+
+
+def resolved(options: ConditionOptions, gathers: Gathers, has_statics: bool) -> ConditionOptions:
+    """With the defaults that suit gathers, which may have statics already. It logs them. Collective."""
+    survey, given = gathers.survey, options
+    options = parallel.on_root(lambda: with_filters(given, gathers))
+    assert options.band
+    agc = f", AGC {options.agc:g} s" if options.agc else ""
+    log.say("band {:g} to {:g} Hz".format(*options.band) + agc)
+    if options.ground_roll:
+        log.say("muting ground roll from {:g} to {:g} m/s".format(*options.ground_roll))
+    if options.air_wave:
+        log.say("muting the air wave")
     statics, datum = options.statics, options.datum
     if statics is None:
         in_water = survey.stations.setting in ("marine", "seabed")
@@ -75,7 +110,7 @@ def resolved(options: ConditionOptions, survey: Survey, has_statics: bool) -> Co
             f"statics: {1e3 * shifts.min():.0f} to {1e3 * shifts.max():.0f} ms, to a datum at "
             f"{datum:g} m with {options.replacement_velocity:g} m/s"
         )
-    return options.model_copy(update={"band": band, "statics": statics, "datum": datum})
+    return options.model_copy(update={"statics": statics, "datum": datum})
 
 
 class Conditioning:
@@ -101,7 +136,7 @@ class Conditioning:
             traces, offsets = gathers.read(batch), survey.offsets(batch)
             dead, wild = bad_traces(traces, offsets, usual, self._options.wild)
             self.killed += dead.sum(), wild.sum()
-            traces[dead | wild] = 0
+            traces[dead | wild | (offsets < self._options.min_offset)] = 0
             had = gathers.statics(batch)
             shifts = self.statics.of(survey, batch) - had if self.statics else np.zeros(len(batch))
             yield batch, condition(traces, survey.grid.z, offsets, shifts, self._options)
@@ -137,10 +172,14 @@ def condition(
     keep = (
         (recorded >= first[:, None] - time.step) & (recorded <= last[:, None] + time.step)
     ).astype(float)
+    period = 1 / np.sqrt(max(low, high / 10) * high)
+    for fan in (options.ground_roll, options.air_wave and slow_noise.AIR_WAVE):
+        if fan:
+            keep *= slow_noise.outside(fan, offsets, recorded, period)
     for pairs, side in ((options.mute, 1), (options.inner_mute, -1)):
         if pairs:
             edge = np.interp(offsets, *np.transpose(pairs))[:, None]
-            keep *= np.clip(side * (recorded - edge) / _MUTE_TAPER, 0, 1)
+            keep *= np.clip(side * (recorded - edge) / min(_MUTE_TAPER, period), 0, 1)
     if options.agc:
         traces = gain_control(traces * (keep > 0), options.agc / time.step)
     return (traces * keep).astype(np.float32)

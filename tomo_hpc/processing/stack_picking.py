@@ -4,6 +4,7 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.data.picks import StackPicks
+from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.volumes import StackingVelocity, Volume
 from tomo_hpc.options.processing import PickStackOptions
 from tomo_hpc.processing.local_events import SAMPLE, SEMBLANCE, SLOPES, find_events
@@ -15,14 +16,16 @@ _LINE_SPACING, _SURVEY_SPACING = 50.0, 200.0  # m between picks, by default
 _LEAST_APERTURE, _APERTURE_BINS = 150.0, 6  # the default is the larger: so many metres, or CMP bins
 
 
-def resolve(options: PickStackOptions, stack: Volume) -> PickStackOptions:
-    """The options with every default filled in."""
+def resolve(options: PickStackOptions, stack: Volume, spread: float = np.inf) -> PickStackOptions:
+    """The options with every default filled in, for offsets up to ``spread`` (m)."""
     grid = stack.grid
     coarsest = max(axis.step for axis in grid.axes[: 1 if grid.is_line else 2])
     return options.model_copy(
         update={
-            "spacing": options.spacing or (_LINE_SPACING if grid.is_line else _SURVEY_SPACING),
-            "aperture": options.aperture or max(_LEAST_APERTURE, _APERTURE_BINS * coarsest),
+            "spacing": options.spacing
+            or for_spread(_LINE_SPACING if grid.is_line else _SURVEY_SPACING, spread),
+            "aperture": options.aperture
+            or max(for_spread(_LEAST_APERTURE, spread), _APERTURE_BINS * coarsest),
             "times": options.times or (max(grid.z.start, 0.0), grid.z.end),
         }
     )
@@ -76,7 +79,8 @@ def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOpti
     )
     if picks.weight is None or picks.max_offset is None:
         return picks
-    return picks[(picks.weight >= options.min_confidence) & (picks.max_offset >= _SHORTEST_SPREAD)]
+    shortest = for_spread(_SHORTEST_SPREAD, velocity.spread)
+    return picks[(picks.weight >= options.min_confidence) & (picks.max_offset >= shortest)]
 
 
 def _moveout_columns(

@@ -9,7 +9,7 @@ import numpy as np
 
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import ImageGathers, Volume
-from tomo_hpc.imaging.gathers import flatness, flatness_sums, stacked
+from tomo_hpc.imaging.gathers import Flatness, flatness_sums, stacked
 from tomo_hpc.report.ground import depth_label, draw_profiles
 from tomo_hpc.report.seismic import balanced, draw_section
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GAP = 2  # traces between gathers
+_SHORT_LINE = 2000.0  # m, under which tenths of a kilometre would not tell gathers apart
 
 
 def gather_columns(grid: Grid, count: int) -> np.ndarray:
@@ -48,10 +49,11 @@ def draw_gathers(panel: Axes, gathers: ImageGathers, columns: np.ndarray, line: 
     pitch = block.shape[1] + _GAP
     if ground is not None:
         draw_profiles(panel, np.arange(len(traces)), {"surface": np.repeat(ground, pitch)})
-    labels = [f"{x / 1e3:.1f}" for x in gathers.grid.x.values[columns]]
+    is_short = gathers.grid.x.length < _SHORT_LINE
+    labels = [f"{x:.0f}" if is_short else f"{x / 1e3:.1f}" for x in gathers.grid.x.values[columns]]
     panel.set_xticks(pitch * np.arange(len(columns)) + (pitch - _GAP - 1) / 2, labels)
     traces_are = "shots" if gathers.by_shot else "offsets"
-    label = lateral_label(gathers.grid, "x")
+    label = lateral_label(gathers.grid, "x").replace("(km)", "(m)" if is_short else "(km)")
     label += f"; {traces_are} up to {gathers.offsets[-1]:.0f} m in each"
     panel.set(
         xlabel=label, ylabel="vertical time (s)" if gathers.in_time else depth_label(gathers.grid)
@@ -75,5 +77,5 @@ def images_and_gathers(migrations: dict[str, ImageGathers], y: float) -> Figure:
         above.set_title(title + ("" if gathers.grid.is_line else f", y = {y / 1e3:.2f} km"))
         count = max(3, 16 // len(migrations) // len(gathers.azimuths))
         draw_gathers(below, gathers, gather_columns(gathers.grid, count), line)
-        below.set_title(f"Gathers: flatness {flatness(np.sum(sums, axis=0)):.3f}")
+        below.set_title(f"Gathers: flatness {Flatness.of(np.sum(sums, axis=0)).semblance:.3f}")
     return figure

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -32,6 +33,17 @@ class Section:
     verdict: dict[str, str] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
+
+    @property
+    def is_in_loop(self) -> bool:
+        return "/" in self.folder
+
+    @property
+    def title(self) -> str:
+        """With the number of its place in the flow, and any round."""
+        number, *inner = re.findall(r"^\d+|(?<=/round)\d+", self.folder) or [""]
+        place = f"{int(number)}. " if number else ""
+        return place + "".join(f"round {count}: " for count in inner) + self.step
 
     @property
     def warnings(self) -> list[str]:
@@ -73,8 +85,9 @@ def render(title: str, inputs: Section, sections: list[Section], output: Path) -
 
 
 def _judged(sections: list[Section]) -> list[Section]:
-    """The last tomography, and its error bars."""
+    """The last tomography or loop, and what later steps have to add."""
     judged: list[Section] = []
     for section in (section for section in sections if section.verdict):
-        judged = [*judged[:1], section] if section.step == "uncertainty" else [section]
+        adds = section.step in ("uncertainty", "migrate")
+        judged = [*(other for other in judged if adds and other.step != section.step), section]
     return judged

@@ -21,6 +21,7 @@ WIDTH = 13.0  # inches
 # Inches around a regular panel, and for a colour bar: its gap, its width, and both with its labels.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 0.72, 0.1, 0.28, 0.48
 _BAR_GAP, _BAR_WIDTH, _BAR_ROOM = 0.1, 0.14, 0.8
+_SHORT_AXIS = 0.8  # km
 _TICK_INTERVALS = 6  # at most, on a regular panel
 
 _LOOK: dict[Any, Any] = {
@@ -104,11 +105,21 @@ def symmetric(values: np.ndarray, percentile: float = 99.0) -> dict[str, float]:
 def save(figure: Figure, path: Path) -> None:
     """Write a PNG. ``savefig`` would go through the figure twice."""
     for panel in figure.axes:
+        for axis in (panel.xaxis, panel.yaxis):
+            _in_metres_if_short(axis)
         if panel.get_aspect() == "auto" and panel.get_box_aspect() is None:
             _measure_once(panel)
     canvas = mpl_agg.FigureCanvasAgg(figure)
     canvas.draw()
     write_png(path, np.asarray(canvas.buffer_rgba()))
+
+
+def _in_metres_if_short(axis: Any) -> None:
+    """Figures are drawn in kilometres, which suit no survey of a few hundred metres."""
+    label, ends = axis.get_label_text(), axis.get_view_interval()
+    if "(km)" in label and np.ptp(ends) < _SHORT_AXIS:
+        axis.set_label_text(label.replace("(km)", "(m)"))
+        axis.set_major_formatter(lambda value, _: f"{1e3 * value:.8g}")
 
 
 def _measure_once(panel: Axes) -> None:

@@ -1,5 +1,6 @@
 """What a user wants to know first about a tomography, in plain words."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,14 @@ _OVERFITTED = 2.0  # times the misfit, on held-out picks
 _POOR_FIT = 0.02  # s; most of a period
 _LEAST_MISFIT = 1e-3  # s; ratios of smaller misfits mean nothing
 
+_LEAST_SIGNAL = 0.1  # of the gathers' energy, that neighbouring offsets share
+_FLAT_ENOUGH = 0.65  # of the limit; a true model loses some to stretch and to changes of amplitude
+_BEYOND_SCAN = 0.1  # of the events
+
 NO_GAIN = "the gain"
-"""The doubt of a tomography whose start already fitted."""
+"""The doubt of a tomography whose picks confirmed no update."""
+
+NEXT = "What next?"
 
 # What happened to a pick's rays, and the cure.
 _LOSSES = {
@@ -53,7 +60,7 @@ def pronounce(section: Section, findings: list[Finding], otherwise: str) -> None
     """Put findings in the report and the summary. ``otherwise`` is the advice if none is in doubt."""
     doubtful = [finding for finding in findings if finding.doubt]
     advice = " ".join(finding.cure for finding in doubtful) or otherwise
-    section.verdict = {f.question: f.answer for f in findings} | {"What next?": advice}
+    section.verdict = {f.question: f.answer for f in findings} | {NEXT: advice}
     section.doubts = [finding.doubt for finding in doubtful]
     section.results.update(verdict=section.verdict, doubts=section.doubts)
     for finding in doubtful:
@@ -82,11 +89,42 @@ def bounds(reached: list[str]) -> Finding:
         return Finding("Were bounds hit?", "No.")
     cure = (
         "Widen `velocity_bounds` if the rock allows it, or else look for wrong picks there. By "
-        "default, a gridded start whose top has the velocity of sea water may get no slower."
+        "default, a gridded start under the sea may get no slower."
     )
     if not any(text.startswith(("vp", "velocity")) for text in reached):
         cure = "δ and ε have fixed bounds: check the wells, or fix the value that rests on one."
     return Finding("Were bounds hit?", f"Yes: {'; '.join(reached)}.", "the bounds", cure)
+
+
+def of_gathers(migration: Mapping[str, float], beyond_scan: float = 0.0) -> Finding:
+    """From a migration's results, and the share of events whose moveout was too large to pick."""
+    question, found, limit = (
+        "Are the gathers flat?",
+        migration["flatness"],
+        migration["flatness_limit"],
+    )
+    figures = f"Their flatness is {found:.3f}, where their noise allows up to {limit:.3f}."
+    if (signal := migration["signal_share"]) < _LEAST_SIGNAL:
+        answer = (
+            f"They hold too little signal to tell: neighbouring offsets share "
+            f"{max(signal, 0):.0%} of their energy. {figures}"
+        )
+        cure = "Try `condition` with a narrower `band`, `enhance`, a lesser `depth` or fewer `offsets`."
+        return Finding(question, answer, "the signal", cure)
+    of_noise = (limit - signal) / max(1 - signal, 1e-6)  # a few traces agree by chance
+    if found - of_noise >= _FLAT_ENOUGH * (limit - of_noise):
+        return Finding(question, f"Yes. {figures}")
+    if beyond_scan > _BEYOND_SCAN:
+        answer = (
+            f"No: {beyond_scan:.0%} of the events curve more than `pick-rmo` scans for. {figures}"
+        )
+        cure = "Raise its `max_error` or start from a better model, unless they are multiples."
+        return Finding(question, answer, "the limit of the scan", cure)
+    cure = (
+        "If rounds of `pick-rmo` and `rmo-tomography` gain no more, the picks have stalled: look at "
+        "the gathers for multiples, statics or anisotropy, and try a closer `spacing`."
+    )
+    return Finding(question, f"No. {figures}", "the flatness", cure)
 
 
 def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
@@ -98,8 +136,16 @@ def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
         f"in {last.number} iteration{'s' * (last.number != 1)}."
     )
     updates = [entry.update for entry in result.history]
-    findings = [convergence(progress, result.stopped_because, updates), _losses(result, data)]
-    findings.append(bounds(result.at_bounds))
+    findings = [_losses(result, data), bounds(result.at_bounds)]
+    if last.held_out_misfit is None or any(updates):
+        findings.insert(0, convergence(progress, result.stopped_because, updates))
+    else:
+        answer = f"No: no update lowered their misfit, so the model is kept as it was. {progress}"
+        cure = (
+            "Either the start is right, or the picks are too few or too noisy to correct it: "
+            "`migrate` tells which. To fit them all the same, set `damping`."
+        )
+        findings.insert(0, Finding("Did held-out picks confirm it?", answer, NO_GAIN, cure))
     held = [(e.held_out_misfit, e.misfit) for e in result.history if e.held_out_misfit is not None]
     # The held-out picks may be the harder ones from the start.
     ratios = [apart / max(together, _LEAST_MISFIT * second) for apart, together in held]
@@ -112,11 +158,6 @@ def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
             f"Only the picks that it saw: held-out ones miss by {held[-1][0] * factor:.1f} {unit}."
         )
         findings.append(Finding("Does it fit?", answer, "the fit", "Try broader `scales`."))
-    judged = [entry for entry in result.history[1:] if entry.held_out_misfit is not None]
-    if judged and any(updates) and not any(entry.step for entry in judged):
-        answer = f"No: no update lowered their misfit. The model changed by {sum(updates):.2%}."
-        cure = "The start fits as well as these picks can tell. To fit more, set `damping`."
-        findings.append(Finding("Did held-out picks confirm it?", answer, NO_GAIN, cure))
     if first.well_misfit is not None and last.well_misfit is not None:
         answer = f"Their rms mistie went from {first.well_misfit:.1f} to {last.well_misfit:.2f} m."
         findings.append(Finding("Do the wells tie?", answer))

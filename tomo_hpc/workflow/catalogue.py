@@ -44,6 +44,9 @@ from tomo_hpc.options.uncertainty import UncertaintyOptions
 REALISATION = "realisation.h5"
 """Numbered, the name of each in the folder of `uncertainty`."""
 
+REPEAT = "repeat"
+"""The entry of a flow that is no step, but holds some."""
+
 _SEGY_FILES = (".sgy", ".segy")
 _HDF5_FILES = (".h5", ".hdf5")
 _VOLUME_FILES = (*_HDF5_FILES, *_SEGY_FILES)

@@ -1,6 +1,7 @@
 """The smoothing scales of the regularisation, the inversion grid and the held-out picks."""
 
-from typing import TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,12 +16,24 @@ from tomo_hpc.rays.gridded import default_step
 Scale = tuple[float, float, float]
 """A smoother's half-widths (m) along x, y and z."""
 
+
+class Sweep(NamedTuple):
+    """One solve of an iteration: its ``scale``, and whether it smooths ``along_beds``."""
+
+    scale: Scale
+    along_beds: bool
+
+
 Gridded = TypeVar("Gridded", bound=GridOptions)
 
-_SCALE_COUNT = 4
+_FEWEST_SCALES, _MOST_SCALES = 4, 6
+_THINNEST_IN_SEPARATIONS = 0.3
+_SMALLEST_SCALE = 10.0  # m
 # The broadest scale: laterally in spread lengths, and vertically as a share of the picks' depth.
-# Velocity changes far less along a bed than across one.
-_BROADEST_LATERAL, _BROADEST_ALONG_BEDS, _BROADEST_VERTICAL = 2, 6, 0.7
+_BROADEST_LATERAL, _BROADEST_VERTICAL = 2, 0.7
+LONGER_ALONG_BEDS = 3
+"""Times, since velocity changes far less along a bed than across one."""
+
 _DEEPEST_IN_SPREADS = 2  # far below the length of the spread, moveout says little about velocity
 _NARROWEST_IN_SPACINGS = 2
 _THOMSEN_SCALE = 2  # the index of the scale whose height δ and ε are smoothed over
@@ -35,8 +48,10 @@ _LEAST_SAVING = 1.5  # times fewer nodes, for a grid of its own to pay
 # is slower than its water.
 _LOWER_BOUND, _LOWER_BOUND_AT_SEA, _UPPER_BOUND = 0.6, 0.99, 1.6
 _SEA_QUANTILES = (0.1, 0.9)  # of the top's velocities, which are those of water in a marine model
+_SEA_SAMPLES, _SEA_GRADIENT = 3, 0.005  # over so many, water changes by less than this share
 
 _TILES_PER_SPREAD, _TILES_IN_DEPTH = 3, 12
+_SMALL_TILES_PER_SPREAD, _SPACINGS_PER_SMALL_TILE = 8, 3
 _TILE_SHIFT = 0.37  # of a tile, so that regularly spaced picks do not lie on its edges
 _LATTICE = (0.6180339887, 0.7548776662, 0.4142135624)  # from the golden, plastic and silver ratios
 
@@ -57,9 +72,9 @@ def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOpt
 
 def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
     """The same for the options that every tomography on a grid has."""
-    scales = options.scales or scales_for(data, options.smoother != "triangle")
+    scales = options.scales or scales_for(data, follows_beds(options))
     finest = np.min(scales, axis=0)
-    divisions = _NODES_PER_TRIANGLE if options.smoother == "triangle" else _NODES_ALONG_BEDS
+    divisions = _NODES_ALONG_BEDS if follows_beds(options) else _NODES_PER_TRIANGLE
     steps = tuple(
         significant(max(width / parts, axis.step if axis.count > 1 else 0), 3)
         for width, parts, axis in zip(finest, divisions, model.grid.axes)
@@ -75,11 +90,29 @@ def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
 
 
 def _velocity_bounds(model: Model) -> tuple[float, float]:
-    low, high = np.quantile(model.vp[..., 0], _SEA_QUANTILES)
-    at_sea = WATER[0] <= low and high <= WATER[1]
-    lower = (_LOWER_BOUND_AT_SEA if at_sea else _LOWER_BOUND) * float(model.vp.min())
+    lower = (_LOWER_BOUND_AT_SEA if _is_at_sea(model) else _LOWER_BOUND) * float(model.vp.min())
     upper = _UPPER_BOUND * float(model.vp.max())
     return max(int(lower), SLOWEST), min(round(upper), FASTEST)
+
+
+def _is_at_sea(model: Model) -> bool:
+    """Soil may be as fast as water, but is not as uniform."""
+    if model.floor is not None:
+        return model.seabed is not None
+    low, high = np.quantile(model.vp[..., :_SEA_SAMPLES], _SEA_QUANTILES)
+    gradient = np.median(model.vp[..., :_SEA_SAMPLES][..., -1] / model.vp[..., 0]) - 1
+    return bool(WATER[0] <= low and high <= WATER[1] and abs(gradient) < _SEA_GRADIENT)
+
+
+def follows_beds(options: GridOptions) -> bool:
+    """Whether all smoothing follows dips, so that the `scales` are those along the beds."""
+    return options.smoother.endswith("-dips")
+
+
+def sweeps_of(scales: Sequence[Scale], options: GridOptions) -> list[Sweep]:
+    """With both smoothers, the narrower one takes what smoothing along the beds has left."""
+    kinds = (True, False) if str(options.smoother) == "both" else (follows_beds(options),)
+    return [Sweep(scale, along_beds) for scale in scales for along_beds in kinds]
 
 
 def admitted(scales: list[Scale], iteration: int, iterations: int) -> list[Scale]:
@@ -93,7 +126,7 @@ def admitted(scales: list[Scale], iteration: int, iterations: int) -> list[Scale
 def nodes_for(finest: Grid, half_widths: np.ndarray, options: InversionOptions) -> Grid:
     """The coarsest nodes that can show what a smoother of these half-widths (3,), in m, leaves."""
     # A guide has a row for each of the finest nodes, and following dips takes short steps.
-    if not options.coarsening or options.guide or options.smoother != "triangle":
+    if not options.coarsening or options.guide or follows_beds(options):
         return finest
     wanted = half_widths / _FEWEST_NODES
     x, y, z = (max(min(step, a.length / 2), a.step) for step, a in zip(wanted, finest.axes))
@@ -117,13 +150,18 @@ def scale_text(scale: Scale, grid: Grid) -> str:
 def scales_for(data: Data, along_beds: bool) -> list[Scale]:
     """Halving from twice the spread and most of the depth, but no finer than the picks are."""
     height = _BROADEST_VERTICAL * min(data.depth, _DEEPEST_IN_SPREADS * data.spread)
-    width = data.spread * (_BROADEST_ALONG_BEDS if along_beds else _BROADEST_LATERAL)
+    width = data.spread * _BROADEST_LATERAL
     narrowest = _NARROWEST_IN_SPACINGS * data.spacing
     scales = []
-    for halvings in range(_SCALE_COUNT):
-        lateral = significant(max(width / 2**halvings, narrowest), 2)
-        scales.append((lateral, lateral, significant(height / 2**halvings, 2)))
-    return scales
+    thinnest = _THINNEST_IN_SEPARATIONS * (data.separation or np.inf)
+    for halvings in range(_MOST_SCALES):
+        lateral, vertical = width / 2**halvings, height / 2**halvings
+        if halvings >= _FEWEST_SCALES and (lateral < 0.9 * narrowest or vertical < thinnest):
+            break
+        lateral = max(lateral * (LONGER_ALONG_BEDS if along_beds else 1), narrowest)
+        lateral, vertical = (significant(max(w, _SMALLEST_SCALE), 2) for w in (lateral, vertical))
+        scales.append((lateral, lateral, vertical))
+    return list(dict.fromkeys(scales))
 
 
 def held_out_picks(data: Data, fraction: float, origin: np.ndarray) -> np.ndarray:
@@ -134,13 +172,24 @@ def held_out_picks(data: Data, fraction: float, origin: np.ndarray) -> np.ndarra
     large hole, and the choice depends on position alone, not on the rank. ``origin`` (3,) is a
     corner of the tiles, in m.
     """
-    return (tiles_of(data, origin) @ _LATTICE + 0.5) % 1 < fraction
+    sides = _tile_sides(data)
+    if data.separation:  # tiles can confirm nothing that is much smaller than they are
+        width = max(data.spread / _SMALL_TILES_PER_SPREAD, _SPACINGS_PER_SMALL_TILE * data.spacing)
+        sides = np.minimum(sides, [width, width, data.separation])
+    return (_tiles(data, origin, sides) @ _LATTICE + 0.5) % 1 < fraction
 
 
 def tiles_of(data: Data, origin: np.ndarray) -> np.ndarray:
     """The numbers (pick, 3) along x, y and z of the tiles within which picks share their errors."""
+    return _tiles(data, origin, _tile_sides(data))
+
+
+def _tile_sides(data: Data) -> np.ndarray:
     width = max(data.spacing, data.spread / _TILES_PER_SPREAD)
-    sides = [width, width, data.depth / _TILES_IN_DEPTH]
+    return np.array([width, width, data.depth / _TILES_IN_DEPTH])
+
+
+def _tiles(data: Data, origin: np.ndarray, sides: np.ndarray) -> np.ndarray:
     return np.floor((data.position - origin) / sides + _TILE_SHIFT)
 
 

@@ -13,9 +13,10 @@ from itertools import chain
 
 import numpy as np
 
-from tomo_hpc.inversion.grid.defaults import Scale, nodes_for
+from tomo_hpc.inversion.grid.defaults import LONGER_ALONG_BEDS, Scale, Sweep, nodes_for
 from tomo_hpc.inversion.grid.parameters import GridParameters, Jointly
 from tomo_hpc.inversion.linear.capacity import within_capacity
+from tomo_hpc.inversion.linear.centring import Centred
 from tomo_hpc.inversion.linear.dip_smoother import dip_field, smoother_for
 from tomo_hpc.inversion.linear.lsqr import System
 from tomo_hpc.inversion.linear.matrix import Matrix
@@ -33,9 +34,10 @@ _COVERAGE_FLOOR = 0.1  # of the mean, so that nodes without rays get a finite we
 
 @dataclass(frozen=True)
 class ScaleSystem:
-    """A scale's own nodes, and its system with rows of equal weight."""
+    """A scale's own nodes, and its system with rows of equal weight on their ``matrix``."""
 
     parameters: GridParameters
+    matrix: Matrix
     system: System
 
 
@@ -48,9 +50,9 @@ class Multiscale:
     beds: Elements | None = None
 
     @contextmanager
-    def about(self, state: State, scales: Sequence[Scale]) -> Iterator[list[ScaleSystem]]:
+    def about(self, state: State, sweeps: Sequence[Sweep]) -> Iterator[list[ScaleSystem]]:
         """Their rows are those of the objective's terms, and of any guide. Collective."""
-        grids = [self._coarsened(scale) for scale in scales]
+        grids = [self._coarsened(sweep.scale) for sweep in sweeps]
         by_nodes = {grid.nodes: grid for grid in grids}
         distinct = sorted(by_nodes.values(), key=lambda grid: -grid.nodes.size)
         with ExitStack() as stack:
@@ -60,7 +62,7 @@ class Multiscale:
                 )
                 for grid, blocks in zip(distinct, self._blocks(state, distinct))
             }
-            yield [self._system(state, g, matrices[g.nodes], s) for g, s in zip(grids, scales)]
+            yield [self._system(state, g, matrices[g.nodes], s) for g, s in zip(grids, sweeps)]
 
     def widths(self, scale: Scale, name: str) -> Scale:
         """The half-widths (m) of one parameter's smoother at a scale."""
@@ -101,11 +103,14 @@ class Multiscale:
         return [chain(checked, guide), *map(later, waiting)]
 
     def _system(
-        self, state: State, grid: GridParameters, matrix: Matrix, scale: Scale
+        self, state: State, grid: GridParameters, matrix: Matrix, sweep: Sweep
     ) -> ScaleSystem:
         assert isinstance(state.medium, GridMedium)
         dips, balance, fit = None, np.ones(1), state.evaluation
-        if self.options.smoother != "triangle":
+        scale, is_paired = sweep.scale, self.options.smoother == "both"
+        if sweep.along_beds and is_paired:
+            scale = LONGER_ALONG_BEDS * scale[0], LONGER_ALONG_BEDS * scale[1], scale[2]
+        if sweep.along_beds:
             dips = dip_field(grid.nodes, fit.reflectors if self.beds is None else self.beds)
         if self.options.coverage_balance:
             smooth = Triangle(grid.nodes, scale).apply(grid.coverage(state.medium, fit.sums))
@@ -115,4 +120,5 @@ class Multiscale:
         smoothers = [smoother_for(grid.nodes, self.widths(scale, n), dips) for n in grid.names]
         smoothers = [grid.below_floor(smoother, state.model) for smoother in smoothers]
         rows = np.ones(matrix.local_shape[0])
-        return ScaleSystem(grid, System(rows, matrix, Jointly(grid, smoothers), columns))
+        jacobian = Centred(matrix, centring) if (centring := state.centring) else matrix
+        return ScaleSystem(grid, matrix, System(rows, jacobian, Jointly(grid, smoothers), columns))

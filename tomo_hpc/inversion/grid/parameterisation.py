@@ -8,12 +8,12 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion.grid import defaults
-from tomo_hpc.inversion.grid.defaults import Scale
+from tomo_hpc.inversion.grid.defaults import Sweep
 from tomo_hpc.inversion.grid.multiscale import Multiscale
 from tomo_hpc.inversion.grid.parameters import GridParameters
 from tomo_hpc.inversion.history import AT_LIMIT, Iteration, why_settled
 from tomo_hpc.inversion.linear.capacity import check_unknowns
-from tomo_hpc.inversion.linear.irls import FIRST_DAMPING, solve_scales
+from tomo_hpc.inversion.linear.irls import solve_scales
 from tomo_hpc.inversion.linear.problem import LinearProblem, Rows
 from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.objective import Selection, State
@@ -74,37 +74,45 @@ class GridParameterisation(Parameterisation[Model]):
     def next_stage(self, history: list[Iteration]) -> int | str:
         done, most = len(history) - 1, self.options.iterations
         last = max(entry.number for entry in history if entry.stage == _SEARCH)
-        converged = history[last].settled and self._searched(last)[-1] == self._scales[-1]
+        converged = history[last].settled and self._searched(last)[-1].scale == self._scales[-1]
         if not converged and done < most - self._closing:
             return _SEARCH
+        if self._closing and not self._confirmed(history):
+            return "held-out picks confirmed no update"
         closed = done > last and history[-1].settled
         if not closed and done < most and (done - last < self._closing or not converged):
             return _CLOSE
         return why_settled(history[last]) if converged else AT_LIMIT
 
-    def _searched(self, number: int) -> list[Scale]:
-        """The scales of an iteration of the search."""
+    def _searched(self, number: int) -> list[Sweep]:
+        """The sweeps of an iteration of the search."""
+        if not number:
+            return []
         if self.options.strategy == "individual":
-            return [self._scales[min(number, len(self._scales)) - 1]]
-        return defaults.admitted(self._scales, number, self.options.iterations - self._closing)
+            scales = [self._scales[min(number, len(self._scales)) - 1]]
+        else:
+            scales = defaults.admitted(
+                self._scales, number, self.options.iterations - self._closing
+            )
+        return defaults.sweeps_of(scales, self.options)
 
-    def _closing_plan(self, history: list[Iteration]) -> tuple[list[Scale], float | None]:
-        """Scales at most one finer than the held-out picks have vouched for, and any set damping.
-
-        If they vouched for none, what is left is narrower than their tiles or is noise. Nothing
-        tells which, so only its strongest part is fitted.
-        """
-        helped = [
-            self._scales.index(scale)
+    def _confirmed(self, history: list[Iteration]) -> list[Sweep]:
+        """Those that have lowered the misfit of the held-out picks."""
+        return [
+            sweep
             for entry in history
             if entry.stage == _SEARCH and entry.step
-            for scale, damping in zip(self._searched(entry.number), entry.dampings)
+            for sweep, damping in zip(self._searched(entry.number), entry.dampings)
             if damping
         ]
-        if not helped:
-            return self._scales[-1:], FIRST_DAMPING
-        scales = self._scales[: max(helped) + 2]
-        return scales if self.options.strategy == "multiscale" else scales[-1:], None
+
+    def _closing_sweeps(self, history: list[Iteration]) -> list[Sweep]:
+        """With the smoothers that were confirmed, and scales at most one finer than were."""
+        confirmed = self._confirmed(history)
+        scales = self._scales[: max(self._scales.index(sweep.scale) for sweep in confirmed) + 2]
+        scales = scales if self.options.strategy == "multiscale" else scales[-1:]
+        kinds = {sweep.along_beds for sweep in confirmed}
+        return [s for s in defaults.sweeps_of(scales, self.options) if s.along_beds in kinds]
 
     def medium(self, model: Model) -> GridMedium:
         return GridMedium.of(model, self.options.ray_step)
@@ -125,15 +133,12 @@ class GridParameterisation(Parameterisation[Model]):
         self, state: State[Model], problem: LinearProblem, stage: int, history: list[Iteration]
     ) -> Update:
         number = len(history)
-        if stage == _SEARCH:
-            scales, damping = self._searched(number), self.options.damping
-        else:
-            scales, damping = self._closing_plan(history)
-        options = self.options.model_copy(update={"damping": damping})
-        with self.multiscale.about(state, scales) as by_scale:
+        sweeps = self._searched(number) if stage == _SEARCH else self._closing_sweeps(history)
+        new = len(set(sweeps) - set(self._searched(number - 1)))
+        with self.multiscale.about(state, sweeps) as by_scale:
             systems = [each.system for each in by_scale]
-            changes, dampings = solve_scales(problem, systems, options, number)
-        nonzeros = sum(matrix.nonzeros for matrix in {system.matrix for system in systems})
+            changes, dampings = solve_scales(problem, systems, self.options, number, new)
+        nonzeros = sum(matrix.nonzeros for matrix in {each.matrix for each in by_scale})
         update = self.parameters.total([each.parameters for each in by_scale], changes)
         peak = parallel.largest(np.abs(update).max(initial=0))
         return Update(update, safe_share(peak), tuple(dampings), nonzeros)

@@ -16,7 +16,7 @@ from tomo_hpc.options.tomography import InversionOptions
 
 # Automatic damping starts here and is relaxed at each reweighting, for as long as the held-out
 # misfit falls by the least gain. All are relative to the largest singular value.
-FIRST_DAMPING = 0.3
+_FIRST_DAMPING = 0.3
 _RELAXATION = 0.4
 _LEAST_GAIN = 0.002
 # A broad smoother that is hardly damped fits detail by ringing, where no later scale repairs it.
@@ -28,16 +28,21 @@ _CONVERGED = 0.005  # relative change of the update, at a fixed damping
 
 
 def solve_scales(
-    problem: LinearProblem, systems: Sequence[System], options: InversionOptions, iteration: int = 1
+    problem: LinearProblem,
+    systems: Sequence[System],
+    options: InversionOptions,
+    iteration: int = 1,
+    new: int = 1,
 ) -> tuple[list[np.ndarray], list[float | None]]:
     """Each scale's change on this rank's nodes, and its damping (None where it did not help).
 
-    Each scale fits what the broader ones left (Bakulin's equations 9 to 11). Collective.
+    Each scale fits what the broader ones left (Bakulin's equations 9 to 11). The last ``new`` ones
+    were in no earlier iteration. Collective.
     """
     changes, dampings = [], []
     least_damping = _LEAST_FIRST_DAMPING / 2 ** (iteration - 1)
-    for system in log.progress(systems, "solving"):
-        is_new = system is systems[-1] and len(systems) == iteration
+    for number, system in enumerate(log.progress(systems, "solving")):
+        is_new = number >= len(systems) - new
         change, damping = _solve_scale(problem, system, options, least_damping, is_new)
         problem = problem.after(system.matrix.apply(change))
         changes.append(change)
@@ -62,7 +67,7 @@ def _solve_scale(
     best, best_damping = np.zeros(system.matrix.local_shape[1]), None
     best_score, misses = problem.objective(misfit, held_out=True), 0
     for round_ in range(options.irls_iterations):
-        relaxed = max(FIRST_DAMPING * _RELAXATION**round_, least_damping)
+        relaxed = max(_FIRST_DAMPING * _RELAXATION**round_, least_damping)
         damping = relaxed if validated else fixed
         # Bakulin's equation 7, with W from the residuals that the last round left.
         system = replace(system, rows=np.sqrt(left.weights(misfit)))

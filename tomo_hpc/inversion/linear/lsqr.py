@@ -7,7 +7,7 @@ import numpy as np
 
 from tomo_hpc import parallel
 from tomo_hpc.errors import InputError
-from tomo_hpc.inversion.linear.matrix import Matrix, Operator
+from tomo_hpc.inversion.linear.matrix import Jacobian, Operator
 from tomo_hpc.inversion.linear.petsc import petsc
 
 BASIS_BYTES = 1 << 28  # on each rank
@@ -38,7 +38,7 @@ class System:
     """
 
     rows: np.ndarray
-    matrix: Matrix
+    matrix: Jacobian
     smoother: Operator
     columns: np.ndarray
 

@@ -23,6 +23,16 @@ class Operator(Protocol):
     def adjoint(self, values: np.ndarray, /) -> np.ndarray: ...
 
 
+class Jacobian(Operator, Protocol):
+    """What a solver needs of a ``Matrix``."""
+
+    local_shape: tuple[int, int]
+
+    def residual_and_gradient(
+        self, weights: np.ndarray, model: np.ndarray, data: np.ndarray, /
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+
 class Matrix:
     """Products take and give this rank's part of a vector, and are collective."""
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.inversion.grid.defaults import Scale
+from tomo_hpc.inversion.grid.defaults import Scale, sweeps_of
 from tomo_hpc.inversion.grid.multiscale import ScaleSystem
 from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.grid.parameters import GridParameters
@@ -65,7 +65,8 @@ def grid_posterior(
 ) -> Iterator["_GridPosterior"]:
     """The posterior, linearised about a state. The options must be resolved. Collective."""
     assert options.scales
-    with parameterisation.multiscale.about(state, options.scales) as by_scale:
+    sweeps = sweeps_of(options.scales, parameterisation.options)
+    with parameterisation.multiscale.about(state, sweeps) as by_scale:
         yield _GridPosterior(parameterisation, state.model, by_scale, noise, options)
 
 

@@ -33,7 +33,7 @@ class Events:
 
     Pick i is row ``rows[i]`` of the whole table, and belongs to ``event[i]``. ``nearest`` is each
     event's first pick. ``lengths`` (m) are the spread length, spacing and depth of ``Data``. Rays end
-    on the ``levels``.
+    on the ``levels``. ``separation`` (m) is the usual distance down from one event to the next.
     """
 
     picks: RmoPicks
@@ -42,6 +42,7 @@ class Events:
     nearest: np.ndarray
     lengths: tuple[float, float, float]
     levels: Levels
+    separation: float | None = None
 
     @classmethod
     def share(cls, picks: RmoPicks, grid: Grid, max_offset: float | None) -> "Events":
@@ -61,7 +62,8 @@ class Events:
         event = np.repeat(np.arange(len(own)), sizes[own])
         nearest = np.cumsum(sizes[own]) - sizes[own]
         rows = first[own][event] + np.arange(len(event)) - nearest[event]
-        return cls(every[rows], order[rows], event, nearest, lengths, levels)
+        separation = parallel.on_root(lambda: _separation(every.point[first]))
+        return cls(every[rows], order[rows], event, nearest, lengths, levels, separation)
 
     @property
     def offsets(self) -> np.ndarray:
@@ -101,7 +103,14 @@ class Events:
         """What the solver needs to know, for a method that has a row for these picks."""
         assert self.picks.weight is not None
         position = self.picks.point[self.nearest]
-        return Data(self.event[rows], self.picks.weight[rows], position, *self.lengths, unit)
+        return Data(
+            self.event[rows],
+            self.picks.weight[rows],
+            position,
+            *self.lengths,
+            unit,
+            self.separation,
+        )
 
 
 def _sorted(
@@ -150,6 +159,13 @@ def _with_dips(picks: RmoPicks, names: np.ndarray) -> RmoPicks:
     ridge = (1e-6 * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-30) * np.eye(2)
     dzdx, dzdy = np.linalg.solve(normal + ridge, weighted @ rise[..., None])[..., 0].T
     return replace(picks, dzdx=dzdx, dzdy=dzdy)
+
+
+def _separation(points: np.ndarray) -> float | None:
+    """The median gap (m) between events (n, 3) of the same gather, if any has two."""
+    steps = np.diff(points[np.lexsort(points.T[::-1])], axis=0)
+    gaps = steps[~steps[:, :2].any(axis=1) & (steps[:, 2] > 0), 2]
+    return float(np.median(gaps)) if len(gaps) else None
 
 
 def _lengths(picks: RmoPicks, starts: np.ndarray, levels: Levels) -> tuple[float, float, float]:

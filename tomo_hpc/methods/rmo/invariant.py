@@ -13,6 +13,8 @@ row is that of stack tomography: source leg + receiver leg − 2 cos(θ) × norm
 Left in depth, the row is that of equation 14.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tomo_hpc.inversion.method import Evaluation
@@ -32,6 +34,7 @@ class Invariant:
     def __init__(self, events: Events, migration: Medium, options: RmoTomographyOptions) -> None:
         self._events, self._migration = events, migration
         self._in_depth = options.residual == "depth"
+        self._is_depth_free = options.zero_offset == "free" and not options.layers
         self._largest_shift = options.max_shift or events.default_max_shift
         self._arrivals, self._status = Arrivals.of(
             migration, events.zero_offset_images(), events.levels
@@ -57,4 +60,7 @@ class Invariant:
         # Equation 14 in depth, and B-4 in time.
         terms = moving_reflector(reflectors, events.event, pairs, scale)
         residual = misfit * imaging.depth_derivative * scale  # in time, equation B-2
-        return evaluation(residual, status, terms, reflectors.elements.where(located))
+        fit = evaluation(residual, status, terms, reflectors.elements.where(located))
+        if self._is_depth_free:
+            return replace(fit, depth_derivative=imaging.depth_derivative * scale)
+        return fit

@@ -17,6 +17,7 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Axis, Grid, direction
 from tomo_hpc.data.moveout import longest_offset
+from tomo_hpc.data.sizes import for_spread, frequency_factor
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import StackingVelocity
 from tomo_hpc.errors import InputError
@@ -57,8 +58,8 @@ def resolve(options: VelocityAnalysisOptions, gathers: Gathers) -> VelocityAnaly
         25 / fold * grid.x.step if grid.is_line else np.sqrt(80 / fold * grid.x.step * grid.y.step)
     )
     defaults = {
-        "spacing": 50.0 if grid.is_line else 200.0,
-        "supergather": round(min(float(width), 400.0)),
+        "spacing": for_spread(50.0 if grid.is_line else 200.0, gathers.survey.longest_offset),
+        "supergather": max(round(min(float(width), 400.0)), 1),
         "stretch": 0.6 if options.eta else 0.25,
     }
     return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
@@ -71,6 +72,7 @@ class Analysis:
         assert options.spacing and options.supergather and options.stretch
         self.gathers, self.options, self.stretch = gathers, options, options.stretch
         self.period, bins = period_of(gathers), gathers.grid
+        self.shrinking = max(frequency_factor(self.period), 1.0)  # of the times that smooth
         self.halves = [int(np.ceil(options.supergather / a.step / 2 - 0.55)) for a in bins.axes[:2]]
         x, y = (_every(axis, options.spacing) for axis in bins.axes[:2])
         step = bins.z.step * max(1, int(self.period / 6 / bins.z.step))
@@ -121,7 +123,9 @@ class Analysis:
         displays, changes = [], _changes(0.45, 0.01)
         for index in self._well_covered(count):
             picked = velocity.vnmo.reshape(-1, self.times.count)[index]
-            guide = ndimage.gaussian_filter1d(picked, 0.15 / self.times.step, mode="nearest")
+            guide = ndimage.gaussian_filter1d(
+                picked, 0.15 / self.shrinking / self.times.step, mode="nearest"
+            )
             panel = self._scan(self._supergather(index), guide, changes)
             position = self.grid.frame.to_map(self.points[index])
             panel.semblance[:, panel.fold < 4] = 0  # a few traces agree at any velocity
@@ -201,7 +205,9 @@ class Analysis:
         mean = np.maximum(mean - np.quantile(mean, 0.75, axis=0), 0)
         path = follow(mean, changes, self.times, self.period, falling=2.0)
         weight = mean[path, np.arange(self.times.count)] ** 2 + 1e-30
-        smooth = weighted_smooth(np.log(typical) + changes[path], weight, 0.1 / self.times.step)
+        smooth = weighted_smooth(
+            np.log(typical) + changes[path], weight, 0.1 / self.shrinking / self.times.step
+        )
         # Below the last primaries, multiples are all there is to follow.
         smooth = np.maximum(smooth, np.maximum.accumulate(smooth) - _LARGEST_FALL)
         return np.clip(np.exp(smooth), *self.options.velocities)
@@ -261,7 +267,7 @@ class Analysis:
 
     def _consensus(self, change: np.ndarray, confidence: np.ndarray) -> np.ndarray:
         """The smooth field that most of the confident picks agree with."""
-        sigmas = (2.5, 2.5, 0.08 / self.times.step)
+        sigmas = (2.5, 2.5, 0.08 / self.shrinking / self.times.step)
         weight = confidence.astype(float) ** 2 + 1e-30
         smooth = weighted_smooth(change, weight, sigmas)
         for tolerance in (0.08, 0.05, 0.04):

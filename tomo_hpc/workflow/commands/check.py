@@ -28,11 +28,12 @@ def check_flow(flow: Flow, ranks: int) -> None:
     log.say(f"Estimates for {ranks} rank{'s' * (ranks > 1)}", 0)
     log.say(f"{'step':<26}{'memory per rank':>16}{'disk':>12}{'nonzeros':>12}")
     for task, own in zip(flow.tasks, needs):
+        name = task.folder.name
+        if task.folder.parent != flow.output:
+            name = f"{task.folder.parent.name}/{name}"
         nonzeros = f"{own.nonzeros:.2g}" if own.nonzeros else "-"
         note = "  (if its events are as many as usual)" * own.guessed
-        log.say(
-            f"{task.folder.name:<26}{_size(own.memory):>16}{_size(own.disk):>12}{nonzeros:>12}{note}"
-        )
+        log.say(f"{name:<26}{_size(own.memory):>16}{_size(own.disk):>12}{nonzeros:>12}{note}")
     disk = sum(own.disk for own in needs)
     log.say(
         f"In all: {_size(max(own.memory for own in needs))} of memory per rank, {_size(disk)} of disk",

@@ -38,7 +38,11 @@ class _Run:
     @property
     def history(self) -> list[dict[str, Any]]:
         """That of the last step that has one."""
-        return next((step["iterations"] for step in self.steps[::-1] if "iterations" in step), [])
+        return next((step["iterations"] for step in self._kept[::-1] if "iterations" in step), [])
+
+    @property
+    def _kept(self) -> list[dict[str, Any]]:
+        return [step for step in self.steps if not step.get("left_out")]
 
     def model(self) -> Model | None:
         return read_model(path) if (path := self.folder / "model.h5").exists() else None
@@ -52,7 +56,7 @@ class _Run:
                 found[_MEASURES[key].format(unit=unit.replace("s", "ms"))] = (
                     f"{factor * entry[key]:.6g}"
                 )
-        for flatness in (step["flatness"] for step in self.steps if "flatness" in step):
+        for flatness in (step["flatness"] for step in self._kept if "flatness" in step):
             found["flatness"] = f"{flatness:.3f}"
         if reference and (model := self.model()):
             difference = model.on(reference.grid).vp / reference.vp - 1

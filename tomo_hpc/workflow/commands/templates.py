@@ -8,7 +8,8 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions
+from tomo_hpc.options.repeat import RepeatOptions
+from tomo_hpc.workflow.catalogue import PRODUCTS, REPEAT, STEPS, ExportOptions
 
 _TO_A_MODEL = ("pick-stack", "dix", "stack-tomography")
 STARTS = {
@@ -59,7 +60,8 @@ def _options(kind: type[BaseModel] | None, indent: str) -> Iterator[str]:
 def flow_schema() -> dict[str, Any]:
     """The JSON Schema of a flow. It cannot know which products a step will find."""
     inputs = {name: product.options for name, product in PRODUCTS.items() if product.options}
-    steps = {name: step.options for name, step in STEPS.items()}
+    steps: dict[str, Any] = {name: step.options for name, step in STEPS.items()}
+    steps[REPEAT] = RepeatOptions
     kinds = dict.fromkeys([*inputs.values(), *steps.values()])
     references, schema = models_json_schema([(kind, "validation") for kind in kinds])
 
@@ -74,10 +76,14 @@ def flow_schema() -> dict[str, Any]:
     for name, choices in sources["properties"].items():
         if PRODUCTS[name].several:
             choices["anyOf"].append({"type": "array", "items": {"anyOf": [*choices["anyOf"]]}})
-    names = [name for name, kind in steps.items() if kind is not ExportOptions]
-    step = {
-        "anyOf": [{"enum": names}, one_of(steps, "null") | {"minProperties": 1, "maxProperties": 1}]
-    }
+    names = [name for name, kind in steps.items() if kind not in (ExportOptions, RepeatOptions)]
+
+    def step_of(named: dict[str, Any]) -> dict[str, Any]:
+        single = one_of(named, "null") | {"minProperties": 1, "maxProperties": 1}
+        return {"anyOf": [{"enum": names}, single]}
+
+    inner = step_of({name: kind for name, kind in steps.items() if name != REPEAT})
+    schema["$defs"][RepeatOptions.__name__]["properties"]["steps"]["items"] = inner
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "tomo-hpc flow",
@@ -86,7 +92,7 @@ def flow_schema() -> dict[str, Any]:
             "format_version": {"type": "integer"},
             "output": {"type": "string", "description": "The folder to write to."},
             "inputs": sources,
-            "steps": {"type": "array", "items": step, "minItems": 1},
+            "steps": {"type": "array", "items": step_of(steps), "minItems": 1},
         },
         "required": ["inputs", "steps"],
         "additionalProperties": False,

@@ -1,12 +1,13 @@
 """Changing a flow's values from the command line, as ``--set KEY=VALUE``."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 from tomo_hpc.errors import InputError, suggestion
+from tomo_hpc.workflow.catalogue import REPEAT
 from tomo_hpc.workflow.flow.document import Document, Place, parse_value
 
 
@@ -38,19 +39,28 @@ def override(document: Document, key: str, value: Any) -> None:
         path = rest if len(rest) > 1 or isinstance(value, Mapping) else [*rest, "file"]
         document.origins[("inputs", *_put(inputs, path, value, origin))] = origin
     else:
-        for index, name in _steps_named(values.get("steps"), first, origin):
-            entry = values["steps"][index]
-            values["steps"][index] = step = {name: None} if entry == name else deepcopy(entry)
-            document.origins[("steps", index, *_put(step, [name, *rest], value, origin))] = origin
+        found = list(_steps_in(values.get("steps"), ("steps",)))
+        numbered = [step for step in found if step[0] == ("steps", _position(first))]
+        if not (chosen := numbered or [step for step in found if step[2] == first]):
+            hint = suggestion(first, {*(name for *_, name in found), "inputs", "output"})
+            raise InputError(f"{origin}: the flow has no step '{first}'. {hint}")
+        for place, steps, name in chosen:
+            entry = steps[place[-1]]
+            steps[place[-1]] = step = {name: None} if entry == name else deepcopy(entry)
+            document.origins[(*place, *_put(step, [name, *rest], value, origin))] = origin
 
 
-def _steps_named(steps: Any, wanted: str, origin: str) -> list[tuple[int, str]]:
-    entries = steps if isinstance(steps, list) else []
-    names = [str(next(iter(e), "") if isinstance(e, dict) else e) for e in entries]
-    if found := [(i, name) for i, name in enumerate(names) if wanted in (name, str(i + 1))]:
-        return found
-    hint = suggestion(wanted, {*names, "inputs", "output"})
-    raise InputError(f"{origin}: the flow has no step '{wanted}'. {hint}")
+def _position(number: str) -> int | None:
+    return int(number) - 1 if number.isdecimal() else None
+
+
+def _steps_in(steps: Any, place: Place) -> Iterator[tuple[Place, Any, str]]:
+    """Each step's place, the list that holds it, and its name. Those of a loop follow it."""
+    for index, entry in enumerate(steps if isinstance(steps, list) else []):
+        name = str(next(iter(entry), "") if isinstance(entry, dict) else entry)
+        yield (*place, index), steps, name
+        if name == REPEAT and isinstance(entry, dict) and isinstance(entry[name], dict):
+            yield from _steps_in(entry[name].get("steps"), (*place, index, name, "steps"))
 
 
 def _put(holder: Any, path: list[str], value: Any, origin: str) -> Place:

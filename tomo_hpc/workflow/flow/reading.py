@@ -10,15 +10,19 @@ from pydantic import BaseModel
 from tomo_hpc.errors import suggestion
 from tomo_hpc.options.base import Options
 from tomo_hpc.options.inputs import Several
+from tomo_hpc.options.repeat import RepeatOptions
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.options.uncertainty import UncertaintyOptions
-from tomo_hpc.workflow.catalogue import PRODUCTS, STEPS, ExportOptions, Wiring
+from tomo_hpc.workflow.catalogue import PRODUCTS, REPEAT, STEPS, ExportOptions, Wiring
 from tomo_hpc.workflow.flow.document import Document, Place, read_document
 from tomo_hpc.workflow.flow.overrides import override
 from tomo_hpc.workflow.flow.validation import validated
 
 FORMAT_VERSION = 1
 SURVEY_FIGURE = "survey.png"
+
+# Flatness compares models only on the same traces.
+_NOT_REPEATED = (REPEAT, "condition", "enhance", "uncertainty", "export")
 
 
 @dataclass(frozen=True)
@@ -47,13 +51,33 @@ class Task:
 
 
 @dataclass(frozen=True)
+class Loop:
+    """The tasks of each of its ``rounds``, in its ``folder``. The last round has only the migration
+    that judges the one before it.
+    """
+
+    options: RepeatOptions
+    rounds: list[list[Task]]
+    folder: Path
+
+    @property
+    def targets(self) -> list[Path]:
+        return [self.folder]
+
+
+@dataclass(frozen=True)
 class Flow:
     """A checked flow. All its paths are absolute."""
 
     path: Path
     output: Path
     inputs: dict[str, Any]
-    tasks: list[Task]
+    entries: list[Task | Loop]
+
+    @property
+    def tasks(self) -> list[Task]:
+        """All that may run, in order."""
+        return [task for entry in self.entries for task in _tasks_in(entry)]
 
     @property
     def closing_files(self) -> list[Path]:
@@ -66,7 +90,13 @@ class Flow:
     @property
     def targets(self) -> list[Path]:
         """Every file and folder that a run may write."""
-        return [*self.closing_files, *(path for task in self.tasks for path in task.targets)]
+        return [*self.closing_files, *(path for entry in self.entries for path in entry.targets)]
+
+
+def _tasks_in(entry: Task | Loop) -> list[Task]:
+    return (
+        [task for tasks in entry.rounds for task in tasks] if isinstance(entry, Loop) else [entry]
+    )
 
 
 def read_flow(
@@ -93,9 +123,8 @@ def checked_flow(document: Document, output: Path | None, overrides: Mapping[str
             raise document.error(("output",), "`output` should be the path of a folder, in quotes.")
         output = path.parent / Path(named).expanduser()
     inputs = checked_inputs(document)
-    flow = Flow(
-        path.resolve(), output.resolve(), inputs, _tasks(document, inputs, output.resolve())
-    )
+    entries = _Steps(document, tuple(inputs), output.resolve()).entries()
+    flow = Flow(path.resolve(), output.resolve(), inputs, entries)
     _check_inputs_survive(document, flow)
     return flow
 
@@ -136,41 +165,82 @@ def checked_inputs(document: Document) -> dict[str, Any]:
     return inputs
 
 
-def _tasks(document: Document, inputs: Iterable[str], output: Path) -> list[Task]:
-    entries = document.values.get("steps")
-    if not isinstance(entries, list) or not entries:
-        raise document.error(("steps",), "`steps` should be a list, with a dash before each step.")
-    tasks = list[Task]()
-    available = list(inputs)
-    draws = 0
-    for index, entry in enumerate(entries):
-        place: Place = ("steps", index)
+class _Steps:
+    """Reads them in order, and knows which products there are before each."""
+
+    def __init__(self, document: Document, inputs: tuple[str, ...], output: Path) -> None:
+        self._document, self._inputs, self._output = document, inputs, output
+        self._available, self._tasks, self._draws = list(inputs), list[Task](), 0
+
+    def entries(self) -> list[Task | Loop]:
+        listed = self._document.values.get("steps")
+        if not isinstance(listed, list) or not listed:
+            raise self._document.error(
+                ("steps",), "`steps` should be a list, with a dash before each step."
+            )
+        entries: list[Task | Loop] = []
+        for index, entry in enumerate(listed):
+            name, values = self._named(("steps", index), entry)
+            read = self._loop if name == REPEAT else self._task
+            folder = self._output / f"{index + 1:02d}-{name}"
+            entries.append(read(("steps", index, name), values, folder))
+        return entries
+
+    def _named(self, place: Place, entry: Any) -> tuple[str, Any]:
         entry = {entry: None} if isinstance(entry, str) else entry
         if not isinstance(entry, dict) or len(entry) != 1:
-            raise document.error(
+            raise self._document.error(
                 place,
                 "a step is a name, or `name: {option: value}`. Indent options under the name.",
             )
-        _check_names(document, place, entry, STEPS, "step")
+        _check_names(self._document, place, entry, [*STEPS, REPEAT], "step")
         [(name, values)] = entry.items()
-        place, step = (*place, name), STEPS[name]
-        options: BaseModel = validated(
-            document, place, step.options, {} if values is None else values
-        )
+        return name, {} if values is None else values
+
+    def _task(self, place: Place, values: Any, folder: Path) -> Task:
+        document, name = self._document, str(place[-1])
+        step = STEPS[name]
+        options: BaseModel = validated(document, place, step.options, values)
         if isinstance(options, ExportOptions):
-            _check_exports(document, place, options, output)
+            _check_exports(document, place, options, self._output)
         if isinstance(options, UncertaintyOptions):
-            _check_uncertainty(document, place, options, tasks)
-            draws = options.draws
-        wired = step.wire(Wiring(options, step.needs, step.makes, tuple(inputs), tuple(available)))
+            _check_uncertainty(document, place, options, self._tasks)
+            self._draws = options.draws
+        available = tuple(self._available)
+        wired = step.wire(Wiring(options, step.needs, step.makes, self._inputs, available))
         for product in wired.needs:
             if product not in available:
                 raise document.error(place, _lacking(name, product))
-        available.extend(wired.makes)
-        folder = output / f"{index + 1:02d}-{name}"
+        self._available.extend(wired.makes)
         uses = wired.needs + step.optional
-        tasks.append(Task(name, wired.options, uses, wired.makes, folder, draws))
-    return tasks
+        self._tasks.append(Task(name, wired.options, uses, wired.makes, folder, self._draws))
+        return self._tasks[-1]
+
+    def _loop(self, place: Place, values: Any, folder: Path) -> Loop:
+        options = validated(self._document, place, RepeatOptions, values)
+        steps = [self._named((*place, "steps", k), step) for k, step in enumerate(options.steps)]
+        names = [name for name, _ in steps]
+        for index, name in enumerate(names):
+            if name in _NOT_REPEATED:
+                message = f"`{name}` cannot be repeated. Put it before or after the `{REPEAT}`."
+                raise self._document.error((*place, "steps", index), message)
+        if names[0] != "migrate" or not any("model" in STEPS[name].makes for name in names):
+            raise self._document.error(
+                (*place, "steps"),
+                f"the steps of `{REPEAT}` must begin with `migrate`, whose gathers judge each "
+                "round, and then make a model, as `pick-rmo` and `rmo-tomography` do.",
+            )
+
+        def round_of(number: int, own: list[tuple[str, Any]]) -> list[Task]:
+            return [
+                self._task(
+                    (*place, "steps", k, name), given, folder / f"round{number}/{k + 1}-{name}"
+                )
+                for k, (name, given) in enumerate(own)
+            ]
+
+        rounds = [round_of(number, steps) for number in range(1, options.rounds + 1)]
+        return Loop(options, [*rounds, round_of(options.rounds + 1, steps[:1])], folder)
 
 
 def _check_uncertainty(
@@ -224,9 +294,10 @@ def _check_exports(document: Document, place: Place, options: ExportOptions, out
 def _check_inputs_survive(document: Document, flow: Flow) -> None:
     written = set(flow.targets)
     sources: dict[Place, Any] = {("inputs", name): source for name, source in flow.inputs.items()}
-    sources |= {("steps", index): task.options for index, task in enumerate(flow.tasks)}
+    for index, entry in enumerate(flow.entries):
+        sources["steps", index] = [task.options for task in _tasks_in(entry)]
     for place, options in sources.items():
-        for file in _files_in(options):
+        for file in files_in(options):
             if written & {file, *file.parents}:
                 cure = "Copy it elsewhere, or use another `output`"
                 raise document.error(place, f"this run would overwrite {file}. {cure}.")
@@ -236,9 +307,10 @@ def _check_inputs_survive(document: Document, flow: Flow) -> None:
         )
 
 
-def _files_in(value: Any) -> Iterator[Path]:
+def files_in(value: Any) -> Iterator[Path]:
+    """Those that some options name."""
     if isinstance(value, Path):
         yield value
     elif isinstance(value, BaseModel | list):
         for item in value if isinstance(value, list) else dict(value).values():
-            yield from _files_in(item)
+            yield from files_in(item)

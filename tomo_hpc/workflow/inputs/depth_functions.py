@@ -48,7 +48,9 @@ def model_of_depth(source: ModelInput, others: list[Any], ends: list[Ends], datu
             f"{NO_FILE}: no other input gives its extent. Give `x`, `y` in 3D, and `depth`."
         )
     area = _area(source, others, length)
-    steps = length * np.array(source.spacing) if source.spacing else model_steps(area)
+    gathers = next((other for other in others if isinstance(other, Gathers)), None)
+    spread = gathers.survey.longest_offset if gathers else np.inf
+    steps = length * np.array(source.spacing) if source.spacing else model_steps(area, spread)
     levels = np.concatenate([own.points[:, 2] for own in ends] or [np.zeros(1)])
     if source.depth:
         depth = length * source.depth + own_zero
@@ -69,7 +71,6 @@ def model_of_depth(source: ModelInput, others: list[Any], ends: list[Ends], datu
     profiles |= {name: value for name in THOMSEN_BOUNDS if (value := getattr(source, name))}
     fields = {name: np.full(grid.shape, values, np.float32) for name, values in profiles.items()}
     model = checked(NO_FILE, Model.of(grid, fields), has_datum=True)
-    gathers = next((other for other in others if isinstance(other, Gathers)), None)
     if not gathers or not gathers.survey.terrain.seabed:
         return model
     seabed = gathers.survey.terrain.seabed.on(grid)

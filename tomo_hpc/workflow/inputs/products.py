@@ -46,6 +46,7 @@ class Products:
     def __init__(self, inputs: dict[str, Any], steps: Iterable[object] = ()) -> None:
         self.inputs, self._sources, self._first = inputs, dict(inputs), dict(inputs)
         self._open: dict[str, Any] = {}
+        self.set_aside: set[str] = set()
         self._conditions = [step for step in steps if isinstance(step, ConditionOptions)]
 
     def __contains__(self, name: str) -> bool:
@@ -240,17 +241,28 @@ class Products:
         return None
 
     def as_now(self) -> "Products":
-        """These products, whatever later steps make. It holds nothing open."""
+        """These products, whatever later steps make. Only the survey's index stays open."""
         copy = Products(self.inputs, self._conditions)
         copy.reference = self.reference
+        if "gathers" in self.inputs:
+            copy._read_survey = self._read_survey
         copy._sources, copy._first = dict(self._sources), dict(self._first)
         return copy
+
+    def go_back_to(self, earlier: "Products") -> None:
+        """Make the products that there were ``as_now`` the newest again, and set the others aside."""
+        self.set_aside |= self._sources.keys() - earlier._sources.keys()
+        for name, source in earlier._sources.items():
+            if source is not self._sources[name]:
+                self._sources[name] = source
+                self._open.pop(name, None)
 
     def supersede(self, name: str, path: Path) -> None:
         """Make a step's file the newest of its product."""
         self._sources[name] = (PRODUCTS[name].options or FileInput).model_construct(file=path)
         self._first.setdefault(name, self._sources[name])
         self._open.pop(name, None)
+        self.set_aside.discard(name)
 
     def open_inputs(self) -> None:
         """Open each input, and log what it was taken to be."""

@@ -12,7 +12,7 @@ from tomo_hpc.formats.shared_files import sync, write_at, writing_at_once
 from tomo_hpc.formats.traveltimes import read_traveltimes, write_traveltimes
 from tomo_hpc.formats.volumes import filling_image_gathers, filling_volume, read_image_gathers
 from tomo_hpc.imaging.defaults import resolve
-from tomo_hpc.imaging.gathers import flatness, flatness_sums, stacked
+from tomo_hpc.imaging.gathers import Flatness, flatness_sums, stacked
 from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.imaging.traveltimes import Traveltimes, compute_tables
 from tomo_hpc.options.imaging import MigrateOptions
@@ -130,12 +130,12 @@ def _tables(path: Path, migration: Migration) -> Traveltimes | None:
     return read_traveltimes(path)
 
 
-def write_image(folder: Path) -> float:
+def write_image(folder: Path) -> Flatness:
     """Stack a folder's gathers into its image, and return their flatness. Collective."""
     gathers = read_image_gathers(folder / GATHERS)
     grid, own = gathers.grid, parallel.even_share(gathers.grid.x.count)
     plane_bytes = 4 * grid.y.count * grid.z.count * len(gathers.offsets) * len(gathers.azimuths)
-    sums, planes = np.zeros((2, grid.z.count)), max(1, _BYTES_PER_READ // plane_bytes)
+    sums, planes = np.zeros((4, grid.z.count)), max(1, _BYTES_PER_READ // plane_bytes)
     with filling_volume(
         folder / "image.h5", "image", grid, gathers.in_time, surface=gathers.surface
     ) as store:
@@ -143,4 +143,4 @@ def write_image(folder: Path) -> float:
             tile = gathers.read(slice(first, min(first + planes, own.stop)), slice(None))
             store((first,), np.array([stacked(plane) for plane in tile]))
             sums += flatness_sums(tile)
-    return flatness(parallel.total(sums))
+    return Flatness.of(parallel.total(sums))

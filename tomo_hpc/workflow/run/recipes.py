@@ -44,11 +44,6 @@ class Recipe:
             self, options={k: v for k, v in self.options.items() if k != "iterations"}
         ).digest
 
-    def after(self, signatures: Mapping[str, str]) -> "Recipe":
-        """With the files that earlier steps made: a step done again need not give the same ones."""
-        uses = {k: [at, digest + signatures.get(k, "")] for k, (at, digest) in self.uses.items()}
-        return replace(self, uses=uses)
-
     def difference(self, old: "Recipe") -> str | None:
         """What has changed, in a few words, if anything has."""
         if old.datum not in (None, self.datum):
@@ -71,37 +66,69 @@ class Recipe:
         return "it is another step"
 
 
-def recipes_of(
-    inputs: Mapping[str, Any], tasks: list[Task], datum: float, placements: Mapping[str, Any]
-) -> list[Recipe]:
-    """One for each task. Input files count by their contents, so they may move.
+@dataclass(frozen=True)
+class Lineage:
+    """Where the ``first`` and the ``newest`` of each product came from, each with a digest.
 
-    ``placements`` describe the inputs that lie off the ``datum`` (m). Leaving out those that lie
-    on it keeps the runs of releases that knew no datum, where their results were right.
+    ``signatures`` are those of the files that steps made: one done again need not give the same.
     """
-    states = {name: _state(source) for name, source in inputs.items()}
-    for name, placement in placements.items():
-        states[name]["placement"] = placement
-    if "model" in inputs and "gathers" in placements:  # it gets their ground or seabed
-        states["model"]["terrain"] = states["gathers"]
-    newest = {
-        name: [
-            source.file.name if source.file else "the flow",
-            _digest([states.get(n) for n in (name, *_PLACED_BY.get(name, ()))]),
-        ]
-        for name, source in inputs.items()
-    }
-    if "model" in inputs and not inputs["model"].file:
-        newest["model"][1] = _digest([states.get(name) for name in ("model", *_EXTENT)])
-    first, recipes = dict(newest), []
-    for task in tasks:
-        uses = {name: newest[name] for name in task.uses if name in newest}
-        if "model" in first and {"model", "image_gathers"} & uses.keys():
-            uses["starting model"] = first["model"]
-        recipes.append(recipe := Recipe(task.name, _state(task.options), uses, datum))
-        newest |= {name: [task.folder.name, recipe.digest] for name in task.makes}
-        first = newest | first
-    return recipes
+
+    datum: float
+    first: dict[str, list[str]]
+    newest: dict[str, list[str]]
+    signatures: dict[str, str]
+
+    @classmethod
+    def of(
+        cls, inputs: Mapping[str, Any], datum: float, placements: Mapping[str, Any]
+    ) -> "Lineage":
+        """Input files count by their contents, so they may move.
+
+        ``placements`` describe the inputs that lie off the ``datum`` (m). Leaving out those that lie
+        on it keeps the runs of releases that knew no datum, where their results were right.
+        """
+        states = {name: _state(source) for name, source in inputs.items()}
+        for name, placement in placements.items():
+            states[name]["placement"] = placement
+        if "model" in inputs and "gathers" in placements:  # it gets their ground or seabed
+            states["model"]["terrain"] = states["gathers"]
+        given = {
+            name: [
+                source.file.name if source.file else "the flow",
+                _digest([states.get(n) for n in (name, *_PLACED_BY.get(name, ()))]),
+            ]
+            for name, source in inputs.items()
+        }
+        if "model" in inputs and not inputs["model"].file:
+            given["model"][1] = _digest([states.get(name) for name in ("model", *_EXTENT)])
+        return cls(datum, given, given, {})
+
+    def recipe(self, task: Task) -> Recipe:
+        """That of the next task. It reads any files that its options name."""
+        recipe = self._without_signatures(task)
+        uses = {k: [at, own + self.signatures.get(k, "")] for k, (at, own) in recipe.uses.items()}
+        return replace(recipe, uses=uses)
+
+    def after(self, task: Task, signatures: Mapping[str, str]) -> "Lineage":
+        """Once a task has made files with these signatures, by product."""
+        digest = self._without_signatures(task).digest
+        made = {name: [task.folder.name, digest] for name in task.makes}
+        return Lineage(
+            self.datum, made | self.first, self.newest | made, {**self.signatures, **signatures}
+        )
+
+    def back_to(self, earlier: "Lineage") -> "Lineage":
+        """With the products that there were earlier, as they were."""
+        signatures = {k: v for k, v in self.signatures.items() if k not in earlier.newest}
+        return replace(
+            self, newest=self.newest | earlier.newest, signatures=signatures | earlier.signatures
+        )
+
+    def _without_signatures(self, task: Task) -> Recipe:
+        uses = {name: self.newest[name] for name in task.uses if name in self.newest}
+        if "model" in self.first and {"model", "image_gathers"} & uses.keys():
+            uses["starting model"] = self.first["model"]
+        return Recipe(task.name, _state(task.options), uses, self.datum)
 
 
 def _state(value: Any) -> Any:

@@ -14,7 +14,7 @@ from tomo_hpc.workflow.run.context import Context
 def run(context: Context, options: ConditionOptions) -> None:
     gathers: Gathers = context.products["gathers"]
     survey, file = gathers.survey, context.products.trace_file("gathers")
-    options = resolved(options, survey, has_statics(file, context.products.inputs["gathers"]))
+    options = resolved(options, gathers, has_statics(file, context.products.inputs["gathers"]))
     context.used(options)
     work, path = Conditioning(gathers, options), context.file("gathers")
     write_copy(path, file, work.blocks(), Stamp.of(work.statics, survey) if work.statics else None)

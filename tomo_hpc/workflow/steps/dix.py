@@ -6,11 +6,12 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.volumes import Model, model_steps
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.options.processing import DixOptions
 from tomo_hpc.processing.floating_datum import floating_datum
-from tomo_hpc.processing.starting_model import resolve, starting_model
+from tomo_hpc.processing.starting_model import resolve, seabed_of, starting_model
 from tomo_hpc.report.models import model_sections
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
@@ -25,11 +26,15 @@ def run(context: Context, options: DixOptions) -> None:
     if gathers:
         velocity = replace(velocity, floating=floating_datum(gathers, velocity))
     survey = gathers.survey if gathers else None
-    options = resolve(options, velocity, picks, survey)
+    seabed = seabed_of(gathers, velocity) if gathers and options.seabed else None
+    options = resolve(options, velocity, picks, seabed)
     context.used(options)
-    model = starting_model(options, velocity, picks, survey)
+    model = starting_model(options, velocity, picks, survey, seabed.level if seabed else None)
     if model.seabed is not None:
-        log.say(f"water: {options.water_velocity:.0f} m/s down to the seabed; tomography holds it")
+        log.say(
+            f"water: {options.water_velocity:.0f} m/s down to the seabed; tomography holds it. "
+            f"The seabed lies at z = {model.seabed.min():.0f} to {model.seabed.max():.0f} m"
+        )
     parallel.on_root(lambda: write_model(context.file("model"), model))
     log.say(f"smoothing: {options.lateral_smoothing:.0f} m laterally, {options.time_smoothing} s")
     log.say(f"model: {model.grid.describe()}, {model.vp.min():.0f} to {model.vp.max():.0f} m/s")
@@ -40,9 +45,11 @@ def estimate(forecast: Forecast, options: DixOptions) -> Needs:
     """It leaves a model of the likely size and velocities, for the estimates of later steps."""
     survey = forecast.seismic.grid
     depth = options.depth or 1.15 * _USUAL_VELOCITY * survey.z.end / 2
-    dx, dy, dz = options.grid or model_steps(survey)
-    x = Axis.covering(survey.x.start - _USUAL_MARGIN, survey.x.end + _USUAL_MARGIN, dx)
-    y = Axis.covering(survey.y.start - _USUAL_MARGIN, survey.y.end + _USUAL_MARGIN, dy)
+    spread = forecast.products.survey.longest_offset if "gathers" in forecast.products else np.inf
+    dx, dy, dz = options.grid or model_steps(survey, spread)
+    margin = for_spread(_USUAL_MARGIN, spread)
+    x = Axis.covering(survey.x.start - margin, survey.x.end + margin, dx)
+    y = Axis.covering(survey.y.start - margin, survey.y.end + margin, dy)
     grid = Grid(x, survey.y if survey.is_line else y, Axis.covering(0, depth, dz), survey.frame)
     profile = np.linspace(0.65, 1.5, grid.z.count, dtype=np.float32) * _USUAL_VELOCITY
     forecast.model = Model(grid, np.broadcast_to(profile, grid.shape))

@@ -43,6 +43,10 @@ def run(context: Context, options: ExportOptions) -> None:
     for product, name in options.files():
         path = context.output / name
         parallel.on_root(partial(path.parent.mkdir, parents=True, exist_ok=True))
+        if product in context.products.set_aside - {"rmo_picks", "rmo_stack"}:
+            log.warn(
+                f"the {product} of {name} belong to a round that was left out, not to the model"
+            )
         if product == "realisations":
             _write_realisations(context, path)
         else:

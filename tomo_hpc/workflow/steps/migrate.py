@@ -9,6 +9,7 @@ from tomo_hpc.formats.models import read_embedded_model
 from tomo_hpc.formats.volumes import read_image_gathers
 from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.options.imaging import MigrateOptions
+from tomo_hpc.report import verdict
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, planned, work_of, write_image
@@ -29,10 +30,20 @@ def run(context: Context, options: MigrateOptions) -> None:
     with log.whole("migrating", sum(map(work_of, migrations.values()))):
         for folder, each in migrations.items():
             migrate_into(context, folder, each)
-    value = write_image(context.folder)
-    log.say(f"flatness of the gathers: {value:.3f}")
-    context.section.results["flatness"] = value
-    context.section.headline = f"The gathers have a flatness of {value:.3f}, where 1 is the most."
+    flatness, section = write_image(context.folder), context.section
+    log.say(f"flatness of the gathers: {flatness.semblance:.3f}, of at most {flatness.limit:.3f}")
+    section.results.update(
+        flatness=flatness.semblance, flatness_limit=flatness.limit, signal_share=flatness.signal
+    )
+    section.headline = (
+        f"The gathers have a flatness of {flatness.semblance:.3f}, where their noise allows up to "
+        f"{flatness.limit:.3f}."
+    )
+    # A tomography's own verdict cannot know of these gathers. A loop's does.
+    makers = [step.section for step in context.earlier if "iterations" in step.section.results]
+    is_new = makers and not (section.is_in_loop or makers[-1].is_in_loop)
+    if is_new and (finding := verdict.of_gathers(section.results)).doubt:
+        verdict.pronounce(section, [finding], "")
 
     shown = {"Starting model": read_image_gathers(start)} if start else {}
     shown["Current model"] = read_image_gathers(context.file("image_gathers"))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tomo_hpc import log, parallel
-from tomo_hpc.errors import InputError
+from tomo_hpc.errors import NothingPicked
 from tomo_hpc.formats.datums import Datum
 from tomo_hpc.formats.models import embed_model
 from tomo_hpc.formats.picks import read_rmo_picks, write_picks
@@ -43,15 +43,20 @@ def run(context: Context, options: PickRmoOptions) -> None:
     events = len(np.unique(np.rec.fromarrays([picks.horizon, picks.x, picks.y])))
     count, events = parallel.total([len(picks), events]).tolist()
     if not count:
-        raise InputError(
+        raise NothingPicked(
             f"{products.path('image_gathers')}: `pick-rmo` found no event. Lower `min_semblance`, "
-            "raise `max_error`, or check that any horizons lie on the image's reflectors."
+            "raise `max_error`, turn off `continuity`, or check that "
+            "any horizons lie on the image's reflectors."
         )
     write_picks(path, "rmo_picks", picks)
     if model:
         parallel.on_root(lambda: embed_model(path, model))
-    log.say(f"{count} picks on {events} events")
-    context.section.results.update(picks=count, events=events)
+    log.say(
+        f"{count} picks on {events} events, after {picked.isolated:.0%} were dropped as isolated"
+    )
+    context.section.results.update(
+        picks=count, events=events, isolated=picked.isolated, beyond_scan=picked.beyond_scan
+    )
 
     stack = context.file("rmo_stack")
     with filling_volume(stack, "rmo_stack", gathers.grid, surface=gathers.surface) as store:

@@ -10,10 +10,10 @@ from tomo_hpc.workflow.run.context import Context
 
 
 def run(context: Context, options: PickStackOptions) -> None:
-    stack = context.products["stack"]
-    options = resolve(options, stack)
+    stack, velocity = context.products["stack"], context.products["stacking_velocity"]
+    options = resolve(options, stack, velocity.spread)
     context.used(options)
-    picks = pick_stack(stack, context.products["stacking_velocity"], options)
+    picks = pick_stack(stack, velocity, options)
     count = parallel.total(len(picks))
     if not count:
         raise InputError(

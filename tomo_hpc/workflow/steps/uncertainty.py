@@ -11,6 +11,7 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.layers import first_top
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.layers import read_coefficients
@@ -95,7 +96,9 @@ def run(context: Context, options: UncertaintyOptions) -> None:
 
 def _problem(tomography: Finished, products: Products, options: UncertaintyOptions) -> Problem:
     """As the tomography posed it, but the prior sets the scales and replaces any guide."""
-    changes = {"scales": options.scales, "grid": None, "coarsening": True}
+    changes: dict[str, Any] = {"scales": options.scales, "grid": None, "coarsening": True}
+    if getattr(tomography.options, "smoother", None) == "both":
+        changes["smoother"] = "triangle"  # which assumes less
     varied = options.vary or tomography.section.options["invert"]
     invert = varied and ["velocity", *(name for name in varied if name != "velocity")]
     own = tomography.options.model_copy(
@@ -107,6 +110,11 @@ def _problem(tomography: Finished, products: Products, options: UncertaintyOptio
 def _stored(context: Context, problem: Problem) -> dict[str, Any]:
     """The result, as a checkpoint would hold it."""
     if problem.options.layers:
+        if "layers" in context.products.set_aside:
+            raise InputError(
+                "`uncertainty` has no layers to draw about, since the loop kept none of its rounds. "
+                "Remove it, or run the tomography outside the loop."
+            )
         path = context.products.path("layers")
         return {"values": parallel.on_root(lambda: read_coefficients(path))}
     fields = context.products["model"].fields()

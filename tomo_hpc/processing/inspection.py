@@ -1,0 +1,98 @@
+"""A first look at gathers: how raw they are, and how much signal they hold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tomo_hpc.data.grid import Axis
+from tomo_hpc.data.moveout import longest_offset
+from tomo_hpc.data.survey import Gathers
+from tomo_hpc.options.processing import ConditionOptions
+from tomo_hpc.processing.conditioning import UsualLevel, bad_traces, condition, with_filters
+from tomo_hpc.processing.floating_datum import floating_datum
+from tomo_hpc.processing.seabed import Seabed, find_seabed
+from tomo_hpc.processing.spectrum import dominant_period
+from tomo_hpc.processing.velocity.semblance import Supergather, scan
+
+_EXAMPLES = 600  # traces
+_WINDOWS = 8  # down a trace
+_UNEVEN = 30.0  # times the usual amplitude, in its strongest window
+_LOCATIONS, _SUPERGATHER = 12, 120  # traces
+_TRIALS = np.exp(np.arange(-0.9, 0.9, 0.012))  # times the velocity of a typical earth
+_STRETCH = 0.4
+_BEST_TIMES = 0.9  # the quantile of the semblance over time that stands for the reflections
+_CHANCE = 3.0  # fold × semblance, that noise reaches at its best velocity
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """``faults`` say in words why the traces need ``conditioning``, if they do.
+
+    ``frequency`` (Hz) is the dominant one after that, and ``signal`` the reflections' share of a
+    trace's energy where they are. ``seabed`` is one that only the traces show.
+    """
+
+    faults: list[str]
+    conditioning: ConditionOptions
+    frequency: float
+    signal: float
+    seabed: Seabed | None
+
+    @classmethod
+    def of(cls, gathers: Gathers) -> "Inspection":
+        """From some traces all over the survey. Not collective."""
+        options, time = with_filters(ConditionOptions(statics=False), gathers), gathers.grid.z
+        faults = _faults(gathers, options)
+        raw = gathers
+
+        def conditioned(numbers: np.ndarray) -> np.ndarray:
+            offsets = raw.survey.offsets(numbers)
+            return condition(raw.read(numbers), time, offsets, 0 * offsets, options)
+
+        if faults:
+            gathers = replace(raw, read=conditioned)
+        period = dominant_period(gathers.examples(_EXAMPLES)[1]) * time.step
+        seabed = None if gathers.survey.terrain.seabed else find_seabed(gathers, period)
+        return cls(faults, options, 1 / period, _signal(gathers, period), seabed)
+
+
+def _faults(gathers: Gathers, options: ConditionOptions) -> list[str]:
+    numbers, traces = gathers.examples(_EXAMPLES)
+    offsets = gathers.survey.offsets(numbers)
+    dead, wild = bad_traces(traces, offsets, UsualLevel.of(traces, offsets), options.wild)
+    windows = np.array([part.std(axis=1) for part in np.array_split(traces[~dead], _WINDOWS, 1)])
+    usual = np.nanmedian(np.where(windows > 0, windows, np.nan), axis=0)
+    levels = np.quantile(windows.max(axis=0), [0.05, 0.95])
+    power = (np.abs(np.fft.rfft(traces[~dead] / traces[~dead].std(axis=1)[:, None])) ** 2).sum(0)
+    assert options.band
+    hum = power[np.fft.rfftfreq(traces.shape[1], gathers.grid.z.step) < options.band[0] / 3].sum()
+    found = {
+        "ground roll": options.ground_roll,
+        "an air wave": options.air_wave,
+        "wild traces": wild.any(),
+        "strong noise of low frequency": hum > 0.1 * power.sum(),
+        "very uneven amplitudes": max(np.median(windows.max(axis=0) / usual), levels[1] / levels[0])
+        > _UNEVEN,
+    }
+    return [fault for fault, is_there in found.items() if is_there]
+
+
+def _signal(gathers: Gathers, period: float) -> float:
+    """The semblance of supergathers at their best velocities, above what noise would give."""
+    survey, bins, floating = gathers.survey, gathers.grid, floating_datum(gathers)
+    times = Axis.spanning(0.0, bins.z.end, period / 4)
+    typical = 2000 + 400 * times.values
+    reach = longest_offset(times.values, typical, _STRETCH)
+    cells = _SUPERGATHER / survey.typical_fold
+    half = int((cells if bins.is_line else np.sqrt(cells)) / 2)
+    shares = []
+    places = (np.arange(_LOCATIONS) + 0.5) / _LOCATIONS * len(survey.sample)
+    for point in survey.midpoints(survey.sample[places.astype(int)]):
+        centre = (int(axis.nearest(at)) for axis, at in zip(bins.axes, point))
+        traces = survey.traces_in(*(slice(max(k - half, 0), k + half + 1) for k in centre))
+        gather = Supergather.read(gathers, traces, period, point, floating)
+        panel = scan(gather, times, typical * _TRIALS[:, None], reach)
+        full = panel.fold >= max(panel.fold.max() / 3, 1)
+        excess = panel.semblance.max(axis=0)[full] - _CHANCE / panel.fold[full]
+        shares.append(np.quantile(excess, _BEST_TIMES) if full.any() else 0.0)
+    return max(float(np.median(shares)), 0.0)

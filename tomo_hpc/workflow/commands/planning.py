@@ -1,0 +1,127 @@
+"""The flow that `build` writes for a survey: its steps, and why each is there."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from tomo_hpc.data.sizes import for_spread
+from tomo_hpc.data.survey import Survey
+from tomo_hpc.processing.inspection import Inspection
+from tomo_hpc.workflow.catalogue import REPEAT
+
+# Signal share × fold. Above this range a stack is clear as it is; below it beams follow the noise.
+_ENHANCING_HELPS = (1.0, 4.0)
+_CLOSE_SPACING, _CLOSE_APERTURE = 50.0, 100.0  # m, of the picks on a line
+_WATER_MARGIN = 1.02  # of its velocity, up to which a given model's cells are water
+_ROUNDS = {True: 4, False: 2}  # on a line, and in 3D
+_SETTINGS = {
+    "land": "on land",
+    "marine": "towed at sea",
+    "seabed": "with receivers on the seabed",
+    "unknown": "with no elevations",
+}
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A step, the ``reason`` for it, its options, and the steps that it repeats."""
+
+    name: str
+    reason: str
+    options: dict[str, Any] = field(default_factory=dict)
+    steps: list["Planned"] = field(default_factory=list)
+
+    def entry(self) -> Any:
+        """As a flow lists it."""
+        inner = {"steps": [step.entry() for step in self.steps]} if self.steps else {}
+        return {self.name: self.options | inner} if self.options or inner else self.name
+
+
+def description(survey: Survey, found: Inspection) -> str:
+    """What the survey was taken to be."""
+    setting = _SETTINGS["marine" if found.seabed else survey.stations.setting]
+    return (
+        f"A {'2D line' if survey.grid.is_line else '3D survey'} {setting}, with a fold of "
+        f"{survey.typical_fold:.0f}, offsets up to {survey.longest_offset:.0f} m and records of "
+        f"{survey.grid.z.end:.3g} s. The dominant frequency is {found.frequency:.0f} Hz, and where "
+        f"there are reflections they make up about {found.signal:.0%} of a trace."
+    )
+
+
+def plan(
+    survey: Survey, found: Inspection, inputs: dict[str, Any], depth: float | None
+) -> list[Planned]:
+    """For the flow's ``inputs``, down to z = ``depth`` (m), or as deep as the signal goes."""
+    to_depth = {} if depth is None else {"depth": depth}
+    steps = _preparation(survey, found)
+    if "model" not in inputs:
+        steps += _start(bool(found.seabed or survey.terrain.seabed), to_depth)
+    held: dict[str, Any] = {}
+    if "model" in inputs and found.seabed:  # which only `dix` would put into the model
+        held["frozen"] = {"slower_than": round(_WATER_MARGIN * found.seabed.velocity)}
+    return [
+        *steps,
+        _rounds(survey, "horizons" in inputs, to_depth, held),
+        Planned("uncertainty", "Error bars, from models that fit the picks equally well."),
+        Planned("migrate", "The final image, beside that of the start.", to_depth),
+        Planned(
+            "export",
+            "For other programs. The model is also in model.h5.",
+            {"model": "vp.sgy", "image": "image.sgy"},
+        ),
+    ]
+
+
+def _preparation(survey: Survey, found: Inspection) -> list[Planned]:
+    steps = []
+    if found.faults:
+        chosen = {"band", "agc", "ground_roll", "air_wave", "statics"}
+        reason = (
+            f"The traces are raw: they have {', '.join(found.faults)}. No statics are needed, "
+            "since later steps work from the stations' own elevations."
+        )
+        options = found.conditioning.model_dump(mode="json", include=chosen)
+        steps.append(Planned("condition", reason, options))
+    if _ENHANCING_HELPS[0] < found.signal * survey.typical_fold < _ENHANCING_HELPS[1]:
+        steps.append(Planned("enhance", "A stack alone would leave too much noise for picking."))
+    return steps
+
+
+def _start(is_at_sea: bool, to_depth: dict[str, float]) -> list[Planned]:
+    water = " The water above the seabed is held from here on." * is_at_sea
+    return [
+        Planned("velocity-analysis", "There is no model yet, so NMO velocities come first."),
+        Planned("stack", "Reflections and their slopes show best on a stack."),
+        Planned("pick-stack", "Local events, each with its NMO velocity."),
+        Planned("dix", f"A smooth starting model.{water}", to_depth),
+        Planned("stack-tomography", "It brings the model close enough for migrated gathers."),
+    ]
+
+
+def _rounds(
+    survey: Survey, has_horizons: bool, to_depth: dict[str, float], held: dict[str, Any]
+) -> Planned:
+    is_line, spread = survey.grid.is_line, survey.longest_offset
+    picking: dict[str, Any] = {"along_horizons": False} if has_horizons else {}
+    migration = Planned(
+        "migrate",
+        "Only the gathers that will be picked. Their flatness judges the round before.",
+        {"for_picking": True, **to_depth},
+    )
+    if is_line:
+        reason = "The flatness of these gathers judges the round before."
+        migration = Planned("migrate", reason, {"compare": False, **to_depth})
+        aperture = max(for_spread(_CLOSE_APERTURE, spread), round(4 * survey.grid.x.step, 1))
+        picking |= {"spacing": for_spread(_CLOSE_SPACING, spread), "aperture": aperture}
+    tomography = Planned(
+        "rmo-tomography",
+        "Held-out picks choose how much detail to fit, and whether it follows the dips."
+        + " The water is held." * bool(held),
+        {"smoother": "both", "zero_offset": "free", "iterations": 5, **held},
+    )
+    close = " A line can afford close picks, and they admit finer scales." * is_line
+    return Planned(
+        REPEAT,
+        "Until the gathers stop getting flatter. A round that does not flatten them is left out.",
+        {"rounds": _ROUNDS[is_line]},
+        [migration, Planned("pick-rmo", f"The moveout that is left.{close}", picking), tomography],
+    )
