@@ -27,7 +27,8 @@ class Sweep(NamedTuple):
 Gridded = TypeVar("Gridded", bound=GridOptions)
 
 _FEWEST_SCALES, _MOST_SCALES = 4, 6
-_THINNEST_IN_SEPARATIONS = 0.3
+# Each further scale costs as much as all before it, so it needs picks that sample it well.
+_FURTHER_IN_SPACINGS, _THINNEST_IN_SEPARATIONS = 3, 0.3
 _SMALLEST_SCALE = 10.0  # m
 # The broadest scale: laterally in spread lengths, and vertically as a share of the picks' depth.
 _BROADEST_LATERAL, _BROADEST_VERTICAL = 2, 0.7
@@ -156,7 +157,8 @@ def scales_for(data: Data, along_beds: bool) -> list[Scale]:
     thinnest = _THINNEST_IN_SEPARATIONS * (data.separation or np.inf)
     for halvings in range(_MOST_SCALES):
         lateral, vertical = width / 2**halvings, height / 2**halvings
-        if halvings >= _FEWEST_SCALES and (lateral < 0.9 * narrowest or vertical < thinnest):
+        is_sampled = lateral >= _FURTHER_IN_SPACINGS * data.spacing and vertical >= thinnest
+        if halvings >= _FEWEST_SCALES and not is_sampled:
             break
         lateral = max(lateral * (LONGER_ALONG_BEDS if along_beds else 1), narrowest)
         lateral, vertical = (significant(max(w, _SMALLEST_SCALE), 2) for w in (lateral, vertical))

@@ -24,6 +24,7 @@ from tomo_hpc.rays.reflection import Elements
 
 _SEARCH, _CLOSE = 0, 1  # the stages; the closing one fits the held-out picks too
 _CLOSING_ITERATIONS = 2
+_CLOSING_REWEIGHTINGS = 2  # the search has found the outliers already
 _ITERATIONS_PER_CLOSING = 3  # at least, so that a short run is mostly search
 _FEWEST_HELD_OUT = 20
 _MOST_HELD_OUT = 0.6  # of the picks
@@ -135,9 +136,13 @@ class GridParameterisation(Parameterisation[Model]):
         number = len(history)
         sweeps = self._searched(number) if stage == _SEARCH else self._closing_sweeps(history)
         new = len(set(sweeps) - set(self._searched(number - 1)))
+        options = self.options
+        if stage == _CLOSE:
+            rounds = min(options.irls_iterations, _CLOSING_REWEIGHTINGS)
+            options = options.model_copy(update={"irls_iterations": rounds})
         with self.multiscale.about(state, sweeps) as by_scale:
             systems = [each.system for each in by_scale]
-            changes, dampings = solve_scales(problem, systems, self.options, number, new)
+            changes, dampings = solve_scales(problem, systems, options, number, new)
         nonzeros = sum(matrix.nonzeros for matrix in {each.matrix for each in by_scale})
         update = self.parameters.total([each.parameters for each in by_scale], changes)
         peak = parallel.largest(np.abs(update).max(initial=0))
