@@ -20,7 +20,7 @@ image = read_volume(max(demo.glob("run/*-migrate/image.h5")), "image")
 figure, [row] = panels(1, 4, 2.7)
 
 file = TraceFile(demo / "shots.sgy")
-shots = file.samples(np.arange(file.count - 98, file.count))
+shots = file.samples(file.count - 49 * 40 + np.arange(98))  # two whole shots near the middle
 show(row[0], shots, Axis(1, 1, len(shots)), file.time, cmap="gray_r", **symmetric(shots))
 row[0].set(title="Shots", xlabel="trace", ylabel="time (s)")
 

@@ -166,16 +166,18 @@ def scales_for(data: Data, along_beds: bool) -> list[Scale]:
     return list(dict.fromkeys(scales))
 
 
-def held_out_picks(data: Data, fraction: float, origin: np.ndarray) -> np.ndarray:
+def held_out_picks(
+    data: Data, fraction: float, origin: np.ndarray, narrowest: float = np.inf
+) -> np.ndarray:
     """Marks (pick,) about a ``fraction`` of this rank's picks, to be kept for cross-validation.
 
     Whole flat tiles are held out, because picks close together on one event share their errors
     and would vouch for each other. The tiles follow a low-discrepancy lattice, so they leave no
     large hole, and the choice depends on position alone, not on the rank. ``origin`` (3,) is a
-    corner of the tiles, in m.
+    corner of the tiles, and ``narrowest`` the least lateral half-width of a smoother, in m.
     """
     sides = _tile_sides(data)
-    if data.separation:  # tiles can confirm nothing that is much smaller than they are
+    if data.separation and narrowest < sides[0]:  # tiles cannot confirm what is smaller than they
         width = max(data.spread / _SMALL_TILES_PER_SPREAD, _SPACINGS_PER_SMALL_TILE * data.spacing)
         sides = np.minimum(sides, [width, width, data.separation])
     return (_tiles(data, origin, sides) @ _LATTICE + 0.5) % 1 < fraction

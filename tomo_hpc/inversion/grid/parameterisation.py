@@ -64,7 +64,8 @@ class GridParameterisation(Parameterisation[Model]):
         self._guide = None if guide is None else self.parameters.at_nodes(guide)
 
         fraction = options.holdout if options.damping is None else 0.0
-        self.held_out = defaults.held_out_picks(data, fraction, start.grid.starts)
+        narrowest = min(scale[0] for scale in self._scales)
+        self.held_out = defaults.held_out_picks(data, fraction, start.grid.starts, narrowest)
         held, picks = parallel.total([self.held_out.sum(), len(self.held_out)])
         validated = bool(_FEWEST_HELD_OUT <= held <= picks * _MOST_HELD_OUT)
         self.held_out &= validated
