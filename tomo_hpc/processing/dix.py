@@ -91,6 +91,8 @@ def dix_model(
     columns = []
     for column in log.progress(range(len(vnmo))[parallel.even_share(len(vnmo))], "converting"):
         interval = interval_velocity(vnmo[column], trust[column], times, time_smoothing)
+        if seabed:  # stripping the water magnifies errors, and no bed that rays resolve is slower
+            interval = np.maximum(interval, water)
         depths = (np.cumsum(interval) - (interval + interval[0]) / 2) * times.step / 2
         columns.append(np.interp(below_top.values, depths, interval))
     in_depth = Grid(plan.x, plan.y, below_top, grid.frame)

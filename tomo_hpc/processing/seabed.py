@@ -28,6 +28,7 @@ _UNIFORM = 0.025  # how far from their median velocity those may lie
 _FEWEST_LOCATIONS = 7
 _FAINTEST = 0.03  # of the strongest event's power
 _LOBES = 0.8  # periods
+_DISTINCT = 0.75  # of the picks must lie on one surface, or beds as slow as water are among them
 _ROUNDS = 3
 
 
@@ -39,7 +40,7 @@ class Seabed(NamedTuple):
 
 
 def find_seabed(gathers: Gathers, period: float) -> Seabed | None:
-    """None on land, and where the water is too shallow to show. ``period`` is the dominant one (s)."""
+    """None on land, or where it does not show clearly. ``period`` is the dominant one (s)."""
     survey, bins = gathers.survey, gathers.grid
     if survey.stations.setting not in ("unknown", "marine"):
         return None
@@ -73,6 +74,8 @@ def find_seabed(gathers: Gathers, period: float) -> Seabed | None:
     for _ in range(_ROUNDS):
         own = z - Level.through(points, z, 3 * spacing, bins).at(points) < measured * period / 12
         points, z = points[own], z[own]
+    if len(z) < _DISTINCT * agrees.sum():
+        return None
     return Seabed(Level.through(points, z, 2 * spacing, bins), measured)
 
 
