@@ -75,8 +75,8 @@ def test_an_event_that_no_other_gather_confirms_is_dropped():
         lambda points, offset: np.where(np.abs(points[..., 0] - 275) < 60, 1800, 9e3) + 0 * offset,
     )
     gathers = gathers_of(True, [*primaries(1200, 2200), local], 41)
-    every = RmoPicker(gathers, resolve(PickRmoOptions(continuity=False), gathers), None).run().picks
-    edited = pick(gathers).picks
+    every = pick(gathers).picks
+    edited = RmoPicker(gathers, resolve(PickRmoOptions(continuity=True), gathers), None).run().picks
     is_local = np.abs(every.z - 1800) < 40
     assert is_local.any() and not np.any(np.abs(edited.z - 1800) < 40)
     assert len(edited) > 0.95 * np.sum(~is_local)

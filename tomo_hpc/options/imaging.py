@@ -73,8 +73,9 @@ class PickRmoOptions(Options):
     max_angle: Dip | None = None
     """The widest half opening angle (degrees), taking rays as straight. Near critical, phase turns.
     Default: 35, and 45 where sources and receivers lie on different levels, as on the seabed."""
-    continuity: bool = True
-    """Drop events whose dip and moveout no other gather confirms. Those along horizons are kept."""
+    continuity: bool = False
+    """Drop events whose dip and moveout no other gather confirms. It suits a close `spacing`.
+    Those along horizons are kept."""
     min_semblance: Fraction = 0.25
     """The least semblance of an event along its trend."""
     min_correlation: Fraction = 0.7

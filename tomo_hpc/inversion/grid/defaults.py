@@ -28,7 +28,7 @@ Gridded = TypeVar("Gridded", bound=GridOptions)
 
 _FEWEST_SCALES, _MOST_SCALES = 4, 6
 # Each further scale costs as much as all before it, so it needs picks that sample it well.
-_FURTHER_IN_SPACINGS, _THINNEST_IN_SEPARATIONS = 3, 0.3
+_FURTHER_IN_SPACINGS, _THINNEST_IN_SEPARATIONS = 4.5, 0.3
 _SMALLEST_SCALE = 10.0  # m
 # The broadest scale: laterally in spread lengths, and vertically as a share of the picks' depth.
 _BROADEST_LATERAL, _BROADEST_VERTICAL = 2, 0.7
@@ -177,7 +177,8 @@ def held_out_picks(
     corner of the tiles, and ``narrowest`` the least lateral half-width of a smoother, in m.
     """
     sides = _tile_sides(data)
-    if data.separation and narrowest < sides[0]:  # tiles cannot confirm what is smaller than they
+    # Tiles cannot confirm what is far smaller than they are. But small ones confirm multiples too.
+    if data.separation and narrowest < sides[0] / 2:
         width = max(data.spread / _SMALL_TILES_PER_SPREAD, _SPACINGS_PER_SMALL_TILE * data.spacing)
         sides = np.minimum(sides, [width, width, data.separation])
     return (_tiles(data, origin, sides) @ _LATTICE + 0.5) % 1 < fraction

@@ -112,6 +112,7 @@ def _rounds(
         migration = Planned("migrate", reason, {"compare": False, **to_depth})
         aperture = max(for_spread(_CLOSE_APERTURE, spread), round(4 * survey.grid.x.step, 1))
         picking |= {"spacing": for_spread(_CLOSE_SPACING, spread), "aperture": aperture}
+        picking |= {"continuity": True}
     tomography = Planned(
         "rmo-tomography",
         "Held-out picks choose how much detail to fit, and whether it follows the dips."

@@ -51,9 +51,8 @@ def run(context: Context, options: PickRmoOptions) -> None:
     write_picks(path, "rmo_picks", picks)
     if model:
         parallel.on_root(lambda: embed_model(path, model))
-    log.say(
-        f"{count} picks on {events} events, after {picked.isolated:.0%} were dropped as isolated"
-    )
+    dropped = f", after {picked.isolated:.0%} were dropped as isolated" * options.continuity
+    log.say(f"{count} picks on {events} events{dropped}")
     context.section.results.update(
         picks=count, events=events, isolated=picked.isolated, beyond_scan=picked.beyond_scan
     )
