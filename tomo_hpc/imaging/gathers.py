@@ -59,6 +59,11 @@ class Flatness(NamedTuple):
         semblance, limit, signal = (float(part / total) if total else 0.0 for part in parts)
         return cls(semblance, max(limit, semblance), signal)
 
+    @property
+    def by_chance(self) -> float:
+        """The semblance of pure noise, which is one over the fold."""
+        return (self.limit - self.signal) / max(1 - self.signal, 1e-6)
+
 
 def flatness_sums(gathers: np.ndarray) -> np.ndarray:
     """For CIGs [x, y, sector, offset, z], sums (4, z): one for each part of ``Flatness``, and the

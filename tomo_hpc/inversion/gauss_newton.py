@@ -13,7 +13,7 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
-from tomo_hpc.inversion.history import Iteration, pick_misfits
+from tomo_hpc.inversion.history import UNCONFIRMED, Iteration, pick_misfits
 from tomo_hpc.inversion.linear.misfit import Misfit
 from tomo_hpc.inversion.linear.petsc import petsc_options
 from tomo_hpc.inversion.linear.problem import (
@@ -96,6 +96,10 @@ class _Inversion(Generic[ModelType]):
                 arrays = arrays | {"previews": np.array(self.previews)}
                 journal.save((self.history, self.pick_misfits, arrays))
         log.say(f"stopped because {stage}")
+        if stage == UNCONFIRMED and any(entry.step for entry in self.history):
+            log.say("so few picks could have gained that much by chance: the start is kept")
+            state = first
+            del self.history[1:], self.pick_misfits[1:], self.previews[1:]
         model = self.parameterisation.gridded(state)
         return Result(
             model=model,

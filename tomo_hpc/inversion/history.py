@@ -10,6 +10,7 @@ from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.status import RayStatus
 
 AT_LIMIT = "it reached the limit of iterations"
+UNCONFIRMED = "held-out picks confirmed no update"
 
 
 @dataclass(frozen=True)

@@ -77,8 +77,9 @@ class EnhanceOptions(Options):
     """[time, NMO velocity] pairs of the primaries. It implies a corridor of 0.15."""
     max_dip: Annotated[Number, Field(ge=0, le=85)] = 15.0
     """The reflector dip (degrees) that a corridor leaves room for."""
-    mix: Fraction = 0.0
-    """The share of the input that is added back."""
+    mix: Fraction | None = None
+    """The share of the input that is added back. Default: none, but all of it if gathers hold too
+    little signal for beams to follow and there is no corridor."""
 
 
 class VelocityAnalysisOptions(Options):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from tomo_hpc.options.base import Count, Fraction, Length, Number, Positive
+from tomo_hpc.options.base import Count, Fraction, Length, NonNegative, Number, Positive
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.options.processing import Dip
 from tomo_hpc.options.tomography import GridOptions
@@ -37,3 +37,5 @@ class SemblanceTomographyOptions(GridOptions):
     """The budget (MiB) for the stored semblance, over all ranks."""
     migration: MigrateOptions = Field(default_factory=MigrateOptions)
     """The options of `migrate`, such as `{gathers: shot}`."""
+    min_signal: NonNegative = 0.5
+    """Keep the start if the signal-to-noise ratio of its gathers, times their fold, is below this."""

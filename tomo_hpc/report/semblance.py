@@ -10,7 +10,7 @@ import numpy as np
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.lazy import mpl_cm, mpl_ticker
 from tomo_hpc.methods.semblance import Round
-from tomo_hpc.methods.semblance.driver import Outcome
+from tomo_hpc.methods.semblance.driver import NO_SIGNAL, Outcome
 from tomo_hpc.report import verdict
 from tomo_hpc.report.ground import depth_label
 from tomo_hpc.report.images import images_and_gathers
@@ -54,6 +54,10 @@ def _summarise(section: Section, outcome: Outcome) -> None:
         f"The mean semblance went from {history[0].semblance:.3f} to {history[-1].semblance:.3f}."
     )
     converged = verdict.convergence(section.headline, reason, [entry.update for entry in history])
+    if reason == NO_SIGNAL:
+        answer = f"No: {reason}, so the model is kept as it was."
+        cure = "Try `stack-tomography`, which stands more noise, or lower `min_signal`."
+        converged = verdict.Finding("Is there enough signal?", answer, "the signal", cure)
     advice = "Compare the gathers below. `migrate`, `pick-rmo` and `rmo-tomography` add detail."
     verdict.pronounce(section, [converged, verdict.bounds(outcome.at_bounds)], advice)
 

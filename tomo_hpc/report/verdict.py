@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo_hpc import log, parallel
+from tomo_hpc.imaging.gathers import Flatness
 from tomo_hpc.inversion.gauss_newton import Result
 from tomo_hpc.inversion.history import AT_LIMIT, pick_residuals
 from tomo_hpc.inversion.method import Data
@@ -111,7 +112,7 @@ def of_gathers(migration: Mapping[str, float], beyond_scan: float = 0.0) -> Find
         )
         cure = "Try `condition` with a narrower `band`, `enhance`, a lesser `depth` or fewer `offsets`."
         return Finding(question, answer, "the signal", cure)
-    of_noise = (limit - signal) / max(1 - signal, 1e-6)  # a few traces agree by chance
+    of_noise = Flatness(found, limit, signal).by_chance
     if found - of_noise >= _FLAT_ENOUGH * (limit - of_noise):
         return Finding(question, f"Yes. {figures}")
     if beyond_scan > _BEYOND_SCAN:
@@ -140,7 +141,7 @@ def of_picks(result: Result, data: Data, second: float) -> list[Finding]:
     if last.held_out_misfit is None or any(updates):
         findings.insert(0, convergence(progress, result.stopped_because, updates))
     else:
-        answer = f"No: no update lowered their misfit, so the model is kept as it was. {progress}"
+        answer = f"No: no update clearly lowered their misfit, so the start is kept. {progress}"
         cure = (
             "Either the start is right, or the picks are too few or too noisy to correct it: "
             "`migrate` tells which. To fit them all the same, set `damping`."

@@ -11,7 +11,7 @@ from tomo_hpc.inversion.grid import defaults
 from tomo_hpc.inversion.grid.defaults import Sweep
 from tomo_hpc.inversion.grid.multiscale import Multiscale
 from tomo_hpc.inversion.grid.parameters import GridParameters
-from tomo_hpc.inversion.history import AT_LIMIT, Iteration, why_settled
+from tomo_hpc.inversion.history import AT_LIMIT, UNCONFIRMED, Iteration, why_settled
 from tomo_hpc.inversion.linear.capacity import check_unknowns
 from tomo_hpc.inversion.linear.irls import solve_scales
 from tomo_hpc.inversion.linear.problem import LinearProblem, Rows
@@ -26,7 +26,8 @@ _SEARCH, _CLOSE = 0, 1  # the stages; the closing one fits the held-out picks to
 _CLOSING_ITERATIONS = 2
 _CLOSING_REWEIGHTINGS = 2  # the search has found the outliers already
 _ITERATIONS_PER_CLOSING = 3  # at least, so that a short run is mostly search
-_FEWEST_HELD_OUT = 20
+_ENOUGH_HELD_OUT, _FEWEST_HELD_OUT = 20, 4
+_LARGEST_DEFAULT_SHARE = 1 / 3  # of few picks, to be held out
 _MOST_HELD_OUT = 0.6  # of the picks
 _GUIDE_SECONDS = 0.1  # so that a departure of 1% from the guide costs as much as a misfit of 1 ms
 
@@ -63,15 +64,22 @@ class GridParameterisation(Parameterisation[Model]):
             log.warn(f"the bounds changed the starting model by {clipped:.2%} rms")
         self._guide = None if guide is None else self.parameters.at_nodes(guide)
 
-        fraction = options.holdout if options.damping is None else 0.0
-        narrowest = min(scale[0] for scale in self._scales)
-        self.held_out = defaults.held_out_picks(data, fraction, start.grid.starts, narrowest)
-        held, picks = parallel.total([self.held_out.sum(), len(self.held_out)])
-        validated = bool(_FEWEST_HELD_OUT <= held <= picks * _MOST_HELD_OUT)
-        self.held_out &= validated
+        self.held_out = self._choose_held_out()
+        self._held = parallel.total(self.held_out.sum())
         closing = min(_CLOSING_ITERATIONS, options.iterations // _ITERATIONS_PER_CLOSING)
-        self._closing = closing if validated else 0
+        self._closing = closing if self._held else 0
         self._log_settings()
+
+    def _choose_held_out(self) -> np.ndarray:
+        """Few picks are the likeliest to be noise, so a larger share of them is held out."""
+        options, narrowest = self.options, min(scale[0] for scale in self._scales)
+        fraction = options.holdout if options.damping is None else 0.0
+        for share in (fraction, max(fraction, _LARGEST_DEFAULT_SHARE * bool(fraction))):
+            held_out = defaults.held_out_picks(self.data, share, self.start.grid.starts, narrowest)
+            held, picks = parallel.total([held_out.sum(), len(held_out)])
+            if held >= _ENOUGH_HELD_OUT:
+                break
+        return held_out & bool(_FEWEST_HELD_OUT <= held <= picks * _MOST_HELD_OUT)
 
     def next_stage(self, history: list[Iteration]) -> int | str:
         done, most = len(history) - 1, self.options.iterations
@@ -79,8 +87,8 @@ class GridParameterisation(Parameterisation[Model]):
         converged = history[last].settled and self._searched(last)[-1].scale == self._scales[-1]
         if not converged and done < most - self._closing:
             return _SEARCH
-        if self._closing and not self._confirmed(history):
-            return "held-out picks confirmed no update"
+        if self._held and not (self._confirmed(history) and self._is_beyond_chance(history, last)):
+            return UNCONFIRMED
         closed = done > last and history[-1].settled
         if not closed and done < most and (done - last < self._closing or not converged):
             return _CLOSE
@@ -107,6 +115,13 @@ class GridParameterisation(Parameterisation[Model]):
             for sweep, damping in zip(self._searched(entry.number), entry.dampings)
             if damping
         ]
+
+    def _is_beyond_chance(self, history: list[Iteration], last: int) -> bool:
+        """The misfit of n picks scatters by 1 / √(2n), so a few must gain twice that."""
+        before, after = history[0].held_out_misfit, history[last].held_out_misfit
+        if self._held >= _ENOUGH_HELD_OUT or not before or not after:
+            return True
+        return bool(np.log(before / after) > np.sqrt(2 / self._held))
 
     def _closing_sweeps(self, history: list[Iteration]) -> list[Sweep]:
         """With the smoothers that were confirmed, and scales at most one finer than were."""
@@ -172,7 +187,7 @@ class GridParameterisation(Parameterisation[Model]):
         return self.parameters.with_coverage(state.model, state.medium, state.evaluation.sums)
 
     def _log_settings(self) -> None:
-        options, held = self.options, parallel.total(self.held_out.sum())
+        options, held = self.options, self._held
         defaults.describe(self.parameters.nodes, options)
         for name in options.invert or ():
             if least := getattr(options.smoothing, name, None):

@@ -5,6 +5,8 @@ every new model. A pick's time is fixed, so a change δm moves its image along t
 −D δm / E, where D is the derivative of its rays' time and E that with the reflector's shift.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tomo_hpc.inversion.method import Evaluation
@@ -15,6 +17,8 @@ from tomo_hpc.rays.map_migration import demigrate, migrate
 from tomo_hpc.rays.medium import Medium
 from tomo_hpc.rays.reflection import ROUGH, depth_below
 from tomo_hpc.rays.status import RayStatus, failing, first_failure
+
+_SHORT_RAY = 0.005  # s
 
 
 class _Remigrating:
@@ -89,10 +93,14 @@ class FloatingDatum(_Remigrating):
         )
         status = first_failure(reference_rays.status, rays.status, distant)
         scale = reference_rays.depth_derivative
+        residual = scale * depth_below(reference, own)
+        whole = RayContribution.pairs(reference, reference_rays, np.ones(len(status)))
+        # The scale grows with the slowness at the reflector, as the time of a short ray there does.
+        # Rows without that would shrink mere noise by slowing the rock around it.
+        short = replace(whole.rays, time=np.full(len(whole.rays), _SHORT_RAY))
         terms = [
             RayContribution.pairs(own, rays, -scale / rays.depth_derivative),
-            RayContribution.pairs(reference, reference_rays, np.ones(len(status))),
+            whole,
+            RayContribution(short, whole.which, -residual / (2 * _SHORT_RAY)),
         ]
-        return evaluation(
-            scale * depth_below(reference, own), status, terms, images[self._events.nearest]
-        )
+        return evaluation(residual, status, terms, images[self._events.nearest])

@@ -8,7 +8,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import ImageGathers, Model
-from tomo_hpc.imaging.gathers import image_of
+from tomo_hpc.imaging.gathers import Flatness, flatness_sums, image_of
 from tomo_hpc.inversion.grid import defaults
 from tomo_hpc.inversion.grid.parameters import GridParameters
 from tomo_hpc.inversion.method import Data
@@ -17,6 +17,8 @@ from tomo_hpc.methods.semblance.method import Round, SemblanceTomography, ratio_
 from tomo_hpc.methods.semblance.scanning import Scanner, imaged_depth
 from tomo_hpc.options.semblance import SemblanceTomographyOptions
 from tomo_hpc.processing.spectrum import period_of
+
+NO_SIGNAL = "the gathers hold too little signal to judge an update by"
 
 _USUAL_SPACING = 100.0  # m between image points, until the scanner has chosen
 _EVENT_DEPTH = 0.8  # of the image's, below the stations
@@ -100,7 +102,8 @@ class Driver:
             loop.resume(saved.model, saved.history)
             previews = saved.previews
         log.say(loop.history[-1].line())
-        while not (reason := loop.reason_to_stop()):
+        refusal = None if self._has_signal() else NO_SIGNAL
+        while not (reason := refusal or loop.reason_to_stop()):
             loop.iterate()
             previews.append(loop.model.thinned().vp.copy())
             journal.save(Progress(loop.model, loop.history, previews))
@@ -116,6 +119,14 @@ class Driver:
             ratios=(first_ratios, ratio_section(loop.space)),
             gathers=(self._first, self._migrate(loop.model)),
         )
+
+    def _has_signal(self) -> bool:
+        """Noise that happens to stack looks flat in any model, and would outvote a weaker signal."""
+        count, sums = self._first.grid.x.count, np.zeros((4, self._first.grid.z.count))
+        for plane in range(count)[parallel.even_share(count)]:
+            sums += flatness_sums(self._first.read(slice(plane, plane + 1), slice(None)))
+        flatness = Flatness.of(parallel.total(sums))
+        return flatness.signal >= self.options.min_signal * flatness.by_chance
 
     def _parameters(self, frozen: np.ndarray | None) -> GridParameters:
         options = self.options

@@ -94,6 +94,8 @@ class Enhancement:
         )
         numbers, coordinates = self.domain.traces[members[near]], coordinates[near]
         inside = (coordinates // _CELLS_PER_TILE == tile).all(axis=1)
+        if self.options.mix == 1:
+            return numbers[inside], self.read(numbers[inside])
         traces = stored = self.read(numbers)
         if self.statics:
             shifts = self.statics(numbers) / self.time.step
@@ -137,7 +139,7 @@ class Enhancement:
         )
         if self.statics:
             original, enhanced = stored[inside], delayed(enhanced, -shifts[inside])
-        enhanced += self.options.mix * (original - enhanced)
+        enhanced += (self.options.mix or 0) * (original - enhanced)
         # Mutes and dead traces stay as they are.
         started = np.logical_or.accumulate(original != 0, axis=1)
         unfinished = np.logical_or.accumulate(original[:, ::-1] != 0, axis=1)[:, ::-1]

@@ -12,6 +12,7 @@ from tomo_hpc.options.processing import EnhanceOptions
 from tomo_hpc.processing.beamforming.domains import Domain, prestack_domain, stack_domain
 from tomo_hpc.processing.beamforming.enhancement import Enhancement, default_aperture
 from tomo_hpc.processing.floating_datum import floating_datum
+from tomo_hpc.processing.signal_share import TOO_WEAK_FOR_BEAMS, signal_share
 from tomo_hpc.processing.spectrum import period_of
 
 _GUIDE_CORRIDOR = 0.15  # of the guide's NMO velocity
@@ -23,13 +24,24 @@ def enhancement_of_gathers(
     """``velocity`` is needed only for a `corridor` that has no `guide`. Collective."""
     survey = gathers.survey
     domain = parallel.once_per_node(lambda: prestack_domain(survey, options.domain))
+    period = period_of(gathers)
+    if options.mix is None and not (options.corridor or options.guide):
+        options = options.model_copy(update={"mix": float(_is_too_weak(gathers, period))})
     options = _resolve(options, domain)
     moveout = partial(_guide_moveout, survey, options.guide, velocity)
     floating = floating_datum(gathers, velocity if velocity and velocity.floating else None)
     statics = partial(_statics, gathers, floating) if floating else None
-    return Enhancement(
-        domain, gathers.read, survey.grid.z, period_of(gathers), options, moveout, statics
-    )
+    return Enhancement(domain, gathers.read, survey.grid.z, period, options, moveout, statics)
+
+
+def _is_too_weak(gathers: Gathers, period: float) -> bool:
+    share = parallel.on_root(lambda: signal_share(gathers, period))
+    if is_too_weak := share * gathers.survey.typical_fold < TOO_WEAK_FOR_BEAMS:
+        log.warn(
+            f"reflections make up only {share:.1%} of a trace, so beams would make events of noise. "
+            "The traces are left as they are; give a `guide`, or `mix: 0` to enhance them anyway."
+        )
+    return is_too_weak
 
 
 def _statics(gathers: Gathers, floating: FloatingDatum, traces: np.ndarray) -> np.ndarray:
@@ -53,7 +65,14 @@ def _resolve(options: EnhanceOptions, domain: Domain) -> EnhanceOptions:
     corridor = options.corridor or (_GUIDE_CORRIDOR if options.guide else None)
     log.say(f"{domain.name} domain, aperture {aperture[0]:.0f} x {aperture[1]:.0f} m")
     chosen = None if domain.name == "stack" else domain.name
-    return options.model_copy(update={"aperture": aperture, "corridor": corridor, "domain": chosen})
+    return options.model_copy(
+        update={
+            "aperture": aperture,
+            "corridor": corridor,
+            "domain": chosen,
+            "mix": options.mix or 0.0,
+        }
+    )
 
 
 def _guide_moveout(

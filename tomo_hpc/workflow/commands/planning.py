@@ -6,13 +6,15 @@ from typing import Any
 from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.survey import Survey
 from tomo_hpc.processing.inspection import Inspection
+from tomo_hpc.processing.signal_share import TOO_WEAK_FOR_BEAMS
 from tomo_hpc.workflow.catalogue import REPEAT
 
-# Signal share × fold. Above this range a stack is clear as it is; below it beams follow the noise.
-_ENHANCING_HELPS = (1.0, 4.0)
+_CLEAR_STACK = 4.0  # signal share × fold, from which on `enhance` adds nothing
 _CLOSE_SPACING, _CLOSE_APERTURE = 50.0, 100.0  # m, of the picks on a line
 _WATER_MARGIN = 1.02  # of its velocity, up to which a given model's cells are water
-_ROUNDS = {True: 4, False: 2}  # on a line, and in 3D
+_WIDEST_ANGLE = 45.0  # degrees, of the picks on a line, which editing keeps sound that far
+# On a line, and in 3D, where a round takes so long that it must gain more.
+_LOOPS = {True: {"rounds": 4}, False: {"rounds": 3, "tolerance": 0.02}}
 _SETTINGS = {
     "land": "on land",
     "marine": "towed at sea",
@@ -81,7 +83,7 @@ def _preparation(survey: Survey, found: Inspection) -> list[Planned]:
         )
         options = found.conditioning.model_dump(mode="json", include=chosen)
         steps.append(Planned("condition", reason, options))
-    if _ENHANCING_HELPS[0] < found.signal * survey.typical_fold < _ENHANCING_HELPS[1]:
+    if TOO_WEAK_FOR_BEAMS < found.signal * survey.typical_fold < _CLEAR_STACK:
         steps.append(Planned("enhance", "A stack alone would leave too much noise for picking."))
     return steps
 
@@ -112,7 +114,7 @@ def _rounds(
         migration = Planned("migrate", reason, {"compare": False, **to_depth})
         aperture = max(for_spread(_CLOSE_APERTURE, spread), round(4 * survey.grid.x.step, 1))
         picking |= {"spacing": for_spread(_CLOSE_SPACING, spread), "aperture": aperture}
-        picking |= {"continuity": True}
+        picking |= {"continuity": True, "max_angle": _WIDEST_ANGLE}
     tomography = Planned(
         "rmo-tomography",
         "Held-out picks choose how much detail to fit, and whether it follows the dips."
@@ -123,6 +125,6 @@ def _rounds(
     return Planned(
         REPEAT,
         "Until the gathers stop getting flatter. A round that does not flatten them is left out.",
-        {"rounds": _ROUNDS[is_line]},
+        _LOOPS[is_line],
         [migration, Planned("pick-rmo", f"The moveout that is left.{close}", picking), tomography],
     )
