@@ -36,7 +36,17 @@ if TYPE_CHECKING:
     from PIL import Image
     from rich import console as rich_console
     from rich import progress as rich_progress
-    from scipy import fft, integrate, interpolate, linalg, ndimage, sparse, spatial, special
+    from scipy import (
+        fft,
+        integrate,
+        interpolate,
+        linalg,
+        ndimage,
+        optimize,
+        sparse,
+        spatial,
+        special,
+    )
     from scipy.sparse import linalg as sparse_linalg
 else:
     fft = Module("scipy.fft")
@@ -44,6 +54,7 @@ else:
     interpolate = Module("scipy.interpolate")
     linalg = Module("scipy.linalg")
     ndimage = Module("scipy.ndimage")
+    optimize = Module("scipy.optimize")
     sparse = Module("scipy.sparse")
     sparse_linalg = Module("scipy.sparse.linalg")
     spatial = Module("scipy.spatial")

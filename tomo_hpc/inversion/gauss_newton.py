@@ -184,6 +184,9 @@ class _Inversion(Generic[ModelType]):
         """Its misfits are those of all picks, whichever the stage reaches."""
         rows = state.rows(Selection(self.parameterisation.selection(state, stage).held_out))
         held_out = data_misfit(rows, self.misfit, held_out=True)
+        kinds = {
+            t.name: own for t, own in zip(self.objective.terms, rows) if isinstance(own, RobustRows)
+        }
         record = Iteration(
             number=len(self.history),
             misfit=data_misfit(rows, self.misfit),
@@ -194,6 +197,11 @@ class _Inversion(Generic[ModelType]):
             unit=self.data.unit,
             stage=stage,
             table=self.parameterisation.values(state.model),
+            misfits={
+                name: self.misfit.size(own.residual, own.weight)
+                for name, own in kinds.items()
+                if len(kinds) > 1
+            },
         )
         return state.recorded(record)
 

@@ -20,7 +20,8 @@ class Iteration:
     Data misfits are in ``unit``. ``dropped`` counts ray pairs by reason. ``update`` is the rms relative
     change of velocity, and ``step`` the share of the solver's update that was taken. ``settled``
     says that it changed next to nothing. ``well_misfit`` is the rms mistie (m), and ``table`` holds
-    the values and misties of each layer or horizon (Adler's table 1).
+    the values and misties of each layer or horizon (Adler's table 1). With several kinds of picks,
+    ``misfits`` has each one's own (s).
     """
 
     number: int
@@ -39,6 +40,7 @@ class Iteration:
     settled: bool = False
     well_misfit: float | None = None
     table: dict[str, dict[str, float]] = field(default_factory=dict)
+    misfits: dict[str, float] = field(default_factory=dict)
 
     @property
     def shown(self) -> tuple[float, str]:
@@ -49,8 +51,9 @@ class Iteration:
         (factor, unit), held_out = self.shown, self.held_out_misfit
         held = "" if held_out is None else f" (held out {held_out * factor:.2f})"
         wells = "" if self.well_misfit is None else f"wells {self.well_misfit:.2f} m, "
+        kinds = "".join(f"{name} {1e3 * size:.2f} ms, " for name, size in self.misfits.items())
         return (
-            f"iteration {self.number}: misfit {self.misfit * factor:.2f} {unit}{held}, {wells}"
+            f"iteration {self.number}: misfit {self.misfit * factor:.2f} {unit}{held}, {kinds}{wells}"
             f"picks kept {self.picks_kept}/{self.picks}, "
             f"update {self.update:.2%}, {self.seconds:.1f} s"
         )

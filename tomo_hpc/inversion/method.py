@@ -1,7 +1,7 @@
 """The contract between a forward operator, which knows the data, and the solver."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +16,13 @@ MARKER_VELOCITY = 2500.0
 _METRES_PER_SECOND = 1000.0  # of depth to two-way time, at 2000 m/s
 
 
+class NearSurface(NamedTuple):
+    """The ``thickness`` and the ``reach`` (m) of the ``Drape`` that first arrivals call for."""
+
+    thickness: float
+    reach: float
+
+
 @dataclass(frozen=True)
 class Data:
     """This rank's rows, which stay the same from one model to the next.
@@ -24,7 +31,8 @@ class Data:
     is in the model's frame, with a rough depth. The last three describe the whole survey, in
     metres: the typical long offset, the distance between independent picks, and their depth.
     ``unit`` is that of the residuals, s or m. Picks that are local in depth too, as those of
-    migrated gathers are, give their usual vertical ``separation`` (m).
+    migrated gathers are, give their usual vertical ``separation`` (m). First breaks give their
+    ``near_surface``, and each one's ``shot``, which is −1 for other picks.
     """
 
     pick: np.ndarray
@@ -35,6 +43,9 @@ class Data:
     depth: float
     unit: str = "s"
     separation: float | None = None
+    near_surface: NearSurface | None = None
+    shot: np.ndarray | None = None
+    has_reflections: bool = True
 
     @property
     def second(self) -> float:
@@ -43,16 +54,35 @@ class Data:
 
     def joined(self, other: "Data") -> "Data":
         """These picks, followed by the other's, with lengths that cover both, in this unit."""
+        # First arrivals say nothing of the scales below the near surface.
+        both = [own for own in (self, other) if own.has_reflections] or [self, other]
+        shots = [
+            np.full(len(own.position), -1) if own.shot is None else own.shot
+            for own in (self, other)
+        ]
+        near_surface = self.near_surface or other.near_surface
         return Data(
             pick=np.append(self.pick, len(self.position) + other.pick),
             weight=np.append(self.weight, other.weight),
             position=np.vstack([self.position, other.position]),
-            spread=max(self.spread, other.spread),
-            spacing=min(self.spacing, other.spacing),
-            depth=max(self.depth, other.depth),
+            spread=max(own.spread for own in both),
+            spacing=min(own.spacing for own in both),
+            depth=max(own.depth for own in both),
             unit=self.unit,
             separation=self.separation or other.separation,
+            near_surface=near_surface,
+            shot=np.concatenate(shots) if near_surface else None,
+            has_reflections=both[0].has_reflections,
         )
+
+    @property
+    def event(self) -> np.ndarray:
+        """For each row, a number that it shares with those of its pick, or of its shot."""
+        if self.shot is None:
+            return self.pick
+        return np.where(self.shot < 0, np.arange(len(self.shot)), len(self.shot) + self.shot)[
+            self.pick
+        ]
 
 
 @dataclass(frozen=True)
@@ -62,7 +92,8 @@ class Evaluation:
     ``residual`` is observed minus modelled for each row, and zero unless its ``status`` is
     KEPT. ``sums`` gives the rows of the Jacobian as sums of rays. ``pair_statuses`` counts the
     ray pairs by status, and ``reflectors`` says where each pick lies in this model, or has NaN.
-    Where each pick's own depth is in doubt, ``depth_derivative`` is that of each row with it.
+    Where each pick's own depth or each shot's delay is in doubt, ``depth_derivative`` is that of each
+    row with it.
     """
 
     residual: np.ndarray

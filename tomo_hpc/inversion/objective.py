@@ -23,6 +23,7 @@ from tomo_hpc.inversion.history import (
     well_table,
 )
 from tomo_hpc.inversion.linear.centring import Centring
+from tomo_hpc.inversion.linear.misfit import Misfit
 from tomo_hpc.inversion.linear.problem import RobustRows, Rows
 from tomo_hpc.inversion.method import Data, Evaluation, Method, Ties
 from tomo_hpc.rays.medium import Medium
@@ -35,6 +36,7 @@ WELLS = "wells"
 """The name of their term."""
 
 _DEFAULT_ERROR = 1e-3  # s. It is the same for all terms, so that a millisecond counts alike in each
+_LEAST_ERROR = 2e-4  # s, of an estimate, so that exact picks do not silence the others
 
 
 def _everywhere(points: np.ndarray) -> np.ndarray:
@@ -66,6 +68,10 @@ class Term(ABC, Generic[Fit]):
     weight: float
     picks: int
 
+    def error_of(self, fit: Fit) -> float:
+        """Its ``error`` about a model. Collective."""
+        return self.error
+
     @abstractmethod
     def evaluate(self, medium: Medium) -> Fit:
         """The forward operator. It must not communicate."""
@@ -84,14 +90,33 @@ class Term(ABC, Generic[Fit]):
 
 
 class PickTerm(Term[Evaluation]):
-    """A method's picks, fitted robustly. ``error`` is in its residuals' unit: 1 ms or 1 m if None."""
+    """A method's picks, fitted robustly. ``error`` is in its residuals' unit: 1 ms or 1 m if None.
+
+    A ``Misfit`` in its place estimates it from the residuals in each model.
+    """
 
     def __init__(
-        self, method: Method, error: float | None = None, weight: float = 1.0, name: str = "picks"
+        self,
+        method: Method,
+        error: float | Misfit | None = None,
+        weight: float = 1.0,
+        name: str = "picks",
     ) -> None:
         self.method, self.data = method, method.data
         self.name, self.weight, self.picks = name, weight, len(self.data.position)
-        self.error = _DEFAULT_ERROR * self.data.second if error is None else error
+        self._estimate = error if isinstance(error, Misfit) else None
+        self.error = error if isinstance(error, float | int) else _DEFAULT_ERROR * self.data.second
+
+    def error_of(self, fit: Evaluation) -> float:
+        if not self._estimate:
+            return self.error
+        size = self._estimate.size(fit.residual, self.data.weight * fit.kept)
+        # Rounded, so that the number of ranks does not reach the weights.
+        return (
+            float(f"{max(size, _LEAST_ERROR * self.data.second):.3g}")
+            if size < np.inf
+            else self.error
+        )
 
     def evaluate(self, medium: Medium) -> Evaluation:
         fit = self.method.evaluate(medium)
@@ -120,7 +145,7 @@ class PickTerm(Term[Evaluation]):
 def _centring(data: Data, fit: Evaluation) -> Centring | None:
     if fit.depth_derivative is None:
         return None
-    return Centring.of(data.pick, np.where(fit.kept, fit.depth_derivative, 0), data.weight)
+    return Centring.of(data.event, np.where(fit.kept, fit.depth_derivative, 0), data.weight)
 
 
 class WellTerm(Term[Ties]):
@@ -156,8 +181,7 @@ class WellTerm(Term[Ties]):
 class Objective:
     """Terms in the order of their rows. The first of picks gives the objective its unit.
 
-    ``data`` holds the picks of all terms, numbered one term after another. ``scales`` turn each
-    term's residuals into the objective's unit.
+    ``data`` holds the picks of all terms, numbered one term after another.
     """
 
     def __init__(self, terms: Sequence[Term[Any]]) -> None:
@@ -165,11 +189,13 @@ class Objective:
         picked = [term for term in terms if isinstance(term, PickTerm)]
         assert picked, "the picks set the smoothing scales and the unit"
         self.data = reduce(Data.joined, [term.data for term in picked])
-        self.scales = [picked[0].error / term.error for term in terms]
+        self._first = self.terms.index(picked[0])
 
     def state(self, model: ModelType, medium: Medium) -> "State[ModelType]":
-        """Trace every term in a model's medium."""
-        return State(model, medium, self, [term.evaluate(medium) for term in self.terms])
+        """Trace every term in a model's medium. Collective."""
+        fits = [term.evaluate(medium) for term in self.terms]
+        errors = [term.error_of(fit) for term, fit in zip(self.terms, fits)]
+        return State(model, medium, self, fits, [errors[self._first] / error for error in errors])
 
     def split(self, per_pick: np.ndarray) -> list[np.ndarray]:
         """An array over the picks of ``data``, as one for each term."""
@@ -178,12 +204,15 @@ class Objective:
 
 @dataclass(frozen=True)
 class State(Generic[ModelType]):
-    """A model, and its fit to each term of the objective."""
+    """A model, and its fit to each term of the objective. ``scales`` turn each term's residuals into
+    the objective's unit.
+    """
 
     model: ModelType
     medium: Medium
     objective: Objective
     fits: Sequence[Any]
+    scales: Sequence[float]
 
     def ray_sums(self) -> RaySums:
         """The rays of this rank's rows of the Jacobian."""
@@ -196,7 +225,7 @@ class State(Generic[ModelType]):
         held_out = objective.split(selection.held_out)
         return [
             term.rows(fit, scale, replace(selection, held_out=own))
-            for term, fit, scale, own in zip(objective.terms, self.fits, objective.scales, held_out)
+            for term, fit, scale, own in zip(objective.terms, self.fits, self.scales, held_out)
         ]
 
     def recorded(self, record: Iteration) -> Iteration:
@@ -208,11 +237,11 @@ class State(Generic[ModelType]):
     @cached_property
     def evaluation(self) -> Evaluation:
         """The fit to the objective's ``data``, in its unit: for coverage, dips and reports."""
-        scaled = zip(self.fits, self.objective.scales)
+        scaled = zip(self.fits, self.scales)
         picked = [(fit, scale) for fit, scale in scaled if isinstance(fit, Evaluation)]
         if len(picked) == 1:
             return picked[0][0]
-        sums = [RaySums(fit.sums.rays, scale * fit.sums.factors) for fit, scale in picked]
+        sums = [replace(fit.sums, factors=scale * fit.sums.factors) for fit, scale in picked]
         derivatives = [
             0 * fit.residual if fit.depth_derivative is None else fit.depth_derivative
             for fit, _ in picked

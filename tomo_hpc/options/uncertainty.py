@@ -31,3 +31,5 @@ class UncertaintyOptions(Options):
     """For each realisation. Too few make the deviations too large."""
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     """Another one gives other realisations."""
+    bias: Annotated[Number, Field(ge=0, le=0.1)] = 0.0
+    """The deviation of an error that all picks share, as a fraction of the rock's velocity."""

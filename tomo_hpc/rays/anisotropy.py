@@ -18,6 +18,7 @@ from tomo_hpc.kernels import anywhere
 _F = 0.75  # 1 − (Vs / Vp)², equation 1
 _BEYOND_ROOT = 1.3  # an s that is greater than any wave's
 _NEWTON_STEPS = 12
+_RAY_STEPS = 3
 
 
 @anywhere
@@ -58,3 +59,28 @@ def snell(tangent: Any, normal: Any, delta: Any, epsilon: Any) -> tuple[Any, Any
         slope = 2 * (by_across * (x * normal[0] + y * normal[1]) + by_along * z * normal[2])
         s = s - (value - 1) / np.maximum(slope, 1e-3)
     return s, value
+
+
+@anywhere
+def along_ray(sideways: Any, axial: Any, delta: Any, epsilon: Any) -> tuple[Any, ...]:
+    """For a straight way with these parts across and along the axis: v times its time, the two parts
+    of v p, and ∂G/∂δ and ∂G/∂ε.
+
+    The time is the greatest p · way of all waves, so a p that is nearly right gives it exactly.
+    """
+    by_across, by_along, by_delta, by_epsilon = (
+        1.0 + epsilon + delta,
+        1.0 + 0.0 * delta,
+        delta,
+        delta,
+    )
+    across, along = sideways, axial
+    for _ in range(_RAY_STEPS):
+        across, along = sideways / by_across, axial / by_along
+        value, by_across, by_along, by_delta, by_epsilon = hamiltonian(
+            across * across + 1e-20, along * along, delta, epsilon
+        )
+        size = 1.0 / np.sqrt(value)
+        across, along = across * size, along * size
+        by_delta, by_epsilon = by_delta / (2 * value), by_epsilon / (2 * value)
+    return across * sideways + along * axial, across, along, by_delta, by_epsilon

@@ -25,7 +25,7 @@ class GridMedium(Medium):
     """Spline coefficients of the velocity and of any δ and ε, and the time ``step`` (s) of rays.
 
     The last axis of ``thomsen`` holds δ and ε. Near a sharp contrast a step is cut into
-    ``divisions``, which is given for blocks of samples.
+    ``divisions``, which is given for blocks of samples. First arrivals use the ``model`` itself.
     """
 
     grid: Grid
@@ -33,6 +33,7 @@ class GridMedium(Medium):
     thomsen: np.ndarray | None
     step: float
     divisions: np.ndarray
+    model: Model
 
     @classmethod
     def of(cls, model: Model, step: float | None = None) -> "GridMedium":
@@ -49,7 +50,7 @@ class GridMedium(Medium):
         divisions, velocity, *thomsen = fields = parallel.once_per_node(coefficients)
         for field in fields:
             field.flags.writeable = False  # one type, so that kernels compile once
-        return cls(model.grid, velocity, thomsen[0] if thomsen else None, step, divisions)
+        return cls(model.grid, velocity, thomsen[0] if thomsen else None, step, divisions, model)
 
     def rock(self, points: np.ndarray) -> Rock:
         samples = np.zeros((3, -(-len(points) // LANES) * LANES), np.float32)

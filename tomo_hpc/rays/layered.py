@@ -77,7 +77,8 @@ class LayeredMedium(Medium):
     def jacobian_blocks(self, sums: RaySums) -> Iterator[sparse.csr_array]:
         """Consecutive rows of the data's derivatives: with all ``values``, then with all ``bases``."""
         size = self.layers.values.size + self.layers.bases.size
-        for rays, factors in sums.blocks():
+        for numbers, factors in sums.blocks():
+            rays = sums.rays[numbers]
             _, _, paths, lengths = self._run(rays, RETRACING, self._capacity(rays))
             entries = ray_jacobian(self._stack, self.layers.base_knots.size, paths, lengths)
             yield factors @ sparse.csr_array(entries, (len(rays), size))

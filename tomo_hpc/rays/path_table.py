@@ -36,7 +36,11 @@ def path_table(
     assert isinstance(medium, GridMedium | LayeredMedium)
     used = sums.factors[rows].tocoo()
     rays, first_use = np.unique(used.col, return_index=True)
-    paths, lengths = medium.paths(sums.rays[rays])
+    paths, lengths = (
+        sums.paths(medium, rays)
+        if isinstance(medium, GridMedium)
+        else medium.paths(sums.rays[rays])
+    )
     ray = np.arange(len(rays)).repeat(lengths)
     points = paths[np.arange(paths.shape[1]) < lengths[:, None]].astype(float)
     x, y, z, time = points[:, : PATH_TIME + 1].T  # paths through layers have further columns

@@ -8,17 +8,19 @@ node's entry is minus the time that the ray spends near it. For δ and ε, that 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from tomo_hpc import log
+from tomo_hpc.data.drape import Drape
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.vectors import floor, lane_of, load_quad, maximum, minimum, store
 from tomo_hpc.lazy import sparse
+from tomo_hpc.rays.draping import draped_paths
 from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_BY_EPSILON, PATH_TIME, Rays
 
 _RAYS_PER_BLOCK = 8192
@@ -33,6 +35,7 @@ _SIDE_WEIGHTS = np.array([1, 1, 0, 0, -1, -1, 1, 1, 1, 0, 1, 0, -1, 1, -1, 1], n
 # The column of a path that weighs its time, or 0 for none.
 _WEIGHTS = {"vp": 0, "delta": PATH_BY_DELTA, "epsilon": PATH_BY_EPSILON}
 _NOTHING_FROZEN = np.zeros((1, 1, 1), bool)
+_NOTHING_FROZEN.flags.writeable = False  # one type, so that kernels compile once
 
 
 class PathTracer(Protocol):
@@ -46,33 +49,63 @@ class PathTracer(Protocol):
 
 @dataclass(frozen=True)
 class RaySums:
-    """Rows of a Jacobian: data that change as ``factors`` [row, ray] @ the rays' times (s) does."""
+    """Rows of a Jacobian: data that change as ``factors`` [row, ray] @ the rays' times (s) does.
+
+    The ``rays`` are traced again when their paths are needed. Any that were ``bent`` follow them,
+    and come with their paths [ray, point, column], as ``PathTracer.paths`` would give them.
+    """
 
     rays: Rays
     factors: sparse.csr_array
+    bent: np.ndarray | None = None
 
-    def blocks(self) -> Iterator[tuple[Rays, sparse.csr_array]]:
-        """Consecutive runs of data, each as the rays that it needs and its factors on them."""
+    def blocks(self) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
+        """Consecutive runs of data, each as the numbers of its rays and its factors on them."""
         factors = self.factors
         rows_per_block = max(1, _RAYS_PER_BLOCK * factors.shape[0] // max(factors.nnz, 1))
         for first in log.progress(range(0, factors.shape[0], rows_per_block), "assembling"):
             block = factors[first : first + rows_per_block]
             needed, local = np.unique(block.indices, return_inverse=True)
             shape = (block.shape[0], len(needed))
-            yield self.rays[needed], sparse.csr_array((block.data, local, block.indptr), shape)
+            yield needed, sparse.csr_array((block.data, local, block.indptr), shape)
+
+    def paths(
+        self, medium: PathTracer, numbers: np.ndarray, rough: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the rays with these rising ``numbers``, and how many points each has."""
+        shot = numbers[numbers < len(self.rays)]
+        if self.bent is None or len(shot) == len(numbers) > 0:
+            return medium.paths(self.rays[shot], rough)
+        bent = self.bent[numbers[len(shot) :] - len(self.rays)]
+        lengths = np.full(len(bent), bent.shape[1])
+        if not len(shot):
+            return bent, lengths
+        traced, counts = medium.paths(self.rays[shot], rough)
+        most = max(traced.shape[1], bent.shape[1])
+        both = [
+            np.pad(each, ((0, 0), (0, most - each.shape[1]), (0, 0))) for each in (traced, bent)
+        ]
+        return np.concatenate(both), np.append(counts, lengths)
 
     def pooled(self) -> RaySums:
         """Far fewer data, whose sum is that of all these with their factors made positive."""
-        uses = np.bincount(self.factors.indices, np.abs(self.factors.data), len(self.rays))
+        count = self.factors.shape[1]
+        uses = np.bincount(self.factors.indices, np.abs(self.factors.data), count)
         used = np.flatnonzero(uses)
         pointers = np.append(np.arange(0, len(used), _RAYS_PER_POOL), len(used))
-        shape = (len(pointers) - 1, len(self.rays))
-        return RaySums(self.rays, sparse.csr_array((uses[used], used, pointers), shape))
+        shape = (len(pointers) - 1, count)
+        return replace(self, factors=sparse.csr_array((uses[used], used, pointers), shape))
 
     def joined(self, other: RaySums) -> RaySums:
-        """These data, followed by the other's."""
-        factors = sparse.block_diag([self.factors, other.factors], format="csr")
-        return RaySums(concatenate([self.rays, other.rays]), sparse.csr_array(factors))
+        """These data, followed by the other's. Only one of both may have bent rays."""
+        factors = sparse.csr_array(sparse.block_diag([self.factors, other.factors], format="csr"))
+        rays = concatenate([self.rays, other.rays])
+        if self.bent is None:
+            return RaySums(rays, factors, other.bent)
+        assert other.bent is None
+        bent = len(self.rays) + np.arange(len(self.bent))
+        order = np.append(np.setdiff1d(np.arange(factors.shape[1]), bent), bent)
+        return RaySums(rays, sparse.csr_array(factors[:, order]), self.bent)
 
 
 class _Traced(NamedTuple):
@@ -96,14 +129,17 @@ def jacobian_blocks(
     frozen: np.ndarray | None = None,
     parameters: Sequence[str] = ("vp",),
     rough: bool = False,
+    drape: Drape | None = None,
 ) -> Iterator[sparse.csr_array]:
     """Consecutive rows of the Jacobian: the data's derivatives (s) with ln(vp), δ or ε at nodes.
 
     Columns run over [x, parameter, y, z] in C order. ``nodes`` spans the same volume as the medium.
     Time spent in ``frozen`` cells, a boolean array on the medium's grid, does not count.
-    ``rough`` paths cost half as much, and leave more noise in rows whose rays nearly cancel.
+    ``rough`` paths cost half as much, and leave more noise in rows whose rays nearly cancel. With a
+    ``drape``, the nodes' last axis is its ζ.
     """
-    return (block for [block] in blocks_on_grids(medium, sums, [nodes], frozen, parameters, rough))
+    made = blocks_on_grids(medium, sums, [nodes], frozen, parameters, rough, drape)
+    return (block for [block] in made)
 
 
 def blocks_on_grids(
@@ -113,10 +149,12 @@ def blocks_on_grids(
     frozen: np.ndarray | None,
     parameters: Sequence[str],
     rough: bool,
+    drape: Drape | None = None,
 ) -> Iterator[list[sparse.csr_array]]:
     """The same for several grids of nodes, from one tracing of the rays."""
     frozen = (_NOTHING_FROZEN if frozen is None else frozen).view()
     frozen.flags.writeable = False
+    left_out = _NOTHING_FROZEN if drape else frozen  # draped paths have lost that time already
 
     def block(traced: _Traced, nodes: Grid) -> sparse.csr_array:
         quads = np.ones((4, 4), np.float32)
@@ -124,12 +162,12 @@ def blocks_on_grids(
             nodes.samples_per_unit,
             np.maximum(np.subtract(nodes.shape, 2), 0),
             medium.grid.samples_per_unit,
-            np.subtract(frozen.shape, 1),
+            np.subtract(left_out.shape, 1),
         )
         plane, parts = nodes.y.count * nodes.z.count, []
         for number, name in enumerate(parameters):
             values, columns, ends = _rows(
-                traced, _WEIGHTS[name], nodes.shape, np.append(quads, _SIDE_WEIGHTS), frozen
+                traced, _WEIGHTS[name], nodes.shape, np.append(quads, _SIDE_WEIGHTS), left_out
             )
             if len(parameters) > 1:
                 columns += (columns // plane * (len(parameters) - 1) + number) * plane
@@ -137,10 +175,12 @@ def blocks_on_grids(
             parts.append(sparse.csr_array((values, columns, ends), shape))
         return sum(parts[1:], parts[0])
 
-    for rays, factors in sums.blocks():
+    for numbers, factors in sums.blocks():
         terms = (factors.indptr.astype(np.int64), factors.indices.astype(np.int64), factors.data)
-        paths, lengths = medium.paths(rays, rough)
-        traced = _Traced(*terms, paths, lengths, np.zeros((len(rays), 2, 4), np.float32))
+        paths, lengths = sums.paths(medium, numbers, rough)
+        if drape:
+            paths, lengths = draped_paths(drape, paths, lengths, frozen)
+        traced = _Traced(*terms, paths, lengths, np.zeros((len(paths), 2, 4), np.float32))
         _fill_footprints(paths, lengths, traced.footprints)
         yield [block(traced, nodes) for nodes in grids]
 

@@ -6,7 +6,7 @@ A step is its entry in ``STEPS``, and the module in ``steps`` that bears its nam
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import RootModel
 
@@ -25,6 +25,12 @@ from tomo_hpc.options.inputs import (
     WellInput,
 )
 from tomo_hpc.options.local import LocalTomographyOptions
+from tomo_hpc.options.near_surface import (
+    FirstArrivalTomographyOptions,
+    JointTomographyOptions,
+    PickFirstBreaksOptions,
+    PickKind,
+)
 from tomo_hpc.options.processing import (
     ConditionOptions,
     DixOptions,
@@ -130,6 +136,8 @@ PRODUCTS = {
     "stack": Product(SeismicInput, _VOLUME_FILES),
     "stacking_velocity": Product(VelocityInput, (*_VOLUME_FILES, ".rsf")),
     "stack_picks": Product(TableInput, _TABLE_FILES),
+    "first_breaks": Product(TableInput, (*_TABLE_FILES, ".sgt")),
+    "statics": Product(TableInput, _TABLE_FILES),
     "image": Product(FileInput, _VOLUME_FILES),
     "image_gathers": Product(MigratedInput, _VOLUME_FILES),
     "rmo_picks": Product(RmoPicksInput, _TABLE_FILES),
@@ -138,6 +146,7 @@ PRODUCTS = {
     "wells": Product(WellInput, _TABLE_FILES, several=True),
     "checkshots": Product(WellInput, _TABLE_FILES, several=True),
     "sonic_logs": Product(WellInput, _TABLE_FILES, several=True),
+    "near_surface": Product(None, ()),
     "layers": Product(None, _HDF5_FILES),
     "rmo_stack": Product(None, _VOLUME_FILES),
     "moveout": Product(None, _TABLE_FILES),
@@ -176,6 +185,16 @@ def _wire_tomography(wiring: Wiring) -> Wiring:
     return replace(wiring, needs=needs, makes=makes)
 
 
+def _wire_joint(wiring: Wiring) -> Wiring:
+    """By default it fits every kind of picks that there is."""
+    options: JointTomographyOptions = wiring.options
+    kinds = [k for k in get_args(PickKind) if k != "first_breaks" or not options.layers]
+    found = [kind for kind in kinds if kind in wiring.available]
+    picks = [kind for kind in get_args(PickKind) if kind in (options.picks or found or kinds[:1])]
+    options = options.model_copy(update={"picks": picks})
+    return _wire_tomography(replace(wiring, options=options, needs=(*picks, *wiring.needs)))
+
+
 def _wire_export(wiring: Wiring) -> Wiring:
     return replace(wiring, needs=tuple(wiring.options.root))
 
@@ -185,14 +204,24 @@ _TOMOGRAPHY = ("model", "coverage", "residuals", "rays")
 _WELLS = ("wells", "checkshots", "sonic_logs", "horizons")
 
 STEPS = {
-    "condition": Step(ConditionOptions, ("gathers",), ("gathers",)),
+    "pick-first-breaks": Step(PickFirstBreaksOptions, ("gathers",), ("first_breaks",)),
+    "first-arrival-tomography": Step(
+        FirstArrivalTomographyOptions,
+        ("first_breaks",),
+        (*_TOMOGRAPHY, "statics", "near_surface"),
+        ("model", "gathers", *_WELLS),
+        _wire_tomography,
+    ),
+    "condition": Step(ConditionOptions, ("gathers",), ("gathers",), ("first_breaks", "statics")),
     "enhance": Step(
         EnhanceOptions, ("gathers",), ("gathers",), ("stacking_velocity",), _wire_enhance
     ),
     "velocity-analysis": Step(VelocityAnalysisOptions, ("gathers",), ("stacking_velocity",)),
     "stack": Step(StackOptions, ("gathers", "stacking_velocity"), ("stack",)),
     "pick-stack": Step(PickStackOptions, ("stack", "stacking_velocity"), ("stack_picks",)),
-    "dix": Step(DixOptions, ("stacking_velocity",), ("model",), ("stack_picks", "gathers")),
+    "dix": Step(
+        DixOptions, ("stacking_velocity",), ("model",), ("stack_picks", "gathers", "near_surface")
+    ),
     "stack-tomography": Step(
         StackTomographyOptions, ("stack_picks", "model"), _TOMOGRAPHY, _WELLS, _wire_tomography
     ),
@@ -208,6 +237,7 @@ STEPS = {
         (*_WELLS, "image_gathers"),
         _wire_tomography,
     ),
+    "joint-tomography": Step(JointTomographyOptions, ("model",), _TOMOGRAPHY, _WELLS, _wire_joint),
     "semblance-tomography": Step(
         SemblanceTomographyOptions, ("gathers", "model"), ("model", "coverage")
     ),

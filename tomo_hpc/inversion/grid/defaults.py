@@ -6,9 +6,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from tomo_hpc import log
+from tomo_hpc.data.drape import Drape
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import WATER, Model
-from tomo_hpc.inversion.method import Data
+from tomo_hpc.inversion.method import Data, NearSurface
 from tomo_hpc.options.base import FASTEST, SLOWEST
 from tomo_hpc.options.tomography import GridOptions, InversionOptions, Smoothing
 from tomo_hpc.rays.gridded import default_step
@@ -32,6 +33,7 @@ _FURTHER_IN_SPACINGS, _THINNEST_IN_SEPARATIONS = 4.5, 0.3
 _SMALLEST_SCALE = 10.0  # m
 # The broadest scale: laterally in spread lengths, and vertically as a share of the picks' depth.
 _BROADEST_LATERAL, _BROADEST_VERTICAL = 2, 0.7
+_FIRST_ARRIVAL_SPACINGS, _THINNEST_IN_THICKNESSES, _LARGEST_RATIO = 3.0, 0.4, 3.0
 LONGER_ALONG_BEDS = 3
 """Times, since velocity changes far less along a bed than across one."""
 
@@ -84,13 +86,15 @@ def resolve_grid(options: Gridded, model: Model, data: Data) -> Gridded:
         update={
             "scales": scales,
             "grid": options.grid or steps,
-            "velocity_bounds": options.velocity_bounds or _velocity_bounds(model),
+            "velocity_bounds": options.velocity_bounds or _velocity_bounds(model, data),
             "ray_step": options.ray_step or round(default_step(model), 4),
         }
     )
 
 
-def _velocity_bounds(model: Model) -> tuple[float, float]:
+def _velocity_bounds(model: Model, data: Data) -> tuple[float, float]:
+    if not data.has_reflections and not _is_at_sea(model):  # soil and rock may differ twentyfold
+        return SLOWEST, FASTEST
     lower = (_LOWER_BOUND_AT_SEA if _is_at_sea(model) else _LOWER_BOUND) * float(model.vp.min())
     upper = _UPPER_BOUND * float(model.vp.max())
     return max(int(lower), SLOWEST), min(round(upper), FASTEST)
@@ -145,11 +149,15 @@ def describe(nodes: Grid, options: GridOptions) -> None:
 
 def scale_text(scale: Scale, grid: Grid) -> str:
     """Half-widths (m) in a few words."""
-    return " x ".join(f"{width:.0f}" for width in (scale[::2] if grid.is_line else scale))
+    return " x ".join(
+        f"{width:.{int(width < 10)}f}" for width in (scale[::2] if grid.is_line else scale)
+    )
 
 
 def scales_for(data: Data, along_beds: bool) -> list[Scale]:
     """Halving from twice the spread and most of the depth, but no finer than the picks are."""
+    if data.near_surface and not data.has_reflections:
+        return _first_arrival_scales(data, data.near_surface)
     height = _BROADEST_VERTICAL * min(data.depth, _DEEPEST_IN_SPREADS * data.spread)
     width = data.spread * _BROADEST_LATERAL
     narrowest = _NARROWEST_IN_SPACINGS * data.spacing
@@ -164,6 +172,27 @@ def scales_for(data: Data, along_beds: bool) -> list[Scale]:
         lateral, vertical = (significant(max(w, _SMALLEST_SCALE), 2) for w in (lateral, vertical))
         scales.append((lateral, lateral, vertical))
     return list(dict.fromkeys(scales))
+
+
+def _first_arrival_scales(data: Data, near_surface: NearSurface) -> list[Scale]:
+    """From the spread down to a few stations, in as few steps as keep each under threefold."""
+    narrowest = min(_FIRST_ARRIVAL_SPACINGS * data.spacing, data.spread / 4)
+    count = 1 + int(np.ceil(np.log(data.spread / narrowest) / np.log(_LARGEST_RATIO)))
+    widths = np.geomspace(data.spread, narrowest, count)
+    thinnest = _THINNEST_IN_THICKNESSES * (near_surface.reach + near_surface.thickness)
+    heights = np.geomspace(max(data.depth + near_surface.reach, thinnest), thinnest, count)
+    return [
+        (significant(w, 2), significant(w, 2), significant(h, 2)) for w, h in zip(widths, heights)
+    ]
+
+
+def drape_for(data: Data, model: Model) -> Drape | None:
+    """First arrivals need nodes that follow the ground, or the seabed."""
+    if not data.near_surface:
+        return None
+    z = model.grid.z
+    floor = np.full(model.grid.shape[:2], z.start) if model.floor is None else model.floor
+    return Drape(model.grid, floor, *data.near_surface)
 
 
 def held_out_picks(
@@ -181,7 +210,10 @@ def held_out_picks(
     if data.separation and narrowest < sides[0] / 2:
         width = max(data.spread / _SMALL_TILES_PER_SPREAD, _SPACINGS_PER_SMALL_TILE * data.spacing)
         sides = np.minimum(sides, [width, width, data.separation])
-    return (_tiles(data, origin, sides) @ _LATTICE + 0.5) % 1 < fraction
+    places = _tiles(data, origin, sides) @ _LATTICE
+    if data.shot is not None:  # whose picks share the errors of its trigger and its hole
+        places = np.where(data.shot < 0, places, data.shot * _LATTICE[0])
+    return (places + 0.5) % 1 < fraction
 
 
 def tiles_of(data: Data, origin: np.ndarray) -> np.ndarray:

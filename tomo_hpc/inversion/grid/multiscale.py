@@ -81,7 +81,7 @@ class Multiscale:
         assert isinstance(state.medium, GridMedium)
         sums, waiting = state.ray_sums(), [list[sparse.csr_array]() for _ in grids[1:]]
         nodes, frozen, names = [grid.nodes for grid in grids], self.finest.frozen, self.finest.names
-        made = blocks_on_grids(state.medium, sums, nodes, frozen, names, rough=True)
+        made = blocks_on_grids(state.medium, sums, nodes, frozen, names, True, self.finest.drape)
 
         def first() -> Iterator[sparse.csr_array]:
             for block, *others in made:
@@ -111,7 +111,8 @@ class Multiscale:
         if sweep.along_beds and is_paired:
             scale = LONGER_ALONG_BEDS * scale[0], LONGER_ALONG_BEDS * scale[1], scale[2]
         if sweep.along_beds:
-            dips = dip_field(grid.nodes, fit.reflectors if self.beds is None else self.beds)
+            beds = grid.among_nodes(fit.reflectors if self.beds is None else self.beds)
+            dips = dip_field(grid.nodes, beds)
         if self.options.coverage_balance:
             smooth = Triangle(grid.nodes, scale).apply(grid.coverage(state.medium, fit.sums))
             balance = (smooth + _COVERAGE_FLOOR) ** (-self.options.coverage_balance / 2)

@@ -55,8 +55,9 @@ class GridParameterisation(Parameterisation[Model]):
         assert options.grid and options.scales and options.velocity_bounds and options.invert
         self._scales = options.scales
         names = tuple(name.replace("velocity", "vp") for name in options.invert)
-        nodes = start.grid.with_steps(options.grid)
-        self.parameters = GridParameters(nodes, options.velocity_bounds, frozen, names)
+        drape = defaults.drape_for(data, start)
+        nodes = drape.nodes(options.grid) if drape else start.grid.with_steps(options.grid)
+        self.parameters = GridParameters(nodes, options.velocity_bounds, frozen, names, drape)
         self.multiscale = Multiscale(self.parameters, options, beds)
         check_unknowns(nodes.size * len(names))
         self.start = self.parameters.bounded(start)
@@ -189,6 +190,11 @@ class GridParameterisation(Parameterisation[Model]):
     def _log_settings(self) -> None:
         options, held = self.options, self._held
         defaults.describe(self.parameters.nodes, options)
+        if drape := self.parameters.drape:
+            times = 1 + drape.reach / drape.thickness
+            log.say(
+                f"nodes follow the ground, where cells and scales are {times:.0f} times thinner"
+            )
         for name in options.invert or ():
             if least := getattr(options.smoothing, name, None):
                 widths = defaults.scale_text(least, self.start.grid)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from tomo_hpc import parallel
+from tomo_hpc.data.drape import Drape
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.errors import InputError
@@ -17,11 +18,13 @@ from tomo_hpc.inversion.linear.matrix import Matrix, Operator
 from tomo_hpc.inversion.linear.slabs import Slabs
 from tomo_hpc.lazy import sparse
 from tomo_hpc.options.base import THOMSEN_BOUNDS
+from tomo_hpc.rays.reflection import Elements
 from tomo_hpc.rays.sensitivity import PathTracer, RaySums, jacobian_blocks
 
 # Updates are rounded to this, so that the last digits of sums, which differ with the number of
 # ranks, do not reach the next iteration's rays.
 _QUANTUM = 2.0**-17
+_SAMPLES_PER_LAYER = 3  # of draped nodes, between which their spline is taken as linear
 _LEAST_SHARE = 0.05  # of a smoother that must lie in the rock, for a node to follow it in full
 _NOTABLE_SHARE = 0.001  # of the covered model, for resting on a bound to be reported
 
@@ -30,13 +33,15 @@ _NOTABLE_SHARE = 0.001  # of the covered model, for resting on a bound to be rep
 class GridParameters:
     """``nodes`` spans the model, and ``bounds`` limit vp (m/s). ``frozen`` (x, y, z) marks its cells.
 
-    ``names`` are the fields that change. Unknowns run over [x, name, y, z].
+    ``names`` are the fields that change. Unknowns run over [x, name, y, z]. With a ``drape``, the
+    nodes follow the ground, and their last axis is its ζ.
     """
 
     nodes: Grid
     bounds: tuple[float, float]
     frozen: np.ndarray | None = None
     names: tuple[str, ...] = ("vp",)
+    drape: Drape | None = None
 
     @cached_property
     def slabs(self) -> Slabs:
@@ -68,7 +73,7 @@ class GridParameters:
 
     def rows(self, medium: PathTracer, sums: RaySums) -> Iterator[sparse.csr_array]:
         """Blocks (rows, all unknowns) of the Jacobian, in s or m for each unit of an unknown."""
-        return jacobian_blocks(medium, sums, self.nodes, self.frozen, self.names)
+        return jacobian_blocks(medium, sums, self.nodes, self.frozen, self.names, drape=self.drape)
 
     def identity_rows(self) -> sparse.csr_array:
         """A row for each of this rank's unknowns."""
@@ -92,7 +97,9 @@ class GridParameters:
 
     def coverage(self, medium: PathTracer, sums: RaySums) -> np.ndarray:
         """Ray time near each of this rank's nodes, relative to the mean of those with rays."""
-        rows = jacobian_blocks(medium, sums.pooled(), self.nodes, self.frozen, rough=True)
+        rows = jacobian_blocks(
+            medium, sums.pooled(), self.nodes, self.frozen, rough=True, drape=self.drape
+        )
         with Matrix(rows, self.slabs.local_size) as matrix:
             time = -matrix.adjoint(np.ones(matrix.local_shape[0]))
         total, count = parallel.total([time.sum(), np.count_nonzero(time)])
@@ -102,16 +109,41 @@ class GridParameters:
             )
         return time * count / total
 
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The local positions [x, y, 1, 2] of this rank's nodes, and their z (m), which broadcast."""
+        points, z = self.nodes.surface_points()[self.slabs.owned, :, None], self.nodes.z.values
+        return points, self.drape.depths(points, z) if self.drape else z
+
+    def among_nodes(self, elements: Elements) -> Elements:
+        """Pieces of reflector, with their depths and dips along the nodes' own axes."""
+        if not self.drape:
+            return elements
+        here, step = elements.position, self.nodes.x.step / 2
+        zeta = self.drape.at(here)
+        along = (
+            np.column_stack([np.outer(np.ones(len(here)), way), elements.dip @ way])
+            for way in np.eye(2)
+        )
+        dips = [(self.drape.at(here + step * way) - zeta) / step for way in along]
+        return Elements.dipping(np.column_stack([here[:, :2], zeta]), np.column_stack(dips))
+
+    def _on_grid(self, values: np.ndarray, grid: Grid) -> np.ndarray:
+        """From all nodes [x, y, z] to a model's samples."""
+        if not self.drape:
+            return refined(values, self.nodes, grid)
+        zeta = Axis.covering(0.0, self.nodes.z.end, self.nodes.z.step / _SAMPLES_PER_LAYER)
+        return self.drape.onto_grid(refined(values, self.nodes, replace(grid, z=zeta)), zeta)
+
     def at_nodes(self, model: Model) -> np.ndarray:
         """ln(vp), δ or ε at this rank's nodes, in the order of the unknowns."""
-        points, z = self.nodes.surface_points()[self.slabs.owned, :, None], self.nodes.z.values
+        points, z = self.places()
         values = {k: sample(model.grid, v, points, z) for k, v in model.fields().items()}
         values["vp"] = np.log(values["vp"], dtype=float)
         return self.joined([values.get(name, 0 * values["vp"]) for name in self.names])
 
     def below_floor(self, smoother: Operator, model: Model) -> Operator:
         """A smoother that draws only on the nodes of the rock, not on those of air or of water."""
-        if model.floor is None:
+        if model.floor is None or self.drape:
             return smoother
         points = self.nodes.surface_points()[self.slabs.owned]
         floor = sample(model.grid, model.floor[..., None], points, model.grid.starts[2])
@@ -125,7 +157,7 @@ class GridParameters:
         def apply() -> Model:
             fields = model.fields()
             for name, whole in zip(self.names, wholes):
-                old, new = fields.get(name, np.float32(0)), refined(whole, self.nodes, model.grid)
+                old, new = fields.get(name, np.float32(0)), self._on_grid(whole, model.grid)
                 if name == "vp":
                     np.exp(new, out=new)
                     new *= old
@@ -177,7 +209,7 @@ class GridParameters:
     def with_coverage(self, model: Model, medium: PathTracer, sums: RaySums) -> Model:
         """The model with the coverage of these rays. Collective."""
         whole = self.slabs.gather(self.coverage(medium, sums))
-        coverage = parallel.once_per_node(lambda: refined(whole, self.nodes, model.grid).clip(0))
+        coverage = parallel.once_per_node(lambda: self._on_grid(whole, model.grid).clip(0))
         return replace(model, coverage=coverage)
 
 

@@ -22,7 +22,7 @@ _DIP_SMOOTHING = (1.0, 1.0, 2.0)  # in nodes along x, y and z
 
 def dip_field(nodes: Grid, elements: Elements) -> np.ndarray:
     """dz/dx and dz/dy at this rank's nodes, (2, x, y, z), from all ranks' elements. Collective."""
-    elements = elements[~np.isnan(elements.position[:, 2])]
+    elements = elements[~np.isnan(elements.position[:, 2] + elements.normal[:, 2])]
     cells = np.ravel_multi_index(
         [a.nearest(v) for a, v in zip(nodes.axes, elements.position.T)], nodes.shape
     )

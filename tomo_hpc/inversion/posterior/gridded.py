@@ -126,8 +126,8 @@ class _GridPosterior:
 
     def recover(self, pattern: Pattern) -> tuple[Model, Model]:
         grid, system = self._grids[-1], self._joint.systems[-1]
-        x, y, z = np.ix_(*(axis.values for axis in grid.nodes.axes))
-        values = np.broadcast_to(pattern(x[grid.slabs.owned], y, z), grid.slabs.local_shape)
+        points, z = grid.places()
+        values = np.broadcast_to(pattern(points[..., 0], points[..., 1], z), grid.slabs.local_shape)
         change = grid.joined([values * (name == "vp") for name in grid.names])
         data = system.rows * system.matrix.apply(change)
         return self._changed([grid], [change]), self._fitted(data, 0 * self._joint.scaling)

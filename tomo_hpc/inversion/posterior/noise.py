@@ -46,7 +46,7 @@ class Noise:
         # The fit has absorbed some of the noise, which held-out picks still show.
         held_out = [e.held_out_misfit for e in history if e.held_out_misfit is not None]
         least = max([*held_out[-1:], LEAST_NOISE * objective.data.second])
-        terms = zip(objective.terms, state.fits, objective.scales, objective.split(picks))
+        terms = zip(objective.terms, state.fits, state.scales, objective.split(picks))
         parts, estimated = [], []
         for term, fit, scale, numbers in terms:
             if isinstance(term, PickTerm):

@@ -74,7 +74,7 @@ def _check_together(flow: Flow, products: Products) -> None:
         given = [name for name in task.uses if name in products and name not in made]
         if "model" in given:
             grid = products["model"].grid
-            for name in set(given) & {"gathers", "stack_picks", "rmo_picks"}:
+            for name in set(given) & {"gathers", "stack_picks", "rmo_picks", "first_breaks"}:
                 check_overlap(products, name, products["model"])
             for name in set(given) & {"wells", "checkshots"}:
                 wells_over(products, name, grid)

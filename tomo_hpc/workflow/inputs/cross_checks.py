@@ -35,9 +35,9 @@ def check_overlap(products: Products, product: str, model: Model) -> None:
         ends = Ends.of(table.survey if product == "gathers" else table, products.datum)
         if ends.known or "gathers" not in products:
             check_within(products.path("model"), model, ends)
-    if product == "gathers":
+    if product in ("gathers", "first_breaks"):
         if not inside.all():
-            log.warn(f"{1 - inside.mean():.1%} of the gathers lie outside the model")
+            log.warn(f"{1 - inside.mean():.1%} of the {product} lie outside the model")
         return
     _report(products, product, ~inside, "lie outside the model")
     if isinstance(table, RmoPicks):

@@ -15,6 +15,7 @@ from tomo_hpc.data.volumes import ImageGathers, StackingVelocity, Volume
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import picks
 from tomo_hpc.formats.datums import Datum, counted_from
+from tomo_hpc.formats.first_breaks import read_first_breaks
 from tomo_hpc.formats.model_files import read_model_grid, stated_datum
 from tomo_hpc.options.inputs import ModelInput, WellInput, parts_of
 from tomo_hpc.options.processing import ConditionOptions
@@ -73,12 +74,16 @@ def _stated(
 
 
 def _station_elevations(inputs: Mapping[str, Any], survey: Survey | None) -> np.ndarray:
-    """Those (m) of the survey, or else of the stack picks. There are none if they are not known."""
+    """Those (m) of the survey, or else of the picks. There are none if they are not known."""
     if survey and survey.stations.setting != "unknown":
         return survey.grid.frame.datum - survey.stations.position[:, 2]
     if "stack_picks" in inputs and not survey:
         with log.quietly():
             return picks.read_elevations(inputs["stack_picks"])
+    if "first_breaks" in inputs and not survey:
+        with log.quietly():
+            breaks = read_first_breaks(inputs["first_breaks"])
+        return np.maximum(breaks.s_elevation, breaks.g_elevation)
     return np.zeros(0)
 
 

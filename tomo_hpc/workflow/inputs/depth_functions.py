@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tomo_hpc.data.first_breaks import FirstBreaks
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.lattice import area_around
 from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
@@ -50,6 +51,8 @@ def model_of_depth(source: ModelInput, others: list[Any], ends: list[Ends], datu
     area = _area(source, others, length)
     gathers = next((other for other in others if isinstance(other, Gathers)), None)
     spread = gathers.survey.longest_offset if gathers else np.inf
+    breaks = next((other for other in others if isinstance(other, FirstBreaks)), None)
+    spread = min(spread, float(breaks.distance.max())) if breaks and not gathers else spread
     steps = length * np.array(source.spacing) if source.spacing else model_steps(area, spread)
     levels = np.concatenate([own.points[:, 2] for own in ends] or [np.zeros(1)])
     if source.depth:
@@ -93,13 +96,18 @@ def _area(source: ModelInput, others: list[Any], length: float) -> Grid:
     points += [
         np.column_stack([other.x, other.y]) for other in others if not hasattr(other, "grid")
     ]
-    return area_around(np.concatenate(points), _MARGIN, 50.0, grids[0] if grids else None)
+    breaks = [other for other in others if isinstance(other, FirstBreaks)]
+    points += [np.column_stack(xy) for own in breaks for xy in ((own.sx, own.sy), (own.gx, own.gy))]
+    margin = 0.02 * float(breaks[0].distance.max()) if len(breaks) == len(others) else _MARGIN
+    return area_around(np.concatenate(points), margin, 50.0, grids[0] if grids else None)
 
 
 def _deepest(other: Any, velocity: Any, start: float) -> float:
     """How far (m) a product reaches below the stations, which lie at the depth ``start``."""
     if isinstance(other, RmoPicks) or (isinstance(other, Horizons) and not other.in_time):
         return float(other.z.max()) - start
+    if isinstance(other, FirstBreaks):
+        return float(np.ptp([other.s_elevation, other.g_elevation]) + other.offset.max() / 4)
     if isinstance(other, StackPicks):
         return float((other.vnmo * other.t0).max() / 2)
     z = np.arange(0, 30_000.0, 10)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from tomo_hpc.data.first_breaks import FirstBreaks, Statics
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
 from tomo_hpc.data.survey import Gathers, Survey
@@ -29,6 +30,10 @@ def _contents(product: str, value: Any) -> str:
         return f"{_range(value.vnmo, '.0f')} m/s, to {value.grid.z.end:.2f} s"
     if isinstance(value, StackPicks):
         return f"{len(value)} picks, {_range(value.t0, '.2f')} s, {_range(value.vnmo, '.0f')} m/s"
+    if isinstance(value, FirstBreaks):
+        return f"{len(value)} picks, {_range(value.time, '.4g')} s, offsets up to {value.offset.max():.0f} m"
+    if isinstance(value, Statics):
+        return f"{len(value)} stations, {_range(1e3 * value.static, '.0f')} ms"
     if isinstance(value, RmoPicks | Horizons):
         in_time = getattr(value, "in_time", False)
         span = f"{_range(value.z, '.3f')} s" if in_time else f"{_range(value.z, '.0f')} m deep"

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from tomo_hpc import log
-from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.first_breaks import FirstBreaks, stations_of
+from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.picks import RmoPicks, StackPicks
 from tomo_hpc.data.stations import Terrain
 from tomo_hpc.data.survey import Survey
@@ -16,7 +17,7 @@ from tomo_hpc.lazy import ndimage
 
 _AT_THE_TOP = 1.0  # m; datums are whole metres, so flat ground may lie a little above one
 _OFF_THE_GROUND = 25.0  # m, beyond the relief of a cell
-_DEEPEST_BURIAL = 100.0  # m, of the median station on land
+_DEEPEST_BURIAL = 100.0  # m, of the shallower stations on land; others may be in wells
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,14 @@ class Ends:
     known: bool
 
     @classmethod
-    def of(cls, product: Survey | StackPicks | RmoPicks, datum: float) -> "Ends":
+    def of(cls, product: Survey | StackPicks | RmoPicks | FirstBreaks, datum: float) -> "Ends":
         if isinstance(product, Survey):
             own, known = product.stations.position, product.stations.setting != "unknown"
             plan = product.grid.frame.to_map(own[:, :2])
             return cls("stations", np.column_stack([plan, own[:, 2]]), known)
+        if isinstance(product, FirstBreaks):
+            stations = np.vstack([stations_of(own)[0] for own in product.ends(Frame(datum=datum))])
+            return cls("stations of the first breaks", stations, True)
         z = pick_levels(product, datum)
         points = np.column_stack([np.repeat(product.position, 2, axis=0), z.ravel()])
         known = product.levels is not None or "s_elevation" in product.columns()
@@ -121,7 +125,7 @@ def check_stations(path: Path, model: Model, ends: Ends) -> None:
         if ends.known:
             raise InputError(f"{path}: {said} {cure}; or correct or remove its `surface`.")
         log.warn(f"{path.name}: having no elevations, {said} Rays there pass through the air.")
-    elif ends.known and (burial := np.median((z - lowest)[over])) > _DEEPEST_BURIAL:
+    elif ends.known and (burial := np.quantile((z - lowest)[over], 0.05)) > _DEEPEST_BURIAL:
         log.warn(f"{path.name}: the {ends.name} lie {burial:.0f} m under its ground. {cure}.")
 
 

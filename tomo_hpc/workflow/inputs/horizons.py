@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo_hpc import log, parallel
+from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import Horizons
-from tomo_hpc.data.volumes import in_frame_of
+from tomo_hpc.data.volumes import Model, in_frame_of
 from tomo_hpc.errors import InputError, suggestion
 from tomo_hpc.rays.demigration import demigrate_horizon, remigrate
 from tomo_hpc.rays.gridded import GridMedium
@@ -28,7 +29,7 @@ class NamedPicks:
 
 
 def find_horizons(
-    products: Products, picks: NamedPicks, bases: Iterable[str], marked: Iterable[str]
+    products: Products, start: Model, picks: NamedPicks, bases: Iterable[str], marked: Iterable[str]
 ) -> dict[str, Horizon]:
     """From the picks if they name them, or else from the ``horizons``. Collective.
 
@@ -49,7 +50,6 @@ def find_horizons(
             )
         log.warn(f"markers of horizons that were not picked are left out: {', '.join(unknown)}")
 
-    start = products["model"]
     arrivals = {}
     for name in (name for name in wanted if name in known):
         named = picks.arrivals if name in picks.names else None
@@ -69,7 +69,12 @@ def check_names(bases: Iterable[str], known: Collection[str]) -> None:
 
 
 def horizon_points(
-    products: Products, medium: Medium, reflectors: Elements, names: np.ndarray, picks: NamedPicks
+    products: Products,
+    grid: Grid,
+    medium: Medium,
+    reflectors: Elements,
+    names: np.ndarray,
+    picks: NamedPicks,
 ) -> Horizons:
     """This rank's named reflectors in a medium, and its share of the interpreted horizons that the
     picks do not name, moved into that medium. Collective.
@@ -87,13 +92,17 @@ def horizon_points(
             continue
         parts.append((np.full(len(points), name), points))
     horizon, points = map(np.concatenate, zip(*parts))
-    east, north = products["model"].grid.frame.to_map(points[:, :2]).T
+    east, north = grid.frame.to_map(points[:, :2]).T
     return Horizons(horizon, east, north, points[:, 2])
 
 
 def _demigrated(products: Products, name: str) -> Arrivals:
     """This rank's share of an interpreted horizon's arrivals, from the model that it lies in."""
     table = products["horizons"]
+    if "model" not in products:
+        raise InputError(
+            f"{products.path('horizons')}: the model that these horizons lie in is not known. Give it as `model`."
+        )
     grid = products["model"].grid
     model = products.migration_model("horizons") or products.first("model")
     medium = GridMedium.of(parallel.once_per_node(lambda: in_frame_of(model, grid)))

@@ -7,6 +7,7 @@ import numpy as np
 from tomo_hpc import log
 from tomo_hpc.data.levels import Level, Levels
 from tomo_hpc.data.picks import RmoPicks, StackPicks
+from tomo_hpc.data.volumes import Model
 from tomo_hpc.workflow.inputs.products import Products
 
 _NEGLIGIBLE = 1.0  # m between the stations and the datum
@@ -39,9 +40,8 @@ def say_roughness(products: Products) -> None:
         )
 
 
-def ground_of(products: Products) -> Level:
+def ground_of(model: Model) -> Level:
     """Where a checkshot's source lies by default: the model's ground, sea level or the datum."""
-    model = products["model"]
     if model.surface is not None:
         return Level.of_map(model.grid, model.surface)
     return Level.flat(0.0 if model.seabed is None else model.grid.frame.datum, model.grid.frame)

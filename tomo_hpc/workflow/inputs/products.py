@@ -18,6 +18,7 @@ from tomo_hpc.data.wells import Checkshots
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5, models, picks, volumes, wells
 from tomo_hpc.formats.datums import Datum
+from tomo_hpc.formats.first_breaks import read_first_breaks, read_statics
 from tomo_hpc.formats.horizons import read_horizons
 from tomo_hpc.formats.model_files import kind_of, read_any_model, stated_datum
 from tomo_hpc.formats.segy.gathers import open_gathers, read_survey
@@ -108,7 +109,7 @@ class Products:
 
     def ends(self) -> list[Ends]:
         """Where the rays of the inputs end. Picks with no levels leave that to the gathers."""
-        names = [name for name in ("stack_picks", "rmo_picks") if name in self.inputs]
+        names = [n for n in ("stack_picks", "rmo_picks", "first_breaks") if n in self.inputs]
         ends = [Ends.of(self.first(name), self.datum) for name in names]
         if "gathers" not in self.inputs:
             return ends
@@ -126,6 +127,8 @@ class Products:
             elif name in _FROM_SEA_LEVEL:
                 if any((part.datum or 0) != self.datum for part in parts_of(source)):
                     found[name] = self.datum
+            elif name in ("first_breaks", "statics"):  # they give elevations
+                continue
             elif source.file and self.datum_of(source) != self.datum:
                 found[name] = self.datum - self.datum_of(source)
         if (
@@ -347,7 +350,11 @@ def _open_model(source: ModelInput, products: Products) -> Model:
         return parallel.once_per_node(lambda: models.read_model(path, datum=datum.elevation))
     ends = products.ends()
     terrain = products.survey.terrain if "gathers" in products.inputs else None
-    names = () if source.file else ("gathers", "stack", "stack_picks", "rmo_picks", "horizons")
+    names = (
+        ()
+        if source.file
+        else ("gathers", "stack", "stack_picks", "rmo_picks", "horizons", "first_breaks")
+    )
     others = [products.first(name) for name in names if name in products.inputs]
 
     def placed() -> Model:
@@ -374,10 +381,13 @@ _OPENERS: dict[str, Callable[[Any, Products], Any]] = {
     "rmo_stack": _image(lambda path: volumes.read_volume(path, "rmo_stack")),
     "stack_picks": _table(picks.read_stack_picks),
     "rmo_picks": _table(picks.read_rmo_picks),
+    "first_breaks": _table(lambda source, _: read_first_breaks(source)),
+    "statics": _table(lambda source, _: read_statics(source)),
     "horizons": _open_horizons,
     "wells": _table(wells.read_markers),
     "checkshots": _table(wells.read_checkshots),
     "sonic_logs": _table(wells.read_sonic_logs),
     "model": _open_model,
     "coverage": _open_model,
+    "near_surface": _open_model,
 }

@@ -40,9 +40,10 @@ class Context:
     earlier: Sequence[Finished]
 
     def file(self, product: str) -> Path:
-        """Where the step writes a product. Coverage travels inside the model."""
+        """Where the step writes a product. Coverage and the near surface travel inside the model."""
         names = {
             "coverage": "model.h5",
+            "near_surface": "model.h5",
             "gathers": "gathers.sgy",
             "realisations": numbered(REALISATION, 1),
         }

@@ -100,7 +100,8 @@ class Lineage:
             for name, source in inputs.items()
         }
         if "model" in inputs and not inputs["model"].file:
-            given["model"][1] = _digest([states.get(name) for name in ("model", *_EXTENT)])
+            extent = [*_EXTENT, *inputs.keys() & {"first_breaks"}]
+            given["model"][1] = _digest([states.get(name) for name in ("model", *extent)])
         return cls(datum, given, given, {})
 
     def recipe(self, task: Task) -> Recipe:

@@ -10,7 +10,7 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.tables import batches
 from tomo_hpc.data.volumes import ImageGathers, Model, Volume
-from tomo_hpc.formats import hdf5, segy, volumes, vtk
+from tomo_hpc.formats import hdf5, segy, sgt, volumes, vtk
 from tomo_hpc.formats.cubes import rsf, traces
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.files import replacing
@@ -36,7 +36,16 @@ _FIELDS = {
     "vp_std": ("standard deviation of the velocity, in m/s", "m/s"),
     "depth_std": ("standard deviation of depth, in m", "m"),
 }
-_READ_TABLES = ("stack_picks", "rmo_picks", "horizons", "wells", "checkshots", "sonic_logs")
+_READ_TABLES = (
+    "first_breaks",
+    "statics",
+    "stack_picks",
+    "rmo_picks",
+    "horizons",
+    "wells",
+    "checkshots",
+    "sonic_logs",
+)
 
 
 def run(context: Context, options: ExportOptions) -> None:
@@ -61,6 +70,8 @@ def _write(product: str, products: Products, path: Path) -> None:
         _write_gathers(products.trace_file(product), path)
     elif suffix in hdf5.SUFFIXES:
         _write_hdf5(product, products, path)
+    elif suffix == ".sgt":
+        parallel.on_root(partial(sgt.write_sgt, path, products[product]))
     elif suffix == ".csv" or product in ("horizons", "rays"):
         _write_table(product, products, path)
     elif isinstance(value := products[product], ImageGathers):

@@ -11,6 +11,7 @@ from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.models import embed_model
 from tomo_hpc.formats.picks import write_picks
+from tomo_hpc.inversion.objective import PickTerm
 from tomo_hpc.methods.rmo import REFERENCES, Events, Invariant
 from tomo_hpc.methods.rmo.moveout import at_offset, picked_moveout
 from tomo_hpc.methods.sharing import typical_spacing
@@ -53,7 +54,12 @@ def run(context: Context, options: RmoTomographyOptions) -> None:
     result = run_tomography(context, posed)
     fit = posed.judge.evaluate(result.last.medium)
     points = horizon_points(
-        context.products, result.last.medium, fit.reflectors, posed.labels["horizon"], posed.named
+        context.products,
+        posed.start.grid,
+        result.last.medium,
+        fit.reflectors,
+        posed.labels["horizon"],
+        posed.named,
     )
     write_picks(context.file("horizons"), "horizons", points)
     parallel.on_root(lambda: embed_model(context.file("horizons"), result.model))
@@ -104,7 +110,7 @@ def problem(products: Products, options: RmoTomographyOptions) -> _Problem:
 
     named = NamedPicks(frozenset(np.unique(picks.horizon).tolist()), arrivals)
     judge = Invariant(events, migration, options.model_copy(update={"residual": "depth"}))
-    return _Problem(method, options, labels, named, events, judge)
+    return _Problem([PickTerm(method)], options, labels, named, start, events, judge)
 
 
 def _write_moveout(context: Context, events: Events, left: np.ndarray) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tomo_hpc.inversion.objective import PickTerm
 from tomo_hpc.methods.sharing import typical_spacing
 from tomo_hpc.methods.stack import StackTomography
 from tomo_hpc.options.tomography import StackTomographyOptions
@@ -39,7 +40,8 @@ def problem(products: Products, options: StackTomographyOptions) -> Problem:
         names = frozenset(np.unique(picks.horizon).tolist())
         labels["horizon"] = own.horizon
         named = NamedPicks(names, lambda name: method.arrivals[own.horizon == name])
-    return Problem(method, options.model_copy(update={"misfit": method.misfit}), labels, named)
+    options = options.model_copy(update={"misfit": method.misfit})
+    return Problem([PickTerm(method)], options, labels, named, model)
 
 
 def estimate(forecast: Forecast, options: StackTomographyOptions) -> Needs:

@@ -20,6 +20,7 @@ from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.layers.parameterisation import LayerParameterisation
 from tomo_hpc.inversion.linear.petsc import petsc_options
+from tomo_hpc.inversion.posterior.bias import biased
 from tomo_hpc.inversion.posterior.contract import Posterior
 from tomo_hpc.inversion.posterior.defaults import resolve
 from tomo_hpc.inversion.posterior.gridded import grid_posterior
@@ -59,7 +60,10 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     history = [Iteration(**entry) for entry in tomography.section.results["iterations"]]
     noise = Noise.of(state, parameterisation.options, history, problem.labels["pick"], options)
     top = first_top(
-        result.grid, result.floor, station_levels(products), result.grid.surface_points()
+        result.grid,
+        result.floor,
+        station_levels(products if "model" in products else context.products),
+        result.grid.surface_points(),
     )
     options = resolve(options, parameterisation, result, top, state.evaluation.reflectors)
     assumptions = state_assumptions(
@@ -77,7 +81,7 @@ def run(context: Context, options: UncertaintyOptions) -> None:
         assert isinstance(parameterisation, GridParameterisation)
         linearised = grid_posterior(parameterisation, state, noise, options)
     with petsc_options(problem.options.petsc), linearised as posterior:
-        model = _with_error_bars(context, posterior, Spread(result, top), options.draws)
+        model = _with_error_bars(context, posterior, Spread(result, top), options)
         tests = Resolution.of(posterior, result, top, options)
     parallel.on_root(lambda: write_model(context.file("model"), model))
     parallel.on_root(lambda: write_resolution(context.file("resolution"), model.grid, tests.fields))
@@ -85,7 +89,7 @@ def run(context: Context, options: UncertaintyOptions) -> None:
 
     names = problem.labels.get("horizon", np.full(len(parameterisation.data.position), UNNAMED))
     points = horizon_points(
-        products, state.medium, state.evaluation.reflectors, names, problem.named
+        products, result.grid, state.medium, state.evaluation.reflectors, names, problem.named
     )
     _write_depths(context, depth_quantiles(model, points))
     doubts = tomography.section.doubts
@@ -123,15 +127,17 @@ def _stored(context: Context, problem: Problem) -> dict[str, Any]:
     return fields
 
 
-def _with_error_bars(context: Context, posterior: Posterior, spread: Spread, draws: int) -> Model:
+def _with_error_bars(
+    context: Context, posterior: Posterior, spread: Spread, options: UncertaintyOptions
+) -> Model:
     """A stopped run reads back the realisations that it has."""
-    saved = context.checkpoints.load("realisation")
+    saved, draws = context.checkpoints.load("realisation"), options.draws
     for number in log.progress(range(1, draws + 1), "drawing"):
         path = context.folder / numbered(REALISATION, number)
         if saved and number < len(saved.history) and parallel.on_root(path.is_file):
             realisation = parallel.once_per_node(partial(read_model, path))
         else:
-            realisation = posterior.draw(number)
+            realisation = biased(posterior.draw(number), options, number)
             parallel.on_root(partial(write_model, path, realisation))
             context.checkpoints.save([{}] * (number + 1), {"draws": np.array([number])})
         spread.add(realisation)

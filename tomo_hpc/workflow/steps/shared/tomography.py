@@ -1,5 +1,6 @@
 """What all picking tomographies share: the kind of model, the wells, the run and its outputs."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from tomo_hpc.inversion.gauss_newton import Progress, Result, invert
 from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.layers.parameterisation import LayerParameterisation
-from tomo_hpc.inversion.method import Data, Method
+from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.objective import Objective, PickTerm, Term, WellTerm
 from tomo_hpc.inversion.parameterisation import Parameterisation
 from tomo_hpc.methods.wells import WellTies
@@ -33,16 +34,17 @@ from tomo_hpc.workflow.steps.shared.tomography_files import write_files
 
 @dataclass(frozen=True)
 class Problem:
-    """A method with its picks. ``labels`` name this rank's, by their number as ``pick`` and more."""
+    """Picks to fit from a ``start``. ``labels`` name this rank's: by number as ``pick``, and more."""
 
-    method: Method
+    terms: Sequence[PickTerm]
     options: InversionOptions
     labels: dict[str, np.ndarray]
     named: NamedPicks
+    start: Model
 
 
 def run_tomography(context: Context, problem: Problem) -> Result:
-    """Invert from the newest model."""
+    """Invert, and leave the files and the figures that all tomographies have."""
     objective, parameterisation = prepared(context.products, problem)
     journal = _Journal(context.checkpoints, problem.labels["pick"])
     result: Result[Any] = invert(objective, parameterisation, journal)
@@ -50,34 +52,37 @@ def run_tomography(context: Context, problem: Problem) -> Result:
     write_files(context, result, parameterisation.data, problem.labels)
     products = context.products
     well_tables = products.get("wells"), products.get("checkshots"), products.get("sonic_logs")
-    start = products["model"]
     report_tomography(
-        context.sheet, result, parameterisation, start, context.file("residuals"), well_tables
+        context.sheet,
+        result,
+        parameterisation,
+        problem.start,
+        context.file("residuals"),
+        well_tables,
     )
     return result
 
 
 def prepared(products: Products, problem: Problem) -> tuple[Objective, Parameterisation[Any]]:
-    """The picks and any wells, and the kind of model to fit to them, from the newest one."""
-    start = products["model"]
-    options = problem.options
+    """The picks and any wells, and the kind of model to fit to them."""
+    start, options = problem.start, problem.options
     bases = [layer.base for layer in options.layers or ()]
     markers, checkshots = (
         wells_over(products, name, start.grid) for name in ("wells", "checkshots")
     )
     marked = [] if markers is None else markers.horizon.tolist()
-    horizons = find_horizons(products, problem.named, bases, marked)
-    terms: list[Term[Any]] = [PickTerm(problem.method)]
+    horizons = find_horizons(products, start, problem.named, bases, marked)
+    terms: list[Term[Any]] = [*problem.terms]
     if has_wells := markers is not None or checkshots is not None:
         markers = markers and markers[np.isin(markers.horizon, list(horizons))]
-        wells = WellTies(start.grid, horizons, markers, checkshots, ground_of(products))
+        wells = WellTies(start.grid, horizons, markers, checkshots, ground_of(start))
         terms.append(WellTerm(wells.evaluate, options.well_weight))
     objective = Objective(terms)
 
     if bases:
         found = [horizons[name] for name in bases]
         return objective, LayerParameterisation(objective.data, start, options, found)
-    return objective, _grid_parameterisation(products, objective.data, options, has_wells)
+    return objective, _grid_parameterisation(products, start, objective.data, options, has_wells)
 
 
 @dataclass(frozen=True)
@@ -100,9 +105,8 @@ class _Journal:
 
 
 def _grid_parameterisation(
-    products: Products, data: Data, options: InversionOptions, has_wells: bool
+    products: Products, start: Model, data: Data, options: InversionOptions, has_wells: bool
 ) -> GridParameterisation:
-    start = products["model"]
     beds = None
     guide = None
     frozen = frozen_cells(options.frozen, start, products.reference)

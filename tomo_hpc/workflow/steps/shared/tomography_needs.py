@@ -16,6 +16,9 @@ USUAL_EVENTS = 12
 """At each CMP, where the flow has yet to pick them."""
 
 _USUAL_OFFSET = 1.4  # of the depth, at most
+_DIVE = 0.15  # of the offset
+_BYTES_PER_FIRST_BREAK, _TABLE_BYTES = {True: 1700, False: 1200}, 250  # on a line, and in 3D
+_COPIES_TO_DRAPE = 24
 _BYTES_PER_PAIR = 1100
 _BASIS_BYTES_PER_UNKNOWN = 160
 _DISK_PER_ROW = 200
@@ -92,6 +95,36 @@ def tomography_needs(forecast: Forecast, options: GridOptions, rows: Rows) -> Ne
     return Needs(
         memory=shared / forecast.ranks + _MODELS_IN_MEMORY * model,
         disk=_MODELS_ON_DISK * model + _DISK_PER_ROW * rows.count,
+        nonzeros=nonzeros,
+    )
+
+
+def first_arrival_needs(
+    forecast: Forecast, options: InversionOptions, data: Data, offsets: np.ndarray, count: int
+) -> Needs:
+    """For ``count`` first breaks, of which the ``data`` and the ``offsets`` (m) are a sample."""
+    assert forecast.model and data.near_surface
+    options, drape = (
+        defaults.resolve(options, forecast.model, data),
+        defaults.drape_for(data, forecast.model),
+    )
+    assert options.grid and options.scales and options.invert and drape
+    nodes, nonzeros = drape.nodes(options.grid), 0.0
+    dive = (
+        data.near_surface.reach * np.log1p(_DIVE * offsets / data.near_surface.thickness)
+        + _DIVE * offsets
+    )
+    for grid in {defaults.nodes_for(nodes, np.array(scale), options) for scale in options.scales}:
+        cells = offsets.mean() / grid.x.step + 2 * dive.mean() / grid.z.step + 2
+        nonzeros += len(options.invert) * count * cells * (2 if grid.is_line else 4.5)
+    shared = (
+        BYTES_PER_NONZERO[options.matrix] * nonzeros + _BYTES_PER_FIRST_BREAK[nodes.is_line] * count
+    )
+    return Needs(
+        memory=shared / forecast.ranks
+        + _TABLE_BYTES * count
+        + _COPIES_TO_DRAPE * forecast.model_bytes,
+        disk=_MODELS_ON_DISK * forecast.model_bytes + _DISK_PER_ROW * count,
         nonzeros=nonzeros,
     )
 
