@@ -103,7 +103,9 @@ def peer_seconds(python, path, errors, settings):
 
 
 def main(shared, python, scratch):
-    print("| Line | Fitted (ms) | Left out (ms) | Goal | CPU (s) | pyGIMLi (s) |\n" + "|---" * 6 + "|")
+    print(
+        "| Line | Fitted (ms) | Left out (ms) | Goal | CPU (s) | pyGIMLi (s) |\n" + "|---" * 6 + "|"
+    )
     status = 0
     for number, (name, (file, goal, errors, settings)) in enumerate(LINES.items()):
         with log.quietly():

@@ -41,7 +41,7 @@ LAYOUT = Layout(
 )
 
 _SHIFT = (TIMES, (-5, 5), "a time shift of a few seconds at most")
-_STATICS = Layout(
+STATICS = Layout(
     (
         Column("kind", ("type",), text=True),
         X,
@@ -114,7 +114,7 @@ def _evident_unit(rows: Rows, picks: FirstBreaks) -> str:
 
 def read_statics(source: TableInput | Path) -> Statics:
     """In map coordinates, metres and seconds. Only the ``weathering`` part must be there."""
-    rows = read_table(as_source(source), "statics", _STATICS)
+    rows = read_table(as_source(source), "statics", STATICS)
     kind = np.char.lower(rows["kind"])
     if (unknown := ~np.isin(kind, ("source", "receiver"))).any():
         row = int(unknown.argmax())

@@ -1,9 +1,10 @@
 """Options of input files."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from tomo_hpc.options.base import (
     PAIR,
@@ -20,6 +21,8 @@ from tomo_hpc.options.base import (
     Range,
     first_rises,
 )
+
+_SEG2_FILES = (".seg2", ".sg2", ".dat")
 
 LengthUnit = Literal["m", "km", "ft"]
 SpeedUnit = Literal["m/s", "km/s", "ft/s"]
@@ -109,6 +112,13 @@ class TableInput(FileInput):
     """The unit of velocities. Needed unless their size settles it."""
 
 
+class StationsInput(TableInput):
+    """An SPS file or a table of stations."""
+
+    kind: Literal["source", "receiver"] | None = None
+    """For a table with no such column. Default: both; for a .geo file, what its name says."""
+
+
 def _as_tables(value: Any) -> Any:
     """One file stands for a list, and a path for a file with no options."""
     files = value if isinstance(value, list | tuple) else [value]
@@ -116,14 +126,14 @@ def _as_tables(value: Any) -> Any:
 
 
 _StationFiles = Annotated[
-    list[TableInput],
+    list[StationsInput],
     Field(min_length=1),
-    BeforeValidator(_as_tables, str | TableInput | list[str | TableInput]),
+    BeforeValidator(_as_tables, str | StationsInput | list[str | StationsInput]),
 ]
 
 
 class GathersInput(SeismicInput):
-    """Prestack SEG-Y or SU, in any sort order."""
+    """Prestack SEG-Y or SU in any sort order, or SEG-2 files: a folder, or a pattern such as `*.sg2`."""
 
     geometry: Literal["2d", "3d"] | None = None
     """Default: 2d if the shots follow one curve and the receivers lie along it."""
@@ -151,6 +161,36 @@ class GathersInput(SeismicInput):
     """Whether the traces have had the statics in byte 103, or 99 and 101. Default: if 103 has any."""
     moved_to_datum: Elevation | None = None
     """The elevation (m) of a flat datum that the traces were moved to. Stations count as on it."""
+    further_files: list[ExistingFile] = Field(default_factory=list)
+    """More SEG-2 files, after `file`. Default: those that its folder or pattern holds."""
+    recording_delay: Annotated[Number, Field(ge=-30, le=30)] | None = None
+    """For SEG-2: the time (s) of the first sample, negative before the shot. Default: DELAY."""
+    source_stations: dict[str, int] = Field(default_factory=dict)
+    """For SEG-2 files with a wrong shot number: the right one, as in `{Rec_23.sg2: 21}`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_each_file(cls, values: Any, info: ValidationInfo) -> Any:
+        if not isinstance(values, dict) or not isinstance(values.get("file"), str | Path):
+            return values
+        path = (info.context or {}).get("folder", Path()) / Path(values["file"]).expanduser()
+        if path.is_dir():
+            found = [own for own in path.iterdir() if own.suffix.lower() in _SEG2_FILES]
+            found = [own for own in found if own.suffix.lower() != ".dat"] or found
+        else:
+            found = (
+                []
+                if path.exists()
+                else [
+                    own for own in path.parent.glob(path.name.replace("**", "*")) if own.is_file()
+                ]
+            )
+        # Shot 10 comes after shot 9.
+        found.sort(key=lambda own: [part.zfill(12) for part in re.split(r"(\d+)", own.name)])
+        if not found:
+            return values
+        first, *others = (own.resolve() for own in found)
+        return {"further_files": others} | values | {"file": first}
 
 
 class ModelInput(HeaderOptions):

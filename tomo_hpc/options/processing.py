@@ -46,14 +46,17 @@ class ConditionOptions(Options):
     """Mute between these two apparent velocities (m/s). Default: those of any that is found."""
     air_wave: bool | None = None
     """Mute along the speed of sound. Default: if it is found."""
-    mute: OffsetTimePairs | None = None
-    """[offset, time] pairs: zero what comes earlier, such as first breaks."""
+    mute: OffsetTimePairs | Literal[False] | None = None
+    """[offset, time] pairs: zero what comes earlier. Default: a period after any `first_breaks`."""
     inner_mute: OffsetTimePairs | None = None
     """[offset, time] pairs: zero what comes later, such as ground roll."""
     wild: Annotated[Number, Field(gt=1)] | None = 10.0
     """Kill traces this many times stronger than is usual at their offset; `null` kills none."""
     statics: bool | None = None
     """Apply elevation statics. Default: if land elevations vary, and none were applied before."""
+    station_statics: Literal["weathering", "residual", False] | None = None
+    """Which of any `statics` to apply for good: the residual ones, or those for the weathering too.
+    Default: both if they are an input. The flow's own model holds the weathering, so else `residual`."""
     datum: Number | None = None
     """Elevation (m) that becomes time zero and z = 0. Default: the datum of the gathers."""
     replacement_velocity: Velocity = 2000.0

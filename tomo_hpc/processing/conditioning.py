@@ -117,10 +117,18 @@ class Conditioning:
     """Conditions gathers by ``resolved`` options, and counts this rank's dead and wild traces.
 
     ``statics`` are those that the traces get, in place of any elevation statics that they have.
+    For good, each station's traces are first made earlier by its ``delays`` (s), and after the mutes
+    later by its ``shifts`` (s).
     """
 
-    def __init__(self, gathers: Gathers, options: ConditionOptions) -> None:
-        self._gathers, self._options = gathers, options
+    def __init__(
+        self,
+        gathers: Gathers,
+        options: ConditionOptions,
+        delays: np.ndarray | None = None,
+        shifts: np.ndarray | None = None,
+    ) -> None:
+        self._gathers, self._options, self._delays, self._shifts = gathers, options, delays, shifts
         self.killed = np.zeros(2, int)
         self.statics: ElevationStatics | None = None
         if options.statics and options.datum is not None:
@@ -139,6 +147,10 @@ class Conditioning:
             traces[dead | wild | (offsets < self._options.min_offset)] = 0
             had = gathers.statics(batch)
             shifts = self.statics.of(survey, batch) - had if self.statics else np.zeros(len(batch))
+            if self._delays is not None and (late := self._delays[survey.source[batch]]).any():
+                traces = delayed(traces, -late / survey.grid.z.step)
+            if self._shifts is not None:
+                shifts += self._shifts[survey.source[batch]] + self._shifts[survey.receiver[batch]]
             yield batch, condition(traces, survey.grid.z, offsets, shifts, self._options)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.options.processing import ConditionOptions
 from tomo_hpc.processing.conditioning import UsualLevel, bad_traces, condition, with_filters
+from tomo_hpc.processing.first_breaks.arrivals import Arrivals
 from tomo_hpc.processing.seabed import Seabed, find_seabed
 from tomo_hpc.processing.signal_share import signal_share
 from tomo_hpc.processing.spectrum import dominant_period
@@ -22,6 +23,7 @@ class Inspection:
 
     ``frequency`` (Hz) is the dominant one after that, and ``signal`` the reflections' share of a
     trace's energy where they are. ``seabed`` is one that only the traces show.
+    On land it may have ``first_arrivals`` that can be picked.
     """
 
     faults: list[str]
@@ -29,6 +31,7 @@ class Inspection:
     frequency: float
     signal: float
     seabed: Seabed | None
+    first_arrivals: bool
 
     @classmethod
     def of(cls, gathers: Gathers) -> "Inspection":
@@ -45,7 +48,11 @@ class Inspection:
             gathers = replace(raw, read=conditioned)
         period = dominant_period(gathers.examples(_EXAMPLES)[1]) * time.step
         seabed = None if gathers.survey.terrain.seabed else find_seabed(gathers, period)
-        return cls(faults, options, 1 / period, signal_share(gathers, period), seabed)
+        is_at_sea = bool(seabed) or raw.survey.stations.setting in ("marine", "seabed")
+        first_arrivals = not (is_at_sea or Arrivals.of(raw).doubt)
+        return cls(
+            faults, options, 1 / period, signal_share(gathers, period), seabed, first_arrivals
+        )
 
 
 def _faults(gathers: Gathers, options: ConditionOptions) -> list[str]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tomo_hpc.data.first_breaks import FirstBreaks, Statics
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import ImageGathers, Model, StackingVelocity, Volume
@@ -33,6 +34,8 @@ def picture_of(product: str, value: Any) -> Figure:
         return images_and_gathers({product: value}, value.grid.y.start + value.grid.y.length / 2)
     if isinstance(value, Volume):
         return sections({product: value}, product != "stack" and not value.in_time)
+    if isinstance(value, FirstBreaks | Statics):
+        return _times_on_map(product, value[:: 1 + len(value) // _MOST_POINTS])
     columns = value[:: 1 + len(value) // _MOST_POINTS].columns()
     vertical = columns.get("z", columns.get("t0"))
     label = (
@@ -46,6 +49,21 @@ def picture_of(product: str, value: Any) -> Figure:
     side.scatter(columns[across], vertical, 6, vertical, linewidths=0)
     side.set(xlabel=f"{across} ({ {'time': 's', 'x': 'm'}.get(across, 'm/s') })", ylabel=label)
     side.invert_yaxis()
+    return figure
+
+
+def _times_on_map(product: str, table: FirstBreaks | Statics) -> Figure:
+    across, times, label = (
+        (table.elevation, table.static, "elevation (m)")
+        if isinstance(table, Statics)
+        else (table.offset, table.time, "offset (m)")
+    )
+    figure, [[plan, side]] = panels(1, 2, 5.0)
+    dots = plan.scatter(table.x / 1e3, table.y / 1e3, 8, 1e3 * times, linewidths=0)
+    plan.set(title=product, xlabel="east (km)", ylabel="north (km)")
+    figure.colorbar(dots, ax=plan, label="time (ms)")
+    side.scatter(across, 1e3 * times, 6, 1e3 * times, linewidths=0)
+    side.set(xlabel=label, ylabel="time (ms)")
     return figure
 
 

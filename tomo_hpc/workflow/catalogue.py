@@ -159,6 +159,11 @@ PRODUCTS = {
 }
 
 
+def _wire_condition(wiring: Wiring) -> Wiring:
+    needs = ("statics",) if wiring.options.station_statics else ()
+    return replace(wiring, needs=(*wiring.needs, *needs))
+
+
 def _wire_enhance(wiring: Wiring) -> Wiring:
     """By default it works on the newest seismic data."""
     options: EnhanceOptions = wiring.options
@@ -212,7 +217,9 @@ STEPS = {
         ("model", "gathers", *_WELLS),
         _wire_tomography,
     ),
-    "condition": Step(ConditionOptions, ("gathers",), ("gathers",), ("first_breaks", "statics")),
+    "condition": Step(
+        ConditionOptions, ("gathers",), ("gathers",), ("first_breaks", "statics"), _wire_condition
+    ),
     "enhance": Step(
         EnhanceOptions, ("gathers",), ("gathers",), ("stacking_velocity",), _wire_enhance
     ),

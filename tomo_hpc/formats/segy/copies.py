@@ -1,6 +1,5 @@
 """Copies of a SEG-Y or SU file, as SEG-Y with the same headers and new IEEE samples."""
 
-import os
 import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -40,36 +39,32 @@ def write_copy(
             new.write(head)
             new.truncate(len(head) + original.count * size)
 
-    def write(old: BinaryIO, new: BinaryIO, numbers: np.ndarray, traces: np.ndarray) -> None:
+    def write(new: BinaryIO, numbers: np.ndarray, traces: np.ndarray) -> None:
         order = np.argsort(numbers, kind="stable")
         for start in range(0, len(order), _TRACES_PER_WRITE):
             rows = order[start : start + _TRACES_PER_WRITE]
             some = numbers[rows].tolist()
-            records = _records(original, old, some, traces[rows])
+            records = _records(original, numbers[rows], traces[rows])
             breaks = (np.flatnonzero(np.diff(some) != 1) + 1).tolist()
             for first, last in zip([0, *breaks], [*breaks, len(some)]):
                 write_at(new, records[first:last].data, len(head) + some[first] * size)
 
     with replacing_together(path) as partial:
         parallel.on_root(lambda: begin(partial))
-        with original.path.open("rb") as old, writing_at_once(partial) as new:
+        with writing_at_once(partial) as new:
             given = [np.empty(0, int)]
             for numbers, traces in blocks:
-                write(old, new, numbers, traces)
+                write(new, numbers, traces)
                 given.append(numbers.astype(int))
             for numbers in _left_out(np.concatenate(given), original.count):
-                write(old, new, numbers, np.broadcast_to(np.float32(0), (len(numbers), samples)))
+                write(new, numbers, np.broadcast_to(np.float32(0), (len(numbers), samples)))
 
 
-def _records(
-    original: TraceFile, old: BinaryIO, numbers: list[int], traces: np.ndarray
-) -> np.ndarray:
+def _records(original: TraceFile, numbers: np.ndarray, traces: np.ndarray) -> np.ndarray:
     """The bytes [trace, byte] of the original's headers, each followed by new samples."""
     storage, (count, samples) = original.storage, traces.shape
-    descriptor, start, stride = old.fileno(), len(storage.head), storage.trace_bytes
-    headers = b"".join([os.pread(descriptor, HEADER_BYTES, start + n * stride) for n in numbers])
     records = np.empty((count, HEADER_BYTES + 4 * samples), np.uint8)
-    records[:, :HEADER_BYTES] = np.frombuffer(headers, np.uint8).reshape(count, HEADER_BYTES)
+    records[:, :HEADER_BYTES] = original.header_bytes(numbers, slice(0, HEADER_BYTES))
     records[:, HEADER_BYTES:].view(f"{storage.order}f4")[...] = traces
     if samples != storage.samples:
         # The delay (ms), no mute times, the number of samples; and no scalar of times.

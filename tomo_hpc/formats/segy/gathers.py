@@ -13,6 +13,7 @@ from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.stations import Stations, Terrain
 from tomo_hpc.data.survey import Gathers, Survey, no_statics
 from tomo_hpc.errors import InputError
+from tomo_hpc.formats.seg2 import open_traces
 from tomo_hpc.formats.segy import statics
 from tomo_hpc.formats.segy.elevations import height_words, recorded_ends
 from tomo_hpc.formats.segy.traces import TraceFile
@@ -33,7 +34,7 @@ def open_gathers(survey: Survey, file: TraceFile, options: GathersInput) -> Gath
     """The traces of the survey's own file or of a processed copy, and their statics. Collective."""
     # Only a resumed run can hold a copy with unstamped statics that its input did not have.
     if statics.lies_on_flat_datum(file, options) and not statics.lies_on_flat_datum(
-        TraceFile(options.file), options
+        open_traces(options), options
     ):
         survey = statics.on_flat_datum(survey, file, options)
     applied = parallel.once_per_node(lambda: statics.applied_statics(survey, file, options))

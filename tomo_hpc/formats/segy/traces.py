@@ -14,7 +14,7 @@ from segyio import TraceField
 from tomo_hpc import log
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.errors import InputError, Unsettled
-from tomo_hpc.formats.segy.storage import HEADER_BYTES, storage_of
+from tomo_hpc.formats.segy.storage import HEADER_BYTES, Storage, storage_of
 from tomo_hpc.formats.units import LENGTHS
 from tomo_hpc.options.inputs import HeaderOptions
 
@@ -67,7 +67,7 @@ class TraceFile:
     ) -> None:
         self.path, self.options, self._unit = path, options or HeaderOptions(), unit
         try:
-            self.storage = storage_of(path)
+            self.storage = self._storage()
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
         self.count = self.storage.count
@@ -78,6 +78,9 @@ class TraceFile:
                 raise InputError(
                     f"{path}: `headers` has an {kind} at byte {byte}, past the header's end."
                 )
+
+    def _storage(self) -> Storage:
+        return storage_of(self.path)
 
     def word(self, field: int, rows: Rows = slice(None)) -> np.ndarray:
         """One of the standard's words for some traces, from wherever the options say that it is."""
@@ -99,21 +102,21 @@ class TraceFile:
     def raw(self, byte: int, kind: str, rows: Rows = slice(None)) -> np.ndarray:
         """The word of a numpy type at a byte, counted from 1."""
         stored = np.dtype(kind).newbyteorder(self.storage.order)  # type: ignore[arg-type]
-        words = self._header_bytes(rows, slice(byte - 1, byte - 1 + stored.itemsize))
+        words = self.header_bytes(rows, slice(byte - 1, byte - 1 + stored.itemsize))
         result = words.view(stored)[:, 0].astype(float if stored.kind == "f" else np.int64)
         return np.nan_to_num(result, posinf=0, neginf=0)
 
     @contextmanager
     def holding(self, rows: slice) -> Iterator[None]:
         """Keep the headers of a run of traces in memory, while many of their words are read."""
-        self._held = rows, self._header_bytes(rows, slice(0, HEADER_BYTES))
+        self._held = rows, self.header_bytes(rows, slice(0, HEADER_BYTES))
         try:
             yield
         finally:
             self._held = None
 
-    def _header_bytes(self, rows: Rows, span: slice) -> np.ndarray:
-        """[trace, byte]."""
+    def header_bytes(self, rows: Rows, span: slice) -> np.ndarray:
+        """A ``span`` of the headers of some traces, as [trace, byte]."""
         if self._held and rows is self._held[0]:
             return self._held[1][:, span]
         storage = self.storage
@@ -158,6 +161,16 @@ class TraceFile:
     def is_shifted(self) -> bool:
         """Whether the program has applied statics to it."""
         return SHIFTED_MARK in self.storage.text[37 * 80 : 38 * 80]
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether it says that its traces are correlated vibroseis."""
+        return self.storage.binary(3249) == 2
+
+    def record_name(self, trace: int) -> str:
+        """What a message calls the field record that a trace belongs to."""
+        record = int(self.word(TraceField.FieldRecord, np.array([trace]))[0])
+        return f"record {record}" if record else f"the shot of trace {trace + 1}"
 
     @property
     def stated_unit(self) -> str | None:

@@ -1,5 +1,6 @@
 """Lists of stations, and tables of them in text files."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,15 +9,17 @@ from tomo_hpc import log
 from tomo_hpc.data.tables import Table, concatenate
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats.columns import NULLS, Column, Layout, X, Y
-from tomo_hpc.formats.delimited import read_delimited
+from tomo_hpc.formats.delimited import has_header, read_delimited
 from tomo_hpc.formats.units import LENGTHS
-from tomo_hpc.options.inputs import TableInput
+from tomo_hpc.options.inputs import StationsInput
 
 _HEIGHT = (LENGTHS, (-12e3, 12e3), "a height in metres")
 _KINDS = {
     "source": ("s", "source", "src", "shot", "sp", "vp"),
     "receiver": ("r", "receiver", "rec", "rcv", "g", "geophone", "node"),
 }
+_GEO_COLUMNS = ["station", "x", "y", "elevation"]
+_GEO_NAMES = {"source": "shot|source", "receiver": "receiver|geophone"}
 LAYOUT = Layout(
     (
         Column("kind", ("type", "station_type"), text=True),
@@ -51,10 +54,17 @@ class StationList(Table):
     water_depth: np.ndarray
 
 
-def read_station_table(source: TableInput) -> StationList:
-    """Without a column `kind`, each row serves sources and receivers alike."""
+def read_station_table(source: StationsInput) -> StationList:
+    """With no `kind`, each row serves sources and receivers alike."""
+    names, kind = source.columns, source.kind
+    if source.file.suffix.lower() == ".geo" and not has_header(source.file, LAYOUT):
+        names = names or _GEO_COLUMNS
+        kind = kind or next(
+            (k for k, words in _GEO_NAMES.items() if re.search(words, source.file.stem.lower())),
+            None,
+        )
     try:
-        rows = read_delimited(source.file, LAYOUT, source.columns)
+        rows = read_delimited(source.file, LAYOUT, names)
         for name in {"depth", "water_depth"} & rows.columns.keys():
             rows[name][np.isnan(rows[name]) | np.isin(rows[name], NULLS)] = 0
         if "elevation" in rows and (null := np.isin(rows["elevation"], NULLS)).any():
@@ -80,11 +90,13 @@ def read_station_table(source: TableInput) -> StationList:
         np.column_stack([column("x", np.nan), column("y", np.nan)]),
         *(column(name, 0.0) for name in ("elevation", "depth", "water_depth")),
     )
+    if "kind" not in rows and kind:
+        return replace(stations, kind=np.full(count, kind))
     if "kind" not in rows:
         # Such a table's depths are those of shot holes.
         receivers = replace(stations, kind=np.full(count, "receiver"), depth=np.zeros(count))
         return concatenate([stations, receivers])
-    kinds = {word: kind for kind, words in _KINDS.items() for word in words}
+    kinds = {word: name for name, words in _KINDS.items() for word in words}
     for row, word in enumerate(rows["kind"].tolist()):
         if word.lower() not in kinds:
             raise InputError(f"{rows.place(row)}: kind is '{word}'. Write source or receiver.")

@@ -12,7 +12,7 @@ from tomo_hpc.formats.stations import sps
 from tomo_hpc.formats.stations.lists import StationList, read_station_table
 from tomo_hpc.formats.stations.recorded import End
 from tomo_hpc.lazy import spatial
-from tomo_hpc.options.inputs import TableInput
+from tomo_hpc.options.inputs import StationsInput
 
 NUMBERS = ("record", "channel", "source_station", "receiver_station")
 """The header words that identify a trace's stations."""
@@ -24,7 +24,7 @@ _OR_DEAD = "or flag such traces as dead in byte 29"
 
 
 def with_listed_stations(
-    ends: tuple[End, End], numbers: dict[str, np.ndarray], files: list[TableInput], unit: str
+    ends: tuple[End, End], numbers: dict[str, np.ndarray], files: list[StationsInput], unit: str
 ) -> tuple[End, End]:
     """The sources and the receivers, with what the ``files`` say in place of the headers.
 
@@ -63,7 +63,7 @@ def with_listed_stations(
     return matched[0], matched[1]
 
 
-def _read(source: TableInput, is_sps: bool, unit: str) -> StationList | None:
+def _read(source: StationsInput, is_sps: bool, unit: str) -> StationList | None:
     if is_sps:
         return sps.read_points(source.file, source.length_units, unit)
     if unit != "m" and not source.length_units:

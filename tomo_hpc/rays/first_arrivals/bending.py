@@ -12,11 +12,11 @@ from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.rays.anisotropy import along_ray
 from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_BY_EPSILON, PATH_TIME
 
-_MOST_STEPS = 100
+# The most steps, and the share of the time that one must be expected to gain.
+_SMOOTH, _SHARP = (10, 1e-4), (100, 2e-5)
 _LOOSENING = 0.01
 _RETREAT = 0.7  # of a step that failed
 _LENGTHWISE = 0.1  # of a link's tension, which keeps its ends from running into each other
-_SETTLED = 2e-5  # of the time, that a step is expected to gain
 _LONGEST_MOVE = 0.1  # of the distance between the ends
 _CONTRAST = 1.15  # between the ends of a link, beyond which it is cut into pieces
 _PIECES_PER_CELL, _MOST_PIECES = 3, 100
@@ -31,13 +31,14 @@ _AHEAD, _DOWN, _ASIDE, _STIFFNESS, _NORMAL, _ON_TOP, _INVERSE, _ROOM = 0, 1, 2, 
 
 class Ground(NamedTuple):
     """``vp`` [x, y, z] (m/s) under a ``top`` [x, y, 1] (m). ``scale`` (3,) is samples per metre, and
-    ``size`` (3,) the model's (m).
+    ``size`` (3,) the model's (m). Rays take far longer to settle if it ``is_sharp``, with jumps of velocity.
     """
 
     vp: np.ndarray
     top: np.ndarray
     scale: tuple[float, float, float]
     size: tuple[float, float, float]
+    is_sharp: bool
 
 
 @inlined
@@ -154,7 +155,7 @@ def _time(ground: Ground, thomsen: np.ndarray | None, chain: np.ndarray) -> floa
         length, east, north, down, _, _ = _link(ground, thomsen, chain, n)
         here, there = chain[_SLOWNESS, n], chain[_SLOWNESS, n + 1]
         mean, way = (here + there) / 2, (east, north, down)
-        if max(here, there) > _CONTRAST * min(here, there):
+        if ground.is_sharp and max(here, there) > _CONTRAST * min(here, there):
             mean = _across_contrast(ground, chain, n, length)
         else:
             for axis in range(3):
@@ -296,12 +297,13 @@ def _bend(ground: Ground, thomsen: np.ndarray | None, chains: np.ndarray, room: 
         for axis in range(3):
             chains[1, axis, n] = chains[0, axis, n]
     time, share, settled = _time(ground, thomsen, chains[0]), 1.0, np.inf
-    for _ in range(_MOST_STEPS):
+    steps, least = _SHARP if ground.is_sharp else _SMOOTH
+    for _ in range(steps):
         chain, trial = chains[best], chains[1 - best]
         gain = _move_aside(chain, room, east, north) if ground.vp.shape[1] > 1 else 0.0
-        if share * (gain + _move_in_plane(chain, room, east, north)) < _SETTLED * time:
+        if share * (gain + _move_in_plane(chain, room, east, north)) < least * time:
             # What made a point stiff may lie behind it by now, so it gets another chance.
-            if time > (1 - _SETTLED) * settled or not _loosened(chain, room):
+            if not ground.is_sharp or time > (1 - least) * settled or not _loosened(chain, room):
                 break
             share, settled = 1.0, time
             continue
@@ -357,7 +359,9 @@ def _record(
         x, y, z = chain[0, n], chain[1, n], chain[2, n]
         east, north, down = chain[0, n + 1] - x, chain[1, n + 1] - y, chain[2, n + 1] - z
         ratio = chain[_SLOWNESS, n] / chain[_SLOWNESS, n + 1]
-        per_cell = _PIECES_PER_CELL if max(ratio, 1 / ratio) > _CONTRAST else 0.25
+        per_cell = (
+            _PIECES_PER_CELL if ground.is_sharp and max(ratio, 1 / ratio) > _CONTRAST else 0.1
+        )
         pieces = min(1 + int(per_cell * _cells(ground, chain, n)), _MOST_PIECES)
         total = (chain[_SLOWNESS, n] + chain[_SLOWNESS, n + 1]) / 2
         for half in range(1, 2 * pieces):  # Simpson's rule

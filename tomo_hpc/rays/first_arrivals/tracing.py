@@ -8,7 +8,9 @@ from tomo_hpc.rays.first_arrivals.bending import Ground, bend
 from tomo_hpc.rays.first_arrivals.graph import Lattice, further, graph_around, routes, top_of
 from tomo_hpc.rays.medium import PATH_BY_EPSILON, PATH_TIME
 
-_BENT, _KEPT = {True: 41, False: 21}, {True: 21, False: 11}  # points of a ray: on a line, and in 3D
+_BENT = {False: 21, True: 41}  # points of a ray: in a smooth model, and in a sharp one
+_KEPT = {True: 21, False: 11}  # of those: on a line, and in 3D
+_JUMP = 1.1  # of the velocity from one sample to the next, and three times what follows
 _DEEPER = 1.6  # times, for a route to be another wave's
 _NEAR = 4  # columns
 
@@ -17,6 +19,14 @@ def lattice_for(model: Model, stations: np.ndarray, spread: float) -> Lattice:
     """For all ranks' local ``stations`` (n, 3), which lie up to ``spread`` (m) apart."""
     top = sample(model.grid, top_of(model)[..., None], stations, model.grid.starts[2])
     return Lattice.of(model, spread, max(float((stations[:, 2] - top).max()), 0.0))
+
+
+def _is_sharp(model: Model) -> bool:
+    for plane in model.vp[:: 1 + len(model.vp) // 50]:
+        rise = np.abs(np.diff(np.log(plane), axis=-1))
+        if ((rise[:, :-2] > np.log(_JUMP)) & (rise[:, :-2] > 3 * rise[:, 2:])).any():
+            return True
+    return False
 
 
 def first_arrivals(
@@ -45,14 +55,13 @@ def first_arrivals(
     top = np.ascontiguousarray(top_of(model)[..., None] - grid.z.start, np.float32)
     top.flags.writeable = False
     x, y, z = map(float, grid.samples_per_unit)
-    ground = Ground(
-        vp, top, (x, y, z), (float(grid.x.length), float(grid.y.length), float(grid.z.length))
-    )
+    size = float(grid.x.length), float(grid.y.length), float(grid.z.length)
+    ground = Ground(vp, top, (x, y, z), size, _is_sharp(model))
     thomsen = None if model.thomsen is None else np.array(model.thomsen, np.float32)
     bounds = [0, *(np.flatnonzero(np.diff(origins)) + 1).tolist(), count]
     for number in log.progress(range(len(bounds) - 1), "tracing"):
         own = slice(bounds[number], bounds[number + 1])
-        rough = np.empty((2 * (own.stop - own.start), _BENT[grid.is_line], 3))
+        rough = np.empty((2 * (own.stop - own.start), _BENT[ground.is_sharp], 3))
         routes(graph, int(origins[own.start]), np.append(targets[own], beyond[own]), rough)
         local = (ends[own] - grid.starts) * [1, not grid.is_line, 1]
         first, second = np.split(rough, 2)

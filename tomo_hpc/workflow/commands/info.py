@@ -10,11 +10,22 @@ from segyio import TraceField
 
 from tomo_hpc import log
 from tomo_hpc.errors import InputError, Unsettled
-from tomo_hpc.formats import hdf5, horizons, picks, stacking_velocities, well_paths, wells
+from tomo_hpc.formats import (
+    first_breaks,
+    hdf5,
+    horizons,
+    picks,
+    sgt,
+    stacking_velocities,
+    well_paths,
+    wells,
+)
 from tomo_hpc.formats.cubes import arrays, rsf
 from tomo_hpc.formats.delimited import first_row, has_header, is_number
+from tomo_hpc.formats.seg2 import Seg2Files, is_seg2
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.text import is_text
+from tomo_hpc.options.inputs import GathersInput
 from tomo_hpc.report.inputs import picture_of, picture_of_traces
 from tomo_hpc.report.style import save
 from tomo_hpc.workflow.flow.document import Document
@@ -25,6 +36,8 @@ DEVIATION = "deviation"
 
 # In the order in which to try them: the more columns a layout needs, the earlier.
 _LAYOUTS = {
+    "first_breaks": first_breaks.LAYOUT,
+    "statics": first_breaks.STATICS,
     "stack_picks": picks.LAYOUTS["stack_picks"],
     "rmo_picks": picks.LAYOUTS["rmo_picks"],
     "stacking_velocity": stacking_velocities.LAYOUT,
@@ -88,9 +101,14 @@ def _trace_file(path: Path) -> TraceFile | None:
     """Say what any file of traces has, whatever its geometry may turn out to be."""
     if hdf5.is_hdf5(path) or arrays.is_npy(path) or rsf.is_rsf(path) or is_text(path):
         return None
-    file = TraceFile(path)
+    file = Seg2Files(GathersInput(file=path)) if is_seg2(path) else TraceFile(path)
     values = np.nan_to_num(file.samples(file.some))
-    log.say(f"{file.storage.describe()}, from {values.min():.6g} to {values.max():.6g}")
+    kind = (
+        f"SEG-2, {file.count} x {file.storage.samples} samples"
+        if is_seg2(path)
+        else file.storage.describe()
+    )
+    log.say(f"{kind}, from {values.min():.6g} to {values.max():.6g}")
     with suppress(InputError):
         log.say(
             f"its headers give an interval of {file.interval}, and a start at {1e3 * file.time.start:g}"
@@ -99,6 +117,8 @@ def _trace_file(path: Path) -> TraceFile | None:
 
 
 def _guess(path: Path, file: TraceFile | None, options: dict[str, Any]) -> str:
+    if isinstance(file, Seg2Files):
+        return "gathers"
     if file:
         values = file.samples(file.some)
         if (values[values.any(axis=1)] > 0).all() and np.median(values) > 0.3:
@@ -115,6 +135,8 @@ def _guess(path: Path, file: TraceFile | None, options: dict[str, Any]) -> str:
         return _guess_hdf5(path)
     if "shape" in options or arrays.is_npy(path) or rsf.is_rsf(path):
         return "model"
+    if sgt.is_sgt(path):
+        return "first_breaks"
     if wells.is_las(path):
         return "sonic_logs"
     if horizons.is_iesx(path):

@@ -15,6 +15,8 @@ _WATER_MARGIN = 1.02  # of its velocity, up to which a given model's cells are w
 _WIDEST_ANGLE = 45.0  # degrees, of the picks on a line, which editing keeps sound that far
 # On a line, and in 3D, where a round takes so long that it must gain more.
 _LOOPS = {True: {"rounds": 4}, False: {"rounds": 3, "tolerance": 0.02}}
+_BIAS = 0.004  # of the velocity: about what the picks of a true model ask for, in docs/results.md
+_JOINT = "joint-tomography"
 _SETTINGS = {
     "land": "on land",
     "marine": "towed at sea",
@@ -54,16 +56,17 @@ def plan(
 ) -> list[Planned]:
     """For the flow's ``inputs``, down to z = ``depth`` (m), or as deep as the signal goes."""
     to_depth = {} if depth is None else {"depth": depth}
-    steps = _preparation(survey, found)
+    steps = _near_surface("model" in inputs) if found.first_arrivals else []
+    steps += _preparation(survey, found)
     if "model" not in inputs:
-        steps += _start(bool(found.seabed or survey.terrain.seabed), to_depth)
+        steps += _start(bool(found.seabed or survey.terrain.seabed), found.first_arrivals, to_depth)
     held: dict[str, Any] = {}
     if "model" in inputs and found.seabed:  # which only `dix` would put into the model
         held["frozen"] = {"slower_than": round(_WATER_MARGIN * found.seabed.velocity)}
     return [
         *steps,
-        _rounds(survey, "horizons" in inputs, to_depth, held),
-        Planned("uncertainty", "Error bars, from models that fit the picks equally well."),
+        _rounds(survey, "horizons" in inputs, found.first_arrivals, to_depth, held),
+        _error_bars(has_wells=bool(inputs.keys() & {"wells", "checkshots"})),
         Planned("migrate", "The final image, beside that of the start.", to_depth),
         Planned(
             "export",
@@ -73,12 +76,33 @@ def plan(
     ]
 
 
+def _near_surface(has_model: bool) -> list[Planned]:
+    picking = Planned(
+        "pick-first-breaks", "The shots hold first arrivals, which see the near surface."
+    )
+    if has_model:
+        return [picking]
+    return [
+        picking,
+        Planned("first-arrival-tomography", "The top of the model, and residual statics."),
+    ]
+
+
+def _error_bars(has_wells: bool) -> Planned:
+    reason = "Error bars, from models that fit the picks equally well."
+    if has_wells:
+        return Planned("uncertainty", reason)
+    reason += " With no wells, an error that all automatic picks share would go unseen."
+    return Planned("uncertainty", reason, {"bias": _BIAS})
+
+
 def _preparation(survey: Survey, found: Inspection) -> list[Planned]:
     steps = []
-    if found.faults:
+    if found.faults or found.first_arrivals:
         chosen = {"band", "agc", "ground_roll", "air_wave", "statics"}
+        faults = ["first arrivals to mute"] * found.first_arrivals + found.faults
         reason = (
-            f"The traces are raw: they have {', '.join(found.faults)}. No statics are needed, "
+            f"The traces are raw: they have {', '.join(faults)}. No elevation statics are needed, "
             "since later steps work from the stations' own elevations."
         )
         options = found.conditioning.model_dump(mode="json", include=chosen)
@@ -88,19 +112,30 @@ def _preparation(survey: Survey, found: Inspection) -> list[Planned]:
     return steps
 
 
-def _start(is_at_sea: bool, to_depth: dict[str, float]) -> list[Planned]:
+def _start(is_at_sea: bool, has_first_breaks: bool, to_depth: dict[str, float]) -> list[Planned]:
     water = " The water above the seabed is held from here on." * is_at_sea
     return [
         Planned("velocity-analysis", "There is no model yet, so NMO velocities come first."),
         Planned("stack", "Reflections and their slopes show best on a stack."),
         Planned("pick-stack", "Local events, each with its NMO velocity."),
-        Planned("dix", f"A smooth starting model.{water}", to_depth),
-        Planned("stack-tomography", "It brings the model close enough for migrated gathers."),
+        Planned(
+            "dix",
+            f"A smooth starting model{' under the near surface' * has_first_breaks}.{water}",
+            to_depth,
+        ),
+        Planned(
+            _JOINT if has_first_breaks else "stack-tomography",
+            "It brings the model close enough for migrated gathers.",
+        ),
     ]
 
 
 def _rounds(
-    survey: Survey, has_horizons: bool, to_depth: dict[str, float], held: dict[str, Any]
+    survey: Survey,
+    has_horizons: bool,
+    has_first_breaks: bool,
+    to_depth: dict[str, float],
+    held: dict[str, Any],
 ) -> Planned:
     is_line, spread = survey.grid.is_line, survey.longest_offset
     picking: dict[str, Any] = {"along_horizons": False} if has_horizons else {}
@@ -116,10 +151,11 @@ def _rounds(
         picking |= {"spacing": for_spread(_CLOSE_SPACING, spread), "aperture": aperture}
         picking |= {"continuity": True, "max_angle": _WIDEST_ANGLE}
     tomography = Planned(
-        "rmo-tomography",
+        _JOINT if has_first_breaks else "rmo-tomography",
         "Held-out picks choose how much detail to fit, and whether it follows the dips."
         + " The water is held." * bool(held),
-        {"smoother": "both", "zero_offset": "free", "iterations": 5, **held},
+        {"smoother": "both", "zero_offset": "free", "iterations": 5, **held}
+        | ({"picks": ["first_breaks", "rmo_picks"]} if has_first_breaks else {}),
     )
     close = " A line can afford close picks, and they admit finer scales." * is_line
     return Planned(

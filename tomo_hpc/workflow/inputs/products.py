@@ -21,6 +21,7 @@ from tomo_hpc.formats.datums import Datum
 from tomo_hpc.formats.first_breaks import read_first_breaks, read_statics
 from tomo_hpc.formats.horizons import read_horizons
 from tomo_hpc.formats.model_files import kind_of, read_any_model, stated_datum
+from tomo_hpc.formats.seg2 import is_seg2, open_traces
 from tomo_hpc.formats.segy.gathers import open_gathers, read_survey
 from tomo_hpc.formats.segy.stacks import read_stack
 from tomo_hpc.formats.segy.traces import TraceFile
@@ -213,7 +214,13 @@ class Products:
 
     def trace_file(self, name: str) -> TraceFile:
         """The newest file of traces. Its headers are the input's, and so are the options for them."""
-        return TraceFile(self.path(name), self._first[name], self._first[name].units)
+        if self._sources[name] is self._first[name]:
+            return self._input_traces
+        return TraceFile(self.path(name), self._input_traces.options, self._first[name].units)
+
+    @cached_property
+    def _input_traces(self) -> TraceFile:
+        return open_traces(self._first["gathers"])
 
     @cached_property
     def survey(self) -> Survey:
@@ -223,8 +230,7 @@ class Products:
 
     @cached_property
     def _read_survey(self) -> Survey:
-        source = self._first["gathers"]
-        return read_survey(TraceFile(source.file, source, source.units), source)
+        return read_survey(self._input_traces, self._first["gathers"])
 
     def line_numbers(self) -> np.ndarray | None:
         """Rows of inline, crossline, x and y, from the first input that has them. Not collective."""
@@ -235,7 +241,10 @@ class Products:
                 is_traces = source.file and kind_of(source.file, source) == "traces"
                 unit = source.length_units
             else:
-                is_traces, unit = not hdf5.is_hdf5(source.file), source.units
+                is_traces, unit = (
+                    not (hdf5.is_hdf5(source.file) or is_seg2(source.file)),
+                    source.units,
+                )
             if (
                 is_traces
                 and (found := TraceFile(source.file, source, unit).line_numbers()) is not None
@@ -248,7 +257,7 @@ class Products:
         copy = Products(self.inputs, self._conditions)
         copy.reference = self.reference
         if "gathers" in self.inputs:
-            copy._read_survey = self._read_survey
+            copy._read_survey, copy._input_traces = self._read_survey, self._input_traces
         copy._sources, copy._first = dict(self._sources), dict(self._first)
         return copy
 

@@ -9,6 +9,7 @@ from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.volumes import Model, model_steps
 from tomo_hpc.formats.models import write_model
+from tomo_hpc.methods.first_arrival.merging import on_top_of
 from tomo_hpc.options.processing import DixOptions
 from tomo_hpc.processing.floating_datum import floating_datum
 from tomo_hpc.processing.starting_model import resolve, seabed_of, starting_model
@@ -27,9 +28,17 @@ def run(context: Context, options: DixOptions) -> None:
         velocity = replace(velocity, floating=floating_datum(gathers, velocity))
     survey = gathers.survey if gathers else None
     seabed = seabed_of(gathers, velocity) if gathers and options.seabed else None
+    near, is_default = context.products.get("near_surface"), options.grid is None
     options = resolve(options, velocity, picks, seabed)
+    if near and is_default and options.grid:
+        x, y, z = options.grid
+        options = options.model_copy(update={"grid": (x, y, max(z / 2, near.grid.z.step))})
     context.used(options)
     model = starting_model(options, velocity, picks, survey, seabed.level if seabed else None)
+    if near:
+        spread, deep = float(context.products["first_breaks"].distance.max()), model
+        model = parallel.once_per_node(lambda: on_top_of(near, deep, spread))
+        log.say("its top is that of the first-arrival tomography")
     if model.seabed is not None:
         log.say(
             f"water: {options.water_velocity:.0f} m/s down to the seabed; tomography holds it. "

@@ -17,6 +17,7 @@ from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.model_files import kind_of, read_model_grid, speed_unit
 from tomo_hpc.formats.models import embed_model, write_model
 from tomo_hpc.formats.picks import text_columns, write_picks
+from tomo_hpc.formats.seg2 import Seg2Files
 from tomo_hpc.formats.segy import writing
 from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.datums import Heights
@@ -99,7 +100,7 @@ def _write_realisations(context: Context, path: Path) -> None:
 
 
 def _write_gathers(file: TraceFile, path: Path) -> None:
-    if file.storage.head:
+    if file.storage.head and not isinstance(file, Seg2Files):
         parallel.on_root(partial(_copy, file.path, path))
     else:
         own = np.arange(file.count)[parallel.even_share(file.count)]

@@ -1,0 +1,1 @@
+"""Automatic picks of first arrivals."""
