@@ -96,7 +96,7 @@ def _parser() -> argparse.ArgumentParser:
 
     option = add(_init, "write a commented flow to start from")
     option("flow", type=Path, nargs="?", default=Path("flow.yaml"), help="default: flow.yaml")
-    starts = ("gathers", "stack", "stack_picks", "rmo_picks")
+    starts = ("gathers", "stack", "stack_picks", "rmo_picks", "first_breaks")
     option("--from", dest="start", choices=starts, default=starts[0], help="the data that you have")
 
     option = add(_compare, "tabulate and plot finished runs")

@@ -49,7 +49,7 @@ def read_sgt(path: Path) -> Rows:
             f"{path.name}: taking the stations' y as their elevation, as on any line of this format"
         )
         y, z = z, y
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for end in "sg":
         if (bad := (picks[end] % 1 != 0) | (picks[end] < 1) | (picks[end] > len(zeros))).any():
             row = int(bad.argmax())

@@ -257,6 +257,10 @@ class RmoPicker:
             (event[:, _DIPS] * grid.z.step / [grid.x.step, grid.y.step]) @ grid.frame.rotation
         ).T
         sector, offset = event[:, [_SECTOR, _CLASS]].astype(int).T
+        weight = semblance * event[:, _QUALITY] ** 2
+        if angle := self.options.taper_angle:
+            tangent = self.offsets[offset] / 2 / np.maximum(event[:, _DEPTH], 1)
+            weight /= 1 + (tangent / np.tan(np.radians(angle))) ** 4
         return RmoPicks(
             np.full(len(event), name),
             east * ones,
@@ -266,7 +270,7 @@ class RmoPicker:
             top + grid.z.step * event[:, _DEPTH],
             dzdx,
             dzdy,
-            semblance * event[:, _QUALITY] ** 2,
+            weight,
         )
 
 

@@ -121,6 +121,7 @@ class _Inversion(Generic[ModelType]):
                 "every pick has a weight or a semblance of zero. Correct those columns."
             )
         state = self._evaluate(self.parameterisation.start)
+        self._first_scales = state.scales
         record = self._record(state, 0)
         if not record.picks_kept:
             reasons = ", ".join(f"{name}: {n}" for name, n in record.dropped.items())
@@ -181,8 +182,9 @@ class _Inversion(Generic[ModelType]):
         return 0.0, state, 0.0
 
     def _record(self, state: State[ModelType], stage: int) -> Iteration:
-        """Its misfits are those of all picks, whichever the stage reaches."""
-        rows = state.rows(Selection(self.parameterisation.selection(state, stage).held_out))
+        """Its misfits are those of all picks, whichever the stage reaches, weighted as at the start."""
+        as_first = replace(state, scales=self._first_scales)
+        rows = as_first.rows(Selection(self.parameterisation.selection(state, stage).held_out))
         held_out = data_misfit(rows, self.misfit, held_out=True)
         kinds = {
             t.name: own for t, own in zip(self.objective.terms, rows) if isinstance(own, RobustRows)

@@ -73,6 +73,9 @@ class PickRmoOptions(Options):
     max_angle: Dip | None = None
     """The widest half opening angle (degrees), taking rays as straight. Near critical, phase turns.
     Default: 35, and 45 where sources and receivers lie on different levels, as on the seabed."""
+    taper_angle: Dip | None = None
+    """The angle (degrees) at which picks have half their weight, since stretch biases those beyond.
+    Default: all angles count alike."""
     continuity: bool = False
     """Drop events whose dip and moveout no other gather confirms. It suits a close `spacing`.
     Those along horizons are kept."""

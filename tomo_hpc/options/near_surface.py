@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from tomo_hpc.options.base import (
     Count,
+    Fraction,
     Lengths,
     NonNegative,
     Number,
@@ -50,6 +51,12 @@ class FirstArrivalTomographyOptions(ShotDelays, InversionOptions):
     """Half-widths of the triangle smoother (m), broadest first. Default: from spread and spacing."""
     iterations: Count = 12
     """The most nonlinear iterations."""
+    lsqr_iterations: Count = 12
+    """LSQR iterations for each reweighting."""
+    coverage_balance: Fraction = 0.5
+    """Column weights are coverage to minus half this power: 1 evens out the illumination."""
+    searched_picks: Annotated[Count, Field(ge=1000)] = 250_000
+    """Of over twice as many picks, so many serve until the last three iterations."""
     depth: Number | None = None
     """With no model: the z (m) of the start's base. Default: 30% of the spread below the stations."""
     weathering_thickness: Positive | None = None

@@ -23,7 +23,16 @@ from tomo_hpc.options.layers import Flood, Layer, Stage
 
 GridParameter = Literal["velocity", "delta", "epsilon"]
 MatrixStorage = Literal["compact", "aij"]
-_FOR_GRIDS = ("invert", "smoothing", "guide", "frozen", "grid", "scales", "damping")
+_FOR_GRIDS = (
+    "invert",
+    "smoothing",
+    "guide",
+    "frozen",
+    "grid",
+    "scales",
+    "damping",
+    "target_misfit",
+)
 _FOR_LAYERS = ("schedule", "stripping", "flood", "gridding")
 
 
@@ -92,6 +101,8 @@ class InversionOptions(GridOptions):
     """The most nonlinear iterations."""
     tolerance: Fraction = 0.01
     """Stop once the misfit falls by less than this fraction, or the model moves a 20th of it."""
+    target_misfit: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """On a grid, also stop once the misfit is this low (s), as if no pick were better."""
     strategy: Literal["multiscale", "individual"] = "multiscale"
     """Work through the scales within each iteration, or take one scale per iteration."""
     coarsening: bool = True

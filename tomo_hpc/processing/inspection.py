@@ -31,7 +31,7 @@ class Inspection:
     frequency: float
     signal: float
     seabed: Seabed | None
-    first_arrivals: bool
+    first_arrivals: Arrivals | None
 
     @classmethod
     def of(cls, gathers: Gathers) -> "Inspection":
@@ -49,7 +49,8 @@ class Inspection:
         period = dominant_period(gathers.examples(_EXAMPLES)[1]) * time.step
         seabed = None if gathers.survey.terrain.seabed else find_seabed(gathers, period)
         is_at_sea = bool(seabed) or raw.survey.stations.setting in ("marine", "seabed")
-        first_arrivals = not (is_at_sea or Arrivals.of(raw).doubt)
+        arrivals = None if is_at_sea else Arrivals.of(raw)
+        first_arrivals = None if arrivals and arrivals.doubt else arrivals
         return cls(
             faults, options, 1 / period, signal_share(gathers, period), seabed, first_arrivals
         )

@@ -72,10 +72,16 @@ def _section_and_statics(model: Model, base: np.ndarray, statics: Statics) -> Fi
     draw_profiles(section, x.values, {name: z[:, middle] for name, z in model.boundaries().items()})
     section.plot(x.values, base / 1e3, "k--", linewidth=1)
     section.fill_between(
-        x.values, base / 1e3, grid.z.end / 1e3, color="white", alpha=0.7, linewidth=0
+        x.values,
+        base / 1e3,
+        (grid.z.end + grid.z.step) / 1e3,
+        color="white",
+        alpha=0.7,
+        linewidth=0,
     )
     lowest = min(base.max() + 0.3 * (base.max() - grid.z.start), grid.z.end)
     section.set(title="Velocity", ylabel=depth_label(grid), ylim=(lowest / 1e3, grid.z.start / 1e3))
+    section.set_xlim(x.start, x.end)
     figure.colorbar(image, ax=section, label="m/s", pad=0.01)
     east, north = grid.frame.to_local(np.column_stack([statics.x, statics.y])).T / 1e3
     below.set_xlabel(lateral_label(grid, "x"))

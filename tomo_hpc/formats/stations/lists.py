@@ -56,7 +56,8 @@ class StationList(Table):
 
 def read_station_table(source: StationsInput) -> StationList:
     """With no `kind`, each row serves sources and receivers alike."""
-    names, kind = source.columns, source.kind
+    names = source.columns
+    kind: str | None = source.kind
     if source.file.suffix.lower() == ".geo" and not has_header(source.file, LAYOUT):
         names = names or _GEO_COLUMNS
         kind = kind or next(

@@ -128,12 +128,16 @@ def admitted(scales: list[Scale], iteration: int, iterations: int) -> list[Scale
     return scales[: iteration + max(len(scales) - iterations, 0)]
 
 
-def nodes_for(finest: Grid, half_widths: np.ndarray, options: InversionOptions) -> Grid:
+def nodes_for(
+    finest: Grid, half_widths: np.ndarray, options: InversionOptions, has_reflections: bool = True
+) -> Grid:
     """The coarsest nodes that can show what a smoother of these half-widths (3,), in m, leaves."""
     # A guide has a row for each of the finest nodes, and following dips takes short steps.
     if not options.coarsening or options.guide or follows_beds(options):
         return finest
-    wanted = half_widths / _FEWEST_NODES
+    wanted = half_widths / (
+        _FEWEST_NODES if has_reflections or finest.is_line else _NODES_PER_TRIANGLE
+    )
     x, y, z = (max(min(step, a.length / 2), a.step) for step, a in zip(wanted, finest.axes))
     nodes = finest.with_steps((x, y, z))
     return nodes if _LEAST_SAVING * nodes.size <= finest.size else finest

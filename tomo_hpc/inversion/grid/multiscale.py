@@ -48,6 +48,7 @@ class Multiscale:
     finest: GridParameters
     options: InversionOptions
     beds: Elements | None = None
+    has_reflections: bool = True
 
     @contextmanager
     def about(self, state: State, sweeps: Sequence[Sweep]) -> Iterator[list[ScaleSystem]]:
@@ -72,7 +73,10 @@ class Multiscale:
 
     def _coarsened(self, scale: Scale) -> GridParameters:
         widths = np.min([self.widths(scale, name) for name in self.finest.names], axis=0)
-        return replace(self.finest, nodes=nodes_for(self.finest.nodes, widths, self.options))
+        return replace(
+            self.finest,
+            nodes=nodes_for(self.finest.nodes, widths, self.options, self.has_reflections),
+        )
 
     def _blocks(
         self, state: State, grids: list[GridParameters]

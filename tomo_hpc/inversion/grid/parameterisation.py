@@ -9,6 +9,7 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion.grid import defaults
 from tomo_hpc.inversion.grid.defaults import Sweep
+from tomo_hpc.inversion.grid.evening import evened_out
 from tomo_hpc.inversion.grid.multiscale import Multiscale
 from tomo_hpc.inversion.grid.parameters import GridParameters
 from tomo_hpc.inversion.history import AT_LIMIT, UNCONFIRMED, Iteration, why_settled
@@ -58,7 +59,7 @@ class GridParameterisation(Parameterisation[Model]):
         drape = defaults.drape_for(data, start)
         nodes = drape.nodes(options.grid) if drape else start.grid.with_steps(options.grid)
         self.parameters = GridParameters(nodes, options.velocity_bounds, frozen, names, drape)
-        self.multiscale = Multiscale(self.parameters, options, beds)
+        self.multiscale = Multiscale(self.parameters, options, beds, data.has_reflections)
         check_unknowns(nodes.size * len(names))
         self.start = self.parameters.bounded(start)
         if clipped := self.change(start, self.start):
@@ -84,6 +85,8 @@ class GridParameterisation(Parameterisation[Model]):
 
     def next_stage(self, history: list[Iteration]) -> int | str:
         done, most = len(history) - 1, self.options.iterations
+        if done and history[-1].misfit <= (self.options.target_misfit or 0) * self.data.second:
+            return "the misfit has reached its target"
         last = max(entry.number for entry in history if entry.stage == _SEARCH)
         converged = history[last].settled and self._searched(last)[-1].scale == self._scales[-1]
         if not converged and done < most - self._closing:
@@ -158,7 +161,7 @@ class GridParameterisation(Parameterisation[Model]):
             rounds = min(options.irls_iterations, _CLOSING_REWEIGHTINGS)
             options = options.model_copy(update={"irls_iterations": rounds})
         with self.multiscale.about(state, sweeps) as by_scale:
-            systems = [each.system for each in by_scale]
+            systems = evened_out(by_scale, self.data, problem)
             changes, dampings = solve_scales(problem, systems, options, number, new)
         nonzeros = sum(matrix.nonzeros for matrix in {each.matrix for each in by_scale})
         update = self.parameters.total([each.parameters for each in by_scale], changes)

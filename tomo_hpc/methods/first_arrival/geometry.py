@@ -13,7 +13,7 @@ _SPREAD_QUANTILE = 0.99
 _STEEPEST_GROUND = 1.2  # a station further below another than this, per metre aside, is buried
 _NEIGHBOURS = 12
 _BURIED = 0.05  # of the stations' spacing, by which one kind may lie below the other
-_GROUND_SMOOTHING = 0.35  # of that spacing
+_GROUND_SMOOTHING = 0.2  # of that spacing
 
 
 @dataclass(frozen=True)

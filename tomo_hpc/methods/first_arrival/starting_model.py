@@ -29,7 +29,7 @@ def area_of(picks: FirstBreaks, datum: float, like: Grid | None = None) -> Grid:
     """A line or a map around all stations, in the frame of any other grid. Its steps mean nothing."""
     some = picks[:: 1 + len(picks) // _MOST_PICKS]
     points = np.column_stack([np.append(some.sx, some.gx), np.append(some.sy, some.gy)])
-    return area_around(points, 0.0, np.inf, like).on_datum(datum, in_time=True)
+    return area_around(points, 0.0, float(np.ptp(points)) + 1, like).on_datum(datum, in_time=True)
 
 
 def model_grid(geometry: Geometry, area: Grid, ground: Level, depth: float | None = None) -> Grid:

@@ -11,12 +11,14 @@ from tomo_hpc.processing.spectrum import dominant_period
 _EXAMPLES = 1500  # traces
 _DISTANCE_CLASSES = 30
 _SHORTEST_PERIOD = 6.0  # samples
-_TOO_EARLY = 0.15  # periods, by which near onsets must precede any causal wave to be zero-phase
+_NEAR_CLASSES = 4
+_TOO_EARLY = 0.2  # periods, by which near onsets must precede any causal wave to be zero-phase
 _ON_A_CURVE = 0.3  # periods
 _NEAR_SHARE = 0.25  # of the traces, whose first motion is plain
 _MARKED = 1.0  # the score of an onset that noise seldom gives
 RELIEF = 0.1  # of the time, by which the near surface may move an arrival
-_MOSTLY_CLEAR = 0.4  # of the traces
+_ONSET_ERROR, _PEAK_ERROR = 0.03, 0.05  # periods
+_MOSTLY_CLEAR = 0.3  # of the traces
 _STRAIGHT = 0.7  # of the far slope, that the near one must reach
 
 
@@ -25,7 +27,7 @@ class Arrivals:
     """What first arrivals are like: their ``period`` (s), and the ``sign`` of their first motion, or
     0 if they are zero-phase. They set in at about the ``times`` (s) at some ``distances`` (m).
 
-    Of all traces, the share ``clear`` has a marked onset near those.
+    Of the nearer half of the traces, the share ``clear`` has a marked onset near those.
     """
 
     period: float
@@ -68,16 +70,31 @@ class Arrivals:
         is_near = np.abs(
             found - np.interp(distance, x, t)
         ) < _ON_A_CURVE * seconds + RELIEF * np.abs(found)
-        return cls(seconds, sign, x, t, float(np.mean(is_near & (scores.max(axis=1) > _MARKED))))
+        return cls(
+            seconds,
+            sign,
+            x,
+            t,
+            float(
+                np.mean((is_near & (scores.max(axis=1) > _MARKED))[distance <= np.median(distance)])
+            ),
+        )
+
+    @property
+    def least_error(self) -> float:
+        """That of any pick (s). A peak senses much more than the fastest ray, and an onset less so."""
+        return float(f"{self.period * (_ONSET_ERROR if self.sign else _PEAK_ERROR):.2g}")
 
     @property
     def doubt(self) -> str | None:
         """Why these may be no direct or refracted waves, if there is a reason."""
         if self.clear < _MOSTLY_CLEAR:
-            return f"only {self.clear:.0%} of the traces have a clear onset"
-        first, last = self.distances[0], self.distances[-1]
-        near, quarter, half, far = self.at(first + (last - first) * np.array([0, 0.25, 0.5, 1]))
-        if not 4 * (quarter - near) >= _STRAIGHT * 2 * (far - half) > 0:
+            return f"only {self.clear:.0%} of the near traces have a clear onset"
+        # The onsets of a zero-phase wavelet may come before the record starts.
+        first = self.distances[0 if self.sign else np.argmax(self.times > self.period / 2)]
+        shares = np.array([0, 0.08, 0.25, 0.5, 1])
+        start, *near, half, far = self.at(first + (self.distances[-1] - first) * shares)
+        if not min((np.array(near) - start) / shares[1:3]) >= _STRAIGHT * 2 * (far - half) > 0:
             return "their times curve as those of a reflection or of a mute do"
         return None
 
@@ -110,7 +127,7 @@ def _tracked(
 
     Each trace's ``scores`` begin at its own ``start`` (s), and are ``step`` (s) apart.
     """
-    x, t, times = [], [], start[:, None] + step * np.arange(scores.shape[1])
+    x, t, times = list[float](), list[float](), start[:, None] + step * np.arange(scores.shape[1])
     for own in (own for own in _classes(distance) if distance[own].any()):
         x.append(float(np.median(distance[own])))
         is_allowed = times[own] > -np.inf
@@ -134,10 +151,9 @@ def _curve(distance: np.ndarray, onset: np.ndarray, period: float) -> tuple[np.n
 
 
 def _is_before_its_cause(x: np.ndarray, t: np.ndarray, period: float) -> bool:
-    """Near the source a causal wave is no faster than far from it. A zero-phase one seems to be."""
-    near = (x > 0) & (x < x[-1] / 4)
-    earliness = x[near] * np.interp(x[-1] / 2, x, t) / max(x[-1] / 2, 1e-9) - t[near]
-    return bool(len(earliness) > 1 and np.sort(earliness)[-2] > _TOO_EARLY * period)
+    """Whether the nearest onsets, continued to the source, come before the shot."""
+    near = np.flatnonzero((x > 0) & (t > _TOO_EARLY * period))[:_NEAR_CLASSES]
+    return bool(len(near) > 1 and np.polyfit(x[near], t[near], 1)[1] < -_TOO_EARLY * period)
 
 
 def distances_of(gathers: Gathers, traces: np.ndarray) -> np.ndarray:

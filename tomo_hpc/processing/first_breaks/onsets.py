@@ -146,7 +146,8 @@ def timed(
     places = onsets[:, None] + np.arange(-3 * lead, 3 * lead)
     around = ndimage.map_coordinates(traces, [rows[:, None] + 0 * places, places], order=1)
     noise = around[:, : 3 * lead - lead // 3].std(axis=1)
-    signal = around[:, 3 * lead :].std(axis=1) / (noise + 1e-300)
+    size = around[:, 3 * lead :].std(axis=1)
+    signal = size / (noise + 1e-6 * size + 1e-300)
     return Timed(time, period / (2 * np.pi) / np.maximum(signal, 0.5), signal, match.max(axis=0))
 
 

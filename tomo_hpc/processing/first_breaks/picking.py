@@ -14,8 +14,8 @@ _DOUBT, _ASTRAY = 0.5, 0.2  # periods, from the usual onset and from a trace's n
 _NEIGHBOURS, _PILOT = 9, 7  # traces, with the trace itself
 _EARLIEST = 2.0  # periods before a record's early onsets, in looking for its apex
 _LEAST_LIKENESS = 0.5
+_LOUDER = 1.2  # times, than the trace nearest to the source
 _OUTLIER = 6.0  # median deviations
-_LEAST_ERROR = 0.02  # periods
 _OFF_THE_APEX = (
     1.4,
     0.15,
@@ -101,7 +101,7 @@ def _pick_record(
         - statics / time.step
     )
     if len(live) >= _NEIGHBOURS and _is_misplaced(
-        rough, distance, np.abs(traces).max(axis=1), float(np.median(gaps[:, 1])), period
+        rough, distance, traces.std(axis=1), neighbours[:, :3], float(np.median(gaps[:, 1])), period
     ):
         picks[:, MISPLACED] = 1
         return picks
@@ -114,18 +114,28 @@ def _pick_record(
     )
     picks[live, TIME] = np.where(is_good, time.start + time.step * found.time - statics, np.nan)
     picks[live, ERROR] = time.step * np.sqrt(
-        found.error**2 + (scatter / 2) ** 2 + (_LEAST_ERROR * period) ** 2
+        found.error**2 + (scatter / 2) ** 2 + (arrivals.least_error / time.step) ** 2
     )
     return picks
 
 
 def _is_misplaced(
-    onsets: np.ndarray, distance: np.ndarray, strength: np.ndarray, spacing: float, period: float
+    onsets: np.ndarray,
+    distance: np.ndarray,
+    strength: np.ndarray,
+    beside: np.ndarray,
+    spacing: float,
+    period: float,
 ) -> bool:
-    """Whether the arrivals start, loudly, from another receiver than the nearest to the source."""
+    """Whether the arrivals start, loudly, from another receiver than the nearest to the source.
+
+    ``beside`` [trace, 3] has each trace and its two neighbours.
+    """
     loudest = np.argsort(-strength)[:3]
-    apex, nearest = loudest[onsets[loudest].argmin()], np.argsort(distance)[:2]
+    apex = loudest[onsets[loudest].argmin()]
     spacings, periods = _OFF_THE_APEX
     is_aside = distance[apex] - distance.min() > spacings * spacing
-    is_early = onsets[nearest].min() - onsets[apex] > periods * period
-    return bool(is_aside and is_early and onsets[apex] <= np.quantile(onsets, 0.1))
+    around = np.median(onsets[beside], axis=1)
+    is_early = around[distance.argmin()] - around[apex] > periods * period
+    is_louder = strength[apex] > _LOUDER * strength[distance.argmin()]
+    return bool(is_aside and is_early and is_louder and onsets[apex] <= np.quantile(onsets, 0.1))

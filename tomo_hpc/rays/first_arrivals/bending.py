@@ -12,8 +12,6 @@ from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.rays.anisotropy import along_ray
 from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_BY_EPSILON, PATH_TIME
 
-# The most steps, and the share of the time that one must be expected to gain.
-_SMOOTH, _SHARP = (10, 1e-4), (100, 2e-5)
 _LOOSENING = 0.01
 _RETREAT = 0.7  # of a step that failed
 _LENGTHWISE = 0.1  # of a link's tension, which keeps its ends from running into each other
@@ -32,6 +30,7 @@ _AHEAD, _DOWN, _ASIDE, _STIFFNESS, _NORMAL, _ON_TOP, _INVERSE, _ROOM = 0, 1, 2, 
 class Ground(NamedTuple):
     """``vp`` [x, y, z] (m/s) under a ``top`` [x, y, 1] (m). ``scale`` (3,) is samples per metre, and
     ``size`` (3,) the model's (m). Rays take far longer to settle if it ``is_sharp``, with jumps of velocity.
+    ``patience`` is the most steps, and the share of the time that one must be expected to gain.
     """
 
     vp: np.ndarray
@@ -39,6 +38,7 @@ class Ground(NamedTuple):
     scale: tuple[float, float, float]
     size: tuple[float, float, float]
     is_sharp: bool
+    patience: tuple[int, float]
 
 
 @inlined
@@ -110,7 +110,9 @@ def _across_contrast(ground: Ground, chain: np.ndarray, n: int, length: float) -
     """The mean slowness of a link whose ends do not tell it. Adds its gradient to both ends."""
     x, y, z = chain[0, n], chain[1, n], chain[2, n]
     east, north, down = chain[0, n + 1] - x, chain[1, n + 1] - y, chain[2, n + 1] - z
-    pieces = min(3 + int(_PIECES_PER_CELL * _cells(ground, chain, n)), _MOST_PIECES)
+    pieces = min(
+        3 + int(ground.is_sharp * _PIECES_PER_CELL * _cells(ground, chain, n)), _MOST_PIECES
+    )
     mean = all_x = all_y = all_z = far_x = far_y = far_z = 0.0
     for piece in range(pieces):
         t = (piece + 0.5) / pieces
@@ -155,7 +157,7 @@ def _time(ground: Ground, thomsen: np.ndarray | None, chain: np.ndarray) -> floa
         length, east, north, down, _, _ = _link(ground, thomsen, chain, n)
         here, there = chain[_SLOWNESS, n], chain[_SLOWNESS, n + 1]
         mean, way = (here + there) / 2, (east, north, down)
-        if ground.is_sharp and max(here, there) > _CONTRAST * min(here, there):
+        if max(here, there) > _CONTRAST * min(here, there):
             mean = _across_contrast(ground, chain, n, length)
         else:
             for axis in range(3):
@@ -297,7 +299,7 @@ def _bend(ground: Ground, thomsen: np.ndarray | None, chains: np.ndarray, room: 
         for axis in range(3):
             chains[1, axis, n] = chains[0, axis, n]
     time, share, settled = _time(ground, thomsen, chains[0]), 1.0, np.inf
-    steps, least = _SHARP if ground.is_sharp else _SMOOTH
+    steps, least = ground.patience
     for _ in range(steps):
         chain, trial = chains[best], chains[1 - best]
         gain = _move_aside(chain, room, east, north) if ground.vp.shape[1] > 1 else 0.0

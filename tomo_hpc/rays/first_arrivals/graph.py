@@ -3,6 +3,7 @@
 No edge passes through the air, and no wave is missed, but times are a percent or two too long.
 """
 
+from functools import cache
 from itertools import product
 from math import gcd
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.rays.anisotropy import along_ray
 
 # On a line, and in 3D.
-_COLUMNS_PER_SPREAD = {True: 70, False: 20}
+_COLUMNS_PER_SPREAD = {True: 45, False: 20}
 _GROWTH = {True: 1.2, False: 1.4}  # of the layers' thickness
 _FIRST_LAYER = 1 / 6  # of the distance between columns
 _DEEPEST = 0.4  # of the spread, below the stations
@@ -24,6 +25,7 @@ _MARGIN = 3  # columns around an origin and its stations, which their paths may 
 _UNSEEN, _SETTLED = -1, -2  # in place of a node's position in the heap
 
 
+@cache
 def _edges(is_line: bool) -> np.ndarray:
     """Steps (n, 3) in columns and layers."""
     ways = product(range(-3, 4), [0] if is_line else range(-2, 3), range(-4, 5))
@@ -115,7 +117,7 @@ def graph_around(model: Model, lattice: Lattice, stations: np.ndarray) -> tuple[
         sideways = np.hypot(way[0] * lattice.x.step, way[1] * lattice.y.step)
         down = beside(depths, way) - beside(depths, (0, 0, 0))
         length = along_ray(sideways, down, *thomsen)[0] if thomsen else np.hypot(sideways, down)
-        mean = sum(share * beside(slowness, node) for node, share in _shares(way).items())
+        mean = sum(share * beside(slowness, node) for node, share in _shares(tuple(way)).items())
         beside(own, (0, 0, 0))[...] = (length + 1e-6) * mean
 
     east, north = (
@@ -133,7 +135,8 @@ def graph_around(model: Model, lattice: Lattice, stations: np.ndarray) -> tuple[
     return Graph(points - grid.starts, by_node, edges @ strides), nodes
 
 
-def _shares(way: list[int]) -> dict[tuple[int, ...], float]:
+@cache
+def _shares(way: tuple[int, ...]) -> dict[tuple[int, ...], float]:
     """The nodes along an edge, with their weights in its mean slowness."""
     count, shares = max(map(abs, way)), dict[tuple[int, ...], float]()
     for number in range(count + 1):

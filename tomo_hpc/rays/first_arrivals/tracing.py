@@ -10,7 +10,8 @@ from tomo_hpc.rays.medium import PATH_BY_EPSILON, PATH_TIME
 
 _BENT = {False: 21, True: 41}  # points of a ray: in a smooth model, and in a sharp one
 _KEPT = {True: 21, False: 11}  # of those: on a line, and in 3D
-_JUMP = 1.1  # of the velocity from one sample to the next, and three times what follows
+_PATIENCE = {False: (6, 2e-4), True: (100, 2e-5)}  # the same
+_JUMP = 1.1  # of the velocity from one sample to the next, and three times the change near it
 _DEEPER = 1.6  # times, for a route to be another wave's
 _NEAR = 4  # columns
 
@@ -22,9 +23,14 @@ def lattice_for(model: Model, stations: np.ndarray, spread: float) -> Lattice:
 
 
 def _is_sharp(model: Model) -> bool:
-    for plane in model.vp[:: 1 + len(model.vp) // 50]:
+    """Whether velocity jumps anywhere under the ground. A gradient is no jump, however steep."""
+    some = slice(0, None, 1 + len(model.vp) // 50)
+    for plane, top in zip(model.vp[some], top_of(model)[some]):
         rise = np.abs(np.diff(np.log(plane), axis=-1))
-        if ((rise[:, :-2] > np.log(_JUMP)) & (rise[:, :-2] > 3 * rise[:, 2:])).any():
+        is_jump = rise[:, 2:-2] > np.maximum(
+            np.log(_JUMP), 3 * np.maximum(rise[:, :-4], rise[:, 4:])
+        )
+        if (is_jump & (model.grid.z.values[:-5] >= top[:, None])).any():
             return True
     return False
 
@@ -56,7 +62,8 @@ def first_arrivals(
     top.flags.writeable = False
     x, y, z = map(float, grid.samples_per_unit)
     size = float(grid.x.length), float(grid.y.length), float(grid.z.length)
-    ground = Ground(vp, top, (x, y, z), size, _is_sharp(model))
+    is_sharp = _is_sharp(model)
+    ground = Ground(vp, top, (x, y, z), size, is_sharp, _PATIENCE[is_sharp])
     thomsen = None if model.thomsen is None else np.array(model.thomsen, np.float32)
     bounds = [0, *(np.flatnonzero(np.diff(origins)) + 1).tolist(), count]
     for number in log.progress(range(len(bounds) - 1), "tracing"):
@@ -73,7 +80,7 @@ def first_arrivals(
         # Between stations a few columns apart, the nodes' own offset may be far from theirs.
         offset = np.hypot(*(local[:, 1] - local[:, 0])[:, :2].T)
         is_near = (offset < _NEAR * lattice.x.step) & (shallow > lattice.depths[1] / 2)
-        for rivals, route in ((is_deeper, second), (is_near, np.zeros_like(first))):
+        for rivals, route in ((is_deeper, second), (is_near, np.broadcast_to(0.0, first.shape))):
             if len(rows := own.start + np.flatnonzero(rivals)):
                 other_times, other_paths = times[rows], paths[rows]
                 bend(ground, thomsen, route[rivals], local[rivals], other_times, other_paths)

@@ -12,9 +12,9 @@ from tomo_hpc.workflow.catalogue import REPEAT
 _CLEAR_STACK = 4.0  # signal share × fold, from which on `enhance` adds nothing
 _CLOSE_SPACING, _CLOSE_APERTURE = 50.0, 100.0  # m, of the picks on a line
 _WATER_MARGIN = 1.02  # of its velocity, up to which a given model's cells are water
-_WIDEST_ANGLE = 45.0  # degrees, of the picks on a line, which editing keeps sound that far
+_WIDEST_ANGLE, _TAPER_ANGLE = 45.0, 23.0  # degrees, of the picks on a line
 # On a line, and in 3D, where a round takes so long that it must gain more.
-_LOOPS = {True: {"rounds": 4}, False: {"rounds": 3, "tolerance": 0.02}}
+_LOOPS: dict[bool, dict[str, Any]] = {True: {"rounds": 4}, False: {"rounds": 3, "tolerance": 0.02}}
 _BIAS = 0.004  # of the velocity: about what the picks of a true model ask for, in docs/results.md
 _JOINT = "joint-tomography"
 _SETTINGS = {
@@ -56,16 +56,17 @@ def plan(
 ) -> list[Planned]:
     """For the flow's ``inputs``, down to z = ``depth`` (m), or as deep as the signal goes."""
     to_depth = {} if depth is None else {"depth": depth}
-    steps = _near_surface("model" in inputs) if found.first_arrivals else []
+    error = found.first_arrivals.least_error if found.first_arrivals else None
+    steps = _near_surface("model" in inputs, error) if error else []
     steps += _preparation(survey, found)
     if "model" not in inputs:
-        steps += _start(bool(found.seabed or survey.terrain.seabed), found.first_arrivals, to_depth)
+        steps += _start(bool(found.seabed or survey.terrain.seabed), error, to_depth)
     held: dict[str, Any] = {}
     if "model" in inputs and found.seabed:  # which only `dix` would put into the model
         held["frozen"] = {"slower_than": round(_WATER_MARGIN * found.seabed.velocity)}
     return [
         *steps,
-        _rounds(survey, "horizons" in inputs, found.first_arrivals, to_depth, held),
+        _rounds(survey, "horizons" in inputs, error, to_depth, held),
         _error_bars(has_wells=bool(inputs.keys() & {"wells", "checkshots"})),
         Planned("migrate", "The final image, beside that of the start.", to_depth),
         Planned(
@@ -76,7 +77,7 @@ def plan(
     ]
 
 
-def _near_surface(has_model: bool) -> list[Planned]:
+def _near_surface(has_model: bool, error: float) -> list[Planned]:
     picking = Planned(
         "pick-first-breaks", "The shots hold first arrivals, which see the near surface."
     )
@@ -84,7 +85,11 @@ def _near_surface(has_model: bool) -> list[Planned]:
         return [picking]
     return [
         picking,
-        Planned("first-arrival-tomography", "The top of the model, and residual statics."),
+        Planned(
+            "first-arrival-tomography",
+            "The top of the model, and residual statics. A closer fit would follow the wavelet, not the rock.",
+            {"target_misfit": error},
+        ),
     ]
 
 
@@ -100,7 +105,7 @@ def _preparation(survey: Survey, found: Inspection) -> list[Planned]:
     steps = []
     if found.faults or found.first_arrivals:
         chosen = {"band", "agc", "ground_roll", "air_wave", "statics"}
-        faults = ["first arrivals to mute"] * found.first_arrivals + found.faults
+        faults = ["first arrivals to mute"] * bool(found.first_arrivals) + found.faults
         reason = (
             f"The traces are raw: they have {', '.join(faults)}. No elevation statics are needed, "
             "since later steps work from the stations' own elevations."
@@ -112,7 +117,7 @@ def _preparation(survey: Survey, found: Inspection) -> list[Planned]:
     return steps
 
 
-def _start(is_at_sea: bool, has_first_breaks: bool, to_depth: dict[str, float]) -> list[Planned]:
+def _start(is_at_sea: bool, break_error: float | None, to_depth: dict[str, float]) -> list[Planned]:
     water = " The water above the seabed is held from here on." * is_at_sea
     return [
         Planned("velocity-analysis", "There is no model yet, so NMO velocities come first."),
@@ -120,12 +125,13 @@ def _start(is_at_sea: bool, has_first_breaks: bool, to_depth: dict[str, float]) 
         Planned("pick-stack", "Local events, each with its NMO velocity."),
         Planned(
             "dix",
-            f"A smooth starting model{' under the near surface' * has_first_breaks}.{water}",
+            f"A smooth starting model{' under the near surface' * bool(break_error)}.{water}",
             to_depth,
         ),
         Planned(
-            _JOINT if has_first_breaks else "stack-tomography",
+            _JOINT if break_error else "stack-tomography",
             "It brings the model close enough for migrated gathers.",
+            {"errors": {"first_breaks": break_error}} if break_error else {},
         ),
     ]
 
@@ -133,7 +139,7 @@ def _start(is_at_sea: bool, has_first_breaks: bool, to_depth: dict[str, float]) 
 def _rounds(
     survey: Survey,
     has_horizons: bool,
-    has_first_breaks: bool,
+    break_error: float | None,
     to_depth: dict[str, float],
     held: dict[str, Any],
 ) -> Planned:
@@ -149,13 +155,17 @@ def _rounds(
         migration = Planned("migrate", reason, {"compare": False, **to_depth})
         aperture = max(for_spread(_CLOSE_APERTURE, spread), round(4 * survey.grid.x.step, 1))
         picking |= {"spacing": for_spread(_CLOSE_SPACING, spread), "aperture": aperture}
-        picking |= {"continuity": True, "max_angle": _WIDEST_ANGLE}
+        picking |= {"continuity": True, "max_angle": _WIDEST_ANGLE, "taper_angle": _TAPER_ANGLE}
     tomography = Planned(
-        _JOINT if has_first_breaks else "rmo-tomography",
+        _JOINT if break_error else "rmo-tomography",
         "Held-out picks choose how much detail to fit, and whether it follows the dips."
         + " The water is held." * bool(held),
         {"smoother": "both", "zero_offset": "free", "iterations": 5, **held}
-        | ({"picks": ["first_breaks", "rmo_picks"]} if has_first_breaks else {}),
+        | (
+            {"picks": ["first_breaks", "rmo_picks"], "errors": {"first_breaks": break_error}}
+            if break_error
+            else {}
+        ),
     )
     close = " A line can afford close picks, and they admit finer scales." * is_line
     return Planned(

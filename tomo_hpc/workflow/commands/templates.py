@@ -19,6 +19,7 @@ STARTS = {
     ),
     "stack": ({"stack": "stack.sgy", "stacking_velocity": "velocities.par"}, _TO_A_MODEL),
     "stack_picks": ({"stack_picks": "picks.csv", "model": "start.h5"}, ("stack-tomography",)),
+    "first_breaks": ({"first_breaks": "picks.sgt"}, ("first-arrival-tomography",)),
     "rmo_picks": ({"rmo_picks": "rmo.csv", "model": "migration.h5"}, ("rmo-tomography",)),
 }
 """For each kind of data that a user may have: the inputs, and the usual steps."""

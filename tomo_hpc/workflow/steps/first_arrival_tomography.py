@@ -8,6 +8,7 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.first_breaks import FirstBreaks
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats.picks import write_picks
+from tomo_hpc.inversion.gauss_newton import invert
 from tomo_hpc.inversion.objective import PickTerm
 from tomo_hpc.methods.first_arrival import FirstArrivals
 from tomo_hpc.methods.first_arrival.geometry import Geometry
@@ -19,19 +20,28 @@ from tomo_hpc.methods.first_arrival.statics import (
     trusted_base,
 )
 from tomo_hpc.options.near_surface import FirstArrivalTomographyOptions, JointTomographyOptions
+from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.report.near_surface import report_near_surface, trusted_depth
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
-from tomo_hpc.workflow.steps.shared.tomography import Problem, run_tomography
+from tomo_hpc.workflow.steps.shared.tomography import Problem, prepared, run_tomography
 from tomo_hpc.workflow.steps.shared.tomography_needs import first_arrival_needs
+
+_GOLDEN_RATIO = 0.6180339887  # whose multiples choose evenly, however the picks are sorted
+_CLOSING = {"damping": 0.05, "irls_iterations": 2, "iterations": 3}
 
 
 def run(context: Context, options: FirstArrivalTomographyOptions) -> None:
     posed = problem(context.products, options)
-    result = run_tomography(context, posed)
+    if len(context.products["first_breaks"]) > 2 * options.searched_picks:
+        posed, searched = _after_searching(context.products, posed, options)
+        result = run_tomography(context, posed)
+        context.used(searched)
+    else:
+        result = run_tomography(context, posed)
     method, model = posed.terms[0].method, result.model
     assert isinstance(method, FirstArrivals)
     geometry, residual = method.geometry, result.last.evaluation.residual
@@ -52,6 +62,23 @@ def run(context: Context, options: FirstArrivalTomographyOptions) -> None:
     report_near_surface(
         context.sheet, model, base, trusted, statics, float(np.sqrt(squares / count))
     )
+
+
+def _after_searching(
+    products: Products, whole: Problem, options: FirstArrivalTomographyOptions
+) -> tuple[Problem, InversionOptions]:
+    """What is left to do with all picks once some have been fitted, and the options that those took."""
+    picks: FirstBreaks = products["first_breaks"]
+    chosen = np.arange(len(picks)) * _GOLDEN_RATIO % 1 < options.searched_picks / len(picks)
+    log.say(f"searching with {chosen.sum()} of the picks")
+    with log.quietly():
+        some = FirstArrivals(picks[chosen], whole.start, options.shot_delays)
+    result = invert(*prepared(products, replace(whole, terms=[PickTerm(some)])))
+    log.say("closing with all picks")
+    closing = result.options.model_copy(
+        update=_CLOSING | {"damping": options.damping or _CLOSING["damping"]}
+    )
+    return replace(whole, options=closing, start=result.model), result.options
 
 
 def problem(

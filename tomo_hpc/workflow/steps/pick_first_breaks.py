@@ -68,6 +68,7 @@ def run(context: Context, options: PickFirstBreaksOptions) -> None:
 
     result, labels, firsts, is_misplaced, tried = parallel.once_per_node(judged)
     picks = result.picks
+    assert picks.error is not None
     write_picks(
         context.file("first_breaks"), "first_breaks", picks[parallel.even_share(len(picks))]
     )

@@ -114,7 +114,10 @@ def first_arrival_needs(
         data.near_surface.reach * np.log1p(_DIVE * offsets / data.near_surface.thickness)
         + _DIVE * offsets
     )
-    for grid in {defaults.nodes_for(nodes, np.array(scale), options) for scale in options.scales}:
+    for grid in {
+        defaults.nodes_for(nodes, np.array(scale), options, data.has_reflections)
+        for scale in options.scales
+    }:
         cells = offsets.mean() / grid.x.step + 2 * dive.mean() / grid.z.step + 2
         nonzeros += len(options.invert) * count * cells * (2 if grid.is_line else 4.5)
     shared = (
