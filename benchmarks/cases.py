@@ -39,6 +39,7 @@ FLOWS = {
     "marmousi_rmo": ("marmousi2", "whole", {PERCENT: 3.1, METRES: 16}),
     "layers": ("vti_wells", None, {PERCENT: 0.1, DELTA: 0.002, EPSILON: 0.003}),
     "local": ("vti_flat", None, {EPSILON: 0.003}),
+    "first_arrivals": ("foothills", "shallow", {PERCENT: 3.5, METRES: 4.5}),
 }
 
 # These all run shots.yaml.
@@ -59,11 +60,13 @@ BUILDS = {
     "seabed": (1.8, 8),
     "plain3d": (0.8, 6),
     "hills3d": (0.9, 7),
+    "foothills": (2.5, 15),
 }
 FLOWS |= {
     f"build_{name}": (name, "core", dict(zip((PERCENT, METRES), goal)))
     for name, goal in BUILDS.items()
 }
+NEAR_SURFACES = {"build_foothills": {PERCENT: 5, METRES: 8}}  # in the box `shallow`
 LEAST_FLATNESS, LEAST_WITHIN = 0.98, 0.85  # of the true model's, and of the depths
 MOST_SECONDS, MOST_MEBIBYTES = {True: 300, False: 900}, {True: 1024, False: 3072}  # 2D, 3D
 
@@ -84,8 +87,9 @@ def arguments_of(cases, name, scratch):
     return [cases / "flows/shots.yaml", "--set", f"inputs.gathers={shots_of(cases, name, scratch)}"]
 
 
-def errors_of(cases, name, output):
-    case, box, goals = FLOWS[name]
+def errors_of(cases, name, output, box=None):
+    case, usual, goals = FLOWS[name]
+    box = box or usual
     score = [sys.executable, cases / "score.py", output / "model.h5", cases / case / "truth.h5"]
     boxes = json.loads(subprocess.check_output(score))
     return {k: max(abs(boxes[b][k]) for b in ([box] if box else boxes)) for k in goals}
@@ -136,6 +140,11 @@ def row(cases, name, output):
     found, wanted = (", ".join(SHOWN[k].format(v[k]) for k in goals) for v in (errors, goals))
     is_missed = any(errors[key] > goals[key] for key in goals)
     flow = f"`shots` on `{name}`" if name in SHOTS else f"`{name}`"
+    if shallow := NEAR_SURFACES.get(name):
+        errors = errors_of(cases, name, output, "shallow")
+        found += "; shallow " + ", ".join(SHOWN[k].format(errors[k]) for k in shallow)
+        wanted += "; " + ", ".join(SHOWN[k].format(goal) for k, goal in shallow.items())
+        is_missed |= any(errors[key] > goal for key, goal in shallow.items())
     if is_build:
         truth, flow = cases / case / "truth.h5", f"`build` on `{case}`"
         flat, within = flatness_ratio(output, truth), within_two_deviations(output, truth)
@@ -145,7 +154,8 @@ def row(cases, name, output):
         is_missed |= seconds > MOST_SECONDS[is_line] or measured(output) > MOST_MEBIBYTES[is_line]
     estimate = estimated(*([output / "flow.yaml"] if is_build else command[1:]))
     memory = f"{measured(output):.0f} ({estimate:.0f})"
-    return [flow, found, wanted + ": **missed**" * is_missed, f"{seconds:.0f} s", memory], is_missed
+    wanted += ": **missed**" if is_missed else ""
+    return [flow, found, wanted, f"{seconds:.0f} s", memory], is_missed
 
 
 if __name__ == "__main__":

@@ -28,7 +28,13 @@ def section(name, options, *notes):
     print(f"\n### {title}\n\n{' '.join([options.__doc__.splitlines()[0], *notes])}")
     shared = ()
     if issubclass(options, InversionOptions) and options is not InversionOptions:
-        shared = InversionOptions.model_fields
+        shared = {
+            name
+            for base in options.__mro__[1:]
+            if issubclass(base, InversionOptions)
+            for name, field in base.model_fields.items()
+            if repr(options.model_fields[name]) == repr(field)
+        }
         print("It also takes the options of [every picking tomography](#every-picking-tomography).")
     if options is not ExportOptions:
         print(
@@ -50,4 +56,5 @@ section(REPEAT, RepeatOptions)
 section("every picking tomography", InversionOptions)
 print("\n| Product | Extensions |\n|---|---|")
 for name, product in PRODUCTS.items():
-    print(f"| `{name}` | {' '.join(product.suffixes)} |")
+    if product.suffixes:
+        print(f"| `{name}` | {' '.join(product.suffixes)} |")

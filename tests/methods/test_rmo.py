@@ -61,6 +61,16 @@ def test_rows_converge_to_finite_differences(options):
     assert errors[-1] < 0.05 * np.linalg.norm(actual)
 
 
+def test_floating_datum_rows_hold_far_from_a_fit():
+    picks = plane_rmo([3000], [3000], 2500, 2250, [1200], [100, 900, 1600])
+    method, _ = method_for(picks, start := linear_model(CUBE, 2250), reference="floating-datum")
+    fit, faster = (
+        method.evaluate(GridMedium.of(linear_model(CUBE, v))) for v in (2250, 2250 * 1.003)
+    )
+    predicted = rows_of(fit, start) @ np.full(CUBE.size, np.log(1.003))
+    assert predicted == pytest.approx(fit.residual - faster.residual, rel=0.04)
+
+
 def test_the_first_invariant_iteration_is_linear_tomography():
     """In the migration model the residual is the picked RMO times 2 cos θ / v, with straight rows."""
     picks, model = plane_rmo([3000], [0], 2500, 2250, [1500], OFFSETS), linear_model(LINE, 2250)

@@ -7,6 +7,9 @@ import pytest
 from tests.support import LINE, linear_model, plane_picks, run_here
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import read_model, write_model
+from tomo_hpc.formats.segy.traces import TraceFile
+from tomo_hpc.synthetic.earth import Earth
+from tomo_hpc.workflow.commands.synth import write_synthetic
 
 PLANES = plane_picks(np.arange(1000, 5001, 100), [0], 2400, [600, 1100, 1600])
 NAMED = replace(PLANES, horizon=np.where(PLANES.t0 > 1.2, "H", "other"))
@@ -53,3 +56,30 @@ def test_what_held_out_picks_reject_leaves_a_true_model_as_it_was(tmp_path):
     assert step["doubts"] == ["the gain"]
     _, forced = invert(tmp_path, noisy, 2400, "damping: 0.05")
     assert (model.vp == 2400).all() and np.std(forced.vp) > 5
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        "semblance-tomography",
+        "migrate, pick-rmo: {min_semblance: 0.15}, rmo-tomography: {reference: floating-datum}",
+    ],
+)
+def test_noise_does_not_make_a_model_worse(tmp_path, steps):
+    write_synthetic(tmp_path, "2d", -24, 4000)
+    output = run_here(
+        tmp_path, f"inputs: {{gathers: shots.sgy, model: start.h5}}\nsteps: [{steps}]"
+    )
+    earth, summary = Earth(True, 4000), json.loads((output / "summary.json").read_text())
+    assert earth.error(read_model(output / "model.h5")) <= earth.error(earth.start())
+    assert summary["steps"][-1]["doubts"]
+
+
+def test_enhance_makes_no_events_of_noise(tmp_path, capsys):
+    write_synthetic(tmp_path, "2d", -26, 2500)
+    output = run_here(tmp_path, "inputs: {gathers: shots.sgy}\nsteps: [enhance]")
+    before, after = (
+        TraceFile(path).read(np.arange(500))
+        for path in (tmp_path / "shots.sgy", output / "01-enhance/gathers.sgy")
+    )
+    assert np.array_equal(before, after) and "left as they are" in capsys.readouterr().out

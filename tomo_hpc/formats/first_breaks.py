@@ -65,7 +65,8 @@ def read_first_breaks(source: TableInput | Path) -> FirstBreaks:
     if rows.ignored:
         log.warn(f"{source.file.name}: ignoring the columns {', '.join(rows.ignored)}")
     lengths = replace(LAYOUT, columns=LAYOUT.columns[:6])
-    in_metres = FirstBreaks(**rows.converted(lengths, source).columns)
+    with log.quietly():  # the conversion below says what it takes the lengths to be
+        in_metres = FirstBreaks(**rows.converted(lengths, source).columns)
     unit = rows.units.get("time") or source.time_units or _evident_unit(rows, in_metres)
     picks = FirstBreaks(
         **rows.converted(LAYOUT, source.model_copy(update={"time_units": unit})).columns
@@ -89,7 +90,8 @@ def read_first_breaks(source: TableInput | Path) -> FirstBreaks:
 def _usual_velocity(rows: Rows, picks: FirstBreaks) -> float:
     if not (usable := (picks.time > 0) & (picks.distance > 0)).any():
         raise InputError(
-            f"{rows.path}: no pick has a positive time between two different stations. Check its columns."
+            f"{rows.path}: no pick has a positive time between two different stations. Check its "
+            f"columns."
         )
     return float(np.median(picks.distance[usable] / picks.time[usable]))
 

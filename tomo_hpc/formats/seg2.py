@@ -159,8 +159,10 @@ class Seg2Files(TraceFile):
             )
         if delays[0] > 0 and self._is_quiet_for(delays[0]):
             log.warn(
-                f"{self.path.name}: its DELAY of {delays[0]:g} s is taken as time before the shot, against "
-                f"the standard, since the traces are quiet for just that long. Give `recording_delay: {-delays[0]:g}` to confirm."
+                f"{self.path.name}: its DELAY of {delays[0]:g} s is taken as time before the "
+                f"shot, against "
+                f"the standard, since the traces are quiet for just that long. Give "
+                f"`recording_delay: {-delays[0]:g}` to confirm."
             )
             return -delays
         return delays
@@ -192,7 +194,8 @@ class Seg2Files(TraceFile):
         names, stations = {trace.path.name for trace in self._traces}, self._source.source_stations
         if unknown := sorted(stations.keys() - names):
             raise InputError(
-                f"`source_stations` names {unknown[0]}, which is none of the files. {suggestion(unknown[0], names)}"
+                f"`source_stations` names {unknown[0]}, which is none of the files. "
+                f"{suggestion(unknown[0], names)}"
             )
         places = np.array(
             [
@@ -204,7 +207,8 @@ class Seg2Files(TraceFile):
             places *= 0
         else:
             log.warn(
-                f"{self.path.name}: taking SOURCE_LOCATION and RECEIVER_LOCATION as lengths. Some recorders "
+                f"{self.path.name}: taking SOURCE_LOCATION and RECEIVER_LOCATION as lengths. "
+                f"Some recorders "
                 "count stations there; give their positions as `stations`."
             )
         scalar = 1000 if np.abs(places).max() < 2e6 else 1

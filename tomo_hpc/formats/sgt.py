@@ -118,7 +118,8 @@ def _block(
             cells = []
         if len(cells) != width or width < len(names):
             raise InputError(
-                f"{path}, line {number}: each of the {count} {what} needs the numbers {' '.join(names)}. "
+                f"{path}, line {number}: each of the {count} {what} needs the numbers "
+                f"{' '.join(names)}. "
                 "Correct the line, or the count above."
             )
         values[row] = cells[: len(names)]
@@ -129,7 +130,8 @@ def _block(
         and not _COUNT.match(more[1])
     ):
         raise InputError(
-            f"{path}, line {more[0]}: there are more than the {count} picks promised. Correct that count."
+            f"{path}, line {more[0]}: there are more than the {count} picks promised. Correct "
+            f"that count."
         )
     return dict(zip(names, values.T)), np.array([lines[index][0] for index in rows]), units, rest
 

@@ -21,6 +21,8 @@ _INLINED_SOURCES = (
     "kernels/simd.py",
     "kernels/vectors.py",
     "kernels/interpolation.py",
+    "data/drape.py",
+    "rays/first_arrivals/bending.py",
     "rays/spline.py",
     "rays/anisotropy.py",
     "rays/surfaces.py",

@@ -133,7 +133,8 @@ _StationFiles = Annotated[
 
 
 class GathersInput(SeismicInput):
-    """Prestack SEG-Y or SU in any sort order, or SEG-2 files: a folder, or a pattern such as `*.sg2`."""
+    """Prestack SEG-Y or SU in any sort order, or SEG-2 files: a folder, or a pattern such as
+    `*.sg2`."""
 
     geometry: Literal["2d", "3d"] | None = None
     """Default: 2d if the shots follow one curve and the receivers lie along it."""

@@ -28,7 +28,8 @@ class PickFirstBreaksOptions(Options):
     """Pick the first arrival of every trace."""
 
     wavelet: Literal["impulsive", "zero-phase"] | None = None
-    """Pick the onset, or the central peak, as of correlated vibroseis. Default: what the traces show."""
+    """Pick the onset, or the central peak, as of correlated vibroseis. Default: what the traces
+    show."""
     max_offset: Positive | None = None
     """The longest offset (m) to pick."""
     min_signal: Annotated[Number, Field(ge=1)] = 1.5
@@ -74,7 +75,8 @@ class FirstArrivalTomographyOptions(ShotDelays, InversionOptions):
 
 
 class JointTomographyOptions(ShotDelays, RmoTomographyOptions, StackTomographyOptions):
-    """Fit several kinds of picks and any wells at once. It takes the options of each kind's own step."""
+    """Fit several kinds of picks and any wells at once. It takes the options of each kind's own
+    step."""
 
     picks: Annotated[list[PickKind], Field(min_length=1), unique] | None = None
     """The kinds to fit. Default: all that the flow has."""

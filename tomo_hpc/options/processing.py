@@ -56,7 +56,7 @@ class ConditionOptions(Options):
     """Apply elevation statics. Default: if land elevations vary, and none were applied before."""
     station_statics: Literal["weathering", "residual", False] | None = None
     """Which of any `statics` to apply for good: the residual ones, or those for the weathering too.
-    Default: both if they are an input. The flow's own model holds the weathering, so else `residual`."""
+    Default: both for an input, and `residual` for the flow's own, whose model has the rest."""
     datum: Number | None = None
     """Elevation (m) that becomes time zero and z = 0. Default: the datum of the gathers."""
     replacement_velocity: Velocity = 2000.0

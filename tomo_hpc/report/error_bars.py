@@ -39,6 +39,8 @@ def state_assumptions(
     lines = [f"Picks err by {noise.deviation * factor:.1f} {unit}{shared}."]
     if tied:
         lines.append(f"Wells err by {options.well_error:g} m.")
+    if options.bias:
+        lines.append(f"All picks together may make the rock {options.bias:.1%} too fast or slow.")
     if options.prior and options.scales and options.vary:
         parts = zip(deviations_by_scale(options.prior, len(options.scales)), options.scales)
         text = ", ".join(f"{part:.1%} over {scale_text(s, result.grid)} m" for part, s in parts)

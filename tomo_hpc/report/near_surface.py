@@ -38,7 +38,8 @@ def trusted_depth(model: Model, base: np.ndarray, stations: np.ndarray) -> float
 def report_near_surface(
     sheet: Sheet, model: Model, base: np.ndarray, trusted: float, statics: Statics, rms: float
 ) -> None:
-    """``base[x, y]`` is the z (m) to which the model holds, ``trusted`` metres down. ``rms`` is in s."""
+    """``base[x, y]`` is the z (m) to which the model holds, ``trusted`` metres down. ``rms`` is
+    in s."""
     section = sheet.section
     depth = f"To about {trusted:g} m below the ground; few rays go deeper."
     sizes = (

@@ -15,6 +15,7 @@ from tomo_hpc.processing.floating_datum import floating_datum
 from tomo_hpc.processing.signal_share import TOO_WEAK_FOR_BEAMS, signal_share
 from tomo_hpc.processing.spectrum import period_of
 
+_LEAST_FOLD = 24  # beams gain on single fold too, if they can follow the signal
 _GUIDE_CORRIDOR = 0.15  # of the guide's NMO velocity
 
 
@@ -36,7 +37,7 @@ def enhancement_of_gathers(
 
 def _is_too_weak(gathers: Gathers, period: float) -> bool:
     share = parallel.on_root(lambda: signal_share(gathers, period))
-    if is_too_weak := share * gathers.survey.typical_fold < TOO_WEAK_FOR_BEAMS:
+    if is_too_weak := share * max(gathers.survey.typical_fold, _LEAST_FOLD) < TOO_WEAK_FOR_BEAMS:
         log.warn(
             f"reflections make up only {share:.1%} of a trace, so beams would make events of noise. "
             "The traces are left as they are; give a `guide`, or `mix: 0` to enhance them anyway."

@@ -12,6 +12,7 @@ _EXAMPLES = 1500  # traces
 _DISTANCE_CLASSES = 30
 _SHORTEST_PERIOD = 6.0  # samples
 _NEAR_CLASSES = 4
+_APART = 1.3  # times the distance of one class, from which on another gives a slope
 _TOO_EARLY = 0.2  # periods, by which near onsets must precede any causal wave to be zero-phase
 _ON_A_CURVE = 0.3  # periods
 _NEAR_SHARE = 0.25  # of the traces, whose first motion is plain
@@ -153,7 +154,13 @@ def _curve(distance: np.ndarray, onset: np.ndarray, period: float) -> tuple[np.n
 def _is_before_its_cause(x: np.ndarray, t: np.ndarray, period: float) -> bool:
     """Whether the nearest onsets, continued to the source, come before the shot."""
     near = np.flatnonzero((x > 0) & (t > _TOO_EARLY * period))[:_NEAR_CLASSES]
-    return bool(len(near) > 1 and np.polyfit(x[near], t[near], 1)[1] < -_TOO_EARLY * period)
+    # A head wave soon takes over and has a delay of its own, so the nearest two may have to tell.
+    runs = [near[:count] for count in range(2, len(near) + 1)]
+    return any(
+        np.polyfit(x[run], t[run], 1)[1] < -_TOO_EARLY * period
+        for run in runs
+        if len(run) == len(near) or x[run[-1]] > _APART * x[run[0]]
+    )
 
 
 def distances_of(gathers: Gathers, traces: np.ndarray) -> np.ndarray:

@@ -67,7 +67,8 @@ def station_shifts(statics: Statics, with_weathering: bool, survey: Survey) -> n
         shifts, lacking = shifts + residual + with_weathering * weathering, lacking + missing
     if lacking > len(shifts) / 2:
         raise InputError(
-            f"the `statics` lack {lacking} of the survey's {len(shifts)} stations. Put both in the same map coordinates."
+            f"the `statics` lack {lacking} of the survey's {len(shifts)} stations. Put both in "
+            f"the same map coordinates."
         )
     if lacking:
         log.say(f"{lacking} stations are not among the statics, and get no residual one")

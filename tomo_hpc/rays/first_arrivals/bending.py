@@ -29,7 +29,8 @@ _AHEAD, _DOWN, _ASIDE, _STIFFNESS, _NORMAL, _ON_TOP, _INVERSE, _ROOM = 0, 1, 2, 
 
 class Ground(NamedTuple):
     """``vp`` [x, y, z] (m/s) under a ``top`` [x, y, 1] (m). ``scale`` (3,) is samples per metre, and
-    ``size`` (3,) the model's (m). Rays take far longer to settle if it ``is_sharp``, with jumps of velocity.
+    ``size`` (3,) the model's (m). Rays take far longer to settle if it ``is_sharp``, with jumps
+    of velocity.
     ``patience`` is the most steps, and the share of the time that one must be expected to gain.
     """
 

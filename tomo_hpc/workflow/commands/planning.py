@@ -87,7 +87,8 @@ def _near_surface(has_model: bool, error: float) -> list[Planned]:
         picking,
         Planned(
             "first-arrival-tomography",
-            "The top of the model, and residual statics. A closer fit would follow the wavelet, not the rock.",
+            "The top of the model, and residual statics. A closer fit would follow the wavelet, "
+            "not the rock.",
             {"target_misfit": error},
         ),
     ]

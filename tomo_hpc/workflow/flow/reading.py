@@ -280,7 +280,9 @@ def _check_exports(document: Document, place: Place, options: ExportOptions, out
     for product, name in options.files():
         target = (output / name).resolve()
         suffixes = PRODUCTS[product].suffixes
-        if target.suffix.lower() not in suffixes:
+        if not suffixes:
+            problem = f"{product} only passes between steps. Export the `model` after its step."
+        elif target.suffix.lower() not in suffixes:
             problem = f"{product} is exported as {', '.join(suffixes)}; change the extension."
         elif not target.is_relative_to(output):
             problem = f"'{name}' is outside `output`. Give a name inside it."

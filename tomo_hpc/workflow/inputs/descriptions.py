@@ -31,7 +31,10 @@ def _contents(product: str, value: Any) -> str:
     if isinstance(value, StackPicks):
         return f"{len(value)} picks, {_range(value.t0, '.2f')} s, {_range(value.vnmo, '.0f')} m/s"
     if isinstance(value, FirstBreaks):
-        return f"{len(value)} picks, {_range(value.time, '.4g')} s, offsets up to {value.offset.max():.0f} m"
+        return (
+            f"{len(value)} picks, {_range(value.time, '.4g')} s, offsets up to "
+            f"{value.offset.max():.0f} m"
+        )
     if isinstance(value, Statics):
         return f"{len(value)} stations, {_range(1e3 * value.static, '.0f')} ms"
     if isinstance(value, RmoPicks | Horizons):

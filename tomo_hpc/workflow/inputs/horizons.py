@@ -101,7 +101,8 @@ def _demigrated(products: Products, name: str) -> Arrivals:
     table = products["horizons"]
     if "model" not in products:
         raise InputError(
-            f"{products.path('horizons')}: the model that these horizons lie in is not known. Give it as `model`."
+            f"{products.path('horizons')}: the model that these horizons lie in is not known. "
+            f"Give it as `model`."
         )
     grid = products["model"].grid
     model = products.migration_model("horizons") or products.first("model")

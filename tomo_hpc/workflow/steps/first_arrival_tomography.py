@@ -118,7 +118,8 @@ def _own_start(products: Products, picks: FirstBreaks, depth: float | None) -> M
 
     start = parallel.once_per_node(made)
     log.say(
-        f"start: {start.grid.describe()}, {start.vp.min():.0f} to {start.vp.max():.0f} m/s, from times against offset"
+        f"start: {start.grid.describe()}, {start.vp.min():.0f} to {start.vp.max():.0f} m/s, from "
+        f"times against offset"
     )
     return start
 

@@ -48,7 +48,8 @@ def run(context: Context, options: PickFirstBreaksOptions) -> None:
         rows = every[~np.isnan(every[:, TIME])]
         if not len(rows):
             raise InputError(
-                f"{file.path}: no trace shows a first arrival. Give unmuted traces, or lower `min_signal`."
+                f"{file.path}: no trace shows a first arrival. Give unmuted traces, or lower "
+                f"`min_signal`."
             )
         picks = FirstBreaks.of_traces(gathers.survey, rows[:, TRACE].astype(int), rows[:, TIME])
         result = checked(
@@ -73,7 +74,8 @@ def run(context: Context, options: PickFirstBreaksOptions) -> None:
         context.file("first_breaks"), "first_breaks", picks[parallel.even_share(len(picks))]
     )
     log.say(
-        f"{len(picks)} picks on {tried} traces, with a median error of {1e3 * np.median(picks.error):.2g} ms"
+        f"{len(picks)} picks on {tried} traces, with a median error of "
+        f"{1e3 * np.median(picks.error):.2g} ms"
     )
     if (known := result.differences[~np.isnan(result.differences)]).size:
         context.section.results["reciprocal_rms"] = rms = float(np.sqrt(np.mean(known**2)))
