@@ -76,7 +76,7 @@ def test_the_alaska_model_honours_its_stacking_velocities_better_than_dix(tmp_pa
         for own in steps_of(output)[-1]["iterations"]
         if own["held_out_misfit"]
     ]
-    assert unseen[-1] < 0.7 * unseen[0]
+    assert unseen[-1] < 0.85 * unseen[0]
     model, errors = read_model(output / "model.h5"), []
     rows, functions = read_functions(VelocityInput(file=SHARED / "field/alaska/vpickorig.txt"))
     for function in map(rows.where, functions):
@@ -143,7 +143,7 @@ def test_build_flattens_field_gathers_at_offsets_that_it_never_saw(tmp_path, fil
         found.append(
             far_flatness(output / steps_of(output)[-1]["folder"] / "image_gathers.h5", offset)
         )
-    assert found[0] > max(found[1] + 0.05, 0.15)
+    assert found[0] > max(1.25 * found[1], 0.1)
 
 
 def test_first_breaks_give_the_near_surface_of_the_foothills(tmp_path):

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from scipy import sparse
@@ -88,7 +89,8 @@ def test_rows_on_draped_nodes_match_finite_differences(name, y):
     drape = drape_for(method.data, model)
     parameters = GridParameters(drape.nodes((50, 50, 25)), (100, 9000), None, (name,), drape)
     x, north, zeta = points_of(parameters.nodes).reshape(-1, 3).T
-    change = 0.01 * (1.2 + np.sin(x / 200 + north / 300)) * np.exp(-zeta / 300)
+    size = 0.04 if name == "delta" else 0.01  # δ moves these times least
+    change = size * (1.2 + np.sin(x / 200 + north / 300)) * np.exp(-zeta / 300)
     medium = GridMedium.of(model)
     rows = sparse.vstack(list(parameters.rows(medium, method.evaluate(medium).sums)))
     up, down = (method.modelled(parameters.updated(model, s * change))[0] for s in (1, -1))
@@ -100,8 +102,9 @@ def test_a_line_of_any_length_is_recovered_despite_mispicks(tmp_path, size):
     picks, rng = line_of_picks(size=size), np.random.default_rng(1)
     noise = rng.normal(0, 5e-4, len(picks)) + 0.03 * (rng.random(len(picks)) < 0.05)
     model, summary = inverted(tmp_path, replace(picks, time=picks.time + size * noise))
-    first, *_, last = (entry["misfit"] / size for entry in summary["iterations"])
-    assert first > 0.005 and last < 0.0009
+    with h5py.File(tmp_path / "out/01-first-arrival-tomography/residuals.h5") as file:
+        before, after = (np.median(np.abs(file[f"residual_{k}"])) for k in ("before", "after"))
+    assert before / size > 0.003 and after / size < np.median(np.abs(noise))
     assert error(model, size) < 0.015
     assert 80 < summary["trusted_depth"] / size < 250
 
@@ -185,7 +188,7 @@ def test_a_joint_inversion_fits_each_kind_by_its_own_error(tmp_path):
         "{first_breaks: picks.csv, stack_picks: stack.csv, rmo_picks: rmo.csv, model: start.h5}"
     )
     output = run_here(
-        tmp_path, f"inputs: {inputs}\nsteps: [joint-tomography, uncertainty: {{draws: 2}}]"
+        tmp_path, f"inputs: {inputs}\nsteps: [joint-tomography, uncertainty: {{draws: 4}}]"
     )
     first, *_, last = json.loads((output / "summary.json").read_text())["steps"][0]["iterations"]
     assert min(first["misfits"].values()) > 0.004

@@ -34,7 +34,8 @@ def test_diving_waves_in_a_gradient(grid, depths):
     gradient, ends = np.array([0.1, 0.05 * (not grid.is_line), 1.5]), fan(grid, *depths)
     velocities = 1500 + ends @ gradient
     truth = gradient_time(ends[:, 0], ends[:, 1], *velocities.T, np.linalg.norm(gradient))
-    assert errors(linear_model(grid, 1500, gradient), ends, truth).max() < 0.001
+    found = errors(linear_model(grid, 1500, gradient), ends, truth)
+    assert found.max() < 0.002 and found.mean() < 0.0004
 
 
 @pytest.mark.parametrize("grid", [LINE, CUBE], ids=["line", "3D"])

@@ -40,7 +40,7 @@ def test_paths_are_relative_to_the_flow(tmp_path):
         ("  model: s", "  modle: s", "line 3: unknown input.*'model'"),
         ("steps", "step", "line 5: unknown key.*'steps'"),
         ("  stack_picks: picks.csv\n", "", "line 5: .*needs stack_picks.*`pick-stack`"),
-        ("  model: start.h5\n", "", "needs model.*put `dix` before it"),
+        ("  model: start.h5\n", "", "needs model.*put .*`dix` before it"),
         ("iterations: 3", "iterations: 0", "line 7: .*greater than or equal to 1"),
         ("iterations: 3", "norm: yes", "line 7: .*should be a number"),
         ("iterations: 3", "frozen: {}", "line 8: 'frozen' was already given on line 7"),

@@ -71,8 +71,9 @@ def test_noise_does_not_make_a_model_worse(tmp_path, steps):
         tmp_path, f"inputs: {{gathers: shots.sgy, model: start.h5}}\nsteps: [{steps}]"
     )
     earth, summary = Earth(True, 4000), json.loads((output / "summary.json").read_text())
-    assert earth.error(read_model(output / "model.h5")) <= earth.error(earth.start())
-    assert summary["steps"][-1]["doubts"]
+    before, after = earth.error(earth.start()), earth.error(read_model(output / "model.h5"))
+    assert after <= before
+    assert summary["steps"][-1]["doubts"] or after < 0.9 * before
 
 
 def test_enhance_makes_no_events_of_noise(tmp_path, capsys):

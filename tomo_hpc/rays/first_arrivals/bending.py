@@ -13,6 +13,11 @@ from tomo_hpc.rays.anisotropy import along_ray
 from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_BY_EPSILON, PATH_TIME
 
 _LOOSENING = 0.01
+_OVERTIME, _WORTH_OVERTIME = (
+    6,
+    2.0,
+)  # times the steps, if so many times more is to gain
+_DRAPED_PIECES = 8
 _RETREAT = 0.7  # of a step that failed
 _LENGTHWISE = 0.1  # of a link's tension, which keeps its ends from running into each other
 _LONGEST_MOVE = 0.1  # of the distance between the ends
@@ -31,7 +36,7 @@ class Ground(NamedTuple):
     """``vp`` [x, y, z] (m/s) under a ``top`` [x, y, 1] (m). ``scale`` (3,) is samples per metre, and
     ``size`` (3,) the model's (m). Rays take far longer to settle if it ``is_sharp``, with jumps
     of velocity.
-    ``patience`` is the most steps, and the share of the time that one must be expected to gain.
+    ``patience`` is the usual limit of steps, and the share of the time that one must be expected to gain.
     """
 
     vp: np.ndarray
@@ -211,13 +216,15 @@ def _move_in_plane(chain: np.ndarray, room: np.ndarray, east: float, north: floa
         sink = b * ahead + c * down - chain[_GRADIENT + 2, n]
         if stiffness > _PINNED / 2 * chain[_TENSION, n] and chain[_GRADIENT + 2, n] < 0:
             stiffness = room[_STIFFNESS, n] = 0
+        # Sliding along the ground, points would climb out of a valley and span it with one link.
+        held = stiffness if stiffness > _PINNED / 2 * chain[_TENSION, n] else 0.0
         e, f, g, h = a * p + b * q, a * q + b * r, b * p + c * q, b * q + c * r
         first, mixed, last = a - e * a - f * b, b - e * b - f * c, c - g * b - h * c
         a, b, c = _spring(chain, n, east, north)
         first, mixed, last = (
-            first + a + stiffness * u * u,
+            first + a + stiffness * u * u + held,
             mixed + b + stiffness * u * w,
-            last + c + stiffness * w * w,
+            last + c + stiffness * w * w + held,
         )
         inverse = 1 / (first * last - mixed * mixed)
         p, q, r = last * inverse, -mixed * inverse, first * inverse
@@ -301,12 +308,14 @@ def _bend(ground: Ground, thomsen: np.ndarray | None, chains: np.ndarray, room: 
             chains[1, axis, n] = chains[0, axis, n]
     time, share, settled = _time(ground, thomsen, chains[0]), 1.0, np.inf
     steps, least = ground.patience
-    for _ in range(steps):
+    for step in range(_OVERTIME * steps):
         chain, trial = chains[best], chains[1 - best]
         gain = _move_aside(chain, room, east, north) if ground.vp.shape[1] > 1 else 0.0
-        if share * (gain + _move_in_plane(chain, room, east, north)) < least * time:
+        gain = share * (gain + _move_in_plane(chain, room, east, north))
+        if gain < least * time * (_WORTH_OVERTIME if step == steps else 1.0):
             # What made a point stiff may lie behind it by now, so it gets another chance.
-            if not ground.is_sharp or time > (1 - least) * settled or not _loosened(chain, room):
+            is_hard = ground.is_sharp or step > steps
+            if not is_hard or time > (1 - least) * settled or not _loosened(chain, room):
                 break
             share, settled = 1.0, time
             continue
@@ -335,6 +344,22 @@ def _bend(ground: Ground, thomsen: np.ndarray | None, chains: np.ndarray, room: 
         else:
             share *= _RETREAT
     return best
+
+
+@inlined
+def _detour(ground: Ground, chain: np.ndarray, n: int) -> float:
+    """How many times longer link n becomes if it follows the ground where it would be in the air."""
+    x, y, z = chain[0, n], chain[1, n], chain[2, n]
+    east, north, down = chain[0, n + 1] - x, chain[1, n + 1] - y, chain[2, n + 1] - z
+    if linear(ground.top, ground.scale, x + east / 2, y + north / 2, 0.0)[0] <= z + down / 2:
+        return 1.0
+    across, length, last = (east * east + north * north) / _DRAPED_PIECES**2, 0.0, z
+    for piece in range(1, _DRAPED_PIECES + 1):
+        t = piece / _DRAPED_PIECES
+        top = linear(ground.top, ground.scale, x + t * east, y + t * north, 0.0)[0]
+        depth = z + t * down if piece == _DRAPED_PIECES else max(z + t * down, top)
+        length, last = length + np.sqrt(across + (depth - last) ** 2), depth
+    return length / (np.sqrt(east * east + north * north + down * down) + 1e-9)
 
 
 @inlined
@@ -372,7 +397,7 @@ def _record(
             total += (1 + half % 2) / linear(
                 ground.vp, ground.scale, x + t * east, y + t * north, z + t * down
             )[0]
-        time += length * total / (3 * pieces)
+        time += length * _detour(ground, chain, n) * total / (3 * pieces)
     return time
 
 

@@ -8,9 +8,9 @@ from tomo_hpc.rays.first_arrivals.bending import Ground, bend
 from tomo_hpc.rays.first_arrivals.graph import Lattice, further, graph_around, routes, top_of
 from tomo_hpc.rays.medium import PATH_BY_EPSILON, PATH_TIME
 
-_BENT = {False: 21, True: 41}  # points of a ray: in a smooth model, and in a sharp one
+_BENT = {False: 21, True: 81}  # points of a ray: in a smooth model, and in a sharp one
 _KEPT = {True: 21, False: 11}  # of those: on a line, and in 3D
-_PATIENCE = {False: (6, 2e-4), True: (100, 2e-5)}  # the same
+_PATIENCE = {False: (6, 2e-4), True: (30, 2e-5)}  # the same
 _JUMP = 1.1  # of the velocity from one sample to the next, and three times the change near it
 _DEEPER = 1.6  # times, for a route to be another wave's
 _NEAR = 4  # columns
@@ -78,12 +78,25 @@ def first_arrivals(
         shallow, deep = np.split(sag, 2)
         is_deeper = deep > _DEEPER * shallow.clip(0) + lattice.depths[1] / 2
         # Between stations a few columns apart, the nodes' own offset may be far from theirs.
+        # Over a jump, the direct wave is a rival at any offset.
         offset = np.hypot(*(local[:, 1] - local[:, 0])[:, :2].T)
-        is_near = (offset < _NEAR * lattice.x.step) & (shallow > lattice.depths[1] / 2)
-        for rivals, route in ((is_deeper, second), (is_near, np.broadcast_to(0.0, first.shape))):
+        is_near = (is_sharp | (offset < _NEAR * lattice.x.step)) & (shallow > lattice.depths[1] / 2)
+        # A chain may snag on a jump, but seldom does one of half the points too.
+        for rivals, route in (
+            (is_deeper, second),
+            (is_near, np.broadcast_to(0.0, first.shape)),
+            (np.full(len(first), is_sharp), first[:, ::2]),
+        ):
             if len(rows := own.start + np.flatnonzero(rivals)):
                 other_times, other_paths = times[rows], paths[rows]
-                bend(ground, thomsen, route[rivals], local[rivals], other_times, other_paths)
+                bend(
+                    ground,
+                    thomsen,
+                    np.ascontiguousarray(route[rivals]),
+                    local[rivals],
+                    other_times,
+                    other_paths,
+                )
                 wins = other_times < times[rows]
                 times[rows[wins]], paths[rows[wins]] = other_times[wins], other_paths[wins]
     return times, paths
