@@ -6,11 +6,14 @@ Heavy modules are imported only once they are needed, so that ``--help`` answers
 import argparse
 import atexit
 import gc
+import io
 import json
+import logging
 import os
 import shutil
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -29,6 +32,8 @@ _WELL_FLAGS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if arguments is None:
+        _speak_plainly()
     # The ranks already fill the cores.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -49,6 +54,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from tomo_hpc import parallel
 
         return parallel.end_job(error)
+
+
+def _speak_plainly() -> None:
+    """Take names as UTF-8 where the locale knows only ASCII, and keep libraries' warnings back."""
+    if sys.getfilesystemencoding() == "ascii":
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
 
 class _Parser(argparse.ArgumentParser):

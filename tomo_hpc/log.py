@@ -16,9 +16,12 @@ from tomo_hpc.lazy import rich_console, rich_progress
 
 Item = TypeVar("Item")
 
+WARNING = "Warning: "
+
 _SECONDS_BETWEEN_PLAIN_LINES = 15.0
 _transcript: list[str] = []
 _quiet: list[None] = []
+_warned: list[set[str]] = []
 _meters: list["_Meter"] = []
 _showing = threading.Lock()
 
@@ -27,12 +30,28 @@ def say(message: str, indent: int = 2) -> None:
     """Print one line, and keep it for the report."""
     if parallel.is_root() and not _quiet:
         _transcript.append(message)
-        print(" " * indent + message, flush=True)
+        encoding = sys.stdout.encoding or "utf-8"
+        shown = message.encode(encoding, "backslashreplace").decode(encoding)
+        print(" " * indent + shown, flush=True)
 
 
 def warn(message: str) -> None:
     """Print something that the user should check."""
-    say(f"Warning: {message}")
+    if _warned and not _quiet:
+        if message in _warned[0]:
+            return
+        _warned[0].add(message)
+    say(WARNING + message)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For a whole run, which may open a file or repeat a step several times."""
+    _warned.append(set())
+    try:
+        yield
+    finally:
+        _warned.pop()
 
 
 @contextmanager

@@ -8,6 +8,9 @@ from tomo_hpc.lazy import spatial
 Layout = tuple[Frame, Axis, Axis, np.ndarray]
 """A frame, the two lateral axes in it, and the cell (n, 2) of each point."""
 
+CROOKED = 25.0
+"""By how much (m) straightening may move a line before the user is told."""
+
 _SAME = 0.01  # m
 _EMPTIEST = 50  # cells per point
 _UNROTATED_WITHIN = 1.0  # m of sideways error, over the whole survey

@@ -215,7 +215,8 @@ class Volume:
     ``read(xs, ys)`` returns float32 ``[x, y, sample]`` for two slices. Missing traces are zero.
     ``cdp[x, y]`` holds the file's CDP numbers, if it has any, and -1 where a trace is missing.
     ``surface[x, y]`` is the z (m) of the ground over a depth image, if that is known. The times of
-    a stack count from its ``floating`` datum, or with none from z = 0.
+    a stack count from its ``floating`` datum, or with none from z = 0. ``positions[x, y, 2]`` are
+    those on the map (m) that a line's traces had before it was straightened.
     """
 
     grid: Grid
@@ -224,6 +225,7 @@ class Volume:
     in_time: bool = False
     surface: np.ndarray | None = None
     floating: FloatingDatum | None = None
+    positions: np.ndarray | None = None
 
     @classmethod
     def of(cls, grid: Grid, values: np.ndarray, in_time: bool = False) -> "Volume":

@@ -17,9 +17,12 @@ _VERTICAL = ("z", "md", "tvd", "tvdss")
 NULLS = (-999.25, -999.0, -9999.0, -99999.0, -999999.0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
-    """``units`` maps each unit that it may have to a factor. ``expected`` describes its ``limits``."""
+    """``units`` maps each unit that it may have to a factor. ``expected`` describes its ``limits``.
+
+    One that ``heads_groups`` may be blank below a group's first row. One that ``counts`` is whole.
+    """
 
     name: str
     aliases: tuple[str, ...] = ()
@@ -28,6 +31,8 @@ class Column:
     expected: str = "a finite number"
     text: bool = False
     may_be_null: bool = False
+    heads_groups: bool = False
+    counts: bool = False
 
 
 @dataclass(frozen=True)
@@ -125,7 +130,7 @@ class Rows:
 
     def is_headed(self, *names: str) -> bool:
         """Whether these columns have just the program's own headings, and so their meaning."""
-        return self.lines is None or all(self.headings.get(name) == name for name in names)
+        return self.lines is None or all(self.headings.get(n, "").lower() == n for n in names)
 
     def without_nulls(self, layout: Layout, null: float | None = None) -> "Rows":
         """Leave out the rows that mark a value as missing."""
@@ -220,7 +225,7 @@ class Rows:
 _POSITION = (units.LENGTHS, (-1e8, 1e8), "a map coordinate in metres")
 X = Column("x", ("easting", "east", "cdp_x", "cmp_x", "x_coord", "utm_x"), *_POSITION)
 Y = Column("y", ("northing", "north", "cdp_y", "cmp_y", "y_coord", "utm_y"), *_POSITION)
-INLINE = Column("inline", ("iline", "il", "in_line", "line"))
-CROSSLINE = Column("crossline", ("xline", "xl", "x_line", "trace"))
+INLINE = Column("inline", ("iline", "il", "in_line", "line"), counts=True)
+CROSSLINE = Column("crossline", ("xline", "xl", "x_line", "trace"), counts=True)
 ELEVATION = (units.LENGTHS, (-12e3, 9e3), "an elevation in metres, positive up")
 WEIGHT = Column("weight", (), None, (0, np.inf), "zero or more")

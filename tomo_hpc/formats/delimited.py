@@ -4,13 +4,16 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
+from tomo_hpc import log
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats.columns import Column, Layout, Rows, unit_of
 from tomo_hpc.formats.files import replacing
+from tomo_hpc.formats.numerals import as_number, is_number, is_numeral, read_numbers
 from tomo_hpc.formats.text import read_text
 from tomo_hpc.formats.units import spelled
 
@@ -63,7 +66,8 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
     stated = {found[i].name: unit for i in found if (unit := unit_of(headings[i]))}
     if len(rows) > 1 and (units := _unit_row(rows[0], found)):
         stated, numbers, rows = stated | units, numbers[1:], rows[1:]
-    fewest = 1 + max((i for i, column in found.items() if not column.may_be_null), default=0)
+    needed = (i for i, c in found.items() if not (c.may_be_null or c.heads_groups))
+    fewest = 1 + max(needed, default=0)
     for number, cells in zip(numbers, rows):
         if not fewest <= len(cells) <= len(headings):
             raise InputError(
@@ -71,13 +75,17 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
                 "Complete the row, or start it with # if it is not data."
             )
 
-    columns = {}
+    texts, numerals = {}, {}
     for index, column in found.items():
         cells = [row[index] if index < len(row) else "" for row in rows]
+        if column.heads_groups or (column.text and not column.may_be_null):
+            cells = _carried_down(path, column, cells, numbers)
         if column.text:
-            columns[column.name] = np.array([_unguarded(cell) for cell in cells])
+            texts[column.name] = np.array([_unguarded(cell) for cell in cells])
         else:
-            columns[column.name] = _numbers(path, column, cells, numbers)
+            numerals[column] = cells
+    values = texts | read_numbers(path, numerals, numbers, header.delimiter)
+    columns = {column.name: values[column.name] for column in found.values()}
     if np.max(columns.pop(_VERSION.name, 1)) > FORMAT_VERSION:
         raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
     datum = read_csv_datum(path)
@@ -97,19 +105,10 @@ def read_csv_datum(path: Path) -> float | None:
     for delimiter in ",;\t":
         headings, first = (*(_split(line, delimiter) for line in lines), [], [])[:2]
         if headings[-2:] == _CLOSING and len(first) == len(headings):
-            if not is_number(first[-2]) or not np.isfinite(z := float(first[-2].replace(",", "."))):
+            if not np.isfinite(z := as_number(first[-2])):
                 raise InputError(f"{path}: its datum should be an elevation in metres. Correct it.")
             return z
     return None
-
-
-def is_number(cell: str) -> bool:
-    """With a decimal point or a decimal comma."""
-    try:
-        float(cell.replace(",", "."))
-    except ValueError:
-        return False
-    return True
 
 
 def has_header(path: Path, layout: Layout) -> bool:
@@ -235,27 +234,19 @@ def _has_rows(lines: list[str], header: _Header, layout: Layout) -> bool:
     """Whether units or numbers come next, which fit the headings."""
     cells, found = next(iter(_rows_below(lines, header)[1]), []), layout.match(header.headings)
     numeric = sum(not column.text for column in found.values())
-    return bool(_unit_row(cells, found)) or sum(map(is_number, cells)) >= max(numeric, 1)
+    return bool(_unit_row(cells, found)) or sum(map(is_numeral, cells)) >= max(numeric, 1)
 
 
-def _numbers(path: Path, column: Column, cells: list[str], lines: list[int]) -> np.ndarray:
-    commas = [index for index, cell in enumerate(cells) if "," in cell]
-    if commas and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cells[index]) for index in commas):
+def _carried_down(path: Path, column: Column, cells: list[str], lines: list[int]) -> list[str]:
+    """Merged cells leave a name or a number in the first row of its group only."""
+    if not (blank := cells.count("")):
+        return cells
+    if not cells[0] or not column.heads_groups:
         raise InputError(
-            f"{path}, line {lines[commas[0]]}: the comma in {column.name} '{cells[commas[0]]}' "
-            "could mark decimals or thousands. Save the table with decimal points and no grouping."
+            f"{path}, line {lines[cells.index('')]}: {column.name} is blank. Fill it in."
         )
-    values = np.full(len(cells), np.nan)
-    for index, cell in enumerate(cells):
-        try:
-            values[index] = float(cell.replace(",", "."))
-        except ValueError:
-            if not (column.may_be_null and cell.lower() in ("", "null", "undef", "na", "#n/a")):
-                raise InputError(
-                    f"{path}, line {lines[index]}: {column.name} is '{cell[:40]}', which is not a "
-                    "number. Correct it, or start the row with # to leave it out."
-                ) from None
-    return values
+    log.say(f"{path.name}: {blank} rows with no {column.name} get that of the row above")
+    return list(accumulate(cells, lambda above, cell: cell or above))
 
 
 def _guarded(text: str) -> str:

@@ -9,10 +9,11 @@ import numpy as np
 from tomo_hpc import log
 from tomo_hpc.data.picks import Horizons
 from tomo_hpc.errors import InputError, Unsettled
-from tomo_hpc.formats import hdf5
+from tomo_hpc.formats import hdf5, stacking_velocities
 from tomo_hpc.formats.columns import CROSSLINE, INLINE, Column, Layout, Rows, X, Y, key_of
 from tomo_hpc.formats.datums import SEA_LEVEL, Datum, check_underground, in_the_air
-from tomo_hpc.formats.delimited import first_row, is_number
+from tomo_hpc.formats.delimited import first_row
+from tomo_hpc.formats.numerals import is_number
 from tomo_hpc.formats.picks import HORIZON
 from tomo_hpc.formats.tables import LineNumbers, map_positions, read_rows
 from tomo_hpc.formats.text import read_text
@@ -28,6 +29,7 @@ LAYOUT = Layout(
     ("x y | inline crossline", "z | time"),
     "horizon",
 )
+_MANY_VALUED = 0.4  # of the rows
 _OF_TIME = re.compile(r"(?i)\b(twt|time|ms|msec)\b")
 _PROFILE = re.compile(r"PROFILE\s+(.*?)\s+TYPE\b.*?(?:\s(m|ft)\s+(ms|s|m|ft))?\s*$")
 _POINT = re.compile(
@@ -55,9 +57,29 @@ def read_horizons(
     rows = rows.converted(LAYOUT, source)
     names = rows.columns.get("horizon", np.full(len(rows), source.name or source.file.stem))
     x, y = map_positions(rows, source, line_numbers).T
+    _check_single_valued(rows, names, x + 1j * y, rows[vertical])
     if vertical == "time":
         return Horizons(names, x, y, rows["time"], in_time=True)
     return Horizons(names, x, y, _depths(rows, source, datum))
+
+
+def _check_single_valued(rows: Rows, names: np.ndarray, places: np.ndarray, z: np.ndarray) -> None:
+    """Lines that cross, or a thrust, give a horizon two values at a few places only."""
+    order = np.lexsort((places, names))
+    names, places, z = names[order], places[order], z[order]
+    is_second = (names[1:] == names[:-1]) & (places[1:] == places[:-1]) & (z[1:] != z[:-1])
+    if rows.lines is not None and is_second.sum() >= _MANY_VALUED * len(rows):
+        has_velocity = stacking_velocities.LAYOUT.match(rows.ignored).values()
+        kind = "stacking_velocity" if any(c.name == "velocity" for c in has_velocity) else ""
+        raise InputError(
+            f"{rows.place(order[1:][is_second].min())}: a horizon has one time or depth at each "
+            f"place, but {is_second.sum()} rows give a further one. "
+            + (
+                f"This looks like `{kind}`; give it as that."
+                if kind
+                else "Name each row's horizon."
+            )
+        )
 
 
 def _depths(rows: Rows, source: HorizonsInput, datum: Datum) -> np.ndarray:

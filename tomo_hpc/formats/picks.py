@@ -23,7 +23,9 @@ from tomo_hpc.options.inputs import TableInput
 
 # Stacking velocities of steep dips exceed any rock's.
 STACKING = (SPEEDS, (SLOWEST, 2 * FASTEST), f"between {SLOWEST:g} and {2 * FASTEST:g} m/s")
-HORIZON = Column("horizon", ("event", "name", "horizon_name", "surface"), text=True)
+HORIZON = Column(
+    "horizon", ("event", "name", "horizon_name", "surface"), text=True, heads_groups=True
+)
 _SLOPE = (SLOPES, (-0.002, 0.002), "within ±0.002 s/m")
 _LEVELS = (
     Column("s_elevation", ("source_elevation",), *ELEVATION),
@@ -49,7 +51,7 @@ LAYOUTS = {
             Column("vnmo_cross", (), *STACKING),
             *_LEVELS,
             Column("replacement_velocity", (), SPEEDS, (SLOWEST, FASTEST), "a velocity in m/s"),
-            HORIZON,
+            replace(HORIZON, may_be_null=True, heads_groups=False),
         ),
         ("x y t0 dtdx dtdy vnmo",),
     ),

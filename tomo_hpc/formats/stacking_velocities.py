@@ -1,4 +1,4 @@
-"""Functions of stacking velocity: SU parameter files, HANDVEL cards, keyword exports and tables."""
+"""Functions of stacking velocity: SU parameter files, cards, keyword exports and tables."""
 
 import re
 from itertools import takewhile
@@ -8,7 +8,8 @@ import numpy as np
 
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.columns import CROSSLINE, INLINE, Column, Layout, Rows, X, Y
-from tomo_hpc.formats.delimited import is_number, read_delimited
+from tomo_hpc.formats.delimited import read_delimited
+from tomo_hpc.formats.numerals import is_number
 from tomo_hpc.formats.picks import STACKING
 from tomo_hpc.formats.text import read_text
 from tomo_hpc.formats.units import LATEST, TIMES
@@ -16,7 +17,7 @@ from tomo_hpc.options.inputs import VelocityInput
 
 LAYOUT = Layout(
     (
-        Column("cdp", ("cmp", "cdp_number", "cmp_number")),
+        Column("cdp", ("cmp", "cdp_number", "cmp_number"), heads_groups=True, counts=True),
         INLINE,
         CROSSLINE,
         X,
@@ -30,6 +31,8 @@ LAYOUT = Layout(
 )
 _PLACES = (("x", "y"), ("inline", "crossline"), ("cdp",), ())
 _CARD = re.compile(r"\*?(?:HANDVEL|VFUNC)\b(.*)", re.IGNORECASE)
+_WESTERN_CARD = re.compile(r"\s*(SPNT|VELF)(?![a-z])(.*)", re.IGNORECASE)
+_PAIRS_FROM, _FIELD = 20, 5  # characters of a VELF card
 _KEY = re.compile(r"\b([A-Za-z]\w{0,30})\s*=")
 
 Record = tuple[int, dict[str, float]]
@@ -43,6 +46,8 @@ def spelling(path: Path) -> str:
         return "an SU parameter file"
     if re.search(r"(?im)^\s*\*?(HANDVEL|VFUNC)\b", text):
         return "HANDVEL cards"
+    if re.search(r"(?im)^\s*VELF\b", text):
+        return "VELF cards"
     return (
         "a keyword export"
         if re.search(r"(?i)\b(vel|velocity|vrms|vnmo)\s*=\s*[\d.]", text)
@@ -52,7 +57,8 @@ def spelling(path: Path) -> str:
 
 def read_functions(source: VelocityInput) -> tuple[Rows, list[np.ndarray]]:
     """All picks in seconds and m/s, and the rows of each function."""
-    path, readers = source.file, {"an SU": _su_lists, "HANDV": _cards, "a key": _keywords}
+    path = source.file
+    readers = {"an SU": _su_lists, "HANDV": _cards, "VELF ": _western_cards, "a key": _keywords}
     if read := readers.get(spelling(path)[:5]):
         rows = _as_rows(path, read(path))
     else:
@@ -133,15 +139,37 @@ def _cards(path: Path) -> list[Record]:
             values = _numbers(path, number, card[1])[:2]
             place = dict(zip(("cdp",) if len(values) < 2 else ("inline", "crossline"), values))
         elif place is not None and not line.strip().upper().startswith(("#", "*", "!", "END")):
-            values = _numbers(path, number, line)
-            if len(values) % 2:
-                raise InputError(
-                    f"{path}, line {number}: a time lacks its velocity. Complete the pair."
-                )
-            records += [
-                (number, place | {"time": t, "velocity": v})
-                for t, v in zip(values[::2], values[1::2])
-            ]
+            records += _pairs(path, number, place, _numbers(path, number, line))
+    return records
+
+
+def _pairs(path: Path, line: int, place: dict[str, float], values: list[float]) -> list[Record]:
+    if len(values) % 2:
+        raise InputError(f"{path}, line {line}: a time lacks its velocity. Complete the pair.")
+    return [(line, place | {"time": t, "velocity": v}) for t, v in zip(values[::2], values[1::2])]
+
+
+def _western_cards(path: Path) -> list[Record]:
+    """SPNT names a CDP. VELF may do so again, and has pairs in fields of five, or free ones."""
+    records: list[Record] = []
+    place: dict[str, float] = {}
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if not (card := _WESTERN_CARD.match(line)):
+            if (words := line.split()) and is_number(words[0]):
+                raise InputError(f"{path}, line {number}: is no SPNT or VELF card. Correct it.")
+            continue
+        if card[1].upper() == "SPNT":
+            place = dict(zip(["cdp"], _numbers(path, number, card[2])))
+            continue
+        pairs = line[_PAIRS_FROM:].rstrip()
+        fields = [pairs[start : start + _FIELD] for start in range(0, len(pairs), _FIELD)]
+        is_fixed = fields and not len(pairs) % (2 * _FIELD) and line[_PAIRS_FROM - 1] == " "
+        if is_fixed and all(re.fullmatch(r" *\d+", field) for field in fields):
+            line = " ".join([line[:_PAIRS_FROM], *fields])
+        values = _numbers(path, number, line[card.end(1) :])
+        if len(values) % 2 and (not place or values[0] == place["cdp"] or is_fixed):
+            place = {"cdp": values.pop(0)}
+        records += _pairs(path, number, place, values)
     return records
 
 

@@ -10,7 +10,8 @@ from tomo_hpc.data.well_paths import WellPath
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats.columns import NULLS, Column, Layout, Rows, X, Y, key_of
 from tomo_hpc.formats.datums import Datum
-from tomo_hpc.formats.delimited import first_row, is_number, read_delimited
+from tomo_hpc.formats.delimited import first_row, has_header, read_delimited
+from tomo_hpc.formats.numerals import is_number
 from tomo_hpc.formats.units import DEGREES, LENGTHS, spelled
 from tomo_hpc.options.inputs import WellInput
 
@@ -25,14 +26,27 @@ POSITION = (
 )
 """The columns that say where a row of a well is."""
 
+_INCLINATIONS = ("incl", "inc", "dev", "devi", "deviation", "hdev", "drift", "angle")
+_AZIMUTHS = ("azim", "azi", "az", "azm", "azim_gn", "hazi", "direction", "bearing")
 SURVEY = Layout(
     (
         *POSITION,
-        Column("inclination", ("incl", "inc", "dev"), DEGREES, (0, 180), "from 0 to 180 degrees"),
-        Column("azimuth", ("azim", "azi", "azim_gn"), DEGREES, (-360, 360), "within ±360 degrees"),
+        Column("inclination", _INCLINATIONS, DEGREES, (0, 180), "from 0 to 180 degrees"),
+        Column("azimuth", _AZIMUTHS, DEGREES, (-360, 360), "within ±360 degrees"),
+        Column("east_offset", ("dx", "ew", "x_offset"), *_DEPTH),
+        Column("north_offset", ("dy", "ns", "y_offset"), *_DEPTH),
     ),
     ("md", "x y z | x y tvdss | x y tvd | inclination azimuth"),
 )
+# Beside angles, a plain Depth is measured along the hole.
+_BY_ANGLES = Layout(
+    (
+        *(column for column in SURVEY.columns if column.name not in ("z", "md")),
+        Column("md", ("depth",), *_DEPTH),
+    ),
+    ("md", "inclination azimuth"),
+)
+_UPRIGHT = 3.0  # degrees
 _RIG = r"(?:WELL DATUM|KELLY)"
 _REFERENCE = r"(?:\bSRD\b|(?:SEISMIC|TIME|SEISMIC REFERENCE) DATUM|TIMES? .{0,30}REFERENCE DATUM)"
 _NOTED = r"([^:=\n]{0,80})[:=]\s*(-?\d[\d.]*)[ \t(\[]*([A-Za-z]*)"
@@ -49,8 +63,9 @@ def _noted(rows: Rows, label: str, unit: str | None) -> float | None:
 
 def read_well_path(path: Path, source: WellInput) -> WellPath:
     """A table, as Petrel writes them, or OpendTect's bare columns of x, y, tvdss and md."""
+    by_angles = not has_header(path, SURVEY) and has_header(path, _BY_ANGLES)
     try:
-        rows = read_delimited(path, SURVEY)
+        rows = read_delimited(path, _BY_ANGLES if by_angles else SURVEY)
     except Unsettled:
         if len(first_row(path)) != 4:
             raise InputError(f"{path}: is no deviation survey. {SURVEY.advice}") from None
@@ -62,9 +77,7 @@ def read_well_path(path: Path, source: WellInput) -> WellPath:
         raise InputError(f"{place}: a survey needs two or more rows, whose measured depths rise.")
     depth = rows.columns.get("tvdss", rows.columns.get("z"))
     if "x" not in rows or "y" not in rows or (depth is None and "tvd" not in rows):
-        return WellPath.surveyed(
-            _head(rows, source), rows["md"], rows["inclination"], rows["azimuth"]
-        )
+        return _surveyed(rows, source)
     if depth is None:
         depth = rows["tvd"] - _height(rows, source)
     # Some programs count it upwards.
@@ -80,6 +93,32 @@ def read_well_path(path: Path, source: WellInput) -> WellPath:
         log.say(f"{path.name}: x and y start at 0, so they are taken to count from the wellhead")
         points[:, :2] += _position(rows, source)
     return WellPath(rows["md"], points)
+
+
+def _surveyed(rows: Rows, source: WellInput) -> WellPath:
+    """By its angles, from a first station that any further columns tie in."""
+    head, measured = _head(rows, source), rows["md"]
+    path = WellPath.surveyed(head, measured, rows["inclination"], rows["azimuth"])
+    points, name = path.points.copy(), rows.path.name
+    for axis, offset in enumerate(("east_offset", "north_offset")):
+        points[:, axis] += rows[offset][0] if offset in rows else 0
+    if stated := next((own for own in ("tvd", "tvdss") if own in rows), None):
+        depth = rows[stated] * np.copysign(1, rows[stated][-1] - rows[stated][0])
+        depth = depth + head[2] * (stated == "tvd")
+        points[:, 2] += (depth[0] - points[0, 2]) * (measured[0] > 0)
+        if (miss := np.abs(points[:, 2] - depth).max()) > 2 + 0.005 * measured[-1]:
+            log.warn(
+                f"{name}: its {stated} differs by up to {miss:.0f} m from what its angles give, "
+                "which is used. Check their units, and the rig's height."
+            )
+    is_bent = rows["inclination"][0] > _UPRIGHT or abs(points[0, 2] - path.points[0, 2]) > 2
+    if measured[0] > 0 and is_bent and not {"east_offset", "north_offset"} <= rows.columns.keys():
+        log.warn(
+            f"{name}: the path above its tie-in at md {measured[0]:g} m is unknown, so that station "
+            f"is put {'at its ' + stated if stated else 'that far'} straight under the wellhead. "
+            "Add the rows above it, or the columns DX and DY."
+        )
+    return WellPath(measured, points)
 
 
 def target_of(source: WellInput, datum: Datum) -> float:

@@ -5,6 +5,7 @@ import logging
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.columns import ELEVATION, WEIGHT, Column, Layout, Rows, X
 from tomo_hpc.formats.datums import SEA_LEVEL, Datum
-from tomo_hpc.formats.delimited import first_row, is_number
+from tomo_hpc.formats.delimited import first_row
+from tomo_hpc.formats.numerals import is_number
 from tomo_hpc.formats.tables import read_rows
 from tomo_hpc.formats.text import read_text
 from tomo_hpc.formats.units import FOOT, LATEST, LENGTHS, SPEEDS, TIMES, spelled
@@ -23,9 +25,9 @@ from tomo_hpc.lazy import lasio
 from tomo_hpc.options.base import FASTEST, SLOWEST
 from tomo_hpc.options.inputs import WellInput
 
-_WELL = (Column("well", ("well_name", "uwi", "wellbore"), text=True), *POSITION)
+_WELL = (Column("well", ("well_name", "uwi", "wellbore"), text=True, heads_groups=True), *POSITION)
 _ANY_DEPTH = "z | md | tvd | tvdss"
-_TIME = (TIMES, (0, LATEST), "a time of up to 30 s")
+_TIME = (TIMES, (0, LATEST), "a time of up to 30 s", False, True)  # no text, and may be null
 _SLOWNESSES = {"us/m": 1e-6, "us/ft": 1e-6 / FOOT}
 _SONIC_CURVES = ("DT", "DTC", "DTCO", "DTP", "AC", "DT4P", "DTLN", "SONIC")
 _MEAN_VELOCITY = (1400, 5000)  # m/s, from the source to the deepest receiver
@@ -43,8 +45,8 @@ LAYOUTS = {
         (
             *_WELL,
             Column("time", ("t",), *_TIME),
-            Column("owt", ("one_way_time",), *_TIME),
-            Column("twt", ("two_way_time",), *_TIME),
+            Column("owt", ("one_way_time", "owt_picked"), *_TIME),
+            Column("twt", ("two_way_time", "twt_picked"), *_TIME),
             replace(X, name="source_x", aliases=()),
             replace(X, name="source_y", aliases=()),
             Column("source_elevation", ("s_elevation",), *ELEVATION),
@@ -142,7 +144,12 @@ def _read(source: WellInput, product: str) -> Rows:
             raise
         log.say(f"{source.file.name}: taking its two columns as {names[0]} and {names[1]}")
         rows = read_rows(source, product, layout, names)
-    return rows.without_nulls(layout).converted(layout, source)
+    rows = rows.without_nulls(layout)
+    for name in (name for name in ("time", "owt", "twt") if name in rows):
+        if rows[name].max() <= 0 > rows[name].min():
+            log.say(f"{rows.path.name}: its times are negative, so they are taken to count upwards")
+            rows = replace(rows, columns=rows.columns | {name: np.abs(rows[name])})
+    return rows.converted(layout, source)
 
 
 def _points(
@@ -183,15 +190,32 @@ def _one_way(rows: Rows, z: np.ndarray, source: WellInput) -> np.ndarray:
     return time / 2 if kind == "two-way" else time
 
 
+def _compressional(path: Path, curves: list[Any], slownesses: list[np.ndarray]) -> int:
+    """The number of the fastest among curves of one name, since the others may be shear waves."""
+    if len(curves) == 1:
+        return 0
+    usual = [
+        np.median(own[own > 0]) * _SLOWNESSES.get(spelled(curve.unit), np.inf)
+        if (own > 0).any()
+        else np.inf
+        for curve, own in zip(curves, slownesses)
+    ]
+    listed, chosen = [f"{c.mnemonic} ({c.descr.strip()})" for c in curves], int(np.argmin(usual))
+    log.warn(
+        f"{path.name}: has the sonic curves {' and '.join(listed)}. Taking the fastest, "
+        f"{listed[chosen]}; rename it to take another."
+    )
+    return chosen
+
+
 def _read_las(path: Path) -> Rows:
     logging.getLogger("lasio").setLevel(logging.CRITICAL)
     try:
         las = lasio.read(io.StringIO(read_text(path)))
-        curves = {curve.mnemonic.upper().partition(":")[0]: curve for curve in las.curves}
-        name = next((name for name in _SONIC_CURVES if name in curves), None)
-        depth, slowness = (
-            np.asarray(c.data, float) for c in (las.curves[0], curves.get(name, las.curves[0]))
-        )
+        names = [curve.mnemonic.upper().partition(":")[0] for curve in las.curves]
+        name = next((name for name in _SONIC_CURVES if name in names), None)
+        curves = [curve for curve, own in zip(las.curves, names) if own == name]
+        depth, *slownesses = (np.asarray(c.data, float) for c in (las.curves[0], *curves))
         items = {item.mnemonic.upper(): item for item in (*las.params, *las.well)}
     except Exception as error:  # lasio raises many kinds
         raise InputError(f"{path}: cannot be read as LAS ({str(error)[-100:].strip()}).") from error
@@ -199,7 +223,9 @@ def _read_las(path: Path) -> Rows:
         raise InputError(
             f"{path}: has none of the sonic curves {', '.join(_SONIC_CURVES)}. Rename it."
         )
-    length, unit = spelled(las.curves[0].unit), spelled(curves[name].unit)
+    chosen = _compressional(path, curves, slownesses)
+    slowness, length = slownesses[chosen], spelled(las.curves[0].unit)
+    unit = spelled(curves[chosen].unit)
     if length not in LENGTHS or unit not in _SLOWNESSES:
         raise InputError(
             f"{path}: its depth is in '{length}' and {name} in '{unit}'. In the ~Curve section, give "
@@ -209,6 +235,8 @@ def _read_las(path: Path) -> Rows:
         velocity = 1 / (slowness * _SLOWNESSES[unit])
     if not (kept := (velocity > SLOWEST) & (velocity < FASTEST) & np.isfinite(depth)).any():
         raise InputError(f"{path}: {name} holds no plausible value in {unit}. Check its unit.")
+    if not kept.all():
+        log.say(f"{path.name}: leaving out {np.sum(~kept)} samples that are null, or no rock's")
     labels = {
         "WELL": "well name",
         "EKB": "kelly",

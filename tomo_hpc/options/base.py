@@ -1,5 +1,6 @@
 """What all groups of options share."""
 
+import os
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,6 +22,10 @@ class Options(BaseModel):
 
 
 def _existing_file(path: Path, info: ValidationInfo) -> Path:
+    try:
+        os.fsencode(path)
+    except UnicodeEncodeError:
+        raise ValueError(f"this locale cannot spell {path}. Set PYTHONUTF8=1") from None
     path = ((info.context or {}).get("folder", Path()) / path.expanduser()).resolve()
     if not path.is_file():
         raise ValueError(f"there is no file {path}. Paths are relative to the flow's own folder")

@@ -34,7 +34,7 @@ def _as_word(value: Any) -> Any:
 
 
 _Byte = Annotated[Count, Field(le=239)]
-_WordType = Literal["int32", "int16", "float32"]
+_WordType = Literal["int32", "int16", "float32", "ibm"]
 Word = Annotated[tuple[_Byte, _WordType], BeforeValidator(_as_word, int | tuple[int, _WordType])]
 WordName = Literal[
     "cdp", "offset", "source_x", "source_y", "receiver_x", "receiver_y",
@@ -83,7 +83,10 @@ class HeaderOptions(Options):
     """What the headers of a SEG-Y or SU file may leave out or get wrong."""
 
     headers: dict[WordName, Word] = Field(default_factory=dict)
-    """Where words are, as in `{inline: 9, cdp_x: [201, float32]}`. Default: the standard's bytes."""
+    """Where words are, as in `{inline: 9, cdp_x: [201, float32]}`; also `int16` and `ibm`. Default:
+    the standard's bytes."""
+    sample_format: Literal["ibm", "ieee"] | None = None
+    """What 32-bit floats the samples are, in place of byte 3225."""
     coordinate_scalar: int | None = None
     """In place of byte 71: a multiplier, or a divisor if negative."""
     sample_interval: Positive | None = None
@@ -263,7 +266,7 @@ class LocatedInput(TableInput):
 
 
 class VelocityInput(HeaderOptions, LocatedInput):
-    """Stacking velocities: an SU parameter file, HANDVEL cards, keywords, a table, or a cube."""
+    """Stacking velocities: SU parameters, HANDVEL or VELF cards, keywords, a table, or a cube."""
 
     first_cdp: int | None = None
     """The CDP at the line's western end, with `cdp_spacing`. Default: the file's lowest."""

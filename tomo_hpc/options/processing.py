@@ -30,6 +30,14 @@ def _moving(fan: tuple[float, float]) -> tuple[float, float]:
     return fan
 
 
+def _corners(band: tuple[float, ...]) -> tuple[float, ...]:
+    if len(band) not in (2, 4):
+        raise ValueError("give two frequencies, or the four corners of a trapezoid")
+    if list(band) != sorted(band) or band[0] == band[-1]:
+        raise ValueError("give the lower limit first, then the higher one")
+    return band
+
+
 class ConditionOptions(Options):
     """Prepare raw traces: edit, filter, mute, balance and move them to a flat datum."""
 
@@ -37,8 +45,9 @@ class ConditionOptions(Options):
     """Multiply by time to this power."""
     agc: Annotated[Number, Field(ge=0, le=30)] | None = None
     """Window (s) of automatic gain control; 0 turns it off. Default: 0.5 at usual frequencies."""
-    band: Range | None = None
-    """Corner frequencies (Hz) of a zero-phase band-pass. Default: 8 to 70 at usual frequencies, below
+    band: Annotated[tuple[NonNegative, ...], AfterValidator(_corners)] | None = None
+    """Two corner frequencies (Hz) of a zero-phase band-pass, or the four of a trapezoid.
+    Default: 8 to 70 at usual frequencies, below
     70% of Nyquist, and above any ground roll that is much lower than the signal."""
     min_offset: NonNegative = 0.0
     """Kill traces with a shorter offset (m)."""

@@ -89,7 +89,7 @@ def resolved(options: ConditionOptions, gathers: Gathers, has_statics: bool) -> 
     options = parallel.on_root(lambda: with_filters(given, gathers))
     assert options.band
     agc = f", AGC {options.agc:g} s" if options.agc else ""
-    log.say("band {:g} to {:g} Hz".format(*options.band) + agc)
+    log.say(f"band {' to '.join(f'{corner:g}' for corner in options.band)} Hz{agc}")
     if options.ground_roll:
         log.say("muting ground roll from {:g} to {:g} m/s".format(*options.ground_roll))
     if options.air_wave:
@@ -164,6 +164,8 @@ def condition(
     """Gain, band-pass, statics, mutes and AGC, in that order. Mute times are before statics."""
     assert options.band
     live = traces != 0
+    # Between spikes, zeros are silence and no mute.
+    live[live.any(axis=1) & ~(live[:, 1:] & live[:, :-1]).any(axis=1)] = True
     first, last = time.values[live.argmax(axis=1)], time.values[::-1][live[:, ::-1].argmax(axis=1)]
     traces = (
         traces
@@ -172,10 +174,12 @@ def condition(
     traces *= np.maximum(time.values, time.step).astype(np.float32) ** options.gain
     length = spectrum_length(time.count + int(np.abs(statics).max(initial=0) / time.step))
     frequency = np.maximum(fft.rfftfreq(length, time.step), 1e-9)
-    low, high = options.band
-    response = (
-        1 / (1 + (low / frequency) ** _FILTER_ORDER) / (1 + (frequency / high) ** _FILTER_ORDER)
-    )
+    low, high = np.reshape(options.band, (2, -1)).mean(axis=1)
+    if len(options.band) == 4:
+        response = np.interp(frequency, options.band, [0, 1, 1, 0])
+    else:
+        response = 1 / (1 + (low / frequency) ** _FILTER_ORDER)
+        response /= 1 + (frequency / high) ** _FILTER_ORDER
     shift = np.exp(-2j * np.pi * frequency * statics[:, None])
     traces = fft.irfft(fft.rfft(traces, length) * response * shift, length)[:, : time.count]
 

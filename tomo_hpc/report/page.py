@@ -9,7 +9,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from tomo_hpc import __version__
+from tomo_hpc import __version__, log
 from tomo_hpc.lazy import Image, jinja2
 
 
@@ -45,9 +45,11 @@ class Section:
         place = f"{int(number)}. " if number else ""
         return place + "".join(f"round {count}: " for count in inner) + self.step
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(dict.fromkeys(line for line in self.log if line.startswith("Warning")))
+
+def all_warnings(sections: list[Section]) -> list[str]:
+    """Those in their logs, each once."""
+    lines = (line for section in sections for line in section.log if line.startswith(log.WARNING))
+    return [line.removeprefix(log.WARNING) for line in dict.fromkeys(lines)]
 
 
 def slices_of(figure: str) -> str:
@@ -77,6 +79,7 @@ def render(title: str, inputs: Section, sections: list[Section], output: Path) -
         inputs=inputs,
         sections=sections,
         judged=_judged(sections),
+        warnings=all_warnings([inputs, *sections]),
         picture=picture,
         slices=slices,
         has_slices=lambda section, name: slices_of(name) in section.files,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -90,7 +92,6 @@ def fit_scale(panel: Axes, misfits: Sequence[float]) -> None:
     """A vertical axis from zero, or a logarithmic one for misfits that fall twentyfold."""
     if misfits[0] > 20 * misfits[-1] > 0:
         panel.set_yscale("log")
-        panel.yaxis.set_major_formatter(mpl_ticker.StrMethodFormatter("{x:g}"))
     else:
         panel.set_ylim(bottom=0)
 
@@ -107,11 +108,36 @@ def save(figure: Figure, path: Path) -> None:
     for panel in figure.axes:
         for axis in (panel.xaxis, panel.yaxis):
             _in_metres_if_short(axis)
+            if axis.get_scale() == "log":
+                _plain_numbers(axis)
         if panel.get_aspect() == "auto" and panel.get_box_aspect() is None:
             _measure_once(panel)
     canvas = mpl_agg.FigureCanvasAgg(figure)
-    canvas.draw()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        canvas.draw()
+        codes = re.findall(r"Glyph (\d+)", " ".join(str(own.message) for own in caught))
+        if codes:
+            _spell_out(figure, set(map(int, codes)))
+            canvas.draw()
     write_png(path, np.asarray(canvas.buffer_rgba()))
+
+
+def _plain_numbers(axis: Any) -> None:
+    """A logarithmic axis would label its ticks with formulas, which these figures take as text."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_formatter(mpl_ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(
+        mpl_ticker.StrMethodFormatter("{x:g}") if high < 10 * low else mpl_ticker.NullFormatter()
+    )
+
+
+def _spell_out(figure: Figure, missing: set[int]) -> None:
+    """Put the numbers of characters that the font lacks in place of boxes that all look alike."""
+    numbers = {code: f"[{code:X}]" for code in missing}
+    texts: list[Any] = figure.findobj(lambda artist: hasattr(artist, "set_text"))
+    for text in texts:
+        text.set_text(text.get_text().translate(numbers))
 
 
 def _in_metres_if_short(axis: Any) -> None:

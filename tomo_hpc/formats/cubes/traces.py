@@ -10,7 +10,7 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.errors import Unsettled
-from tomo_hpc.formats.segy import datums
+from tomo_hpc.formats.segy import contradictions, datums
 from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.stacks import lay_out
 from tomo_hpc.formats.segy.traces import TraceFile
@@ -24,6 +24,10 @@ _D1, _F1, _D2, _F2 = 181, 185, 189, 193  # where SU keeps the axes of what is no
 def read_cube(path: Path, source: ModelInput | VelocityInput) -> tuple[Grid, np.ndarray]:
     """A model in depth, or stacking velocities in time. Missing traces copy the nearest one."""
     file = TraceFile(path, source, source.length_units)
+    is_model = isinstance(source, ModelInput)
+    contradictions.check_domain(file, "depth" if is_model else "time")
+    if path == source.file:
+        contradictions.check_velocity_kind(file, "interval" if is_model else "stacking")
     grid, trace_at = _laid_out(file, source)
     values = np.zeros(grid.shape, np.float32)
     for row, numbers in zip(values, trace_at):
@@ -110,12 +114,12 @@ def _depth_axis(file: TraceFile, unit: float) -> Axis:
         stored = file.interval
         if 200 < stored < 1000:
             raise Unsettled(
-                f"{file.path}: a depth interval stored as {stored} could be {stored / 1000:g} or "
-                f"{stored}. Give `sample_interval`.",
+                f"{file.path}: a depth interval stored as {stored:g} could be {stored / 1000:g} or "
+                f"{stored:g}. Give `sample_interval`.",
                 sample_interval=stored / 1000,
             )
         step = stored / 1000 if stored >= 1000 else stored
-        taken = f"{file.path.name}: taking its interval, {stored}, as {step * unit:g} m of depth"
+        taken = f"{file.path.name}: taking its interval, {stored:g}, as {step * unit:g} m of depth"
         if stored in (1000, 2000, 4000, 8000):
             log.warn(f"{taken}. That is a usual interval of time too; a model must be in depth.")
         else:

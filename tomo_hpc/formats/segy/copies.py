@@ -1,4 +1,4 @@
-"""Copies of a SEG-Y or SU file, as SEG-Y with the same headers and new IEEE samples."""
+"""Copies of a SEG-Y or SU file, as big-endian SEG-Y with its header values and new IEEE samples."""
 
 import struct
 from collections.abc import Iterable, Iterator
@@ -10,12 +10,31 @@ import numpy as np
 from tomo_hpc import __version__, parallel
 from tomo_hpc.formats.segy.statics import STAMP_LINE, Stamp
 from tomo_hpc.formats.segy.storage import HEADER_BYTES
-from tomo_hpc.formats.segy.traces import SHIFTED_MARK, TraceFile
+from tomo_hpc.formats.segy.traces import SHIFTED_MARK, TraceFile, word_size
 from tomo_hpc.formats.segy.writing import FORMAT_VERSION
 from tomo_hpc.formats.shared_files import replacing_together, write_at, writing_at_once
 
 _TRACES_PER_WRITE = 512
 _TRACES_PER_TALLY = 1 << 22
+# The first bytes, counted from 1, of the words that have four. Most others have two.
+_LONG_WORDS = (*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181, 201, 4), 205)
+_LATE_LONG_WORDS = {True: (219, 225, 233, 237), False: (201,)}  # in SEG-Y, and in SU
+_LONG_BINARY_WORDS = (3201, 3205, 3209, 3261, 3265, 3289, 3293, 3297)
+
+
+def is_plain(file: TraceFile) -> bool:
+    """Whether other programs read it as it is."""
+    storage = file.storage
+    has_extras = storage.additional or storage.trailers or file.options.sample_format
+    return bool(storage.head) and storage.order == ">" and not has_extras
+
+
+def _swapping(size: int, words: Iterable[tuple[int, int]]) -> np.ndarray:
+    """The order of bytes that reverses each pair, but each of these (byte, length) as a whole."""
+    order = np.arange(size) ^ 1
+    for byte, length in words:
+        order[byte - 1 : byte - 1 + length] = np.arange(byte - 1, byte - 1 + length)[::-1]
+    return order
 
 
 def write_copy(
@@ -64,12 +83,17 @@ def _records(original: TraceFile, numbers: np.ndarray, traces: np.ndarray) -> np
     """The bytes [trace, byte] of the original's headers, each followed by new samples."""
     storage, (count, samples) = original.storage, traces.shape
     records = np.empty((count, HEADER_BYTES + 4 * samples), np.uint8)
-    records[:, :HEADER_BYTES] = original.header_bytes(numbers, slice(0, HEADER_BYTES))
-    records[:, HEADER_BYTES:].view(f"{storage.order}f4")[...] = traces
+    headers = original.header_bytes(numbers, slice(0, HEADER_BYTES))
+    if storage.order == "<":
+        words = [(byte, 4) for byte in (*_LONG_WORDS, *_LATE_LONG_WORDS[bool(storage.head)])]
+        words += [(byte, word_size(kind)) for byte, kind in original.options.headers.values()]
+        headers = headers[:, _swapping(HEADER_BYTES, words)]
+    records[:, :HEADER_BYTES] = headers
+    records[:, HEADER_BYTES:].view(">f4")[...] = traces
     if samples != storage.samples:
         # The delay (ms), no mute times, the number of samples; and no scalar of times.
-        words = struct.pack(f"{storage.order}h4xH", round(1e3 * original.time.start), samples)
-        records[:, 108:116], records[:, 214:216] = np.frombuffer(words, np.uint8), 0
+        times = struct.pack(">h4xH", round(1e3 * original.time.start), samples)
+        records[:, 108:116], records[:, 214:216] = np.frombuffer(times, np.uint8), 0
     return records
 
 
@@ -87,14 +111,18 @@ def _left_out(given: np.ndarray, count: int) -> Iterator[np.ndarray]:
 def _file_header(original: TraceFile, samples: int, statics: Stamp | None) -> bytes:
     storage = original.storage
     head = bytearray(storage.head or b"\x40" * 3200 + bytes(400))
-    struct.pack_into(f"{storage.order}H2xh", head, 3220, samples, 5)
+    if storage.head and storage.order == "<":
+        words = [*((byte, 4) for byte in _LONG_BINARY_WORDS), (3273, 8), (3281, 8)]
+        revision = bytes([max(head[3500:3502]), 0])
+        head[3200:3600] = np.frombuffer(storage.head, np.uint8)[_swapping(3600, words)[3200:]].data
+        head[3500:3502] = revision
+    struct.pack_into(">H2xh", head, 3220, samples, 5)
+    # The extended text headers that it has, and nothing of revision 2 that would move its traces.
+    struct.pack_into(">H26x", head, 3504, (len(head) - 3600) // 3200)
+    head[3268:3272] = bytes(4)
     if not storage.head:
-        struct.pack_into(
-            f"{storage.order}H", head, 3216, int(original.raw(117, "uint16", slice(1))[0])
-        )
-        struct.pack_into(
-            f"{storage.order}h", head, 3254, {"m": 1, "ft": 2}.get(original.stated_unit or "", 0)
-        )
+        struct.pack_into(">H", head, 3216, int(original.raw(117, "uint16", slice(1))[0]))
+        struct.pack_into(">h", head, 3254, {"m": 1, "ft": 2}.get(original.stated_unit or "", 0))
     lines = {38: f"PROCESSED BY TOMO-HPC {__version__}, FORMAT VERSION {FORMAT_VERSION}"}
     lines[38] += f", {SHIFTED_MARK}" * (bool(statics) or original.is_shifted)
     if statics:

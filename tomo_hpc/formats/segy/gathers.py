@@ -13,8 +13,8 @@ from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.stations import Stations, Terrain
 from tomo_hpc.data.survey import Gathers, Survey, no_statics
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats.seg2 import open_traces
-from tomo_hpc.formats.segy import statics
+from tomo_hpc.formats.seg2 import Seg2Files, open_traces
+from tomo_hpc.formats.segy import contradictions, statics
 from tomo_hpc.formats.segy.elevations import height_words, recorded_ends
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.stations.matching import NUMBERS, with_listed_stations
@@ -22,7 +22,6 @@ from tomo_hpc.formats.stations.settings import elevations_of
 from tomo_hpc.options.inputs import GathersInput
 
 _EMPTIEST = 200  # bins per trace; beyond that some coordinates are stray
-_CROOKED = 25.0  # m
 _HEADERS_AT_ONCE = 8192
 
 # The columns of the headers that are read. The last are there only with `stations`.
@@ -71,8 +70,11 @@ def _on_datum(survey: Survey, file: TraceFile, options: GathersInput) -> Survey:
 
 def _index(file: TraceFile, headers: np.ndarray, options: GathersInput) -> Survey:
     live = np.flatnonzero(headers[:, _LIVE])
-    if not len(live):
-        raise InputError(f"{file.path}: every trace is flagged dead in header byte 29.")
+    contradictions.say_left_out(file, len(live))
+    if not isinstance(file, Seg2Files):
+        contradictions.check_samples(file)
+        contradictions.check_domain(file, "time")
+        contradictions.check_moveout(file)
     unit, cdp = file.metres_per_unit(), np.rint(headers[live, _CDP]).astype(int)
     source, receiver, offset, heights = (
         unit * headers[live, at] for at in (_SOURCE, _RECEIVER, _OFFSET, _HEIGHTS)
@@ -89,6 +91,7 @@ def _index(file: TraceFile, headers: np.ndarray, options: GathersInput) -> Surve
         source, receiver = (np.column_stack([x + side * offset / 2, 0 * x]) for side in (-1, 1))
         ends = replace(ends[0], plan=source), replace(ends[1], plan=receiver)
     else:
+        contradictions.check_coordinates(file, source / unit, (TraceField.SourceX,))
         _check_coordinates(file.path, live, source, receiver, offset)
     elevations = elevations_of(*ends, options)
     lines = headers[live, _LINES].astype(int)
@@ -185,7 +188,7 @@ def _in_frame(
         moved = np.hypot(
             *(frame.to_map(np.mean(stations, axis=0)) - (source + receiver) / 2).T
         ).max()
-        if moved > _CROOKED:
+        if moved > lattice.CROOKED:
             log.warn(
                 f"this crooked line is straightened, which moves midpoints by up to {moved:.0f} m. "
                 "Map positions in all outputs are those of the straight line."

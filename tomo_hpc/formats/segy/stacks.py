@@ -3,14 +3,16 @@
 import numpy as np
 from segyio import TraceField
 
-from tomo_hpc import parallel
+from tomo_hpc import log, parallel
 from tomo_hpc.data import lattice
 from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.volumes import Volume
 from tomo_hpc.errors import InputError, Unsettled
+from tomo_hpc.formats.segy import contradictions
 from tomo_hpc.formats.segy.datums import read_floating_datum
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.segy.writing import IN_DEPTH
+from tomo_hpc.formats.units import LENGTHS
 from tomo_hpc.options.inputs import SeismicInput
 
 _EMPTIEST = 50  # grid cells per trace; beyond that the headers are not a grid's
@@ -23,6 +25,7 @@ def read_stack(source: SeismicInput) -> Volume:
         raise InputError(
             f"{file.path}: its text header says that it is in depth. Give a stack in time."
         )
+    contradictions.check_domain(file, "time")
     grid, trace_at, cdp = parallel.once_per_node(lambda: lay_out(file, file.time))
 
     def read(xs: slice, ys: slice) -> np.ndarray:
@@ -32,11 +35,26 @@ def read_stack(source: SeismicInput) -> Volume:
         return block
 
     floating = parallel.once_per_node(lambda: read_floating_datum(file, grid, trace_at))
-    return Volume(grid, read, cdp, floating=floating)
+    positions = parallel.once_per_node(lambda: _along_a_line(file, grid, trace_at))
+    return Volume(grid, read, cdp, floating=floating, positions=positions)
+
+
+def _along_a_line(file: TraceFile, grid: Grid, trace_at: np.ndarray) -> np.ndarray | None:
+    """The true map positions [x, 1, 2] (m) of a line's columns, which its grid has straightened."""
+    present = np.flatnonzero(trace_at[:, 0] >= 0)
+    if not grid.is_line or file.options.cdp_spacing:
+        return None
+    if (points := file.midpoints(trace_at[present, 0])) is None:
+        return None
+    points = points * LENGTHS[file.stated_unit or "m"]
+    filled = [np.interp(np.arange(grid.x.count), present, own) for own in points.T]
+    return np.column_stack(filled)[:, None]
 
 
 def lay_out(file: TraceFile, vertical: Axis) -> tuple[Grid, np.ndarray, np.ndarray]:
     """The grid of a file with one trace at each place, and the trace and the CDP at each, or -1."""
+    contradictions.check_samples(file)
+    contradictions.say_left_out(file, int(file.live().sum()))
     cdp, spacing = file.word(TraceField.CDP).astype(int), file.options.cdp_spacing
     fields = (TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
     lines = np.column_stack([file.word(field) for field in fields]).astype(int)
@@ -85,6 +103,12 @@ def _from_coordinates(
             f"{{file: {file.path.name}, cdp_spacing: METRES}}.",
             cdp_spacing=12.5,
         )
+    if file.has_lines_for_positions and "inline" not in file.options.headers:
+        log.warn(
+            f"{file.path.name}: bytes 181 and 185 hold line numbers and no positions, so those come "
+            "from bytes 73 to 88. To keep the numbers, give `headers: {inline: 181, crossline: 185}`."
+        )
+    contradictions.check_coordinates(file, points, (TraceField.CDP_X, TraceField.SourceX))
     points = points * file.metres_per_unit()
     if np.ptp(points, axis=0).max() < 0.02 * len(points) ** 0.5 + 2 and np.abs(points).max() <= 360:
         raise InputError(
@@ -103,6 +127,11 @@ def _from_coordinates(
         error = np.hypot(
             *([x.start, y.start] + cells * [x.step, y.step] - frame.to_local(points)).T
         )
+        if x.step == y.step == 1 and not lines.any() and points.max() < 1e5:
+            log.warn(
+                f"{file.path.name}: its bins are 1 m square, so its coordinates may be line "
+                "numbers. If so, say where the positions are with `headers`."
+            )
         if error.max() > 0.45 * min(x.step, y.step):
             raise InputError(
                 f"{file.path}: trace {traces[np.argmax(error)] + 1} lies {error.max():.1f} m off "
@@ -110,4 +139,10 @@ def _from_coordinates(
             )
     else:
         frame, x, y, cells = lattice.line_through(points, numbers[:, 0])
+        straight = frame.to_map([x.start, y.start] + cells * [x.step, 0])
+        if (moved := np.hypot(*(straight - points).T).max()) > lattice.CROOKED:
+            log.warn(
+                f"{file.path.name}: this crooked line is straightened, which moves traces by up to "
+                f"{moved:.0f} m. Only a stack in SEG-Y is exported at its true positions."
+            )
     return Grid(x, y, vertical, frame), (cells[:, 0], cells[:, 1])

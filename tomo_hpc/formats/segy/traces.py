@@ -4,17 +4,17 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import segyio._segyio  # which segyio.tools needs, but does not import
 from segyio import TraceField
 
 from tomo_hpc import log
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.errors import InputError, Unsettled
-from tomo_hpc.formats.segy.storage import HEADER_BYTES, Storage, storage_of
+from tomo_hpc.formats.segy.storage import HEADER_BYTES, IBM, IEEE, Storage, from_ibm, storage_of
 from tomo_hpc.formats.units import LENGTHS
 from tomo_hpc.options.inputs import HeaderOptions
 
@@ -49,14 +49,22 @@ _NAMED = {
     "receiver_station": _NOWHERE,
 }
 _LONG_WORDS = {*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181, 201, 4)}
-_NOT_SEISMIC = range(2, 11)  # identification codes: dead, dummy, time break, uphole, sweep, ...
+# Identification codes: dead, dummy, time break, uphole, sweep and the like, and a vibrator's signals.
+_NOT_SEISMIC = (*range(2, 11), *range(18, 23))
+_UPRIGHT, _SIDEWAYS = (11, 12, 15), (14, 17, 13, 16)  # sensors, the best for P waves first
 _SHARED_WITH_SU = 180  # bytes of a trace header
 _MAPPED_BYTES = 1 << 24
+_MOST_LATER = 10  # lengths of a trace, by which one may start after another
 
 
 def with_scalar(values: np.ndarray, scalar: np.ndarray | int) -> np.ndarray:
     """A scalar is a multiplier, or a divisor if negative. Zero stands for 1."""
     return values * np.maximum(scalar, 1) / np.maximum(-scalar, 1)
+
+
+def word_size(kind: str) -> int:
+    """The bytes of a type of word under `headers`."""
+    return 2 if kind.endswith("16") else 4
 
 
 class TraceFile:
@@ -74,13 +82,21 @@ class TraceFile:
         self._held: tuple[slice, np.ndarray] | None = None
         self._moved = {int(_NAMED[name]): word for name, word in self.options.headers.items()}
         for byte, kind in self._moved.values():
-            if byte + np.dtype(kind).itemsize > HEADER_BYTES + 1:
+            if byte + word_size(kind) > HEADER_BYTES + 1:
                 raise InputError(
                     f"{path}: `headers` has an {kind} at byte {byte}, past the header's end."
                 )
 
     def _storage(self) -> Storage:
-        return storage_of(self.path)
+        storage = storage_of(self.path)
+        if not self.options.sample_format:
+            return storage
+        if storage.code not in (IBM, IEEE):
+            raise InputError(
+                f"{self.path}: `sample_format` is for 32-bit floats, but this is "
+                f"{storage.describe()}. Remove it."
+            )
+        return replace(storage, code=IBM if self.options.sample_format == "ibm" else IEEE)
 
     def word(self, field: int, rows: Rows = slice(None)) -> np.ndarray:
         """One of the standard's words for some traces, from wherever the options say that it is."""
@@ -100,10 +116,13 @@ class TraceFile:
         return self._moved.get(int(field), (int(field),))[0]
 
     def raw(self, byte: int, kind: str, rows: Rows = slice(None)) -> np.ndarray:
-        """The word of a numpy type at a byte, counted from 1."""
+        """The word of a numpy type, or an IBM float, at a byte that is counted from 1."""
+        if kind == "ibm":
+            return from_ibm(self.raw(byte, "uint32", rows))
         stored = np.dtype(kind).newbyteorder(self.storage.order)  # type: ignore[arg-type]
         words = self.header_bytes(rows, slice(byte - 1, byte - 1 + stored.itemsize))
-        result = words.view(stored)[:, 0].astype(float if stored.kind == "f" else np.int64)
+        with np.errstate(invalid="ignore"):
+            result = words.view(stored)[:, 0].astype(float if stored.kind == "f" else np.int64)
         return np.nan_to_num(result, posinf=0, neginf=0)
 
     @contextmanager
@@ -149,8 +168,19 @@ class TraceFile:
         return np.column_stack([self.scaled(f, TraceField.SourceGroupScalar, rows) for f in fields])
 
     def live(self, rows: Rows = slice(None)) -> np.ndarray:
-        """Which traces are not flagged as dead or auxiliary."""
-        return ~np.isin(self.word(TraceField.TraceIdentificationCode, rows), _NOT_SEISMIC)
+        """Which traces are not flagged as dead, as auxiliary or as another component."""
+        return ~np.isin(self.word(TraceField.TraceIdentificationCode, rows), self._unwanted)
+
+    @cached_property
+    def _unwanted(self) -> list[int]:
+        """Identification codes. Of several components, only the best for P waves is wanted."""
+        rows = np.union1d(self.some, np.arange(min(self.count, 1000)))
+        codes = set(self.word(TraceField.TraceIdentificationCode, rows)) - set(_NOT_SEISMIC)
+        sensors = (*_UPRIGHT, *_SIDEWAYS)
+        choices = [
+            code for code in (_UPRIGHT if codes - set(sensors) else sensors) if code in codes
+        ]
+        return [*_NOT_SEISMIC, *(set(sensors) - set(choices[:1] or _UPRIGHT))]
 
     @property
     def some(self) -> np.ndarray:
@@ -237,8 +267,10 @@ class TraceFile:
         return self.scaled(TraceField.DelayRecordingTime, TraceField.ScalarTraceHeader, rows) / 1e3
 
     @cached_property
-    def interval(self) -> int:
+    def interval(self) -> float:
         """The sample interval as the headers have it."""
+        if self.storage.exact_interval:
+            return self.storage.exact_interval
         intervals = self.storage.binary(3217), int(self.raw(117, "uint16", slice(1))[0])
         if len(stated := set(intervals) - {0}) != 1:
             said = (
@@ -259,25 +291,28 @@ class TraceFile:
         step = self.options.sample_interval or self.interval / 1e6
         if step > 0.1:
             raise InputError(f"{self.path}: `sample_interval` is in seconds, as in 0.004.")
-        return Axis(
-            float(self._delays[0]), step, self.storage.samples + round(np.ptp(self._delays) / step)
-        )
+        if (later := round(np.ptp(self._delays) / step)) > _MOST_LATER * self.storage.samples:
+            raise InputError(
+                f"{self.path}: its traces start from {self._delays[0]:g} to {self._delays[1]:g} s, "
+                "far more than they last. Correct the delays in byte 109, or their scalar in 215."
+            )
+        return Axis(float(self._delays[0]), step, self.storage.samples + later)
 
     def samples(self, numbers: np.ndarray) -> np.ndarray:
-        """Some traces as they are stored, as float32."""
+        """Some traces on their own time axes, as float32."""
+        return self.storage.decoded(self.stored(numbers))
+
+    def stored(self, numbers: np.ndarray) -> np.ndarray:
+        """The same, not yet decoded."""
         storage = self.storage
         result = np.empty((len(numbers), storage.samples), storage.sample_type)
-        starts = len(storage.head) + HEADER_BYTES + storage.trace_bytes * numbers.astype(np.int64)
+        first = len(storage.head) + storage.header_bytes
+        starts = first + storage.trace_bytes * numbers.astype(np.int64)
         with self.path.open("rb", buffering=0) as file:
             descriptor = file.fileno()
             for row, start in zip(result.view(np.uint8), starts.tolist()):
                 os.preadv(descriptor, (row,), start)
-        if storage.code == 1:
-            return segyio.tools.native(
-                result.view(f"{storage.order}u4").astype(">u4").view(np.float32), 1, False
-            )
-        with np.errstate(over="ignore", invalid="ignore"):
-            return result.astype(np.float32)
+        return result
 
     def read(self, numbers: np.ndarray) -> np.ndarray:
         """Some traces on the common time axis, with anything that is not finite set to zero."""
@@ -309,7 +344,25 @@ class TraceFile:
         """Map positions in the file's unit, from the first words that differ between the traces."""
         source, receiver = (self.points(f, rows) for f in (TraceField.SourceX, TraceField.GroupX))
         between = (source + receiver) / 2 if source.any() and receiver.any() else source + receiver
-        choices = self.points(TraceField.CDP_X, rows), between
+        choices = [self.points(TraceField.CDP_X, rows), between][self.has_lines_for_positions :]
         return next(
             (points for points in choices if len(points) and np.ptp(points, axis=0).any()), None
         )
+
+    @cached_property
+    def has_lines_for_positions(self) -> bool:
+        """Whether bytes 181 and 185 count lines or CDPs, as they did for many before revision 1.
+
+        They then lie far from the stations, and spread much less.
+        """
+        some = self.some[self.live(self.some)]
+        own = self.points(TraceField.CDP_X, some)
+        others = [self.points(field, some) for field in (TraceField.SourceX, TraceField.GroupX)]
+        stations = next((points for points in others if points.all()), None)
+        if stations is None or int(TraceField.CDP_X) in self._moved or not own.any():
+            return False
+        if self.byte_of(TraceField.INLINE_3D) in (TraceField.CDP_X, TraceField.CDP_Y):
+            return True
+        extent, spread = (np.ptp(points, axis=0).max() for points in (own, stations))
+        apart = np.abs(np.median(own - stations, axis=0)).max()
+        return bool(0 < 3 * extent < spread and apart > 5 * extent and np.abs(own).max() < 1e5)

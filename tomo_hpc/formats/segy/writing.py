@@ -8,7 +8,7 @@ import segyio
 from segyio import BinField, TraceField
 
 from tomo_hpc import __version__, log
-from tomo_hpc.data.grid import Axis
+from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.segy.datums import Heights, first_depth_card
@@ -20,6 +20,7 @@ IN_DEPTH = "DEPTH SAMPLES"
 """What the text header says of traces in depth."""
 
 _LARGEST_SHORT = 32767
+_ON_A_LINE = 0.2  # of a line number
 _POSITION_BYTES = "CDP IN BYTE 21, X 181, Y 185, INLINE 189, CROSSLINE 193"
 Headers = Mapping[int, np.ndarray | int]
 """Header words by their byte, for a block of traces."""
@@ -100,25 +101,51 @@ def _storable(vertical: Axis, in_depth: bool) -> tuple[Axis, int, str]:
     return Axis(vertical.start, interval / factor, count), interval, unit
 
 
+def line_numbers_on(grid: Grid, known: np.ndarray | None) -> np.ndarray:
+    """The inline and crossline [x, y, 2] of each column.
+
+    They follow ``known`` rows of inline, crossline, x and y, if all columns lie on such lines.
+    Otherwise inlines count along y and crosslines along x, from 1.
+    """
+    if known is not None and not grid.is_line:
+        centre = known[:, 2:].mean(axis=0)
+        design = np.column_stack([known[:, 2:] - centre, np.ones(len(known))])
+        fit = np.linalg.lstsq(design, known[:, :2], None)[0]
+        numbers = (grid.frame.to_map(grid.surface_points()) - centre) @ fit[:2] + fit[2]
+        whole = np.rint(numbers).astype(int)
+        is_distinct = len(np.unique(whole.reshape(-1, 2), axis=0)) == whole.size // 2
+        if np.abs(numbers - whole).max() < _ON_A_LINE and is_distinct:
+            return whole
+        log.say("its columns are not on the input's lines, so they are numbered from 1")
+    return 1 + np.moveaxis(np.indices(grid.shape[:2])[::-1], 0, -1)
+
+
 def write_volume(
-    path: Path, volume: Volume, in_depth: bool, content: str, heights: Heights | None = None
+    path: Path,
+    volume: Volume,
+    in_depth: bool,
+    content: str,
+    heights: Heights | None = None,
+    known_lines: np.ndarray | None = None,
 ) -> None:
-    """One trace for each column, with x fastest: inlines count along y, crosslines along x.
+    """One trace for each column, with x fastest, and numbered by ``line_numbers_on``.
 
     ``heights`` take the place of the volume's own, for a field of a model or of velocities.
     """
     grid, heights = volume.grid, heights or Heights.of(volume)
     elevations = heights.words()
-    positions, crosslines = grid.frame.to_map(grid.surface_points()), np.arange(1, grid.x.count + 1)
+    positions, lines = volume.positions, line_numbers_on(grid, known_lines)
+    if positions is None:
+        positions = grid.frame.to_map(grid.surface_points())
 
     def inline(index: int) -> tuple[Headers, np.ndarray]:
         fields = (TraceField.CDP_X, TraceField.SourceX, TraceField.GroupX)
         words = coordinate_words(dict.fromkeys(fields, positions[:, index]))
-        counted = index * grid.x.count + crosslines
+        counted = index * grid.x.count + np.arange(1, grid.x.count + 1)
         words[TraceField.CDP] = (
             counted if volume.cdp is None else np.maximum(volume.cdp[:, index], 0)
         )
-        words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = index + 1, crosslines
+        words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = lines[:, index].T
         words |= {byte: values[:, index] for byte, values in elevations.items()}
         return words, volume.read(slice(None), slice(index, index + 1))[:, 0]
 
@@ -127,11 +154,13 @@ def write_volume(
     write_traces(path, grid.z, in_depth, grid.x.count * grid.y.count, blocks, description, heights)
 
 
-def write_image_gathers(path: Path, gathers: ImageGathers) -> None:
+def write_image_gathers(
+    path: Path, gathers: ImageGathers, known_lines: np.ndarray | None = None
+) -> None:
     """One trace for each column, sector and offset, with the offset fastest."""
     grid, heights = gathers.grid, Heights.of(gathers)
     elevations = heights.words()
-    positions = grid.frame.to_map(grid.surface_points())
+    positions, lines = grid.frame.to_map(grid.surface_points()), line_numbers_on(grid, known_lines)
     azimuths, offsets = np.rint(
         np.meshgrid(gathers.azimuths, gathers.offsets, indexing="ij")
     ).astype(int)
@@ -139,7 +168,7 @@ def write_image_gathers(path: Path, gathers: ImageGathers) -> None:
     def gather(j: int, i: int) -> tuple[Headers, np.ndarray]:
         words = coordinate_words({TraceField.CDP_X: positions[i, j][None]})
         words[TraceField.CDP] = j * grid.x.count + i + 1
-        words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = j + 1, i + 1
+        words[TraceField.INLINE_3D], words[TraceField.CROSSLINE_3D] = lines[i, j]
         words[TraceField.offset] = offsets.ravel()
         words[TraceField.UnassignedInt1] = azimuths.ravel()
         words |= {byte: values[i, j] for byte, values in elevations.items()}

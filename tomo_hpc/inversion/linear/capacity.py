@@ -24,16 +24,22 @@ _SMALLER = "a coarser `grid`, fewer picks, or `misfit: hyperbola`"
 
 def check_unknowns(count: int) -> None:
     """Refuse an inversion grid that is too large. Collective."""
-    if count > np.iinfo(petsc().IntType).max:
+    check_indices(count)
+    check_room(count, parallel.size(), parallel.spare_bytes())
+
+
+def check_indices(count: int) -> None:
+    """Refuse more unknowns than PETSc can number. It is started only if there is any doubt."""
+    if count > np.iinfo(np.int32).max and count > np.iinfo(petsc().IntType).max:
         raise InputError(
             f"{count:,} unknowns are too many for this PETSc's 32-bit indices. Use a coarser "
             "`grid`, or a PETSc with 64-bit indices (`make env-source`)."
         )
-    _check_memory(
-        f"its {count:,} unknowns",
-        BYTES_PER_UNKNOWN * count / parallel.size(),
-        parallel.spare_bytes(),
-    )
+
+
+def check_room(count: int, ranks: int, spare: float) -> None:
+    """Refuse unknowns that will not fit into so many ranks, each of which has ``spare`` bytes."""
+    _check_memory(f"its {count:,} unknowns", BYTES_PER_UNKNOWN * count / ranks, spare)
 
 
 def within_capacity(

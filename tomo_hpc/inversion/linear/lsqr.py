@@ -8,7 +8,7 @@ import numpy as np
 from tomo_hpc import parallel
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.linear.matrix import Jacobian, Operator
-from tomo_hpc.inversion.linear.petsc import petsc
+from tomo_hpc.inversion.linear.petsc import least_squares_solver, petsc
 
 BASIS_BYTES = 1 << 28  # on each rank
 _POWER_ITERATIONS = 5
@@ -154,10 +154,7 @@ def solve(
     remainder.array[: len(data)] = -residual
     remainder.array[len(data) :] = -damping * start
 
-    solver = library.KSP().create(library.COMM_WORLD)
-    solver.setOperators(operator)
-    solver.setType("lsqr")
-    solver.getPC().setType("none")
+    solver = least_squares_solver(operator)
     solver.setTolerances(rtol=1e-8, max_it=iterations)
     try:
         solver.setFromOptions()

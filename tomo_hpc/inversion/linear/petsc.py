@@ -2,14 +2,14 @@
 
 import ctypes
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from tomo_hpc import parallel
+from tomo_hpc import log, parallel
 from tomo_hpc.errors import InputError
 
 _DEBIAN = Path("/usr/lib/petscdir")  # whose petsc4py is on no import path
@@ -60,3 +60,53 @@ def petsc_options(options: Mapping[str, Any]) -> Iterator[None]:
     finally:
         for name in names:
             database.delValue(name)
+
+
+def check_petsc_options(steps: Iterable[Mapping[str, Any]]) -> None:
+    """Refuse the options of any step that a solver does not take, and warn of those it ignores."""
+    for options in filter(None, steps):
+        if (ignored := _ignored(options)) is None:
+            bad = [name for name, value in options.items() if _ignored({name: value}) is None]
+            listed = ", ".join(f"{name}: {options[name]}" for name in bad or options)
+            raise InputError(
+                f"PETSc refuses the `petsc` option {listed}. It must suit a matrix-free "
+                "least-squares solve; check its spelling, or remove it."
+            )
+        if ignored:
+            log.warn(
+                f"PETSc's solver does not read the `petsc` option {', '.join(ignored)}. Check its "
+                "spelling."
+            )
+
+
+def _ignored(options: Mapping[str, Any]) -> list[str] | None:
+    """The names that a solver like ours leaves unread, or None if it cannot be set up with them."""
+    library = petsc()
+    operator = library.Mat().createPython((2, 1), object(), library.COMM_SELF).setUp()
+    solver = least_squares_solver(operator)
+    try:
+        with petsc_options(options):
+            solver.setFromOptions()
+            solver.setUp()
+            return [name for name in options if not _was_read(name.lstrip("-"))]
+    except library.Error:
+        return None
+    finally:
+        solver.destroy()
+        operator.destroy()
+
+
+def _was_read(name: str) -> bool:
+    """Debian's petsc4py has no call for it."""
+    flag = ctypes.c_int()
+    ctypes.CDLL(petsc().__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(flag))
+    return bool(flag.value)
+
+
+def least_squares_solver(operator: Any) -> Any:
+    """LSQR with no preconditioner, which has not yet read the options."""
+    solver = petsc().KSP().create(operator.getComm())
+    solver.setOperators(operator)
+    solver.setType("lsqr")
+    solver.getPC().setType("none")
+    return solver

@@ -1,11 +1,14 @@
 """Checking a flow and its inputs before it joins a queue, and saying what it will need."""
 
+import os
 import shutil
 from dataclasses import replace
 
 import numpy as np
 
-from tomo_hpc import log
+from tomo_hpc import log, parallel
+from tomo_hpc.inversion.linear.capacity import check_indices, check_room
+from tomo_hpc.inversion.linear.petsc import check_petsc_options
 from tomo_hpc.workflow.flow.reading import Flow, Task
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap, wells_over
 from tomo_hpc.workflow.inputs.horizons import check_names
@@ -15,25 +18,31 @@ from tomo_hpc.workflow.steps import module_of
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 
 
+@log.each_warning_once()
 def check_flow(flow: Flow, ranks: int) -> None:
     """It writes nothing."""
     log.say(f"Checking {flow.path.name}", 0)
     products = Products(flow.inputs, [task.options for task in flow.tasks])
     products.open_inputs()
-    OutputFolder(flow.output).check(flow.targets)
+    check_petsc_options(getattr(task.options, "petsc", {}) for task in flow.tasks)
+    folder = OutputFolder(flow.output)
+    folder.check_writable()
+    folder.check(flow.targets)
     _check_together(flow, products)
 
     forecast = Forecast(products, ranks)
     needs = [_needs(forecast, task) for task in flow.tasks]
+    unknowns = max(own.unknowns for own in needs)
+    check_indices(unknowns)
     log.say(f"Estimates for {ranks} rank{'s' * (ranks > 1)}", 0)
-    log.say(f"{'step':<26}{'memory per rank':>16}{'disk':>12}{'nonzeros':>12}")
+    log.say(f"{'step':<34} {'memory per rank':>15} {'disk':>11} {'nonzeros':>9}")
     for task, own in zip(flow.tasks, needs):
         name = task.folder.name
         if task.folder.parent != flow.output:
             name = f"{task.folder.parent.name}/{name}"
         nonzeros = f"{own.nonzeros:.2g}" if own.nonzeros else "-"
         note = "  (if its events are as many as usual)" * own.guessed
-        log.say(f"{name:<26}{_size(own.memory):>16}{_size(own.disk):>12}{nonzeros:>12}{note}")
+        log.say(f"{name:<34} {_size(own.memory):>15} {_size(own.disk):>11} {nonzeros:>9}{note}")
     disk = sum(own.disk for own in needs)
     log.say(
         f"In all: {_size(max(own.memory for own in needs))} of memory per rank, {_size(disk)} of disk",
@@ -48,11 +57,12 @@ def check_flow(flow: Flow, ranks: int) -> None:
         log.warn(
             "a rank's nonzeros would overflow 32-bit indices; use more ranks, or a 64-bit PETSc"
         )
-    free = shutil.disk_usage(
-        next(p for p in (flow.output, *flow.output.parents) if p.exists())
-    ).free
-    if disk > free:
+    if disk > (free := shutil.disk_usage(folder.existing_part).free):
         log.warn(f"only {_size(free)} is free in {flow.output}")
+    if ranks <= (os.cpu_count() or 1):  # more are meant for another machine
+        check_room(unknowns, ranks, spare := parallel.spare_bytes() / ranks)
+        if max(own.memory for own in needs) > spare:
+            log.warn(f"this machine has only {_size(spare)} of memory free for each rank")
     log.say("The flow is ready to run.", 0)
 
 

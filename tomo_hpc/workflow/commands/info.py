@@ -21,7 +21,8 @@ from tomo_hpc.formats import (
     wells,
 )
 from tomo_hpc.formats.cubes import arrays, rsf
-from tomo_hpc.formats.delimited import first_row, has_header, is_number
+from tomo_hpc.formats.delimited import first_row, has_header
+from tomo_hpc.formats.numerals import is_number
 from tomo_hpc.formats.seg2 import Seg2Files, is_seg2
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.text import is_text

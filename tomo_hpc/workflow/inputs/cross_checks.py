@@ -98,6 +98,12 @@ def wells_over(products: Products, product: str, grid: Grid) -> Any:
         log.warn(
             f"{product}: leaving out {np.sum(~inside)} points that lie off the model, in {names}"
         )
+    if product != "sonic_logs" and (deep := inside & (table.z > grid.z.end + grid.z.step)).any():
+        names = ", ".join(np.unique(table.well[deep])[:12])
+        log.warn(
+            f"{product}: {deep.sum()} points lie below the model's {grid.z.end:.0f} m, in {names}. "
+            "Deepen the model, or check their unit and datum."
+        )
     return table[inside]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ from tomo_hpc.workflow.inputs.datum import flow_datum, image_on_datum, times_on_
 from tomo_hpc.workflow.inputs.depth_functions import NO_FILE, model_of_depth
 from tomo_hpc.workflow.inputs.descriptions import describe
 from tomo_hpc.workflow.inputs.ground import Ends, check_stations, continued_up, under
+from tomo_hpc.workflow.inputs.strays import refuse_strays
 from tomo_hpc.workflow.inputs.velocities import open_velocity
 
 _FROM_SEA_LEVEL = ("horizons", "wells", "checkshots", "sonic_logs")  # or they may be
@@ -171,7 +172,8 @@ class Products:
         """Where a row of a table is, for a message. Not collective."""
         if name in picks.LAYOUTS:
             return read_rows(self._sources[name], name, picks.LAYOUTS[name]).place(row)
-        return f"x {self._open[name].x[row]:.0f}, y {self._open[name].y[row]:.0f}"
+        table = self.as_given(name)
+        return f"{self.path(name)}, at x {table.x[row]:.0f}, y {table.y[row]:.0f}"
 
     def migration_model(self, name: str) -> Model | None:
         """The model that image gathers, RMO picks or horizons were migrated with, if it is known."""
@@ -216,7 +218,8 @@ class Products:
         """The newest file of traces. Its headers are the input's, and so are the options for them."""
         if self._sources[name] is self._first[name]:
             return self._input_traces
-        return TraceFile(self.path(name), self._input_traces.options, self._first[name].units)
+        options = self._input_traces.options.model_copy(update={"sample_format": None})
+        return TraceFile(self.path(name), options, self._first[name].units)
 
     @cached_property
     def _input_traces(self) -> TraceFile:
@@ -364,11 +367,14 @@ def _open_model(source: ModelInput, products: Products) -> Model:
         if source.file
         else ("gathers", "stack", "stack_picks", "rmo_picks", "horizons", "first_breaks")
     )
-    others = [products.first(name) for name in names if name in products.inputs]
+    others = {name: products.first(name) for name in names if name in products.inputs}
 
     def placed() -> Model:
         if not source.file:
-            model = model_of_depth(source, others, ends, datum.elevation)
+            for name, other in () if source.x else others.items():
+                if not hasattr(other, "grid"):
+                    refuse_strays(other, partial(products.place, name))
+            model = model_of_depth(source, [*others.values()], ends, datum.elevation)
         else:
             # Its own datum, stated or not, is the one that other files follow.
             model = read_any_model(source, Datum.at(datum.unstated)).on_datum(datum.elevation)

@@ -46,6 +46,8 @@ def open_velocity(
     log.say(f"{path.name}: {len(functions)} function{'s' * (len(functions) > 1)}")
     if seismic and len(functions) == 1:
         return gridded(functions, seismic.grid.corners()[:1], seismic.grid)
+    if "inline" in places and "x" not in places and not source.corners:
+        places = _as_cdps_on_a_line(places, seismic, source)
     if source.crosslines and "cdp" in places:
         inline, crossline = np.divmod(places["cdp"] - 1, source.crosslines)
         places = replace(places, columns={"inline": inline + 1, "crossline": crossline + 1})
@@ -60,6 +62,16 @@ def open_velocity(
     positions, grid = _by_cdp(places, source, seismic)
     kept = ~np.isnan(positions[:, 0])
     return gridded([f for f, keep in zip(functions, kept) if keep], positions[kept], grid)
+
+
+def _as_cdps_on_a_line(places: Rows, seismic: Seismic, source: VelocityInput) -> Rows:
+    """On a line, one of a card's two numbers is the CDP, and the other is 0 or names the line."""
+    varying = [places[n] for n in ("inline", "crossline") if n in places and np.ptp(places[n])]
+    is_line = seismic.grid.is_line if seismic else bool(source.cdp_spacing)
+    if not is_line or len(varying) != 1 or "cdp" in places:
+        return places
+    log.say(f"{source.file.name}: on a line, the number that varies is taken as the CDP")
+    return replace(places, columns={"cdp": varying[0]})
 
 
 def _by_cdp(places: Rows, source: VelocityInput, seismic: Seismic) -> tuple[np.ndarray, Grid]:

@@ -1,6 +1,8 @@
 """A run's folder: one run holds it at a time, and replaces only the program's own files."""
 
+import errno
 import json
+import os
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -50,11 +52,28 @@ class OutputFolder:
             self.path.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(self.path))
         except OSError as error:
-            raise InputError(
-                f"{self.path}: cannot be written to ({error.strerror}). Choose another folder "
-                "with --output."
-            ) from error
+            raise self._unwritable(error.errno or errno.EIO) from error
         self.check(targets)
+
+    def _unwritable(self, number: int) -> InputError:
+        return InputError(
+            f"{self.path}: cannot be written to ({os.strerror(number)}). Choose another folder "
+            "with --output."
+        )
+
+    @property
+    def existing_part(self) -> Path:
+        """The folder itself, or the nearest above it that exists."""
+        return next(path for path in (self.path, *self.path.parents) if os.access(path, os.F_OK))
+
+    def check_writable(self) -> None:
+        """Refuse as ``held`` would, but write nothing. Not collective."""
+        if not (nearest := self.existing_part).is_dir():
+            raise self._unwritable(errno.EEXIST if nearest == self.path else errno.ENOTDIR)
+        if os.statvfs(nearest).f_flag & os.ST_RDONLY:
+            raise self._unwritable(errno.EROFS)
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise self._unwritable(errno.EACCES)
 
     def check(self, targets: Iterable[Path]) -> None:
         """Refuse files and folders that are somebody else's. Not collective."""

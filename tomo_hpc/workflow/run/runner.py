@@ -9,9 +9,10 @@ import yaml
 from tomo_hpc import __version__, log, parallel
 from tomo_hpc.formats.files import write_text
 from tomo_hpc.formats.models import write_model
+from tomo_hpc.inversion.linear.petsc import check_petsc_options
 from tomo_hpc.options.inputs import Several
 from tomo_hpc.report.gathers import survey_maps
-from tomo_hpc.report.page import Section, render
+from tomo_hpc.report.page import Section, all_warnings, render
 from tomo_hpc.report.style import save
 from tomo_hpc.workflow.flow.reading import FORMAT_VERSION, SURVEY_FIGURE, Flow, Loop
 from tomo_hpc.workflow.inputs.products import Products
@@ -20,6 +21,7 @@ from tomo_hpc.workflow.run.output_folder import OutputFolder
 from tomo_hpc.workflow.run.progress import Progress
 
 
+@log.each_warning_once()
 def run_flow(flow: Flow) -> Path:
     """Run on all ranks, and return the report's path."""
     ranks = f"{parallel.size()} rank{'s' * (parallel.size() > 1)}"
@@ -30,6 +32,7 @@ def run_flow(flow: Flow) -> Path:
         OutputFolder(flow.output),
     )
     products.open_inputs()
+    check_petsc_options(getattr(task.options, "petsc", {}) for task in flow.tasks)
     opening = Section("inputs", "", {}, log=log.take_transcript())
     progress = Progress(products, flow.output)
     with folder.held(flow.targets):
@@ -80,6 +83,7 @@ def _write_summaries(flow: Flow, opening: Section, sections: list[Section], peak
         {"step": s.step, "folder": s.folder, "seconds": s.seconds} | s.results for s in sections
     ]
     usage = {"ranks": parallel.size(), "peak_mebibytes": round(peak / 2**20)}
-    summary = stamp | {"tomo_hpc": __version__, **usage, "steps": steps}
+    warnings = all_warnings([opening, *sections])
+    summary = stamp | {"tomo_hpc": __version__, "warnings": warnings, **usage, "steps": steps}
     write_text(flow.output / "summary.json", json.dumps(summary, indent=1))
     write_text(flow.output / "report.html", render(flow.path.stem, opening, sections, flow.output))

@@ -19,7 +19,7 @@ from tomo_hpc.formats.models import embed_model, write_model
 from tomo_hpc.formats.picks import text_columns, write_picks
 from tomo_hpc.formats.seg2 import Seg2Files
 from tomo_hpc.formats.segy import writing
-from tomo_hpc.formats.segy.copies import write_copy
+from tomo_hpc.formats.segy.copies import is_plain, write_copy
 from tomo_hpc.formats.segy.datums import Heights
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import SPEEDS
@@ -76,11 +76,14 @@ def _write(product: str, products: Products, path: Path) -> None:
     elif suffix == ".csv" or product in ("horizons", "rays"):
         _write_table(product, products, path)
     elif isinstance(value := products[product], ImageGathers):
-        parallel.on_root(partial(writing.write_image_gathers, path, value))
+        parallel.on_root(lambda: writing.write_image_gathers(path, value, products.line_numbers()))
     elif isinstance(value, Volume):
         in_depth = product != "stack" and not value.in_time
         volume = _with_cdps(value, products)
-        parallel.on_root(partial(writing.write_volume, path, volume, in_depth, product))
+        lines = parallel.on_root(products.line_numbers)
+        parallel.on_root(
+            partial(writing.write_volume, path, volume, in_depth, product, None, lines)
+        )
     else:
         _write_fields(product, products, path)
 
@@ -100,7 +103,7 @@ def _write_realisations(context: Context, path: Path) -> None:
 
 
 def _write_gathers(file: TraceFile, path: Path) -> None:
-    if file.storage.head and not isinstance(file, Seg2Files):
+    if is_plain(file) and not isinstance(file, Seg2Files):
         parallel.on_root(partial(_copy, file.path, path))
     else:
         own = np.arange(file.count)[parallel.even_share(file.count)]
@@ -159,9 +162,9 @@ def _write_fields(product: str, products: Products, path: Path) -> None:
                 partial(rsf.write_cube, own, value.grid, values, name != "vnmo", unit, sides)
             )
         elif name == "vnmo" or not _write_on_input(own, products, value, values, unit):
-            volume = Volume.of(value.grid, values)
+            volume, lines = Volume.of(value.grid, values), parallel.on_root(products.line_numbers)
             parallel.on_root(
-                partial(writing.write_volume, own, volume, name != "vnmo", content, heights)
+                partial(writing.write_volume, own, volume, name != "vnmo", content, heights, lines)
             )
         if number:
             log.say(f"{name}: {own}")
@@ -186,7 +189,7 @@ def _write_on_input(
     if own.shape != grid.shape or np.abs(misses).max() > 0.01:
         return False
     with log.quietly():
-        file = TraceFile(source.file)
+        file = TraceFile(source.file, source)
         stored = speed_unit(source, file.samples(file.some)) if unit == "m/s" else unit
     log.say(
         f"{path.name} has the headers of {source.file.name}{f', and is in {stored}' * bool(unit)}"

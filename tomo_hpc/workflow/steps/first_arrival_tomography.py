@@ -1,6 +1,7 @@
 """The ``first-arrival-tomography`` step: the near surface, from first breaks."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from tomo_hpc.report.near_surface import report_near_surface, trusted_depth
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks
 from tomo_hpc.workflow.inputs.products import Products
+from tomo_hpc.workflow.inputs.strays import refuse_strays
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 from tomo_hpc.workflow.steps.shared.tomography import Problem, prepared, run_tomography
@@ -109,6 +111,8 @@ def _under_the_stations(model: Model, picks: FirstBreaks) -> Model:
 
 def _own_start(products: Products, picks: FirstBreaks, depth: float | None) -> Model:
     survey = products.survey if "gathers" in products else None
+    if not survey:
+        parallel.on_root(lambda: refuse_strays(picks, partial(products.place, "first_breaks")))
     area = area_of(picks, products.datum, survey.grid if survey else None)
 
     def made() -> Model:

@@ -1,12 +1,17 @@
 """The ``velocity-analysis`` step."""
 
+import numpy as np
+
 from tomo_hpc import log, parallel
+from tomo_hpc.data.volumes import StackingVelocity
 from tomo_hpc.formats.volumes import write_velocity
 from tomo_hpc.options.processing import VelocityAnalysisOptions
 from tomo_hpc.processing.floating_datum import describe
 from tomo_hpc.processing.velocity.analysis import Analysis, resolve
 from tomo_hpc.report.gathers import semblance_panels, velocity_sections
 from tomo_hpc.workflow.run.context import Context
+
+_AT_A_LIMIT, _MANY = 0.05, 0.1  # of the velocity, and of the picks
 
 
 def run(context: Context, options: VelocityAnalysisOptions) -> None:
@@ -24,9 +29,24 @@ def run(context: Context, options: VelocityAnalysisOptions) -> None:
     context.used(options)
     parallel.on_root(lambda: write_velocity(context.file("stacking_velocity"), velocity))
     log.say(f"velocities: {velocity.vnmo.min():.0f} to {velocity.vnmo.max():.0f} m/s")
+    _warn_of_limits(velocity, *options.velocities)
     context.figure(
         "semblance",
         "Semblance, and the picked function: thick where measured, thin where interpolated.",
         lambda: semblance_panels(analysis.display(velocity, 4), velocity),
     )
     context.figure("velocity", "The picked velocities.", lambda: velocity_sections(velocity))
+
+
+def _warn_of_limits(velocity: StackingVelocity, lowest: float, highest: float) -> None:
+    assert velocity.confidence is not None
+    picked = velocity.vnmo[velocity.confidence > 0]
+    for limit, beyond, cause in (
+        (lowest, picked < lowest * (1 + _AT_A_LIMIT), "Mute any ground roll"),
+        (highest, picked > highest * (1 - _AT_A_LIMIT), "NMO may have been applied; take it off"),
+    ):
+        if (share := np.mean(beyond)) > _MANY:
+            log.warn(
+                f"{share:.0%} of the velocities rest on the limit of the scan, {limit:g} m/s. "
+                f"{cause}, or widen `velocities`."
+            )

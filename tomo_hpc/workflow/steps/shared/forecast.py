@@ -11,19 +11,22 @@ from tomo_hpc.workflow.inputs.products import Products
 
 BYTES_PER_SAMPLE = 4
 
-_PROGRAM_BYTES = 290 * 2**20  # Python, the libraries, the kernels and a figure
+_PROGRAM_BYTES = 430 * 2**20  # Python, the libraries, the kernels and a figure
 _BYTES_PER_TRACE = 200  # its headers and its CMP bin
 _COPIES_TO_MAKE_A_MODEL = 3
 
 
 @dataclass(frozen=True)
 class Needs:
-    """Bytes of ``memory`` on the fullest rank and of ``disk``, and the Jacobian's ``nonzeros``."""
+    """Bytes of ``memory`` on the fullest rank and of ``disk``; the Jacobian's ``nonzeros`` and
+    ``unknowns``.
+    """
 
     memory: float
     disk: float = 0.0
     nonzeros: float = 0.0
     guessed: bool = False
+    unknowns: int = 0
 
 
 class Forecast:

@@ -83,11 +83,11 @@ def tomography_needs(forecast: Forecast, options: GridOptions, rows: Rows) -> Ne
     if layers := getattr(options, "layers", None):
         per_layer = _NONZEROS_PER_LAYER_2D if nodes.is_line else _NONZEROS_PER_LAYER_3D
         nonzeros = rows.count * per_layer * len(layers)
-        unknowns = 0
+        unknowns = solved = 0
     else:
         nonzeros = fields * rows.count * sum(_row_length(rows, grid) for grid in grids)
-        unknowns = fields * max(grid.size for grid in grids)
-    basis = min(_BASIS_BYTES_PER_UNKNOWN * unknowns, forecast.ranks * BASIS_BYTES)
+        unknowns, solved = fields * nodes.size, fields * max(grid.size for grid in grids)
+    basis = min(_BASIS_BYTES_PER_UNKNOWN * solved, forecast.ranks * BASIS_BYTES)
     solver = BYTES_PER_UNKNOWN * unknowns + basis
     matrix = BYTES_PER_NONZERO["aij" if layers else options.matrix] * nonzeros
     shared = matrix + _BYTES_PER_PAIR * rows.count * rows.pairs + solver
@@ -96,6 +96,7 @@ def tomography_needs(forecast: Forecast, options: GridOptions, rows: Rows) -> Ne
         memory=shared / forecast.ranks + _MODELS_IN_MEMORY * model,
         disk=_MODELS_ON_DISK * model + _DISK_PER_ROW * rows.count,
         nonzeros=nonzeros,
+        unknowns=unknowns,
     )
 
 
@@ -120,15 +121,17 @@ def first_arrival_needs(
     }:
         cells = offsets.mean() / grid.x.step + 2 * dive.mean() / grid.z.step + 2
         nonzeros += len(options.invert) * count * cells * (2 if grid.is_line else 4.5)
+    unknowns = len(options.invert) * nodes.size
     shared = (
         BYTES_PER_NONZERO[options.matrix] * nonzeros + _BYTES_PER_FIRST_BREAK[nodes.is_line] * count
     )
     return Needs(
-        memory=shared / forecast.ranks
+        memory=(shared + BYTES_PER_UNKNOWN * unknowns) / forecast.ranks
         + _TABLE_BYTES * count
         + _COPIES_TO_DRAPE * forecast.model_bytes,
         disk=_MODELS_ON_DISK * forecast.model_bytes + _DISK_PER_ROW * count,
         nonzeros=nonzeros,
+        unknowns=unknowns,
     )
 
 

@@ -1,0 +1,109 @@
+"""`check` agrees with `run`, and locales, fonts and libraries stay out of the user's way."""
+
+import re
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from tests.faults.support import columns, flow_of, ran, warnings_of
+from tests.support import CUBE, ENVIRONMENT, ROOT, linear_model, plane_picks, run_here
+from tomo_hpc import parallel
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.delimited import write_csv
+from tomo_hpc.formats.models import write_model
+from tomo_hpc.report.style import fit_scale, panels, save
+from tomo_hpc.workflow.commands.check import check_flow
+from tomo_hpc.workflow.flow.reading import read_flow
+from tomo_hpc.workflow.run.runner import run_flow
+
+
+def common_refusal(folder, text):
+    (path := folder / "flow.yaml").write_text(text)
+    before, messages = set(folder.rglob("*")), []
+    for command in (lambda flow: check_flow(flow, 1), run_flow):
+        assert set(folder.rglob("*")) == before
+        with pytest.raises(InputError) as error:
+            command(read_flow(path))
+        messages.append(str(error.value))
+    assert messages[0] == messages[1]
+    return messages[0]
+
+
+@pytest.mark.parametrize(("grid", "words"), [("2, 2, 2", "unknowns"), ("10, 10, 5", "GiB")])
+def test_a_grid_that_is_too_fine_is_refused(tmp_path, monkeypatch, capsys, grid, words):
+    monkeypatch.setattr(parallel, "spare_bytes", lambda: 2.0**32)
+    lines = np.arange(2000, 4001, 500)
+    write_csv(tmp_path / "picks.csv", [plane_picks(lines, lines, 2400, [600, 1200]).columns()])
+    write_model(tmp_path / "start.h5", linear_model(CUBE, 2300))
+    inputs = "output: out\ninputs: {model: start.h5, stack_picks: picks.csv}\n"
+    assert words in common_refusal(
+        tmp_path, f"{inputs}steps: [stack-tomography: {{grid: [{grid}]}}]"
+    )
+    if words == "GiB":
+        estimate = float(re.search(r"In all: ([\d.]+) GiB", capsys.readouterr().out)[1])
+        assert estimate > 110 * 601**3 / 2**30
+
+
+@pytest.mark.parametrize("output", ["taken.txt/run", "taken.txt", "taken.txt/a/b"])
+def test_an_output_that_cannot_be_written_is_refused(tmp_path, output):
+    flow = flow_of(tmp_path, "check-unwritable-output", "taken.txt/run", output)
+    assert "cannot be written to" in common_refusal(tmp_path, flow)
+
+
+@pytest.mark.parametrize("option", ["ksp_type: lsqrr", "ksp_rtol: small", "pc_type: lu"])
+def test_an_option_that_petsc_refuses_is_named_before_any_ray(tmp_path, option):
+    flow = flow_of(tmp_path, "petsc-misspelt", "ksp_rtoll: 1.0e-4", f"ksp_max_it: 5, {option}")
+    assert f"option {option}." in common_refusal(tmp_path, f"output: out\n{flow}")
+
+
+def test_an_option_that_petsc_ignores_is_flagged_once_at_the_top(tmp_path):
+    output = ran(tmp_path, "petsc-misspelt", "1.0e-4", "1.0e-4, ksp_max_it: 5")
+    [warning] = (line for line in warnings_of(output) if "petsc" in line)
+    assert "option ksp_rtoll." in warning
+    page = (output / "report.html").read_text()
+    assert page.index("ksp_rtoll") < page.index('<section class="verdict')
+
+
+def test_wells_below_the_model_are_flagged(tmp_path):
+    flow = flow_of(tmp_path, "cjk-glyph-warning")
+    with (tmp_path / "tops.csv").open("a", encoding="utf-8") as file:
+        file.write("deep,下层,2200,0,3445\n")
+    assert any("1 points lie below" in line for line in warnings_of(run_here(tmp_path, flow)))
+
+
+def test_an_ascii_locale_changes_nothing(tmp_path):
+    flow = flow_of(tmp_path, "ascii-locale", "tops.csv", "brønn.csv")
+    (tmp_path / "flow.yaml").write_text(flow, encoding="utf-8")
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONPATH": str(ROOT)}
+    command = [sys.executable, "-m", "tomo_hpc", "run", "flow.yaml", "--output", "out"]
+    result = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT | locale, capture_output=True)
+    assert (result.returncode, result.stderr) == (0, b"")
+    assert columns(tmp_path / "out/wells.csv", "well", "horizon") == [["Brønn-1"], ["Rødby"]]
+
+
+def test_names_that_the_font_lacks_can_be_told_apart(tmp_path):
+    pictures = []
+    for name in ("上层", "下层"):
+        figure, [[panel]] = panels(1, 1, 2)
+        panel.set_title(name)
+        with warnings.catch_warnings(record=True) as caught:
+            save(figure, tmp_path / "figure.png")
+        assert not caught
+        with Image.open(tmp_path / "figure.png") as image:
+            pictures.append(np.array(image))
+    assert (pictures[0] != pictures[1]).any()
+
+
+@pytest.mark.parametrize("misfits", [[50, 1], [9, 0.4]])
+def test_logarithmic_axes_have_plain_numbers(tmp_path, misfits):
+    figure, [[panel]] = panels(1, 1, 2)
+    panel.plot(misfits)
+    fit_scale(panel, misfits)
+    panel.set_ylim(2, misfits[0])
+    save(figure, tmp_path / "figure.png")
+    labels = [label.get_text() for label in panel.get_yticklabels(which="both")]
+    assert any(labels) and all(re.fullmatch(r"[\d.]*", label) for label in labels)

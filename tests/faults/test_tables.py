@@ -1,0 +1,165 @@
+"""Cards, tables and wells as others write them."""
+
+import numpy as np
+import pytest
+
+from tests.faults.support import columns, flow_of, ran, refusal, warnings_of
+from tests.support import run_here
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.horizons import read_horizons
+from tomo_hpc.formats.stacking_velocities import read_functions
+from tomo_hpc.formats.volumes import read_velocity
+from tomo_hpc.options.inputs import VelocityInput
+
+
+def velocities(output, x, times):
+    cube = read_velocity(output / "vnmo.h5")
+    function = cube.vnmo[cube.grid.x.nearest(x), 0]
+    return np.interp(times, cube.grid.z.values, function)
+
+
+def with_file(folder, name, file, text):
+    """Runs a fault's flow with another text in one of its files."""
+    flow = flow_of(folder, name)
+    (folder / file).write_text(text, encoding="utf-8")
+    return run_here(folder, flow)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "handvel-2d-second-number",
+        "velf-cards",
+        "handvel 7 101\n200 1600 1000 2000 2000 2600\nhandvel 7 121\n200 1700 1000 2100 2000 2700",
+        "spnt 101\nvelf 200 1600 1000 2000\nvelf 2000 2600\nspnt 121\nvelf 200,1700,1000,2100"
+        ",2000,2700",
+        "cdp,twt,vrms\n101,200,1600\n,1000,2000\n,2000,2600\n121,200,1700\n,1000,2100\n,2000,2700",
+    ],
+    ids=["handvel", "velf", "line-first", "free-velf", "merged-cells"],
+)
+def test_cards_give_their_functions(tmp_path, text):
+    is_given = "\n" not in text
+    output = (
+        ran(tmp_path, text) if is_given else with_file(tmp_path, "velf-cards", "velocity.txt", text)
+    )
+    assert velocities(output, 500000, [0.2, 1, 2]) == pytest.approx([1600, 2000, 2600], abs=2)
+    assert velocities(output, 500500, [0.2, 1, 2]) == pytest.approx([1700, 2100, 2700], abs=2)
+
+
+def test_fields_of_a_velf_card_may_touch(tmp_path):
+    (path := tmp_path / "cards").write_text("VELF        101      8000 450012000 5200\n")
+    rows = read_functions(VelocityInput(file=path, units="m/s"))[0]
+    assert (list(rows["time"]), list(rows["velocity"])) == ([8, 12], [4500, 5200])
+
+
+def test_points_between_thousands_are_refused_unless_a_number_shows_them(tmp_path):
+    assert "thousands separator" in refusal(tmp_path, "thousands-points")
+    output = ran(tmp_path, "thousands-points", "velocity.csv", "decimals.csv")
+    assert velocities(output, 500000, 1.0) == pytest.approx(2350.5, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "H;500.000;6.000.000;1.250,5",
+        "H;500,000;6,000,000;1,250.5",
+        "H;500'000;6'000'000;1'250.5",
+        "H;500 000;6\u00a0000\u00a0000;1 250,5",
+    ],
+)
+def test_digits_may_be_grouped(tmp_path, row):
+    (path := tmp_path / "h.csv").write_text(f"horizon;x;y;z\n{row}\n", encoding="utf-8")
+    found = read_horizons(path)
+    assert (found.x[0], found.y[0], found.z[0]) == (500000, 6000000, 1250.5)
+
+
+def test_three_decimals_are_no_thousands_unless_their_column_says_so(tmp_path):
+    (path := tmp_path / "h.csv").write_text("horizon;x;y;z\nH;0;0;500\nH;50;0;510.125\n")
+    assert list(read_horizons(path).z) == [500, 510.125]
+    path.write_text("horizon;x;y;z\nH;0;0;990\nH;50;0;1.010\n")
+    with pytest.raises(InputError, match="line 3: the point in z"):
+        read_horizons(path)
+
+
+def test_a_table_of_something_else_is_no_horizon(tmp_path):
+    assert "`stacking_velocity`" in refusal(tmp_path, "velocity-table-as-horizon")
+    (path := tmp_path / "two.csv").write_text("x,y,depth\n0,0,500\n0,0,900\n50,0,510\n50,0,910\n")
+    with pytest.raises(InputError, match="line 3: a horizon has one"):
+        read_horizons(path)
+
+
+def test_names_are_carried_down_merged_cells(tmp_path, capsys):
+    output = ran(tmp_path, "blank-names")
+    assert columns(output / "horizons.csv", "horizon") == [["H1"] * 3 + ["H2"] * 3]
+    assert columns(output / "wells.csv", "well") == [["W1", "W1", "W2", "W2"]]
+    assert "4 rows with no horizon" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("row", "blank"), [(",H1", "well"), ("W1,", "horizon")])
+def test_a_blank_name_with_none_to_carry_down_is_refused(tmp_path, row, blank):
+    with pytest.raises(InputError, match=f"line 2: {blank} is blank"):
+        with_file(tmp_path, "blank-names", "tops.csv", f"well,horizon,x,y,z\n{row},1000,1000,500\n")
+
+
+def test_headings_may_be_capitals(tmp_path):
+    [z] = columns(ran(tmp_path, "horizons-capital-header") / "horizons.csv", "z")
+    assert z == [500, 510, 520, 530]
+
+
+@pytest.mark.parametrize("name", ["picks.csv", "picks_near.csv"])
+def test_a_wild_pick_is_named(tmp_path, name):
+    assert f"{name}, line 26" in refusal(tmp_path, "wild-pick-makes-2d", "picks.csv", name)
+
+
+def test_a_wild_station_of_first_breaks_is_named(tmp_path):
+    rows = [f"1000,0,0,{x},0,0,{abs(x - 1000) / 1500}" for x in (*range(1010, 1200, 10), 91000)]
+    (tmp_path / "b.csv").write_text("\n".join(["sx,sy,s_elevation,gx,gy,g_elevation,time", *rows]))
+    with pytest.raises(InputError, match="km from the survey"):
+        run_here(tmp_path, "inputs: {first_breaks: b.csv}\nsteps: [first-arrival-tomography]")
+
+
+def test_markers_count_from_the_datum_of_land_data(tmp_path):
+    assert columns(ran(tmp_path, "land-datum-wells") / "wells.csv", "z") == [[500, 1000]]
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_the_compressional_one_of_two_sonic_curves_is_taken(tmp_path, swapped):
+    flow = flow_of(tmp_path, "las-two-dt-curves")
+    head, data = (tmp_path / "sonic.las").read_text().split("~ASCII\n")
+    rows = np.loadtxt(data.splitlines())[:, [0, 1 + swapped, 2 - swapped]]
+    np.savetxt(tmp_path / "sonic.las", rows, "%g", header=f"{head}~ASCII", comments="")
+    output = run_here(tmp_path, flow)
+    assert set(*columns(output / "sonic.csv", "velocity")) == {2500}
+    assert "DT:1 (compressional slowness) and DT:2 (shear slowness)" in warnings_of(output)[0]
+
+
+@pytest.mark.parametrize("name", ["checkshots.txt", "checkshots_twt.txt"])
+def test_petrels_checkshots_count_upwards(tmp_path, name):
+    path = ran(tmp_path, "petrel-checkshots", "checkshots.txt", name) / "checkshots.csv"
+    found = columns(path, "well", "x", "z", "owt")
+    assert found == [["W 1"] * 3, [1000] * 3, [500, 1000, 1500], [0.25, 0.45, 0.61]]
+
+
+@pytest.mark.parametrize("header", ["DEPTH DEVI AZIM", "Depth Drift Direction", "MD HDEV HAZI"])
+def test_a_survey_by_angles_has_many_headings(tmp_path, header):
+    text = f"{header}\n0 0 90\n500 0 90\n1000 30 90\n1500 30 90\n"
+    output = with_file(tmp_path, "survey-depth-devi-azim", "survey.txt", text)
+    x, z = columns(output / "wells.csv", "x", "z")
+    assert x + z == pytest.approx([1000, 1377.94, 475, 1385.48], abs=0.01)
+
+
+def test_a_survey_starts_from_its_tie_in(tmp_path):
+    output = ran(tmp_path, "survey-tie-in")
+    assert columns(output / "wells.csv", "z")[0] == pytest.approx([925, 1791.03], abs=0.01)
+    assert "above its tie-in" in warnings_of(output)[0]
+    text = "MD INC AZI TVDSS +N/-S +E/-W\n1000 30 90 -925 40 200\n2000 30 90 -1791.03 40 700\n"
+    output = with_file(tmp_path, "survey-tie-in", "survey.txt", text)
+    found = np.array(columns(output / "wells.csv", "x", "y", "z"))
+    assert found.ravel() == pytest.approx([1200, 1700, 2040, 2040, 925, 1791.03], abs=0.01)
+    assert not warnings_of(output)
+
+
+def test_a_survey_whose_depths_contradict_its_angles_is_flagged(tmp_path):
+    text = "MD INCL AZIM TVD\n0 0 90 0\n1000 0.52 90 955\n2000 0.52 90 1821\n"
+    [warning] = warnings_of(with_file(tmp_path, "survey-tie-in", "survey.txt", text))
+    assert "from what its angles give" in warning
