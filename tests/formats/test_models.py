@@ -116,7 +116,7 @@ def test_exports_come_back_as_they_went(tmp_path):
     output = run_here(tmp_path, flow)
     with (
         segyio.open(tmp_path / "in.sgy", ignore_geometry=True, endian="little") as before,
-        segyio.open(output / "vp.sgy", ignore_geometry=True, endian="little") as after,
+        segyio.open(output / "vp.sgy", ignore_geometry=True) as after,
     ):
         assert after.trace.raw[:] == pytest.approx(before.trace.raw[:], rel=1e-6)
         assert [dict(header) for header in after.header] == [

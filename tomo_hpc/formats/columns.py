@@ -130,7 +130,7 @@ class Rows:
 
     def is_headed(self, *names: str) -> bool:
         """Whether these columns have just the program's own headings, and so their meaning."""
-        return self.lines is None or all(self.headings.get(n, "").lower() == n for n in names)
+        return self.lines is None or all(self.headings.get(name) == name for name in names)
 
     def without_nulls(self, layout: Layout, null: float | None = None) -> "Rows":
         """Leave out the rows that mark a value as missing."""

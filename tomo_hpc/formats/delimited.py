@@ -4,7 +4,6 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +92,9 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
     ignored = () if names else tuple(h for h in unused if datum is None or h != "datum")
     preamble = "\n".join(lines[: header.line - header.is_row])
     named = {column.name: headings[index] for index, column in found.items()}
+    # Interpretation programs divide with spaces, and their capital Z may be a time.
+    if header.delimiter[0] != " ":
+        named = {name: heading.lower() for name, heading in named.items()}
     return Rows(path, columns, np.array(numbers), stated, ignored, preamble, named, datum)
 
 
@@ -246,7 +248,10 @@ def _carried_down(path: Path, column: Column, cells: list[str], lines: list[int]
             f"{path}, line {lines[cells.index('')]}: {column.name} is blank. Fill it in."
         )
     log.say(f"{path.name}: {blank} rows with no {column.name} get that of the row above")
-    return list(accumulate(cells, lambda above, cell: cell or above))
+    filled = cells[:1]
+    for cell in cells[1:]:
+        filled.append(cell or filled[-1])
+    return filled
 
 
 def _guarded(text: str) -> str:

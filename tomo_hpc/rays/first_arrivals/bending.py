@@ -13,11 +13,7 @@ from tomo_hpc.rays.anisotropy import along_ray
 from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_BY_EPSILON, PATH_TIME
 
 _LOOSENING = 0.01
-_OVERTIME, _WORTH_OVERTIME = (
-    6,
-    2.0,
-)  # times the steps, if so many times more is to gain
-_DRAPED_PIECES = 8
+_DRAPED_PIECES = 3  # to a cell
 _RETREAT = 0.7  # of a step that failed
 _LENGTHWISE = 0.1  # of a link's tension, which keeps its ends from running into each other
 _LONGEST_MOVE = 0.1  # of the distance between the ends
@@ -36,7 +32,8 @@ class Ground(NamedTuple):
     """``vp`` [x, y, z] (m/s) under a ``top`` [x, y, 1] (m). ``scale`` (3,) is samples per metre, and
     ``size`` (3,) the model's (m). Rays take far longer to settle if it ``is_sharp``, with jumps
     of velocity.
-    ``patience`` is the usual limit of steps, and the share of the time that one must be expected to gain.
+    ``patience`` is the most steps of a round, the share of the time that one must be expected to
+    gain, and the most rounds.
     """
 
     vp: np.ndarray
@@ -44,7 +41,7 @@ class Ground(NamedTuple):
     scale: tuple[float, float, float]
     size: tuple[float, float, float]
     is_sharp: bool
-    patience: tuple[int, float]
+    patience: tuple[int, float, int]
 
 
 @inlined
@@ -295,8 +292,10 @@ def _loosened(chain: np.ndarray, room: np.ndarray) -> bool:
 
 
 @inlined
-def _bend(ground: Ground, thomsen: np.ndarray | None, chains: np.ndarray, room: np.ndarray) -> int:
-    """From the first of two ``chains``. Returns the number of the one that holds the result."""
+def _bend(
+    ground: Ground, thomsen: np.ndarray | None, chains: np.ndarray, room: np.ndarray
+) -> tuple[int, bool]:
+    """From the first of two ``chains``. Returns which holds the result, and whether it has settled."""
     best, count = 0, chains.shape[2]
     east, north = chains[0, 0, -1] - chains[0, 0, 0], chains[0, 1, -1] - chains[0, 1, 0]
     offset = np.sqrt(east * east + north * north)
@@ -307,15 +306,15 @@ def _bend(ground: Ground, thomsen: np.ndarray | None, chains: np.ndarray, room: 
         for axis in range(3):
             chains[1, axis, n] = chains[0, axis, n]
     time, share, settled = _time(ground, thomsen, chains[0]), 1.0, np.inf
-    steps, least = ground.patience
-    for step in range(_OVERTIME * steps):
+    steps, least, _ = ground.patience
+    is_settled = False
+    for _ in range(steps):
         chain, trial = chains[best], chains[1 - best]
         gain = _move_aside(chain, room, east, north) if ground.vp.shape[1] > 1 else 0.0
-        gain = share * (gain + _move_in_plane(chain, room, east, north))
-        if gain < least * time * (_WORTH_OVERTIME if step == steps else 1.0):
+        if share * (gain + _move_in_plane(chain, room, east, north)) < least * time:
             # What made a point stiff may lie behind it by now, so it gets another chance.
-            is_hard = ground.is_sharp or step > steps
-            if not is_hard or time > (1 - least) * settled or not _loosened(chain, room):
+            if not ground.is_sharp or time > (1 - least) * settled or not _loosened(chain, room):
+                is_settled = share == 1 and not _loosened(chain, room)
                 break
             share, settled = 1.0, time
             continue
@@ -343,7 +342,7 @@ def _bend(ground: Ground, thomsen: np.ndarray | None, chains: np.ndarray, room: 
             best, time, share = 1 - best, found, min(2 * share, 1.0)
         else:
             share *= _RETREAT
-    return best
+    return best, is_settled
 
 
 @inlined
@@ -353,11 +352,13 @@ def _detour(ground: Ground, chain: np.ndarray, n: int) -> float:
     east, north, down = chain[0, n + 1] - x, chain[1, n + 1] - y, chain[2, n + 1] - z
     if linear(ground.top, ground.scale, x + east / 2, y + north / 2, 0.0)[0] <= z + down / 2:
         return 1.0
-    across, length, last = (east * east + north * north) / _DRAPED_PIECES**2, 0.0, z
-    for piece in range(1, _DRAPED_PIECES + 1):
-        t = piece / _DRAPED_PIECES
+    cells = max(abs(east) * ground.scale[0], abs(north) * ground.scale[1])
+    pieces = min(_DRAPED_PIECES * (1 + int(cells)), _MOST_PIECES)
+    across, length, last = (east * east + north * north) / pieces**2, 0.0, z
+    for piece in range(1, pieces + 1):
+        t = piece / pieces
         top = linear(ground.top, ground.scale, x + t * east, y + t * north, 0.0)[0]
-        depth = z + t * down if piece == _DRAPED_PIECES else max(z + t * down, top)
+        depth = z + t * down if piece == pieces else max(z + t * down, top)
         length, last = length + np.sqrt(across + (depth - last) ** 2), depth
     return length / (np.sqrt(east * east + north * north + down * down) + 1e-9)
 
@@ -381,7 +382,9 @@ def _record(
                 time,
             )
             if thomsen is not None:
-                point[PATH_BY_DELTA], point[PATH_BY_EPSILON] = by_delta, by_epsilon
+                before = _link(ground, thomsen, chain, max(n - 1, 0))
+                point[PATH_BY_DELTA] = (before[4] + by_delta) / 2
+                point[PATH_BY_EPSILON] = (before[5] + by_epsilon) / 2
         if n == chain.shape[1] - 1:
             break
         x, y, z = chain[0, n], chain[1, n], chain[2, n]
@@ -415,6 +418,8 @@ def bend(
     """
     count = routes.shape[1]
     chains, room = np.zeros((2, _STATE, count)), np.zeros((_ROOM, count))
+    path = np.zeros((paths.shape[1], paths.shape[2]), np.float32)
+    _, _, rounds = ground.patience
     for ray in range(len(routes)):
         for n in range(count):
             share = n / (count - 1)
@@ -426,5 +431,19 @@ def bend(
                 chains[0, _POINT + axis, n] = routes[ray, n, axis] + first + share * (last - first)
             if 0 < n < count - 1:
                 _confine(ground, chains[0], n)
-        best = _bend(ground, thomsen, chains, room)
-        times[ray] = _record(ground, thomsen, chains[best], paths[ray])
+        times[ray] = np.inf
+        for _ in range(rounds):
+            best, has_settled = _bend(ground, thomsen, chains, room)
+            # In a rough model, bending on may only exploit the trapezoid rule.
+            time = _record(ground, thomsen, chains[best], path)
+            if time >= times[ray]:
+                break
+            times[ray] = time
+            for n in range(len(path)):
+                for column in range(path.shape[1]):
+                    paths[ray, n, column] = path[n, column]
+            if has_settled:
+                break
+            for n in range(count):
+                for axis in range(3):
+                    chains[0, axis, n] = chains[best, axis, n]
