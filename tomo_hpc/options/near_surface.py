@@ -52,8 +52,8 @@ class FirstArrivalTomographyOptions(ShotDelays, InversionOptions):
     """Half-widths of the triangle smoother (m), broadest first. Default: from spread and spacing."""
     iterations: Count = 12
     """The most nonlinear iterations."""
-    lsqr_iterations: Count = 12
-    """LSQR iterations for each reweighting."""
+    lsqr_iterations: Count = 20
+    """LSQR iterations for each reweighting. Unless it is set, 12 with over twice `searched_picks`."""
     coverage_balance: Fraction = 0.5
     """Column weights are coverage to minus half this power: 1 evens out the illumination."""
     searched_picks: Annotated[Count, Field(ge=1000)] = 250_000

@@ -11,7 +11,7 @@ from tomo_hpc.rays.medium import PATH_BY_EPSILON, PATH_TIME
 _BENT = {False: 21, True: 81}  # points of a ray: in a smooth model, and in a sharp one
 _KEPT = {True: 21, False: 11}  # of those: on a line, and in 3D
 # In a sharp model; and in a smooth one on a line and in 3D, where the graph's routes are rougher.
-_SHARP_PATIENCE, _PATIENCE = (100, 2e-5, 1), {True: (6, 2e-4, 1), False: (10, 2e-4, 3)}
+_SHARP_PATIENCE, _PATIENCE = (100, 2e-5, 1), {True: (6, 2e-4, 1), False: (12, 1e-4, 3)}
 _JUMP = 1.1  # of the velocity from one sample to the next, and three times the change near it
 _DEEPER = 1.6  # times, for a route to be another wave's
 _NEAR = 4  # columns

@@ -33,6 +33,7 @@ from tomo_hpc.workflow.steps.shared.tomography import Problem, prepared, run_tom
 from tomo_hpc.workflow.steps.shared.tomography_needs import first_arrival_needs
 
 _GOLDEN_RATIO = 0.6180339887  # whose multiples choose evenly, however the picks are sorted
+_HURRIED = {"lsqr_iterations": 12}
 _CLOSING = {"damping": 0.05, "irls_iterations": 2, "iterations": 3}
 
 
@@ -73,6 +74,8 @@ def _after_searching(
     picks: FirstBreaks = products["first_breaks"]
     chosen = np.arange(len(picks)) * _GOLDEN_RATIO % 1 < options.searched_picks / len(picks)
     log.say(f"searching with {chosen.sum()} of the picks")
+    if "lsqr_iterations" not in options.model_fields_set:
+        whole = replace(whole, options=whole.options.model_copy(update=_HURRIED))
     with log.quietly():
         some = FirstArrivals(picks[chosen], whole.start, options.shot_delays)
     result = invert(*prepared(products, replace(whole, terms=[PickTerm(some)])))
