@@ -10,15 +10,13 @@ import numpy as np
 from tomo_hpc import __version__, parallel
 from tomo_hpc.formats.segy.statics import STAMP_LINE, Stamp
 from tomo_hpc.formats.segy.storage import HEADER_BYTES
-from tomo_hpc.formats.segy.traces import SHIFTED_MARK, TraceFile, word_size
+from tomo_hpc.formats.segy.traces import LONG_WORDS, SHIFTED_MARK, TraceFile, word_size
 from tomo_hpc.formats.segy.writing import FORMAT_VERSION
 from tomo_hpc.formats.shared_files import replacing_together, write_at, writing_at_once
 
 _TRACES_PER_WRITE = 512
 _TRACES_PER_TALLY = 1 << 22
-# The first bytes, counted from 1, of the words that have four. Most others have two.
-_LONG_WORDS = (*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181, 201, 4), 205)
-_LATE_LONG_WORDS = {True: (219, 225, 233, 237), False: (201,)}  # in SEG-Y, and in SU
+_LATE_LONG_WORDS = {True: (205, 219, 225, 233, 237), False: (201, 205)}  # in SEG-Y, and in SU
 _LONG_BINARY_WORDS = (3201, 3205, 3209, 3261, 3265, 3289, 3293, 3297)
 
 
@@ -85,7 +83,7 @@ def _records(original: TraceFile, numbers: np.ndarray, traces: np.ndarray) -> np
     records = np.empty((count, HEADER_BYTES + 4 * samples), np.uint8)
     headers = original.header_bytes(numbers, slice(0, HEADER_BYTES))
     if storage.order == "<":
-        words = [(byte, 4) for byte in (*_LONG_WORDS, *_LATE_LONG_WORDS[bool(storage.head)])]
+        words = [(byte, 4) for byte in (*LONG_WORDS, *_LATE_LONG_WORDS[bool(storage.head)])]
         words += [(byte, word_size(kind)) for byte, kind in original.options.headers.values()]
         headers = headers[:, _swapping(HEADER_BYTES, words)]
     records[:, :HEADER_BYTES] = headers

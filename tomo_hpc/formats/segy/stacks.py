@@ -54,7 +54,8 @@ def _along_a_line(file: TraceFile, grid: Grid, trace_at: np.ndarray) -> np.ndarr
 def lay_out(file: TraceFile, vertical: Axis) -> tuple[Grid, np.ndarray, np.ndarray]:
     """The grid of a file with one trace at each place, and the trace and the CDP at each, or -1."""
     contradictions.check_samples(file)
-    contradictions.say_left_out(file, int(file.live().sum()))
+    live = file.live()
+    contradictions.say_left_out(file, int(live.sum()))
     cdp, spacing = file.word(TraceField.CDP).astype(int), file.options.cdp_spacing
     fields = (TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
     lines = np.column_stack([file.word(field) for field in fields]).astype(int)
@@ -71,7 +72,7 @@ def lay_out(file: TraceFile, vertical: Axis) -> tuple[Grid, np.ndarray, np.ndarr
         grid = Grid(Axis(0.0, step, int(numbers.max()) + 1), Axis(0.0, 1.0, 1), vertical, Frame())
         cells = numbers, np.zeros_like(numbers)
     else:
-        traces = np.flatnonzero(file.live())
+        traces = np.flatnonzero(live)
         grid, cells = _from_coordinates(file, vertical, traces, lines[traces], cdp[traces])
     if grid.x.count * grid.y.count > _EMPTIEST * len(traces):
         raise InputError(
@@ -88,7 +89,7 @@ def lay_out(file: TraceFile, vertical: Axis) -> tuple[Grid, np.ndarray, np.ndarr
     present = trace_at >= 0
     return (
         grid,
-        np.where(present & file.live()[trace_at], trace_at, -1),
+        np.where(present & live[trace_at], trace_at, -1),
         np.where(present & (cdp[trace_at] != 0), cdp[trace_at], -1),
     )
 

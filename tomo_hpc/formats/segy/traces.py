@@ -23,6 +23,9 @@ Rows = slice | np.ndarray
 SHIFTED_MARK = "STATICS APPLIED"
 """In the text header of a file that the program moved to a datum."""
 
+LONG_WORDS = (*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181, 201, 4))
+"""The first bytes, up to 200, of the header words that have four. The others have two."""
+
 _NOWHERE = 0  # in place of the byte of a word that the standard does not have
 _NAMED = {
     "cdp": TraceField.CDP,
@@ -48,7 +51,6 @@ _NAMED = {
     "source_station": TraceField.EnergySourcePoint,
     "receiver_station": _NOWHERE,
 }
-_LONG_WORDS = {*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181, 201, 4)}
 # Identification codes: dead, dummy, time break, uphole, sweep and the like, and a vibrator's signals.
 _NOT_SEISMIC = (*range(2, 11), *range(18, 23))
 _UPRIGHT, _SIDEWAYS = (11, 12, 15), (14, 17, 13, 16)  # sensors, the best for P waves first
@@ -102,7 +104,7 @@ class TraceFile:
         """One of the standard's words for some traces, from wherever the options say that it is."""
         if moved := self._moved.get(int(field)):
             return self.raw(*moved, rows)
-        values = self.raw(int(field), "int32" if int(field) in _LONG_WORDS else "int16", rows)
+        values = self.raw(int(field), "int32" if int(field) in LONG_WORDS else "int16", rows)
         return values * (bool(self.storage.head) or int(field) <= _SHARED_WITH_SU)
 
     def named(self, name: str, rows: Rows) -> np.ndarray:
