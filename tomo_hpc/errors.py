@@ -2,6 +2,7 @@
 
 import difflib
 import errno
+import math
 import os
 from collections.abc import Iterable
 
@@ -44,6 +45,13 @@ class Unsettled(InputError):
     def __init__(self, message: str, **examples: object) -> None:
         super().__init__(message)
         self.examples = examples
+
+
+def in_binary_units(count: float) -> str:
+    """So many bytes, for a message."""
+    if count >= 10 * 2**40:
+        return f"{count / 2**40:.3g} TiB"
+    return f"{count / 2**30:.1f} GiB" if count >= 10 * 2**30 else f"{math.ceil(count / 2**20)} MiB"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

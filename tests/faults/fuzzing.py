@@ -1,12 +1,17 @@
 """Small valid files of each kind that the program parses itself, and ways to damage them."""
 
 import struct
+import tempfile
 import warnings
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
 from tests.faults.support import INPUTS
+from tests.formats.test_first_breaks import seg2_shots
+from tests.formats.test_station_lists import NUMBERS, write_sps
+from tests.support import write_segy
 from tomo_hpc import log
 from tomo_hpc.errors import InputError
 from tomo_hpc.options.inputs import (
@@ -59,6 +64,29 @@ def _gathers(path):
     return {"gathers": GathersInput(file=path)}
 
 
+def _written(write):
+    """The bytes of what a function writes into a folder and returns."""
+    with tempfile.TemporaryDirectory() as folder:
+        return write(Path(folder)).read_bytes()
+
+
+def _seg2(folder):
+    seg2_shots(folder)
+    return folder / "shot1.sg2"
+
+
+def _with_stations(name):
+    """Inputs with the damaged file in place of one of three SPS files."""
+
+    def inputs(path):
+        files = [path if own.name == name else own for own in write_sps(path.parent, "2.1")]
+        if not (shots := path.with_name("unlocated.sgy")).exists():
+            write_segy(shots, np.ones((len(NUMBERS[9]), 4)), NUMBERS)
+        return {"gathers": GathersInput(file=shots, stations=files)}
+
+    return inputs
+
+
 def _survey(path):
     return {"wells": WellInput(file=INPUTS / "survey-tie-in/tops.csv", deviation=path, **_RIG)}
 
@@ -70,6 +98,15 @@ KINDS = {
     "cube": (_seed("wrong-domain/vint_time.sgy"), lambda path: {"model": ModelInput(file=path)}),
     "gathers": (_seed("auxiliary-traces/shots.sgy"), _gathers),
     "su": (_seed("little-endian-su-export/shots.su"), _gathers),
+    "seg-2": (_written(_seg2), _gathers),
+    "sps-points": (
+        _written(lambda folder: write_sps(folder, "2.1")[0]),
+        _with_stations("line.s01"),
+    ),
+    "sps-relations": (
+        _written(lambda folder: write_sps(folder, "2.1")[2]),
+        _with_stations("line.x01"),
+    ),
     "velf": (_seed("velf-cards/velocity.txt"), _velocity),
     "handvel": (_seed("handvel-2d-second-number/velocity.txt"), _velocity),
     "decimals": (_seed("thousands-points/decimals.csv"), _velocity),
@@ -95,7 +132,7 @@ def damaged(data, rng):
     data = bytearray(data)
     for _ in range(rng.integers(1, 4)):
         at = int(rng.integers(len(data) + 1))
-        if 0 not in data or len(data) < 4000:
+        if 0 not in data or data[0] == 0x55 or len(data) < 4000:
             data[at : at + rng.integers(6)] = _WORDS[rng.integers(len(_WORDS))]
         elif rng.random() < 0.05:
             del data[at:]

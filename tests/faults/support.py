@@ -11,6 +11,9 @@ import segyio
 
 from tests.support import run_here
 from tomo_hpc.errors import InputError
+from tomo_hpc.workflow.commands.check import check_flow
+from tomo_hpc.workflow.flow.reading import read_flow
+from tomo_hpc.workflow.run.runner import run_flow
 
 INPUTS = Path(__file__).parent / "inputs"
 
@@ -33,6 +36,18 @@ def refusal(folder, name, *changes):
     with pytest.raises(InputError) as error:
         ran(folder, name, *changes)
     return str(error.value)
+
+
+def common_refusal(folder, text):
+    (path := folder / "flow.yaml").write_text(text)
+    before, messages = set(folder.rglob("*")), []
+    for command in (lambda flow: check_flow(flow, 1), run_flow):
+        assert set(folder.rglob("*")) == before
+        with pytest.raises(InputError) as error:
+            command(read_flow(path))
+        messages.append(str(error.value))
+    assert messages[0] == messages[1]
+    return messages[0]
 
 
 def warnings_of(output):

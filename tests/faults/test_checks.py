@@ -9,31 +9,17 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from tests.faults.support import columns, flow_of, ran, warnings_of
+from tests.faults.support import columns, common_refusal, flow_of, ran, warnings_of
 from tests.support import CUBE, ENVIRONMENT, ROOT, linear_model, plane_picks, run_here
 from tomo_hpc import parallel
-from tomo_hpc.errors import InputError
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.report.style import fit_scale, panels, save
-from tomo_hpc.workflow.commands.check import check_flow
-from tomo_hpc.workflow.flow.reading import read_flow
-from tomo_hpc.workflow.run.runner import run_flow
 
 
-def common_refusal(folder, text):
-    (path := folder / "flow.yaml").write_text(text)
-    before, messages = set(folder.rglob("*")), []
-    for command in (lambda flow: check_flow(flow, 1), run_flow):
-        assert set(folder.rglob("*")) == before
-        with pytest.raises(InputError) as error:
-            command(read_flow(path))
-        messages.append(str(error.value))
-    assert messages[0] == messages[1]
-    return messages[0]
-
-
-@pytest.mark.parametrize(("grid", "words"), [("2, 2, 2", "unknowns"), ("10, 10, 5", "GiB")])
+@pytest.mark.parametrize(
+    ("grid", "words"), [("2, 2, 2", "unknowns"), ("10, 10, 5", "GiB"), ("1, 900, 1", "GiB")]
+)
 def test_a_grid_that_is_too_fine_is_refused(tmp_path, monkeypatch, capsys, grid, words):
     monkeypatch.setattr(parallel, "spare_bytes", lambda: 2.0**32)
     lines = np.arange(2000, 4001, 500)
@@ -43,7 +29,7 @@ def test_a_grid_that_is_too_fine_is_refused(tmp_path, monkeypatch, capsys, grid,
     assert words in common_refusal(
         tmp_path, f"{inputs}steps: [stack-tomography: {{grid: [{grid}]}}]"
     )
-    if words == "GiB":
+    if grid == "10, 10, 5":
         estimate = float(re.search(r"In all: ([\d.]+) GiB", capsys.readouterr().out)[1])
         assert estimate > 110 * 601**3 / 2**30
 
@@ -75,19 +61,23 @@ def test_wells_below_the_model_are_flagged(tmp_path):
     assert any("1 points lie below" in line for line in warnings_of(run_here(tmp_path, flow)))
 
 
-def test_an_ascii_locale_changes_nothing(tmp_path):
+@pytest.mark.parametrize("setting", [{}, {"LC_ALL": "POSIX"}, {"PYTHONIOENCODING": "latin-1"}])
+def test_an_ascii_locale_changes_nothing(tmp_path, setting):
     flow = flow_of(tmp_path, "ascii-locale", "tops.csv", "brønn.csv")
     (tmp_path / "flow.yaml").write_text(flow, encoding="utf-8")
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONPATH": str(ROOT)}
     command = [sys.executable, "-m", "tomo_hpc", "run", "flow.yaml", "--output", "out"]
-    result = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT | locale, capture_output=True)
+    result = subprocess.run(
+        command, cwd=tmp_path, env=ENVIRONMENT | locale | setting, capture_output=True
+    )
     assert (result.returncode, result.stderr) == (0, b"")
     assert columns(tmp_path / "out/wells.csv", "well", "horizon") == [["Brønn-1"], ["Rødby"]]
 
 
-def test_names_that_the_font_lacks_can_be_told_apart(tmp_path):
+@pytest.mark.parametrize("names", [("上层", "下层"), ("상부", "하부"), ("ऊपर", "नीचे")])
+def test_names_that_the_font_lacks_can_be_told_apart(tmp_path, names):
     pictures = []
-    for name in ("上层", "下层"):
+    for name in names:
         figure, [[panel]] = panels(1, 1, 2)
         panel.set_title(name)
         with warnings.catch_warnings(record=True) as caught:

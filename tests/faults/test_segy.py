@@ -229,3 +229,59 @@ def test_a_band_of_four_corners_is_a_trapezoid(tmp_path):
     frequency = np.fft.rfftfreq(len(trace), step)
     spectrum = np.fft.rfft(trace) * np.exp(2j * np.pi * frequency * 1.0)
     assert spectrum == pytest.approx(np.interp(frequency, [5, 10, 50, 60], [0, 1, 1, 0]), abs=0.03)
+
+
+@pytest.mark.parametrize("band", [[0, 8, 30, 45], [12, 20, 20, 55]])
+def test_other_trapezoids_have_their_gain(tmp_path, band):
+    output = ran(tmp_path, "four-corner-band", "[5, 10, 50, 60]", str(band))
+    trace = exported(output / "filtered.sgy")[0][0]
+    frequency = np.fft.rfftfreq(len(trace), TraceFile(output / "filtered.sgy").time.step)
+    wanted = np.interp(frequency, band, [0, 1, 1, 0])
+    assert np.abs(np.fft.rfft(trace)) == pytest.approx(wanted, abs=0.04)
+
+
+@pytest.mark.parametrize("turn", [1, 1j], ids=["eastwards", "northwards"])
+def test_a_winding_stack_is_exported_where_it_was(tmp_path, turn):
+    along = 25.0 * np.arange(80)
+    place = np.rint(5e5 + 6e6j + turn * (along + 120j * np.sin(along / 320)))
+    words = {21: 900 - np.arange(80), 181: place.real, 185: place.imag}
+    write_segy(tmp_path / "in.sgy", wiggles(80), words)
+    output = run_here(tmp_path, EXPORT)
+    _, cdp, x, y = exported(output / "stack.sgy", 21, 181, 185)
+    assert (x + 1j * y)[np.argsort(-cdp)] == pytest.approx(place, abs=0.01)
+    assert "crooked line" in warnings_of(output)[0]
+
+
+@pytest.mark.parametrize(("first", "step", "bins"), [(1, 1, 12.5), (5000, 2, 50)])
+def test_other_line_numbers_in_byte_181_are_no_positions(tmp_path, first, step, bins):
+    i, j = (own.ravel() for own in np.indices((5, 6)))
+    x, y = 4e5 + bins * i, 7e6 + bins * j
+    words = {71: -10, 73: 10 * x, 77: 10 * y, 81: 10 * x, 85: 10 * y}
+    write_segy(tmp_path / "in.sgy", wiggles(30), words | {181: first + step * i, 185: 40 + j})
+    _, *found = exported(run_here(tmp_path, EXPORT) / "stack.sgy", 181, 185)
+    assert [set(own) for own in found] == [set(x), set(y)]
+
+
+def test_big_endian_su_is_exported_as_segy(tmp_path):
+    source, receiver = end_on(np.arange(0.0, 200, 50), np.arange(100.0, 400, 50))
+    segy = write_shots(tmp_path / "in.sgy", wiggles(24), source, receiver, {115: 200, 117: 4000})
+    (tmp_path / "in.su").write_bytes(segy.read_bytes()[3600:])
+    output = run_here(tmp_path, "inputs: {gathers: in.su}\nsteps: [export: {gathers: a.sgy}]")
+    assert (output / "a.sgy").read_bytes()[3600:] == segy.read_bytes()[3600:]
+
+
+def test_line_numbers_that_run_along_y_are_kept(tmp_path):
+    i, j = (own.ravel() for own in np.indices((4, 5)))
+    words = {181: 300000 + 25 * i, 185: 5000000 + 50 * j, 189: 10 + 5 * j, 193: 700 - i}
+    write_segy(tmp_path / "in.sgy", wiggles(20), words)
+    _, *found = exported(run_here(tmp_path, EXPORT) / "stack.sgy", *words)
+    assert sorted(np.rint(found).T.tolist()) == sorted(np.transpose([*words.values()]).tolist())
+
+
+@pytest.mark.parametrize(
+    ("word", "value"), [(0x43000C80, 0.78125), (0xC600_0001, -1), (0x45000000, 0)]
+)
+def test_other_unnormalised_ibm_samples_are_decoded(tmp_path, word, value):
+    path = patched(write_segy(tmp_path / "stack.sgy", np.zeros((1, 4)), {}), 3225, b"\0\1")
+    patched(path, 3841, struct.pack(">I", word))
+    assert list(TraceFile(path).read(np.arange(1))[0]) == [value, 0, 0, 0]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.faults.support import columns, flow_of, ran, refusal, warnings_of
+from tests.faults.support import INPUTS, columns, flow_of, ran, refusal, warnings_of
 from tests.support import run_here
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.horizons import read_horizons
@@ -86,6 +86,9 @@ def test_a_table_of_something_else_is_no_horizon(tmp_path):
     (path := tmp_path / "two.csv").write_text("x,y,depth\n0,0,500\n0,0,900\n50,0,510\n50,0,910\n")
     with pytest.raises(InputError, match="line 3: a horizon has one"):
         read_horizons(path)
+    path.write_text("x,y,twt,vrms\n0,0,400,1800\n0,0,900,2200\n50,0,400,1810\n50,0,900,2210\n")
+    with pytest.raises(InputError, match="a horizon has one"):
+        read_horizons(path)
 
 
 def test_names_are_carried_down_merged_cells(tmp_path, capsys):
@@ -101,9 +104,14 @@ def test_a_blank_name_with_none_to_carry_down_is_refused(tmp_path, row, blank):
         with_file(tmp_path, "blank-names", "tops.csv", f"well,horizon,x,y,z\n{row},1000,1000,500\n")
 
 
-def test_headings_may_be_capitals(tmp_path):
-    [z] = columns(ran(tmp_path, "horizons-capital-header") / "horizons.csv", "z")
-    assert z == [500, 510, 520, 530]
+@pytest.mark.parametrize(
+    "header", ["HORIZON,X,Y,Z", "Horizon, X, Y, Z", "HORIZON,EASTING,NORTHING,DEPTH"]
+)
+def test_headings_may_be_capitals(tmp_path, header):
+    text = (INPUTS / "horizons-capital-header/horizons.csv").read_text()
+    text = text.replace("HORIZON,X,Y,Z", header)
+    output = with_file(tmp_path, "horizons-capital-header", "horizons.csv", text)
+    assert columns(output / "horizons.csv", "z") == [[500, 510, 520, 530]]
 
 
 @pytest.mark.parametrize("name", ["picks.csv", "picks_near.csv"])
@@ -118,8 +126,38 @@ def test_a_wild_station_of_first_breaks_is_named(tmp_path):
         run_here(tmp_path, "inputs: {first_breaks: b.csv}\nsteps: [first-arrival-tomography]")
 
 
-def test_markers_count_from_the_datum_of_land_data(tmp_path):
-    assert columns(ran(tmp_path, "land-datum-wells") / "wells.csv", "z") == [[500, 1000]]
+@pytest.mark.parametrize(
+    ("old", "new", "top"),
+    [("310", "310", 500), ("datum: 300", "datum: 250", 450), ("bushing: 310", "bushing: 335", 475)],
+)
+def test_markers_count_from_the_datum_of_land_data(tmp_path, old, new, top):
+    output = ran(tmp_path, "land-datum-wells", old, new)
+    assert columns(output / "wells.csv", "z") == [[top, top + 500]]
+
+
+@pytest.mark.parametrize("curves", [("DTS", "DTCO"), ("DTSM", "DTC")])
+def test_a_shear_curve_that_comes_first_is_passed_over(tmp_path, curves):
+    text = (
+        (INPUTS / "las-two-dt-curves/sonic.las")
+        .read_text()
+        .replace("400.00    800", "800.00    400")
+    )
+    text = text.replace("DT.US/M : compressional", f"{curves[0]}.US/M : x")
+    text = text.replace("DT.US/M : shear", f"{curves[1]}.US/M : y")
+    output = with_file(tmp_path, "las-two-dt-curves", "sonic.las", text)
+    assert set(*columns(output / "sonic.csv", "velocity")) == {2500}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Well,X,Y,Z,OWT (ms)\nW,1000,2000,-500,-250\nW,1000,2000,-1000,-450\n",
+        "well x y tvdss twt\nW 1000 2000 -500 500\nW 1000 2000 -1000 900\nW 1000 2000 -1500 -999.25\n",
+    ],
+)
+def test_other_checkshots_count_upwards(tmp_path, text):
+    output = with_file(tmp_path, "petrel-checkshots", "checkshots.txt", text)
+    assert columns(output / "checkshots.csv", "z", "owt") == [[500, 1000], [0.25, 0.45]]
 
 
 @pytest.mark.parametrize("swapped", [False, True])

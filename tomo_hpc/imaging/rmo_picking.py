@@ -14,7 +14,7 @@ from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import Horizons, RmoPicks
 from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.tables import concatenate
-from tomo_hpc.data.volumes import ImageGathers, sample
+from tomo_hpc.data.volumes import GatherLayout, ImageGathers, sample
 from tomo_hpc.imaging import moveout_tracking as tracking
 from tomo_hpc.imaging.gathers import covered, image_of, stacked
 from tomo_hpc.imaging.pick_editing import continuous
@@ -59,7 +59,7 @@ def picking_spacing(is_line: bool, spread: float) -> float:
     return for_spread(_SPACING[is_line], spread)
 
 
-def resolve(options: PickRmoOptions, gathers: ImageGathers) -> PickRmoOptions:
+def resolve(options: PickRmoOptions, gathers: GatherLayout) -> PickRmoOptions:
     """The options with every default filled in."""
     grid, spread = gathers.grid, float(gathers.offsets[-1])
     defaults = {

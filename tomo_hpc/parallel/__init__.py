@@ -21,7 +21,7 @@ from tomo_hpc.parallel.collectives import (
 from tomo_hpc.parallel.failure import end_job, end_job_on_exceptions
 from tomo_hpc.parallel.launcher import launcher, local_mpi
 from tomo_hpc.parallel.memory import gather_per_node, once_per_node
-from tomo_hpc.parallel.resources import peak_bytes, spare_bytes
+from tomo_hpc.parallel.resources import peak_bytes, refuse_unless_room, spare_bytes
 from tomo_hpc.parallel.signals import stop_if_requested, stop_requested, watch_signals
 from tomo_hpc.parallel.work import balanced_share, even_bounds, even_share
 
@@ -48,6 +48,7 @@ __all__ = [
     "pass_on",
     "peak_bytes",
     "rank",
+    "refuse_unless_room",
     "size",
     "smallest",
     "spare_bytes",

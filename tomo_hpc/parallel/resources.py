@@ -5,6 +5,7 @@ import resource
 from contextlib import suppress
 from pathlib import Path
 
+from tomo_hpc.errors import InputError, in_binary_units
 from tomo_hpc.parallel.collectives import largest
 from tomo_hpc.parallel.memory import ranks_on_node
 
@@ -18,6 +19,15 @@ def spare_bytes() -> float:
     if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         share = min(share, limit - _field(Path("/proc/self/status"), "VmSize") * 1024)
     return max(share, 0.0)
+
+
+def refuse_unless_room(count: float, what: str, cure: str) -> None:
+    """Before so many bytes are taken once on each node. ``what`` starts the message."""
+    if count > (spare := spare_bytes() * ranks_on_node()):
+        raise InputError(
+            f"{what} would take {in_binary_units(count)} of memory, but only "
+            f"{in_binary_units(spare)} is free. {cure}"
+        )
 
 
 def peak_bytes() -> int:

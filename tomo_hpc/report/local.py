@@ -60,13 +60,13 @@ def _pronounce(section: Section, analysis: Analysis) -> None:
         lost = replace(
             lost, doubt="the lost picks", cure="Check the horizons, or lower `min_semblance`."
         )
-    at_limit = np.abs(analysis.picked) == analysis.trials[-1]
-    names = np.array(analysis.names)[at_limit.sum(axis=0) > _MANY_AT_LIMIT * (~missed).sum(axis=0)]
-    bounds = verdict.bounds([f"many picks of {name} are at the end of the scan" for name in names])
+    is_held = analysis.at_limit.sum(axis=0) > _MANY_AT_LIMIT * (~missed).sum(axis=0)
+    names = np.array(analysis.names)[is_held]
+    bounds = verdict.bounds([f"many picks of {name} rest on a limit of the scan" for name in names])
     findings = [
         verdict.Finding("What did it find?", section.headline),
         lost,
-        replace(bounds, cure="Raise `range`."),
+        replace(bounds, cure="Raise `range`, unless δ or ε has reached its bound."),
     ]
     verdict.pronounce(section, findings, "Migrate again, and scan for what is left.")
 

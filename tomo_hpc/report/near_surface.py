@@ -27,6 +27,8 @@ from tomo_hpc.report.style import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MANY_AT_BASE = 0.2  # of the model's columns
+
 
 def trusted_depth(model: Model, base: np.ndarray, stations: np.ndarray) -> float:
     """The median distance (m) from the ground down to the z ``base[x, y]``, at local stations."""
@@ -48,6 +50,11 @@ def report_near_surface(
     )
     log.say(f"rms of all residuals: {1e3 * rms:.2f} ms")
     log.say(f"trusted to {trusted:g} m below the ground; statics: {sizes}")
+    if (share := np.mean(model.covered[..., -1])) > _MANY_AT_BASE:
+        log.warn(
+            f"rays run along the model's base under {share:.0%} of it, which forces the velocities "
+            "above it up. Raise `depth`, or give a deeper `model`."
+        )
     advice = section.verdict.pop(verdict.NEXT)
     if not section.doubts:
         advice = "Export the `statics`, or go on to `joint-tomography` for what lies deeper."

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _SEMBLANCE = 3  # its column in a table of `ratio_section`
 _STRONG_QUANTILE = 0.9  # of the semblance, from which a point is drawn in full
+_NEAR_THE_END = 0.95  # of the scan
 _NARROWEST_SCALE = 0.02  # of γ, to each side of 1
 
 
@@ -59,7 +60,19 @@ def _summarise(section: Section, outcome: Outcome) -> None:
         cure = "Try `stack-tomography`, which stands more noise, or lower `min_signal`."
         converged = verdict.Finding("Is there enough signal?", answer, "the signal", cure)
     advice = "Compare the gathers below. `migrate`, `pick-rmo` and `rmo-tomography` add detail."
-    verdict.pronounce(section, [converged, verdict.bounds(outcome.at_bounds)], advice)
+    findings = [converged, verdict.bounds(outcome.at_bounds), *_at_end_of_scan(outcome, section)]
+    verdict.pronounce(section, findings, advice)
+
+
+def _at_end_of_scan(outcome: Outcome, section: Section) -> list[verdict.Finding]:
+    ratios, semblance = outcome.ratios[1][:, _SEMBLANCE - 1 :].T
+    strong = ratios[semblance >= np.quantile(semblance, _STRONG_QUANTILE)]
+    share = np.mean(np.abs(np.log(strong)) > _NEAR_THE_END * np.log1p(section.options["max_error"]))
+    if share <= verdict.MANY_BEYOND_SCAN:
+        return []
+    answer = f"No: {share:.0%} of the strongest events rest on the limit of the scan."
+    cure = "Raise `max_error` or start from a better model, unless they are multiples."
+    return [verdict.Finding("Does the scan reach?", answer, "the limit of the scan", cure)]
 
 
 def _progress(history: list[Round]) -> Figure:

@@ -21,7 +21,9 @@ _LEAST_MISFIT = 1e-3  # s; ratios of smaller misfits mean nothing
 
 _LEAST_SIGNAL = 0.1  # of the gathers' energy, that neighbouring offsets share
 _FLAT_ENOUGH = 0.65  # of the limit; a true model loses some to stretch and to changes of amplitude
-_BEYOND_SCAN = 0.1  # of the events
+
+MANY_BEYOND_SCAN = 0.1
+"""Of the events."""
 
 NO_GAIN = "the gain"
 """The doubt of a tomography whose picks confirmed no update."""
@@ -115,7 +117,7 @@ def of_gathers(migration: Mapping[str, float], beyond_scan: float = 0.0) -> Find
     of_noise = Flatness(found, limit, signal).by_chance
     if found - of_noise >= _FLAT_ENOUGH * (limit - of_noise):
         return Finding(question, f"Yes. {figures}")
-    if beyond_scan > _BEYOND_SCAN:
+    if beyond_scan > MANY_BEYOND_SCAN:
         answer = (
             f"No: {beyond_scan:.0%} of the events curve more than `pick-rmo` scans for. {figures}"
         )

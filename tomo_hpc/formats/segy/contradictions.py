@@ -43,7 +43,8 @@ def check_samples(file: TraceFile) -> None:
     words = words[words << 1 != 0]
     is_normalised = bool((words & 0xF00000).all())
     is_signed = len(np.unique(words >> 31)) > 1
-    if is_normalised if storage.code == IBM else not (is_normalised and is_signed):
+    is_in_doubt = not is_normalised if storage.code == IBM else is_normalised and is_signed
+    if not is_in_doubt:
         return
     ibm, ieee = (_roughness(replace(storage, code=code).decoded(stored)) for code in (IBM, IEEE))
     if storage.code == IBM and ibm > _ROUGHER * ieee and _is_mostly_normalised(words):

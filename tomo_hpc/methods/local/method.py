@@ -51,6 +51,7 @@ class Scan:
 @dataclass(frozen=True)
 class Analysis:
     """What all ranks found. Arrays run over [location, horizon], and NaN marks no pick.
+    Picks ``at_limit`` rest on the end of their scan, or on a bound of δ or ε.
 
     ``points`` are local to the gathers. ``panels`` [location, horizon, trial] is the semblance at
     the ``panel_locations``, which lie on one line. A scan's windows reach ``window`` s to each side.
@@ -60,6 +61,7 @@ class Analysis:
     points: np.ndarray
     trials: np.ndarray
     picked: np.ndarray
+    at_limit: np.ndarray
     semblance: np.ndarray
     residuals: Maps
     strains: Maps
@@ -140,10 +142,10 @@ class LocalTomography:
         shape = self._thick.shape
         picked, semblance = self._picked.copy(), np.zeros(shape)
         residuals, strains, scans = np.zeros(shape), np.zeros(shape), []
-        overruled = np.zeros(shape, bool)
+        overruled, at_limit = np.zeros((2, *shape), bool)
         panels = np.zeros((len(self._line), shape[1], _TRIALS))
         for horizon in log.progress(range(shape[1]), "scanning"):
-            found, traced = np.zeros((shape[0], 3)), {}
+            found, traced = np.zeros((shape[0], 4)), {}
             for location in self._own[self._thick[self._own, horizon]]:
                 traced[location] = coefficients = self._coefficients(location, horizon)
                 above = residuals[location, :horizon], strains[location, :horizon]
@@ -151,10 +153,12 @@ class LocalTomography:
                     scan := self._scan(location, horizon, coefficients, *above)
                 ):
                     height = np.interp(scan.residual, self._trials, scan.semblance)
-                    found[location] = scan.residual, height, scan.semblance.max()
+                    limits = *self._limits(location, horizon), *self._trials[[0, -1]]
+                    rests = bool(scan.residual) and scan.residual in limits
+                    found[location] = scan.residual, height, scan.semblance.max(), rests
                     panels[self._line == location, horizon] = scan.semblance
                     scans += [scan] * (location in self._shown)
-            chosen, heights, peaks = parallel.total(found).T
+            chosen, heights, peaks, at_limit[:, horizon] = parallel.total(found).T
             overruled[:, horizon] = ~self._scanned & (heights <= _OFF_PEAK * peaks)
             fresh = self._scanned & (heights >= max(self._options.min_semblance, 1e-9))
             picked[fresh, horizon], semblance[:, horizon] = chosen[fresh], heights
@@ -187,6 +191,7 @@ class LocalTomography:
             points=self._points,
             trials=self._trials,
             picked=picked,
+            at_limit=at_limit & ~np.isnan(picked),
             semblance=semblance,
             residuals=maps,
             strains=thickening,

@@ -33,6 +33,7 @@ from tomo_hpc.processing.velocity.semblance import Panel, Supergather, scan
 _SURVEY_LOCATIONS = 24
 _LARGEST_FALL = 0.03  # of the survey's mean velocity with time
 _FINAL_CORRIDOR = 0.12
+_MANY_BEYOND = 0.25  # of the events, by their confidence
 _MOST_TRACES = 2000  # of one supergather
 
 
@@ -84,6 +85,7 @@ class Analysis:
         )
         self.own = range(len(self.points))[parallel.balanced_share(self.fold + 1)]
         self.skew: np.ndarray | None = None
+        self._confidence_beyond_and_all = np.zeros(2)
         self.floating = floating_datum(gathers)
         if self.floating and options.replacement_velocity:
             self.floating = replace(self.floating, velocity=options.replacement_velocity)
@@ -99,6 +101,7 @@ class Analysis:
             self.skew = self._skew(function, self.floating)
         guide = np.broadcast_to(function, self.grid.shape)
         rough = self._pick_all(guide, self.options.corridor, 0.01, "first scan", shapes=False)
+        self._warn_of_corridor()
         guide = guide * np.exp(self._consensus(np.log(rough["vnmo"] / guide), rough["confidence"]))
         corridor = min(_FINAL_CORRIDOR, self.options.corridor)
         fields = self._pick_all(guide, corridor, 0.004, "second scan", shapes=True)
@@ -117,6 +120,15 @@ class Analysis:
             floating=self.floating,
             **fields,
         )
+
+    def _warn_of_corridor(self) -> None:
+        beyond, found = parallel.total(self._confidence_beyond_and_all)
+        if beyond > _MANY_BEYOND * found:
+            log.warn(
+                f"{beyond / found:.0%} of the events rest on the edge of the corridor, "
+                f"{self.options.corridor:.0%} from the guide, and are not picked. Widen `corridor` or "
+                "correct any `guide`, unless they are multiples."
+            )
 
     def display(self, velocity: StackingVelocity, count: int) -> list[Display]:
         """Wide scans at a few locations of good fold."""
@@ -235,7 +247,11 @@ class Analysis:
         reach = np.append(0, gather.offsets)[panel.fold]
         path = follow(panel.semblance, changes, times, self.period)
         events = events_on(panel, path, changes, times, self.period)
-        if not len(events):
+        self._confidence_beyond_and_all += (
+            events.confidence @ events.beyond,
+            events.confidence.sum(),
+        )
+        if not len(events := events[~events.beyond]):
             return {"vnmo": guide, "max_offset": reach}
         every = times.values
         t0 = every[events.index]

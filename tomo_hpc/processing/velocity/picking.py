@@ -21,11 +21,15 @@ _ELLIPSE_LIMIT, _ETA_LIMITS = 0.3, (-0.2, 0.5)
 
 @dataclass(frozen=True)
 class Events(Table):
-    """Reflections at time samples ``index``. ``change`` is ln(vnmo / guide)."""
+    """Reflections at time samples ``index``. ``change`` is ln(vnmo / guide).
+
+    The semblance of those ``beyond`` the scan still rises at its edge.
+    """
 
     index: np.ndarray
     change: np.ndarray
     confidence: np.ndarray
+    beyond: np.ndarray
 
 
 def follow(
@@ -62,8 +66,10 @@ def events_on(
     before, at, after = (panel.semblance[best[index] + side, index] for side in (-1, 0, 1))
     change = changes[best[index]] + peak_offset(before, at, after) * (changes[1] - changes[0])
     fold = panel.fold[index]
-    real = (at >= np.maximum(before, after)) & (fold >= _FEWEST_TRACES) & (at * fold > _SIGNIFICANT)
-    return Events(index, change, (at * fold - 1) / np.maximum(fold - 1, 1))[real]
+    is_peak = at >= np.maximum(before, after)
+    beyond = ~is_peak & np.isin(best[index], (1, len(changes) - 2))
+    real = (is_peak | beyond) & (fold >= _FEWEST_TRACES) & (at * fold > _SIGNIFICANT)
+    return Events(index, change, (at * fold - 1) / np.maximum(fold - 1, 1), beyond)[real]
 
 
 def refine_shape(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tomo_hpc import parallel
 from tomo_hpc.data.first_breaks import FirstBreaks
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.lattice import area_around
@@ -14,7 +15,6 @@ from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import SEA_WATER, Model, model_steps
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.datums import counted_from
-from tomo_hpc.formats.hdf5 import LARGEST_GRID
 from tomo_hpc.formats.models import checked
 from tomo_hpc.formats.units import LENGTHS, SPEEDS
 from tomo_hpc.options.base import THOMSEN_BOUNDS
@@ -24,6 +24,7 @@ from tomo_hpc.workflow.inputs.ground import Ends, reaching_up
 NO_FILE = Path("the `model` under `inputs`")
 """What messages call such a model."""
 
+_BYTES_PER_CELL = 24  # of all fields, and of the copy that a node shares
 _MARGIN = 1500.0  # m; rays reach this far beyond the picks
 
 
@@ -66,10 +67,11 @@ def model_of_depth(source: ModelInput, others: list[Any], ends: list[Ends], datu
     )
     z = Axis(0.0, float(steps[2]), max(int(np.ceil(depth / steps[2])), 0) + 1)
     grid = counted_from(Grid(x, y, reaching_up(z, levels.min()), area.frame), datum)
-    if grid.size > LARGEST_GRID:
-        raise InputError(
-            f"{NO_FILE}: would have {grid.describe()}. Widen `spacing`, or check the coordinates."
-        )
+    parallel.refuse_unless_room(
+        _BYTES_PER_CELL * grid.size,
+        f"{NO_FILE}: its {grid.describe()}",
+        "Widen `spacing`, or check the coordinates.",
+    )
     profiles = {"vp": velocity(grid.z.values)}
     profiles |= {name: value for name in THOMSEN_BOUNDS if (value := getattr(source, name))}
     fields = {name: np.full(grid.shape, values, np.float32) for name, values in profiles.items()}

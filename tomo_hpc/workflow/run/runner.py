@@ -9,7 +9,6 @@ import yaml
 from tomo_hpc import __version__, log, parallel
 from tomo_hpc.formats.files import write_text
 from tomo_hpc.formats.models import write_model
-from tomo_hpc.inversion.linear.petsc import check_petsc_options
 from tomo_hpc.options.inputs import Several
 from tomo_hpc.report.gathers import survey_maps
 from tomo_hpc.report.page import Section, all_warnings, render
@@ -18,7 +17,9 @@ from tomo_hpc.workflow.flow.reading import FORMAT_VERSION, SURVEY_FIGURE, Flow, 
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.loop import run_loop
 from tomo_hpc.workflow.run.output_folder import OutputFolder
+from tomo_hpc.workflow.run.preflight import check_setting, needs_that_fit
 from tomo_hpc.workflow.run.progress import Progress
+from tomo_hpc.workflow.steps.shared.forecast import Forecast
 
 
 @log.each_warning_once()
@@ -32,7 +33,9 @@ def run_flow(flow: Flow) -> Path:
         OutputFolder(flow.output),
     )
     products.open_inputs()
-    check_petsc_options(getattr(task.options, "petsc", {}) for task in flow.tasks)
+    check_setting(flow, products)
+    spare = parallel.smallest(parallel.spare_bytes())
+    list(needs_that_fit(flow, Forecast(products, parallel.size(), spare)))
     opening = Section("inputs", "", {}, log=log.take_transcript())
     progress = Progress(products, flow.output)
     with folder.held(flow.targets):

@@ -8,6 +8,8 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.volumes import Model, model_steps
+from tomo_hpc.errors import InputError
+from tomo_hpc.formats.hdf5 import LARGEST_GRID
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.methods.first_arrival.merging import on_top_of
 from tomo_hpc.options.processing import DixOptions
@@ -19,6 +21,7 @@ from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 
 _USUAL_VELOCITY = 2600.0  # m/s
 _USUAL_MARGIN = 1000.0  # m
+_CURE = "use a coarser `grid`, or less `depth` or `margin`"
 
 
 def run(context: Context, options: DixOptions) -> None:
@@ -56,10 +59,12 @@ def estimate(forecast: Forecast, options: DixOptions) -> Needs:
     depth = options.depth or 1.15 * _USUAL_VELOCITY * survey.z.end / 2
     spread = forecast.products.survey.longest_offset if "gathers" in forecast.products else np.inf
     dx, dy, dz = options.grid or model_steps(survey, spread)
-    margin = for_spread(_USUAL_MARGIN, spread)
+    margin = for_spread(_USUAL_MARGIN, spread) if options.margin is None else options.margin
     x = Axis.covering(survey.x.start - margin, survey.x.end + margin, dx)
     y = Axis.covering(survey.y.start - margin, survey.y.end + margin, dy)
     grid = Grid(x, survey.y if survey.is_line else y, Axis.covering(0, depth, dz), survey.frame)
+    if grid.size > LARGEST_GRID:
+        raise InputError(f"the model of `dix` would have {grid.describe()}. Instead, {_CURE}.")
     profile = np.linspace(0.65, 1.5, grid.z.count, dtype=np.float32) * _USUAL_VELOCITY
     forecast.model = Model(grid, np.broadcast_to(profile, grid.shape))
-    return forecast.writing(["model"])
+    return replace(forecast.writing(["model"]), cure=_CURE)

@@ -12,7 +12,11 @@ from tomo_hpc.imaging.rmo_picking import RmoPicker, corrected_stack, resolve
 from tomo_hpc.options.imaging import PickRmoOptions
 from tomo_hpc.report.moveout import picks_on_gathers
 from tomo_hpc.report.seismic import sections
+from tomo_hpc.report.verdict import MANY_BEYOND_SCAN
 from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.steps.shared.forecast import BYTES_PER_SAMPLE, Forecast, Needs
+
+_COPIES_OF_A_PLANE = 12  # of the gathers, while they are flattened
 
 
 def run(context: Context, options: PickRmoOptions) -> None:
@@ -53,6 +57,11 @@ def run(context: Context, options: PickRmoOptions) -> None:
         parallel.on_root(lambda: embed_model(path, model))
     dropped = f", after {picked.isolated:.0%} were dropped as isolated" * options.continuity
     log.say(f"{count} picks on {events} events{dropped}")
+    if picked.beyond_scan > MANY_BEYOND_SCAN:
+        log.warn(
+            f"{picked.beyond_scan:.0%} of the events curve more than the scan reaches. Raise "
+            "`max_error` or start from a better model, unless they are multiples."
+        )
     context.section.results.update(
         picks=count, events=events, isolated=picked.isolated, beyond_scan=picked.beyond_scan
     )
@@ -72,4 +81,19 @@ def run(context: Context, options: PickRmoOptions) -> None:
         "stack",
         "The gathers stacked along their residual moveout.",
         lambda: sections({"RMO-corrected stack": read_volume(stack, "rmo_stack")}, in_depth=True),
+    )
+
+
+def estimate(forecast: Forecast, options: PickRmoOptions) -> Needs:
+    if not (gathers := forecast.image_gathers):
+        return Needs(0)
+    options, grid = resolve(options, gathers), gathers.grid
+    assert options.aperture and options.spacing
+    classes = len(gathers.offsets) * len(gathers.azimuths)
+    window = forecast.window_bytes(grid, options.aperture + options.spacing, classes)
+    plane = BYTES_PER_SAMPLE * classes * grid.y.count * grid.z.count
+    return Needs(
+        max(window, _COPIES_OF_A_PLANE * plane),
+        BYTES_PER_SAMPLE * grid.size,
+        cure="narrow its `aperture`",
     )

@@ -7,6 +7,7 @@ from tomo_hpc.options.processing import PickStackOptions
 from tomo_hpc.processing.stack_picking import pick_stack, resolve
 from tomo_hpc.report.seismic import picks_over_stack
 from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 
 
 def run(context: Context, options: PickStackOptions) -> None:
@@ -29,3 +30,8 @@ def run(context: Context, options: PickStackOptions) -> None:
         "The stack, and the picks on it. Each dash has its pick's slope.",
         lambda: picks_over_stack(stack, read_stack_picks(path)),
     )
+
+
+def estimate(forecast: Forecast, options: PickStackOptions) -> Needs:
+    window = forecast.window_bytes(forecast.seismic.grid, options.aperture or 0)
+    return Needs(window, cure="narrow its `aperture`")

@@ -10,7 +10,9 @@ from tomo_hpc.processing.floating_datum import describe
 from tomo_hpc.processing.velocity.analysis import Analysis, resolve
 from tomo_hpc.report.gathers import semblance_panels, velocity_sections
 from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.steps.shared.forecast import BYTES_PER_SAMPLE, Forecast, Needs
 
+_FIELDS_IN_MEMORY, _FIELDS_ON_DISK = 16, 3
 _AT_A_LIMIT, _MANY = 0.05, 0.1  # of the velocity, and of the picks
 
 
@@ -50,3 +52,11 @@ def _warn_of_limits(velocity: StackingVelocity, lowest: float, highest: float) -
                 f"{share:.0%} of the velocities rest on the limit of the scan, {limit:g} m/s. "
                 f"{cause}, or widen `velocities`."
             )
+
+
+def estimate(forecast: Forecast, options: VelocityAnalysisOptions) -> Needs:
+    gathers = forecast.products["gathers"]
+    grid, spacing = gathers.grid, resolve(options, gathers).spacing or 0
+    x, y = (1 + axis.length / max(spacing, axis.step) for axis in grid.axes[:2])
+    field = BYTES_PER_SAMPLE * x * y * grid.z.count
+    return Needs(_FIELDS_IN_MEMORY * field, _FIELDS_ON_DISK * field, cure="widen its `spacing`")

@@ -6,20 +6,23 @@ The constants here and in the steps are measured; benchmarks/estimates.py sets t
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from tomo_hpc.data.volumes import Model
+from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.volumes import GatherLayout, Model
 from tomo_hpc.workflow.inputs.products import Products
 
 BYTES_PER_SAMPLE = 4
 
-_PROGRAM_BYTES = 430 * 2**20  # Python, the libraries, the kernels and a figure
+_PROGRAM_BYTES = 470 * 2**20  # Python, the libraries, the compiler and a figure
+_BYTES_PER_STEP = 20 * 2**20  # its kernels, and what it leaves scattered over the heap
 _BYTES_PER_TRACE = 200  # its headers and its CMP bin
-_COPIES_TO_MAKE_A_MODEL = 3
+_COPIES_TO_MAKE_A_MODEL = 5
+_BYTES_PER_WINDOW_SAMPLE = 40  # as an analytic trace, and while that is made
 
 
 @dataclass(frozen=True)
 class Needs:
     """Bytes of ``memory`` on the fullest rank and of ``disk``; the Jacobian's ``nonzeros`` and
-    ``unknowns``.
+    ``unknowns``. The ``cure`` makes them less.
     """
 
     memory: float
@@ -27,26 +30,39 @@ class Needs:
     nonzeros: float = 0.0
     guessed: bool = False
     unknowns: int = 0
+    cure: str = "ask for less"
 
 
 class Forecast:
     """A flow as it will be before a step.
 
-    ``made`` names the products of the steps so far. ``model`` is as large as the newest will be, and
-    ``solving`` is what the last picking tomography needs. Every rank has ``held`` bytes throughout.
+    It runs on so many ``ranks``, each with ``spare`` bytes. ``steps`` names those so far, and
+    ``made`` their products. ``model`` is as large as the newest will be, and ``solving`` is what
+    the last picking tomography needs.
     """
 
-    def __init__(self, products: Products, ranks: int) -> None:
+    def __init__(self, products: Products, ranks: int, spare: float) -> None:
         self.products = products
-        self.ranks = ranks
+        self.ranks, self.spare = ranks, spare
+        self.steps: set[str] = set()
         self.made: set[str] = set()
         self.model: Model | None = products.get("model")
         self.seismic = (
             products.get("gathers") or products.get("stack") or products.get("stacking_velocity")
         )
         self.solving = Needs(0)
-        traces = len(products.survey.order) if "gathers" in products else 0
-        self.held = _PROGRAM_BYTES + _BYTES_PER_TRACE * traces
+        self.image_gathers: GatherLayout | None = products.get("image_gathers")
+
+    @property
+    def held(self) -> float:
+        """The bytes that every rank has, whatever the step."""
+        traces = len(self.products.survey.order) if "gathers" in self.products else 0
+        return _PROGRAM_BYTES + _BYTES_PER_STEP * len(self.steps) + _BYTES_PER_TRACE * traces
+
+    def window_bytes(self, grid: Grid, aperture: float, traces_per_column: int = 1) -> float:
+        """For working on the traces of a grid within an ``aperture`` (m)."""
+        columns = [min(aperture / axis.step + 1, axis.count) for axis in grid.axes[:2]]
+        return _BYTES_PER_WINDOW_SAMPLE * columns[0] * columns[1] * traces_per_column * grid.z.count
 
     @property
     def model_bytes(self) -> int:

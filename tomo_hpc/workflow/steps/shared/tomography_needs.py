@@ -15,6 +15,8 @@ from tomo_hpc.workflow.steps.shared.forecast import BYTES_PER_SAMPLE, Forecast, 
 USUAL_EVENTS = 12
 """At each CMP, where the flow has yet to pick them."""
 
+_CURE = "use a coarser `grid` or fewer picks"
+_BYTES_PER_KNOT_PAIR = 40  # in the dense matrices of layers
 _USUAL_OFFSET = 1.4  # of the depth, at most
 _DIVE = 0.15  # of the offset
 _BYTES_PER_FIRST_BREAK, _TABLE_BYTES = {True: 1700, False: 1200}, 250  # on a line, and in 3D
@@ -75,7 +77,7 @@ def tomography_needs(forecast: Forecast, options: GridOptions, rows: Rows) -> Ne
     assert options.grid and options.scales
     nodes = forecast.model.grid.with_steps(options.grid)
     grids = {nodes}
-    fields = 1
+    fields, dense = 1, 0.0
     if isinstance(options, InversionOptions):
         has_wells = "wells" in forecast.products or "checkshots" in forecast.products
         fields = len(options.invert or ()) or (3 if has_wells else 1)
@@ -84,6 +86,9 @@ def tomography_needs(forecast: Forecast, options: GridOptions, rows: Rows) -> Ne
         per_layer = _NONZEROS_PER_LAYER_2D if nodes.is_line else _NONZEROS_PER_LAYER_3D
         nonzeros = rows.count * per_layer * len(layers)
         unknowns = solved = 0
+        spacings = [stage.spacing or np.inf for stage in getattr(options, "schedule", None) or ()]
+        knots = [1 + axis.length / min(spacings, default=np.inf) for axis in nodes.axes[:2]]
+        dense = _BYTES_PER_KNOT_PAIR * (len(layers) * knots[0] * knots[1]) ** 2
     else:
         nonzeros = fields * rows.count * sum(_row_length(rows, grid) for grid in grids)
         unknowns, solved = fields * nodes.size, fields * max(grid.size for grid in grids)
@@ -93,10 +98,11 @@ def tomography_needs(forecast: Forecast, options: GridOptions, rows: Rows) -> Ne
     shared = matrix + _BYTES_PER_PAIR * rows.count * rows.pairs + solver
     model = max(forecast.model_bytes, BYTES_PER_SAMPLE * fields * forecast.model.grid.size)
     return Needs(
-        memory=shared / forecast.ranks + _MODELS_IN_MEMORY * model,
+        memory=shared / forecast.ranks + _MODELS_IN_MEMORY * model + dense,
         disk=_MODELS_ON_DISK * model + _DISK_PER_ROW * rows.count,
         nonzeros=nonzeros,
         unknowns=unknowns,
+        cure="widen the `spacing` of the `schedule`" if layers else _CURE,
     )
 
 
@@ -132,6 +138,7 @@ def first_arrival_needs(
         disk=_MODELS_ON_DISK * forecast.model_bytes + _DISK_PER_ROW * count,
         nonzeros=nonzeros,
         unknowns=unknowns,
+        cure=_CURE,
     )
 
 
