@@ -86,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
         return own.add_argument
 
     option = add(_build, "go from shots to a model and an image, alone or under MPI", parallel=True)
-    option("gathers", type=Path, metavar="SHOTS", help="a prestack SEG-Y or SU file")
+    option("gathers", type=Path, nargs="+", metavar="SHOTS", help="prestack files, or their folder")
     option("--output", type=Path, metavar="DIR", help="default: runs/ and the name of the shots")
     option("--model", type=Path, metavar="FILE", help="start from it, and not from NMO velocities")
     option("--depth", type=float, metavar="METRES", help="default: as deep as the signal goes")
@@ -144,6 +144,7 @@ def _flow(options: Options) -> Any:
 
 
 def _build(options: Options) -> None:
+    from tomo_hpc.options.inputs import files_of_shots
     from tomo_hpc.workflow.commands.build import build
     from tomo_hpc.workflow.flow.overrides import parsed
 
@@ -153,11 +154,13 @@ def _build(options: Options) -> None:
         raise InputError("--depth should be in metres below the datum, between 0 and 100000.")
     inputs = {}
     for name in (name for name in ("gathers", "model", *_WELL_FLAGS) if getattr(options, name)):
-        paths = getattr(options, name) if name in _WELL_FLAGS else [getattr(options, name)]
+        paths = [options.model] if name == "model" else getattr(options, name)
+        if name == "gathers":
+            paths = [own for path in paths for own in files_of_shots(Path(), path) or [path]]
         if missing := [path for path in paths if not path.is_file()]:
             raise InputError(f"{missing[0]}: there is no such file.")
         inputs[name] = [str(path) for path in paths] if paths[1:] else str(paths[0])
-    output = options.output or Path("runs", options.gathers.stem)
+    output = options.output or Path("runs", options.gathers[0].stem.replace("*", ""))
     build(inputs, output, options.depth, parsed(options.set))
 
 

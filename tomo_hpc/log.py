@@ -21,6 +21,7 @@ WARNING = "Warning: "
 _SECONDS_BETWEEN_PLAIN_LINES = 15.0
 _transcript: list[str] = []
 _quiet: list[None] = []
+_recordings: list[list[str]] = []
 _warned: list[set[str]] = []
 _meters: list["_Meter"] = []
 _showing = threading.Lock()
@@ -28,6 +29,8 @@ _showing = threading.Lock()
 
 def say(message: str, indent: int = 2) -> None:
     """Print one line, and keep it for the report."""
+    if _recordings:
+        _recordings[-1].append(message)
     if parallel.is_root() and not _quiet:
         _transcript.append(message)
         encoding = sys.stdout.encoding or "utf-8"
@@ -62,6 +65,21 @@ def quietly() -> Iterator[None]:
         yield
     finally:
         _quiet.pop()
+
+
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Keep the lines that are said meanwhile, aloud or not, for ``replay``."""
+    _recordings.append([])
+    try:
+        yield _recordings[-1]
+    finally:
+        _recordings.pop()
+
+
+def replay(lines: Sequence[str]) -> None:
+    for line in lines:
+        warn(line.removeprefix(WARNING)) if line.startswith(WARNING) else say(line)
 
 
 def take_transcript() -> list[str]:
@@ -120,10 +138,11 @@ class _Meter:
         if 0 < self.done < self.total:
             share = self.done / self.total
             left = (time.monotonic() - self.began) * (1 / share - 1)
-            self.show(f"  {self.label}: {int(100 * share)}%, about {_roughly(left)} left", share)
+            self.show(f"  {self.label}: {int(100 * share)}%, about {roughly(left)} left", share)
 
 
-def _roughly(seconds: float) -> str:
+def roughly(seconds: float) -> str:
+    """In a unit that suits them."""
     if seconds < 90:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"

@@ -9,6 +9,7 @@ import tempfile
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 from scipy.signal import hilbert
@@ -19,6 +20,7 @@ from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.imaging.defaults import resolve
 from tomo_hpc.imaging.migration import Migration
+from tomo_hpc.imaging.teamwork import migrate
 from tomo_hpc.imaging.traveltimes import Traveltimes, compute_tables
 from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.options.inputs import GathersInput
@@ -44,13 +46,14 @@ def ours(folder):
     tables = Traveltimes(layout, np.empty(layout.shape, np.float32))
     for node, table in compute_tables(model, layout):
         tables.slowness[node] = table
-    return lambda: np.concatenate(
-        [
-            planes[:, 0, 0, 0]
-            for tile in migration.tiles(tables, np.ones(X.count, bool))
-            for _, planes in tile
-        ]
-    )
+
+    def image():
+        runs = {}
+        destination = Mock(store=runs.__setitem__, restore_sum=lambda *_: 0)
+        migrate(migration, tables, np.zeros(migration.blocks.count, bool), destination)
+        return np.concatenate([runs[first] for first in sorted(runs)])
+
+    return image
 
 
 def sukdmig2d(folder):
@@ -63,12 +66,12 @@ def sukdmig2d(folder):
         f"nzo={Z.count} dxo={X.step} nxo={X.count} aperx=4000 angmax=85 v0={VELOCITY}"
     )
 
-    def migrate():
+    def image():
         command = [Path(peer_path("sukdmig2d")).absolute(), *options.split()]
         subprocess.run(command, cwd=folder, capture_output=True, check=True)
         return read_su(folder / "out.su", Z.count)
 
-    return migrate
+    return image
 
 
 def pylops(traces):

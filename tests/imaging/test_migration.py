@@ -63,7 +63,7 @@ def tables_for(folder, model, reach=2000):
     y = model.grid.y if model.grid.is_line else Axis(2800.0, 100.0, 5)
     area = Grid(Axis(2800.0, 100.0, 5), y, Axis(0.0, 40.0, 51))
     layout = TableLayout.within(500, area, reach, ORIGIN, ORIGIN)
-    write_traveltimes(folder / "t.h5", layout, compute_tables(model, layout))
+    write_traveltimes(folder / "t.h5", layout, lambda done: compute_tables(model, layout, done))
     return read_traveltimes(folder / "t.h5")
 
 

@@ -37,7 +37,9 @@ def test_ground_roll_and_the_air_wave_are_found_and_muted_at_any_scale(tmp_path,
     options = with_filters(ConditionOptions(agc=0, min_offset=75 / shrunk), gathers)
     assert options.ground_roll[0] < 600 < options.ground_roll[1] < 1000 and options.air_wave
     assert options.band[0] < 22 * shrunk and 45 * shrunk < options.band[1]
-    traces = np.concatenate([block for _, block in Conditioning(gathers, options).blocks()])
+    traces = np.concatenate(
+        [block[1] for block in Conditioning(gathers, options).blocks(0 * gathers.survey.shot)]
+    )
     assert not traces[OFFSETS[:, 0] < 75].any()
     assert np.sum(traces[np.abs(signal) < 0.001] ** 2) < 0.005 * np.sum(noise**2)
     assert np.sum(traces * signal) > 0.4 * np.sum(signal**2)

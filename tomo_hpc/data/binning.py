@@ -1,4 +1,7 @@
-"""Midpoint bins from the positions of sources and receivers."""
+"""Midpoint bins from the positions (n, 2) of the sources and the receivers of some traces.
+
+Spreads are judged by the traces that are marked ``whole``, whose shots have all theirs among them.
+"""
 
 import numpy as np
 
@@ -17,8 +20,11 @@ def _some(values: np.ndarray) -> np.ndarray:
     return values if len(values) <= _SAMPLE else values[chosen]
 
 
-def _spreads(source: np.ndarray, receiver: np.ndarray) -> list[np.ndarray]:
+def _spreads(
+    source: np.ndarray, receiver: np.ndarray, whole: np.ndarray | slice
+) -> list[np.ndarray]:
     """The receivers of a few shots."""
+    source, receiver = source[whole], receiver[whole]
     shots = lattice.distinct(_some(source))
     chosen = shots[np.unique(np.linspace(0, len(shots) - 1, _SHOTS).astype(int))]
     xs, ys = np.ascontiguousarray(source.T)
@@ -37,9 +43,11 @@ def _neighbour_steps(groups: list[np.ndarray], count: int = 1) -> np.ndarray:
     return joined[np.hypot(*joined.T) > _CLOSEST]
 
 
-def station_intervals(source: np.ndarray, receiver: np.ndarray) -> list[float]:
+def station_intervals(
+    source: np.ndarray, receiver: np.ndarray, whole: np.ndarray | slice = slice(None)
+) -> list[float]:
     """The usual distance (m) between receivers, then between sources, where there are several."""
-    groups = (_spreads(source, receiver), [_some(source)])
+    groups = (_spreads(source, receiver, whole), [_some(source)])
     steps = (_neighbour_steps(group) for group in groups)
     return [float(np.median(np.hypot(*step.T))) for step in steps if len(step)] or [25.0]
 
@@ -57,7 +65,9 @@ def _centre_line(points: np.ndarray, smoothing: float) -> np.ndarray:
     return np.column_stack([x, np.interp(x, x[known], total[known] / weight[known])])
 
 
-def is_line(source: np.ndarray, receiver: np.ndarray) -> bool:
+def is_line(
+    source: np.ndarray, receiver: np.ndarray, whole: np.ndarray | slice = slice(None)
+) -> bool:
     """Whether the shots follow one curve, and the receivers lie along it, crooked or feathered."""
     ends = _some(np.hstack([source, receiver])).reshape(-1, 2, 2)
     frame = lattice.frame_along(ends[:, 0], lattice.principal_direction(ends.reshape(-1, 2)))
@@ -65,7 +75,7 @@ def is_line(source: np.ndarray, receiver: np.ndarray) -> bool:
     spread = max(float(np.hypot(*(stations - shots).T).max()), 100.0)
     curve = _centre_line(np.concatenate([shots, stations]), spread / 20)
     astray = [np.std(p[:, 1] - np.interp(p[:, 0], *curve.T)) for p in (shots, stations)]
-    groups = [_some(source)], _spreads(source, receiver)
+    groups = [_some(source)], _spreads(source, receiver, whole)
     rows = (np.mean([_in_rows(frame.to_local(points)) for points in group]) for group in groups)
     return bool(astray[0] < 0.04 * spread and astray[1] < 0.05 * spread and max(rows) < 0.5)
 
@@ -101,10 +111,12 @@ def straightened(source: np.ndarray, receiver: np.ndarray) -> tuple[Frame, np.nd
     return frame, np.column_stack([along - half, across]), np.column_stack([along + half, across])
 
 
-def survey_frame(source: np.ndarray, receiver: np.ndarray, azimuth: float | None) -> Frame:
+def survey_frame(
+    source: np.ndarray, receiver: np.ndarray, whole: np.ndarray, azimuth: float | None
+) -> Frame:
     """The frame of a 3D survey, whose axes follow the receiver lines or the given azimuth."""
     if azimuth is None:
-        groups = _spreads(source, receiver)
+        groups = _spreads(source, receiver, whole)
         closest, wider = (_neighbour_steps(groups, count) @ [1, 1j] for count in (1, 8))
         # Fourth powers do not care which way along either axis a step points.
         turn = np.angle(((closest / abs(closest)) ** 4).sum())

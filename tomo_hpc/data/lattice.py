@@ -85,11 +85,14 @@ def counted_from_zero(numbers: np.ndarray) -> np.ndarray:
     return numbers // max(int(np.gcd.reduce(numbers)), 1)
 
 
-def grid_numbers(words: np.ndarray) -> np.ndarray | None:
-    """Two header words (n, 2) as a grid's line numbers, or None if they are one line's, or junk."""
+def grid_numbers(words: np.ndarray, traces: int = 0) -> np.ndarray | None:
+    """Two header words (n, 2) as a grid's line numbers, or None if they are one line's, or junk.
+
+    They may be a sample of so many ``traces``.
+    """
     numbers = np.column_stack([counted_from_zero(column) for column in words.T])
     spans = np.ptp(numbers, axis=0)
-    if not spans.all() or np.prod(spans + 1.0) > _EMPTIEST * len(numbers):
+    if not spans.all() or np.prod(spans + 1.0) > _EMPTIEST * max(len(numbers), traces):
         return None
     return numbers if abs(np.corrcoef(numbers.T)[0, 1]) < 0.999 else None
 

@@ -14,7 +14,7 @@ _SAMPLE = 50_000  # traces that stand for the survey in its statistics
 
 @dataclass(frozen=True)
 class Survey:
-    """The index of a prestack file: 20 bytes for each trace, and the table of its stations.
+    """The index of a prestack file: 16 bytes for each trace, and the table of its stations.
 
     ``grid`` holds the common-midpoint (CMP) bins and the time axis. ``source`` and ``receiver``
     are each trace's rows of ``stations``, which lie in its frame, and ``shot`` numbers each trace's

@@ -16,9 +16,9 @@ from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.shared_files import (
     replacing_together,
     sync,
+    write_at,
     write_joined,
     writing_at_once,
-    writing_in_turn,
 )
 from tomo_hpc.formats.units import LENGTHS, TIMES, spelled
 
@@ -39,7 +39,7 @@ def is_hdf5(path: Path) -> bool:
 
 
 def open_file(path: Path, mode: str) -> h5py.File:
-    """Locks are off: many cluster file systems lack them, and ranks already write in turn."""
+    """Locks are off: many cluster file systems lack them, and only one rank changes a file's layout."""
     return h5py.File(path, mode, locking=False)
 
 
@@ -225,11 +225,17 @@ def write_axis(file: h5py.File, name: str, values: np.ndarray, units: str) -> No
     file[name].attrs["units"] = units
 
 
-def create_field(file: h5py.File, name: str, axes: tuple[str, ...], units: str) -> h5py.Dataset:
-    """An empty, contiguous float32 dataset over axes that are already in the file."""
+def _allocated_at_once() -> Any:
+    """The settings of a dataset whose bytes have a place before any are written."""
     layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    field = file.create_dataset(name, [len(file[axis]) for axis in axes], np.float32, dcpl=layout)
+    return layout
+
+
+def create_field(file: h5py.File, name: str, axes: tuple[str, ...], units: str) -> h5py.Dataset:
+    """An empty, contiguous float32 dataset over axes that are already in the file."""
+    shape = [len(file[axis]) for axis in axes]
+    field = file.create_dataset(name, shape, np.float32, dcpl=_allocated_at_once())
     field.attrs["units"] = units
     for dimension, axis in zip(field.dims, axes):
         dimension.attach_scale(file[axis])
@@ -285,19 +291,32 @@ def write_table(
     """Write each rank's rows after those of the rank before. Collective."""
     count = len(next(iter(columns.values())))
     first, rows = parallel.count_before(count), parallel.total(count)
+    stored = {name: _of_fixed_size(values) for name, values in columns.items()}
+
+    def lay_out(partial: Path) -> list[int]:
+        with open_file(partial, "w") as file:
+            stamp(file, product, {"columns": list(columns), **attributes})
+            made = [
+                file.create_dataset(name, (rows,), values.dtype, dcpl=_allocated_at_once())
+                for name, values in stored.items()
+            ]
+            return [column.id.get_offset() for column in made]
+
     with replacing_together(path) as partial:
-        for _ in writing_in_turn(partial):
-            with open_file(partial, "w" if parallel.is_root() else "r+") as file:
-                if parallel.is_root():
-                    stamp(file, product, {"columns": list(columns), **attributes})
-                for name, values in columns.items():
-                    text = values.dtype.kind == "U"
-                    kind = h5py.string_dtype() if text else values.dtype
-                    stored = file.require_dataset(name, (rows,), kind)
-                    if len(values):
-                        stored[first : first + len(values)] = (
-                            values.astype(object) if text else values
-                        )
+        offsets = parallel.on_root(lambda: lay_out(partial))
+        with writing_at_once(partial) as file:
+            for values, offset in zip(stored.values(), offsets if count else ()):
+                write_at(file, values.view(np.uint8).data, offset + first * values.itemsize)
+
+
+def _of_fixed_size(values: np.ndarray) -> np.ndarray:
+    """Text becomes UTF-8 of the longest length on any rank, so that rows have known places."""
+    if values.dtype.kind != "U":
+        return np.ascontiguousarray(values)
+    encoded = (
+        np.char.encode(values, "utf-8", "backslashreplace") if len(values) else np.zeros(0, "S1")
+    )
+    return encoded.astype(h5py.string_dtype(length=parallel.largest(encoded.itemsize)))
 
 
 def read_rows(file: h5py.File, name: str, rows: slice = slice(None)) -> np.ndarray:

@@ -259,20 +259,9 @@ class Seg2Files(TraceFile):
                 row[: trace.count] = trace.samples()
         return np.nan_to_num(result, posinf=0, neginf=0)
 
+    def place(self, trace: int) -> str:
+        first = int(np.searchsorted(self._records, self._records[trace]))
+        return f"{self._traces[trace].path}, trace {trace - first + 1}"
+
     def record_name(self, trace: int) -> str:
         return self._traces[trace].path.name
-
-
-def open_traces(source: GathersInput) -> TraceFile:
-    """The input gathers, in whichever format they are."""
-    if is_seg2(source.file):
-        return Seg2Files(source)
-    if source.further_files:
-        raise InputError(
-            f"{source.file}: only SEG-2 gathers may be several files. Join these into one."
-        )
-    if source.recording_delay is not None or source.source_stations:
-        raise InputError(
-            f"{source.file}: `recording_delay` and `source_stations` are for SEG-2. Remove them."
-        )
-    return TraceFile(source.file, source, source.units)

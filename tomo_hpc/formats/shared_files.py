@@ -69,20 +69,6 @@ def sync(file: BinaryIO) -> None:
     os.fsync(file.fileno())
 
 
-def writing_in_turn(path: Path) -> Iterator[None]:
-    """Run a loop's body, which opens, changes and closes a file, on each rank in turn. Collective.
-
-    This is for a library that reads what it changes, as HDF5 does.
-    """
-    for _ in parallel.in_turn():
-        _forget_names(path.parent)
-        yield
-        # NFS tells stale pages by the file's time, which the next turn may be too quick to change.
-        if parallel.rank() + 1 < parallel.size():
-            with path.open("rb") as file:
-                _forget_pages(file)
-
-
 def _forget_pages(file: BinaryIO) -> None:
     if hasattr(os, "posix_fadvise"):  # macOS has none
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

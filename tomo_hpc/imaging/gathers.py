@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tomo_hpc.data.volumes import ImageGathers, Volume
+from tomo_hpc import parallel
+from tomo_hpc.data.volumes import GatherLayout, ImageGathers, Volume
 from tomo_hpc.lazy import ndimage
 
 _TYPICAL_QUANTILE = 0.75  # of a class's fold over the map
 _COMPLETE = 0.8  # of that typical fold
+_SAMPLES_PER_RUN = 1 << 20
 _LEAST_FOLD = 4  # for flatness
 _BALANCING_WINDOWS = 8  # down a trace, within which depths keep their relative strength
 
@@ -24,6 +26,19 @@ def covered(gathers: ImageGathers, radius: float) -> np.ndarray:
     sizes = [min(1 + 2 * round(radius / axis.step), axis.count // 3 | 1) for axis in grid.axes[:2]]
     density = ndimage.uniform_filter(fold, (*sizes, 1, 1), mode="constant")
     return density >= _COMPLETE * np.quantile(density, _TYPICAL_QUANTILE, axis=(0, 1))
+
+
+def own_runs(gathers: GatherLayout) -> list[tuple[slice, slice]]:
+    """This rank's share of the columns, in runs that are small, and contiguous in C order."""
+    count_x, count_y, samples = gathers.grid.shape
+    columns = max(_SAMPLES_PER_RUN // (samples * len(gathers.offsets) * len(gathers.azimuths)), 1)
+    planes = max(min(columns // count_y, count_x // parallel.size()), 1)
+    runs = [
+        (slice(i, min(i + planes, count_x)), slice(j, min(j + columns, count_y)))
+        for i in range(0, count_x, planes)
+        for j in range(0, count_y, columns)
+    ]
+    return runs[parallel.even_share(len(runs))]
 
 
 def stacked(gathers: np.ndarray) -> np.ndarray:

@@ -6,17 +6,19 @@ Within a gather, depths count in samples from the level of its stations, as its 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.journal import FORGETFUL, Arrays, Journal
 from tomo_hpc.data.picks import Horizons, RmoPicks
 from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.volumes import GatherLayout, ImageGathers, sample
 from tomo_hpc.imaging import moveout_tracking as tracking
-from tomo_hpc.imaging.gathers import covered, image_of, stacked
+from tomo_hpc.imaging.gathers import covered, image_of, own_runs, stacked
 from tomo_hpc.imaging.pick_editing import continuous
 from tomo_hpc.lazy import ndimage
 from tomo_hpc.options.imaging import PickRmoOptions
@@ -30,7 +32,7 @@ from tomo_hpc.processing.local_events import (
     refine_events,
 )
 from tomo_hpc.processing.spectrum import period_of
-from tomo_hpc.processing.windows import Window, window_grid, windows
+from tomo_hpc.processing.windows import Window, in_windows, window_grid
 
 _SPACING = {True: 100.0, False: 200.0}  # m between picked CIGs: on a line, and in 3D
 _RATIO_STEP = 0.005
@@ -113,22 +115,16 @@ class RmoPicker:
         fresnel_radius = np.sqrt(wavelength * self.grid.z.end / 4)
         return covered(self.gathers, fresnel_radius)
 
-    def run(self) -> Picked:
+    def run(self, journal: Journal = FORGETFUL) -> Picked:
         grid = window_grid(self.grid, *self.sizes)
         ratio, parts = np.zeros(grid.shape, np.float32), [RmoPicks.empty()]
-        levels = self.gathers.station_levels
-        for window in windows(self.gathers, *self.sizes, "picking"):
-            point = (
-                self.grid.starts[:2] + np.array([self.grid.x.step, self.grid.y.step]) * window.index
-            )
-            level = int(self.grid.z.nearest(levels.mean_at(point)))
-            found, path = self._pick_window(
-                replace(window, traces=window.traces[..., level:]), point
-            )
-            parts += found
-            ratio[grid.x.nearest(point[0]), grid.y.nearest(point[1])] = np.pad(
-                path, (level, 0), "edge"
-            )
+        tally = np.zeros(2, int)
+        for tile in in_windows(self.gathers, self.sizes, self._pick_tile, journal):
+            x, y = tile["points"].T
+            ratio[grid.x.nearest(x), grid.y.nearest(y)] = tile["ratios"]
+            tally += tile["tally"]
+            columns: dict[str, Any] = {name: tile[name] for name in parts[0].columns()}
+            parts.append(RmoPicks(**columns))
         picks = replace(concatenate(parts), levels=self.gathers.levels)
         kept = np.ones(len(picks), bool)
         if self.options.continuity and self.surfaces is None:
@@ -136,10 +132,31 @@ class RmoPicker:
             kept = continuous(
                 picks, self.period * grid.z.step, aperture, spacing, self.grid.is_line
             )
-        counts = [self._beyond_scan, self._coherent, np.sum(~kept), len(kept)]
+        counts = [*tally, np.sum(~kept), len(kept)]
         beyond, coherent, isolated, found = parallel.total(counts).tolist()
         shares = beyond / max(coherent, 1), isolated / max(found, 1)
         return Picked(picks[kept], grid, parallel.total(ratio), *shares)
+
+    def _pick_tile(self, tile: Iterator[Window]) -> Arrays:
+        """The columns of its picks; each window's place and ratios; and a tally of its events."""
+        parts, points, ratios = [RmoPicks.empty()], [], []
+        self._beyond_scan = self._coherent = 0
+        for window in tile:
+            point = (
+                self.grid.starts[:2] + np.array([self.grid.x.step, self.grid.y.step]) * window.index
+            )
+            level = int(self.grid.z.nearest(self.gathers.station_levels.mean_at(point)))
+            found, path = self._pick_window(
+                replace(window, traces=window.traces[..., level:]), point
+            )
+            parts += found
+            points.append(point)
+            ratios.append(np.pad(path, (level, 0), "edge"))
+        return concatenate(parts).columns() | {
+            "points": np.array(points),
+            "ratios": np.array(ratios),
+            "tally": np.array([self._beyond_scan, self._coherent]),
+        }
 
     def _top(self, window: Window) -> float:
         """The depth (m) of the first sample of a window that has been cut at its stations."""
@@ -274,20 +291,21 @@ class RmoPicker:
         )
 
 
-def corrected_stack(gathers: ImageGathers, picked: Picked) -> Iterator[tuple[int, np.ndarray]]:
-    """This rank's x numbers, each with its traces [y, z] stacked along the picked trend."""
+def corrected_stack(
+    gathers: ImageGathers, picked: Picked
+) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
+    """This rank's runs of traces [x, y, z] along the picked trend, each after its first x and y."""
     grid, depths = gathers.grid, np.arange(gathers.grid.z.count)
     levels = grid.z.fraction(gathers.station_levels.on(grid).mean(axis=-1))
-    for index in range(grid.x.count)[parallel.even_share(grid.x.count)]:
-        plane = gathers.read(slice(index, index + 1), slice(None))[0]
-        ratio = sample(
-            picked.grid, picked.ratio, grid.surface_points()[index][:, None], grid.z.values
-        )
-        level, offsets = levels[index, :, None, None, None], gathers.offsets[:, None] / grid.z.step
+    points, offsets = grid.surface_points(), gathers.offsets[:, None] / grid.z.step
+    for xs, ys in own_runs(gathers):
+        run = gathers.read(xs, ys)
+        ratio = sample(picked.grid, picked.ratio, points[xs, ys, None], grid.z.values)
+        level = levels[xs, ys, None, None, None]
         where = np.minimum(depths, level) + tracking.trend(
-            np.maximum(depths - level, 0), ratio[:, None, None], offsets
+            np.maximum(depths - level, 0), ratio[:, :, None, None], offsets
         )
         upper = np.minimum(where.astype(int), len(depths) - 2)
-        above, below = (np.take_along_axis(plane, upper + side, axis=-1) for side in (0, 1))
+        above, below = (np.take_along_axis(run, upper + side, axis=-1) for side in (0, 1))
         flattened = above + (where - upper) * (below - above)
-        yield index, stacked(flattened * (where < len(depths) - 1))
+        yield (xs.start, ys.start), stacked(flattened * (where < len(depths) - 1))

@@ -5,7 +5,7 @@ That varies slowly, and in a layered earth not at all from node to node. So time
 interpolated at the same *relative* position, and few tables are needed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -15,7 +15,6 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.errors import InputError
 from tomo_hpc.imaging import eikonal
 from tomo_hpc.lazy import ndimage
 
@@ -23,7 +22,7 @@ _MEBIBYTE = 1 << 20
 _COARSENINGS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)
 _MARCHED_PER_KEPT = 2  # depth samples
 _STEPS = {True: 40.0, False: 100.0}  # m between the samples of a table: on a line, and in 3D
-_SUMS_PER_STEP = 12  # samples of a migration take as long as marching one point one step
+_MARCHING = 1.2e-8  # s for one point and one step
 _THIN = 1.0  # m of relief, which one table halfway serves to within 0.1 ms
 _APART = 60.0  # m between sources and receivers, beyond which each have sheets of their own
 
@@ -45,8 +44,8 @@ class TableLayout:
     def within(
         cls, budget: float, area: Grid, reach: float, sources: np.ndarray, receivers: np.ndarray
     ) -> "TableLayout":
-        """The finest tables that fit ``budget`` MiB, out to a ``reach`` (m), for those of the
-        ``sources`` and ``receivers`` (n, 3) that lie in an area.
+        """The finest tables that fit ``budget`` MiB, or else the coarsest. They go out to a
+        ``reach`` (m), for those of the ``sources`` and ``receivers`` (n, 3) that lie in an area.
         """
         for coarsening in _COARSENINGS:
             step = coarsening * for_spread(_STEPS[area.is_line], reach)
@@ -58,12 +57,8 @@ class TableLayout:
             starts = _sheets(nodes, sources, receivers)
             layout = cls(nodes, step, int(np.ceil(reach / step)) + 1, starts)
             if layout.mebibytes <= budget:
-                return layout
-        raise InputError(
-            f"`migrate` needs at least {layout.mebibytes:.0f} MiB for its traveltime tables, but "
-            f"`memory` is {budget:g}. Raise it, or lower `aperture`, `max_offset` or `depth`, or "
-            "choose some `lines`."
-        )
+                break
+        return layout
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,11 +76,11 @@ class TableLayout:
         return 4 * float(np.prod(self.shape, dtype=float)) / _MEBIBYTE
 
     @property
-    def work(self) -> float:
-        """About how many samples a migration sums in the time that each rank takes for its tables."""
+    def seconds(self) -> float:
+        """About how long one core takes to make them."""
         z_step = self.nodes.z.step / _MARCHED_PER_KEPT
         steps = _MARCHED_PER_KEPT * eikonal.substeps(self.step, z_step, self.nodes.is_line)
-        return _SUMS_PER_STEP * steps * float(np.prod(self.shape, dtype=float)) / parallel.size()
+        return _MARCHING * steps * float(np.prod(self.shape, dtype=float))
 
     def tables_of(self, stations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of the tables around each station (n, 3), and their weights: both (n, even)."""
@@ -151,10 +146,14 @@ def _depth_range(nodes: Grid, stations: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Traveltimes:
-    """Mean slownesses (s/m), usually mapped from a file so that the ranks of a node share them."""
+    """Mean slownesses (s/m), usually mapped from a file so that the ranks of a node share them.
+
+    ``release`` lets go of the pages that this rank has touched.
+    """
 
     layout: TableLayout
     slowness: np.ndarray
+    release: Callable[[], None] = lambda: None
 
     @property
     def tables(self) -> np.ndarray:
@@ -179,9 +178,12 @@ class Traveltimes:
 
 
 def compute_tables(
-    model: Model, layout: TableLayout
+    model: Model, layout: TableLayout, done: np.ndarray | None = None
 ) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """This rank's nodes and sheets, each with its table. The model's edges extend. Collective."""
+    """This rank's nodes and sheets, each with its table. The model's edges extend. Collective.
+
+    Those that are ``done`` (nonzero, in C order) are left out.
+    """
     nodes, half, step = layout.nodes, layout.half, layout.step
     x, y = (Axis(a.start - half * step, step, 2 * (a.count - 1 + half) + 1) for a in nodes.axes[:2])
     z = Axis(
@@ -195,9 +197,11 @@ def compute_tables(
         )
     )
     steps, width = eikonal.substeps(step, z.step, nodes.is_line), 2 * half + 1
-    every = list(np.ndindex(layout.starts.shape))
-    own = every[parallel.even_share(len(every))]
-    for i, j, sheet in log.progress(own, "traveltimes", layout.work):
+    every = [
+        own for n, own in enumerate(np.ndindex(layout.starts.shape)) if done is None or not done[n]
+    ]
+    own, seconds = every[parallel.even_share(len(every))], layout.seconds / parallel.size()
+    for i, j, sheet in log.progress(own, "traveltimes", seconds):
         window = fields[..., 2 * j : 2 * j + width, 2 * i : 2 * i + width].copy()
         rock = 1 / window[0], window[1:] if model.thomsen else None
         start = float(z.fraction(layout.starts[i, j, sheet]))

@@ -41,8 +41,9 @@ class MigrateOptions(Options):
     """Azimuth sectors. Default: 3 for a wide-azimuth survey, otherwise 1; by shot, twice that."""
     max_offset: Length | None = None
     """The longest offset (m) to migrate."""
-    memory: Positive = 2048.0
-    """The budget (MiB) for traveltime tables on each node. A rank's image tile takes an eighth."""
+    memory: Positive | None = None
+    """The budget (MiB) for traveltime tables, which ranks map from a file. A tile of the image takes
+    an eighth, up to 512. Default: 2048, or a tenth of the data, or what the coarsest tables need."""
     compare: bool = True
     """Show the starting model's image beside this one, migrating one line with it if need be."""
 

@@ -1,6 +1,9 @@
 """Options of input files."""
 
+import glob
+import os
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -22,7 +25,7 @@ from tomo_hpc.options.base import (
     first_rises,
 )
 
-_SEG2_FILES = (".seg2", ".sg2", ".dat")
+_SHOT_FILES = ((".seg2", ".sg2"), (".sgy", ".segy"), (".su",), (".dat",))  # the first kind found
 
 LengthUnit = Literal["m", "km", "ft"]
 SpeedUnit = Literal["m/s", "km/s", "ft/s"]
@@ -136,8 +139,8 @@ _StationFiles = Annotated[
 
 
 class GathersInput(SeismicInput):
-    """Prestack SEG-Y or SU in any sort order, or SEG-2 files: a folder, or a pattern such as
-    `*.sg2`."""
+    """Prestack SEG-Y, SU or SEG-2 in any sort order: a file, a folder, a pattern such as `*.sgy`,
+    or a list of them."""
 
     geometry: Literal["2d", "3d"] | None = None
     """Default: 2d if the shots follow one curve and the receivers lie along it."""
@@ -166,7 +169,7 @@ class GathersInput(SeismicInput):
     moved_to_datum: Elevation | None = None
     """The elevation (m) of a flat datum that the traces were moved to. Stations count as on it."""
     further_files: list[ExistingFile] = Field(default_factory=list)
-    """More SEG-2 files, after `file`. Default: those that its folder or pattern holds."""
+    """More files, after `file`. Default: the rest of its list, folder or pattern."""
     recording_delay: Annotated[Number, Field(ge=-30, le=30)] | None = None
     """For SEG-2: the time (s) of the first sample, negative before the shot. Default: DELAY."""
     source_stations: dict[str, int] = Field(default_factory=dict)
@@ -175,26 +178,31 @@ class GathersInput(SeismicInput):
     @model_validator(mode="before")
     @classmethod
     def _with_each_file(cls, values: Any, info: ValidationInfo) -> Any:
-        if not isinstance(values, dict) or not isinstance(values.get("file"), str | Path):
+        given = values.get("file") if isinstance(values, dict) else None
+        names: Any = given if isinstance(given, list | tuple) else [given]
+        if not names or not all(isinstance(name, str | Path) for name in names):
             return values
-        path = (info.context or {}).get("folder", Path()) / Path(values["file"]).expanduser()
-        if path.is_dir():
-            found = [own for own in path.iterdir() if own.suffix.lower() in _SEG2_FILES]
-            found = [own for own in found if own.suffix.lower() != ".dat"] or found
-        else:
-            found = (
-                []
-                if path.exists()
-                else [
-                    own for own in path.parent.glob(path.name.replace("**", "*")) if own.is_file()
-                ]
-            )
-        # Shot 10 comes after shot 9.
-        found.sort(key=lambda own: [part.zfill(12) for part in re.split(r"(\d+)", own.name)])
-        if not found:
-            return values
-        first, *others = (own.resolve() for own in found)
-        return {"further_files": others} | values | {"file": first}
+        folder = (info.context or {}).get("folder", Path())
+        found = [own for name in names for own in files_of_shots(folder, Path(name)) or [name]]
+        if twice := [name for name, count in Counter(found).items() if count > 1]:
+            raise ValueError(f"{twice[0]} is listed twice. Remove one")
+        return {"further_files": found[1:]} | values | {"file": found[0]}
+
+
+def files_of_shots(folder: Path, name: Path) -> list[Path]:
+    """Those that a file, a folder or a pattern stands for, in the order of their numbers."""
+    path = folder / name.expanduser()
+    if os.path.isdir(path):  # noqa: PTH112 (it does not raise on a name that is too long)
+        kinds = ([own for own in path.iterdir() if own.suffix.lower() in k] for k in _SHOT_FILES)
+        found = next(filter(None, kinds), [])
+    elif os.path.exists(path):  # noqa: PTH110
+        found = [path]
+    else:
+        matches = glob.glob(str(name.expanduser()), root_dir=folder)  # noqa: PTH207 (may be absolute)
+        found = [folder / match for match in matches if (folder / match).is_file()]
+    # Shot 10 comes after shot 9.
+    found.sort(key=lambda own: [part.zfill(12) for part in re.split(r"(\d+)", str(own))])
+    return [own.resolve() for own in found]
 
 
 class ModelInput(HeaderOptions):

@@ -26,6 +26,7 @@ _EXAMPLES = 600  # traces
 _TRACES_PER_BATCH = 512
 _FILTER_ORDER = 8
 _OFFSET_CLASSES = 12
+_SOUND, _DEAD, _WILD = 1, 2, 3  # the marks of traces
 
 
 @dataclass(frozen=True)
@@ -134,12 +135,17 @@ class Conditioning:
         if options.statics and options.datum is not None:
             self.statics = ElevationStatics(options.datum, options.replacement_velocity)
 
-    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """This rank's trace numbers and their samples [trace, sample], a batch at a time."""
+    def blocks(self, marks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """This rank's trace numbers, their samples [trace, sample] and their marks, in batches.
+
+        Traces that have ``marks`` from an earlier run are left out, but counted. Collective.
+        """
         gathers, survey = self._gathers, self._gathers.survey
         numbers, examples = gathers.examples(_EXAMPLES)
         usual = UsualLevel.of(examples, survey.offsets(numbers))
-        own = np.sort(survey.order)[parallel.even_share(len(survey.order))]
+        self.killed += [np.sum(marks[parallel.even_share(len(marks))] == m) for m in (_DEAD, _WILD)]
+        left = parallel.once_per_node(lambda: np.sort(survey.order[marks[survey.order] == 0]))
+        own = left[parallel.even_share(len(left))]
         for batch in log.progress(batches(own, _TRACES_PER_BATCH), "conditioning"):
             traces, offsets = gathers.read(batch), survey.offsets(batch)
             dead, wild = bad_traces(traces, offsets, usual, self._options.wild)
@@ -151,7 +157,8 @@ class Conditioning:
                 traces = delayed(traces, -late / survey.grid.z.step)
             if self._shifts is not None:
                 shifts += self._shifts[survey.source[batch]] + self._shifts[survey.receiver[batch]]
-            yield batch, condition(traces, survey.grid.z, offsets, shifts, self._options)
+            conditioned = condition(traces, survey.grid.z, offsets, shifts, self._options)
+            yield batch, conditioned, np.select([dead, wild], [_DEAD, _WILD], _SOUND)
 
 
 def condition(

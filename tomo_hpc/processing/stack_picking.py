@@ -1,15 +1,18 @@
 """Automatic picks on a CMP stack, each with its NMO velocity (Bakulin et al., 2021, part I)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tomo_hpc import log
+from tomo_hpc.data.journal import FORGETFUL, Arrays, Journal
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.sizes import for_spread
 from tomo_hpc.data.volumes import StackingVelocity, Volume
 from tomo_hpc.options.processing import PickStackOptions
 from tomo_hpc.processing.local_events import SAMPLE, SEMBLANCE, SLOPES, find_events
 from tomo_hpc.processing.spectrum import period_of
-from tomo_hpc.processing.windows import windows
+from tomo_hpc.processing.windows import Window, in_windows
 
 _SHORTEST_SPREAD = 50.0  # m
 _LINE_SPACING, _SURVEY_SPACING = 50.0, 200.0  # m between picks, by default
@@ -31,7 +34,12 @@ def resolve(options: PickStackOptions, stack: Volume, spread: float = np.inf) ->
     )
 
 
-def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOptions) -> StackPicks:
+def pick_stack(
+    stack: Volume,
+    velocity: StackingVelocity,
+    options: PickStackOptions,
+    journal: Journal = FORGETFUL,
+) -> StackPicks:
     """This rank's picks, for resolved options. Collective.
 
     They have map positions (m), and two-way times (s) and slopes (s/m) from the stack's datum.
@@ -43,20 +51,29 @@ def pick_stack(stack: Volume, velocity: StackingVelocity, options: PickStackOpti
         f"{options.aperture:.0f} m every {options.spacing:.0f} m"
     )
     steps = np.array([grid.x.step, grid.y.step])
-    found = [np.zeros((0, 6))]  # x, y, t0, dtdx, dtdy, semblance
-    for window in windows(stack, options.spacing, options.aperture, "picking"):
-        if not window.traces[window.centre].any():
-            continue
-        position = grid.frame.to_map(grid.starts[:2] + steps * window.index)
-        vnmo = velocity.at(position, grid.z.values)["vnmo"]
-        # A two-way slope is 2 sin(dip) / v. The paper omits the 2.
-        steepest = 2 * np.sin(np.radians(options.max_dip)) / vnmo * steps[:, None] / grid.z.step
-        events = find_events(window.traces, window.centre, steepest, period)
-        t0 = grid.z.start + grid.z.step * events[:, SAMPLE]
-        slope = (events[:, SLOPES] * grid.z.step / steps) @ grid.frame.rotation
-        rows = np.column_stack([np.tile(position, (len(t0), 1)), t0, slope, events[:, SEMBLANCE]])
-        wanted = (t0 > options.times[0]) & (t0 <= options.times[1])
-        found.append(rows[wanted & (events[:, SEMBLANCE] >= options.min_semblance)])
+    earliest, latest = options.times
+
+    def find(tile: Iterator[Window]) -> Arrays:
+        found = [np.zeros((0, 6))]  # x, y, t0, dtdx, dtdy, semblance
+        for window in tile:
+            if not window.traces[window.centre].any():
+                continue
+            position = grid.frame.to_map(grid.starts[:2] + steps * window.index)
+            vnmo = velocity.at(position, grid.z.values)["vnmo"]
+            # A two-way slope is 2 sin(dip) / v. The paper omits the 2.
+            steepest = 2 * np.sin(np.radians(options.max_dip)) / vnmo * steps[:, None] / grid.z.step
+            events = find_events(window.traces, window.centre, steepest, period)
+            t0 = grid.z.start + grid.z.step * events[:, SAMPLE]
+            slope = (events[:, SLOPES] * grid.z.step / steps) @ grid.frame.rotation
+            rows = np.column_stack(
+                [np.tile(position, (len(t0), 1)), t0, slope, events[:, SEMBLANCE]]
+            )
+            wanted = (t0 > earliest) & (t0 <= latest)
+            found.append(rows[wanted & (events[:, SEMBLANCE] >= options.min_semblance)])
+        return {"events": np.concatenate(found)}
+
+    tiles = in_windows(stack, (options.spacing, options.aperture), find, journal)
+    found = [np.zeros((0, 6)), *(tile["events"] for tile in tiles)]
     x, y, t0, dtdx, dtdy, semblance = np.concatenate(found).T
     moveout = _moveout_columns(velocity, np.column_stack([x, y]), t0)
     if floating := stack.floating or velocity.floating:

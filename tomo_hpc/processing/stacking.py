@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tomo_hpc import log, parallel
+from tomo_hpc import parallel
 from tomo_hpc.data.floating_datum import FloatingDatum, at_stations
 from tomo_hpc.data.grid import azimuth_of, direction
+from tomo_hpc.data.journal import FORGETFUL, Arrays, Journal
 from tomo_hpc.data.moveout import ellipse_factor, longest_offset, reflection_time
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.tables import batches
@@ -25,6 +26,7 @@ def stack_planes(
     velocity: StackingVelocity,
     floating: FloatingDatum | None,
     stretch: float | None,
+    journal: Journal = FORGETFUL,
 ) -> Iterator[tuple[int, np.ndarray]]:
     """This rank's x numbers, each with its stacked traces [y, sample].
 
@@ -35,7 +37,8 @@ def stack_planes(
     t0, points = grid.z.values.astype(np.float32), grid.surface_points()
     positions = grid.frame.to_map(points)
     own = range(grid.x.count)[parallel.balanced_share(survey.fold.sum(axis=1) + 1)]
-    for index in log.progress(own, "stacking"):
+
+    def stacked(index: int) -> Arrays:
         fields = velocity.at(positions[index][:, None], t0)
         reach = fields.get("max_offset")
         if reach is None or stretch:
@@ -71,7 +74,10 @@ def stack_planes(
                 times = reflection_time(later, moveout, eta) + gathers.statics(batch)[:, None]
             samples = ((times - grid.z.start) / grid.z.step).astype(np.float32, copy=False)
             _add(gathers.read(batch), samples, offset[:, 0], per_reach, cells, total, fold)
-        yield index, (total / np.maximum(fold, 1)).astype(np.float32)
+        return {"plane": (total / np.maximum(fold, 1)).astype(np.float32)}
+
+    for result, index in zip(journal.results("stacking", own, stacked), own):
+        yield index, result["plane"]
 
 
 @kernel

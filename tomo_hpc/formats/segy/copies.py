@@ -2,29 +2,45 @@
 
 import struct
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from tomo_hpc import __version__, parallel
+from tomo_hpc import __version__, log, parallel
+from tomo_hpc.formats.done_parts import DoneParts
+from tomo_hpc.formats.files import partial_path
 from tomo_hpc.formats.segy.statics import STAMP_LINE, Stamp
 from tomo_hpc.formats.segy.storage import HEADER_BYTES
-from tomo_hpc.formats.segy.traces import LONG_WORDS, SHIFTED_MARK, TraceFile, word_size
+from tomo_hpc.formats.segy.traces import (
+    LATE_LONG_WORDS,
+    LONG_WORDS,
+    SHIFTED_MARK,
+    TraceFile,
+    word_size,
+)
 from tomo_hpc.formats.segy.writing import FORMAT_VERSION
-from tomo_hpc.formats.shared_files import replacing_together, write_at, writing_at_once
+from tomo_hpc.formats.shared_files import replacing_together, sync, write_at, writing_at_once
 
 _TRACES_PER_WRITE = 512
 _TRACES_PER_TALLY = 1 << 22
-_LATE_LONG_WORDS = {True: (205, 219, 225, 233, 237), False: (201, 205)}  # in SEG-Y, and in SU
+_LATE_LONG_WORDS = {True: LATE_LONG_WORDS, False: (201, 205)}  # in SEG-Y, and in SU
 _LONG_BINARY_WORDS = (3201, 3205, 3209, 3261, 3265, 3289, 3293, 3297)
 
 
-def is_plain(file: TraceFile) -> bool:
-    """Whether other programs read it as it is."""
-    storage = file.storage
-    has_extras = storage.additional or storage.trailers or file.options.sample_format
-    return bool(storage.head) and storage.order == ">" and not has_extras
+def done_traces(path: Path, original: TraceFile, key: str) -> DoneParts:
+    """Those that a stopped ``write_copy`` with this ``key`` has written. Collective."""
+    partial, least = partial_path(path), original.count * (HEADER_BYTES + 4 * original.time.count)
+    done = DoneParts.of(
+        path.with_name(".written_traces"),
+        key,
+        original.count,
+        lambda: partial.exists() and partial.stat().st_size > least,
+    )
+    if done.share:
+        log.say(f"resuming: {done.share:.0%} of the traces are done")
+    return done
 
 
 def _swapping(size: int, words: Iterable[tuple[int, int]]) -> np.ndarray:
@@ -38,15 +54,17 @@ def _swapping(size: int, words: Iterable[tuple[int, int]]) -> np.ndarray:
 def write_copy(
     path: Path,
     original: TraceFile,
-    blocks: Iterable[tuple[np.ndarray, np.ndarray]],
+    blocks: Iterable[tuple[np.ndarray, ...]],
     statics: Stamp | None = None,
     samples: int | None = None,
+    done: DoneParts | None = None,
 ) -> None:
     """Each rank gives some trace numbers and their samples. The rest are zero. Collective.
 
     Traces are on the original's time axis, unless they have ``samples`` values as it stores them.
     Line 38 of the text header is stamped, and says whether the traces were moved to a datum.
     Line 37 says how, if they have new ``statics``; otherwise it stays the original's.
+    Traces that are ``done`` stay as they are, and a block may end with its marks for that record.
     """
     samples = samples or original.time.count
     head, size = _file_header(original, samples, statics), HEADER_BYTES + 4 * samples
@@ -67,14 +85,22 @@ def write_copy(
                 write_at(new, records[first:last].data, len(head) + some[first] * size)
 
     with replacing_together(path) as partial:
-        parallel.on_root(lambda: begin(partial))
-        with writing_at_once(partial) as new:
-            given = [np.empty(0, int)]
-            for numbers, traces in blocks:
+        if not (done and done.share):
+            parallel.on_root(lambda: begin(partial))
+        with (
+            writing_at_once(partial) as new,
+            done.marking(lambda: sync(new)) if done else nullcontext() as mark,
+        ):
+            given = [np.empty(0, np.int32)]
+            for numbers, traces, *marks in blocks:
                 write(new, numbers, traces)
-                given.append(numbers.astype(int))
-            for numbers in _left_out(np.concatenate(given), original.count):
+                given.append(numbers.astype(np.int32))
+                if mark:
+                    mark(numbers, marks[0] if marks else 1)
+            for numbers in _left_out(np.concatenate(given), original.count, done):
                 write(new, numbers, np.broadcast_to(np.float32(0), (len(numbers), samples)))
+    if done:
+        done.remove()
 
 
 def _records(original: TraceFile, numbers: np.ndarray, traces: np.ndarray) -> np.ndarray:
@@ -88,20 +114,26 @@ def _records(original: TraceFile, numbers: np.ndarray, traces: np.ndarray) -> np
         headers = headers[:, _swapping(HEADER_BYTES, words)]
     records[:, :HEADER_BYTES] = headers
     records[:, HEADER_BYTES:].view(">f4")[...] = traces
+    # Some readers take the number of samples and their interval from each trace alone.
+    records[:, 114:116] = np.frombuffer(struct.pack(">H", samples), np.uint8)
+    unstated = ~records[:, 116:118].any(axis=1)
+    records[unstated, 116:118] = np.frombuffer(struct.pack(">H", storage.binary(3217)), np.uint8)
     if samples != storage.samples:
-        # The delay (ms), no mute times, the number of samples; and no scalar of times.
-        times = struct.pack(">h4xH", round(1e3 * original.time.start), samples)
-        records[:, 108:116], records[:, 214:216] = np.frombuffer(times, np.uint8), 0
+        # The delay (ms), no mute times, and no scalar of times.
+        times = struct.pack(">h4x", round(1e3 * original.time.start))
+        records[:, 108:114], records[:, 214:216] = np.frombuffer(times, np.uint8), 0
     return records
 
 
-def _left_out(given: np.ndarray, count: int) -> Iterator[np.ndarray]:
+def _left_out(given: np.ndarray, count: int, done: DoneParts | None) -> Iterator[np.ndarray]:
     """This rank's share of the numbers below ``count`` that no rank has ``given``. Collective."""
     given = np.sort(given)
     for start in range(0, count, _TRACES_PER_TALLY):
         is_given = np.zeros(min(_TRACES_PER_TALLY, count - start), np.uint8)
         first, last = np.searchsorted(given, [start, start + len(is_given)])
         is_given[given[first:last] - start] = 1
+        if done:
+            is_given |= done.marks[start : start + len(is_given)]
         missing = start + np.flatnonzero(parallel.largest(is_given) == 0)
         yield missing[parallel.even_share(len(missing))]
 

@@ -26,6 +26,9 @@ SHIFTED_MARK = "STATICS APPLIED"
 LONG_WORDS = (*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181, 201, 4))
 """The first bytes, up to 200, of the header words that have four. The others have two."""
 
+LATE_LONG_WORDS = (205, 219, 225, 233, 237)
+"""Those beyond byte 200, in SEG-Y."""
+
 _NOWHERE = 0  # in place of the byte of a word that the standard does not have
 _NAMED = {
     "cdp": TraceField.CDP,
@@ -140,8 +143,20 @@ class TraceFile:
         """A ``span`` of the headers of some traces, as [trace, byte]."""
         if self._held and rows is self._held[0]:
             return self._held[1][:, span]
-        storage = self.storage
         numbers = np.arange(*rows.indices(self.count)) if isinstance(rows, slice) else rows
+        if len(self.some) / 2 < len(numbers) <= len(self.some):
+            among = np.searchsorted(self.some, numbers).clip(max=len(self.some) - 1)
+            if (self.some[among] == numbers).all() and self.count > len(self.some):
+                return self._some_headers[among, span]
+        return self._read_headers(numbers, span)
+
+    @cached_property
+    def _some_headers(self) -> np.ndarray:
+        """Many of their words are asked for, and they lie all over the file."""
+        return self._read_headers(self.some, slice(0, HEADER_BYTES))
+
+    def _read_headers(self, numbers: np.ndarray, span: slice) -> np.ndarray:
+        storage = self.storage
         result = np.empty((len(numbers), span.stop - span.start), np.uint8)
         # Mapping a part at a time keeps a large file out of the process's memory.
         parts = numbers // max(_MAPPED_BYTES // storage.trace_bytes, 1)
@@ -184,7 +199,7 @@ class TraceFile:
         ]
         return [*_NOT_SEISMIC, *(set(sensors) - set(choices[:1] or _UPRIGHT))]
 
-    @property
+    @cached_property
     def some(self) -> np.ndarray:
         """The numbers of a few thousand traces from all over the file."""
         return np.unique(np.linspace(0, self.count - 1, min(self.count, 2003)).astype(int))
@@ -198,6 +213,15 @@ class TraceFile:
     def is_correlated(self) -> bool:
         """Whether it says that its traces are correlated vibroseis."""
         return self.storage.binary(3249) == 2
+
+    @property
+    def parts(self) -> list["TraceFile"]:
+        """The files that it is made of."""
+        return [self]
+
+    def place(self, trace: int) -> str:
+        """The file and the number of a trace, to start a message."""
+        return f"{self.path}, trace {trace + 1}"
 
     def record_name(self, trace: int) -> str:
         """What a message calls the field record that a trace belongs to."""

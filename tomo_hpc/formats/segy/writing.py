@@ -1,5 +1,6 @@
 """Writing SEG-Y: revision 1, big-endian IEEE floats, metres."""
 
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -7,11 +8,14 @@ import numpy as np
 import segyio
 from segyio import BinField, TraceField
 
-from tomo_hpc import __version__, log
+from tomo_hpc import __version__, log, parallel
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.segy.datums import Heights, first_depth_card
+from tomo_hpc.formats.segy.storage import HEADER_BYTES
+from tomo_hpc.formats.segy.traces import LATE_LONG_WORDS, LONG_WORDS
+from tomo_hpc.formats.shared_files import replacing_together, write_joined, writing_at_once
 
 FORMAT_VERSION = 1
 """That of files that need no datum; ``Heights`` gives that of the others."""
@@ -19,6 +23,8 @@ FORMAT_VERSION = 1
 IN_DEPTH = "DEPTH SAMPLES"
 """What the text header says of traces in depth."""
 
+_FILE_HEADER = 3600  # bytes
+_TRACES_PER_WRITE = 512
 _LARGEST_SHORT = 32767
 _ON_A_LINE = 0.2  # of a line number
 _POSITION_BYTES = "CDP IN BYTE 21, X 181, Y 185, INLINE 189, CROSSLINE 193"
@@ -35,6 +41,84 @@ def coordinate_words(points: Mapping[int, np.ndarray]) -> dict[int, np.ndarray |
     return words | {TraceField.CoordinateUnits: 1}
 
 
+class _NewFile:
+    """``count`` traces with samples along ``vertical``. The ``description`` starts the text header.
+
+    Their headers will hold the words of the ``heights``, which the text header then describes.
+    """
+
+    def __init__(
+        self,
+        vertical: Axis,
+        in_depth: bool,
+        count: int,
+        description: list[str],
+        heights: Heights | None,
+    ) -> None:
+        self._given, self._count = vertical, count
+        self._vertical, self._interval, unit = _storable(vertical, in_depth)
+        vertical = self._vertical
+        self._start = vertical.start if in_depth else vertical.start * 1e3
+        self._trace_bytes = HEADER_BYTES + 4 * vertical.count
+        version = heights.format_version(in_depth) if heights else FORMAT_VERSION
+        self._cards = [
+            f"WRITTEN BY TOMO-HPC {__version__}, FORMAT VERSION {version}",
+            *description,
+            f"{IN_DEPTH if in_depth else 'TIME SAMPLES'} FROM {vertical.start:g} EVERY "
+            f"{vertical.step:g} {'M' if in_depth else 'S'}; HEADERS GIVE THE INTERVAL IN {unit}",
+            "COORDINATES IN METRES, WITH THE SCALAR IN BYTE 71",
+            *(heights.cards() if heights else ()),
+        ]
+        if in_depth and self._start != round(self._start):
+            self._cards.append(first_depth_card(self._start))
+
+    def begin(self, path: Path) -> None:
+        """Write its file header, and give it its full size."""
+        layout = segyio.spec()
+        layout.format, layout.tracecount, layout.samples = (
+            5,
+            self._count,
+            range(self._vertical.count),
+        )
+        with segyio.create(path, layout) as file:
+            text = dict(enumerate(self._cards, 1)) | {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
+            file.text[0] = segyio.tools.create_text_header({n: t[:76] for n, t in text.items()})
+            file.bin.update(hdt=self._interval, dto=self._interval, mfeet=1, ntrpr=1, nart=0)
+            file.bin.update({BinField.SEGYRevision: 1, BinField.TraceFlag: 1})
+        os.truncate(path, _FILE_HEADER + self._count * self._trace_bytes)
+
+    def fill(self, path: Path, first: int, blocks: Iterable[tuple[Headers, np.ndarray]]) -> None:
+        """Write blocks of traces from the number ``first`` on."""
+        with writing_at_once(path) as file:
+            for headers, traces in blocks:
+                for start in range(0, len(traces), _TRACES_PER_WRITE):
+                    rows = slice(start, start + _TRACES_PER_WRITE)
+                    words = {k: np.broadcast_to(v, len(traces))[rows] for k, v in headers.items()}
+                    records = self._records(first, words, traces[rows])
+                    write_joined(file, records.data, _FILE_HEADER + first * self._trace_bytes)
+                    first += len(records)
+
+    def _records(self, first: int, headers: Headers, traces: np.ndarray) -> np.ndarray:
+        words = {
+            TraceField.TRACE_SEQUENCE_LINE: first + 1 + np.arange(len(traces)),
+            **headers,
+            TraceField.TRACE_SAMPLE_COUNT: self._vertical.count,
+            TraceField.TRACE_SAMPLE_INTERVAL: self._interval,
+            TraceField.DelayRecordingTime: round(self._start),
+            TraceField.TraceIdentificationCode: 1,
+        }
+        records = np.zeros((len(traces), self._trace_bytes), np.uint8)
+        for byte, values in words.items():
+            size = 4 if byte in (*LONG_WORDS, *LATE_LONG_WORDS) else 2
+            records[:, byte - 1 : byte - 1 + size].view(f">i{size}")[:, 0] = np.asarray(values)
+        if self._vertical != self._given:
+            traces = np.array(
+                [np.interp(self._vertical.values, self._given.values, t) for t in traces]
+            )
+        records[:, HEADER_BYTES:].view(">f4")[...] = traces
+        return records
+
+
 def write_traces(
     path: Path,
     vertical: Axis,
@@ -44,47 +128,11 @@ def write_traces(
     description: list[str],
     heights: Heights | None = None,
 ) -> None:
-    """Write ``count`` traces that come in blocks. ``description`` starts the text header.
-
-    The blocks hold the words of the ``heights``, which the text header then describes.
-    """
-    given = vertical
-    vertical, interval, unit = _storable(given, in_depth)
-    start = vertical.start if in_depth else vertical.start * 1e3
-    shared = {
-        TraceField.TRACE_SAMPLE_COUNT: vertical.count,
-        TraceField.TRACE_SAMPLE_INTERVAL: interval,
-        TraceField.DelayRecordingTime: round(start),
-        TraceField.TraceIdentificationCode: 1,
-    }
-    version = heights.format_version(in_depth) if heights else FORMAT_VERSION
-    lines = [
-        f"WRITTEN BY TOMO-HPC {__version__}, FORMAT VERSION {version}",
-        *description,
-        f"{IN_DEPTH if in_depth else 'TIME SAMPLES'} FROM {vertical.start:g} EVERY {vertical.step:g} "
-        f"{'M' if in_depth else 'S'}; HEADERS GIVE THE INTERVAL IN {unit}",
-        "COORDINATES IN METRES, WITH THE SCALAR IN BYTE 71",
-        *(heights.cards() if heights else ()),
-    ]
-    if in_depth and start != round(start):
-        lines.append(first_depth_card(start))
-    layout = segyio.spec()
-    layout.format, layout.tracecount, layout.samples = 5, count, range(vertical.count)
-    with replacing(path) as partial, segyio.create(partial, layout) as file:
-        text = dict(enumerate(lines, 1)) | {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
-        file.text[0] = segyio.tools.create_text_header({n: t[:76] for n, t in text.items()})
-        file.bin.update(hdt=interval, dto=interval, mfeet=1, ntrpr=1, nart=0)
-        file.bin.update({BinField.SEGYRevision: 1, BinField.TraceFlag: 1})
-        number = 0
-        for headers, traces in blocks:
-            words = {f: np.broadcast_to(v, len(traces)).tolist() for f, v in headers.items()}
-            for row, trace in enumerate(traces):
-                own = {field: values[row] for field, values in words.items()}
-                file.header[number] = {TraceField.TRACE_SEQUENCE_LINE: number + 1} | own | shared
-                if vertical != given:
-                    trace = np.interp(vertical.values, given.values, trace)
-                file.trace[number] = np.ascontiguousarray(trace, np.float32)
-                number += 1
+    """Write ``count`` traces that come in blocks, on one rank. The rest is as for ``_NewFile``."""
+    new = _NewFile(vertical, in_depth, count, description, heights)
+    with replacing(path) as partial:
+        new.begin(partial)
+        new.fill(partial, 0, blocks)
 
 
 def _storable(vertical: Axis, in_depth: bool) -> tuple[Axis, int, str]:
@@ -157,7 +205,7 @@ def write_volume(
 def write_image_gathers(
     path: Path, gathers: ImageGathers, known_lines: np.ndarray | None = None
 ) -> None:
-    """One trace for each column, sector and offset, with the offset fastest."""
+    """One trace for each column, sector and offset, with the offset fastest. Collective."""
     grid, heights = gathers.grid, Heights.of(gathers)
     elevations = heights.words()
     positions, lines = grid.frame.to_map(grid.surface_points()), line_numbers_on(grid, known_lines)
@@ -179,13 +227,10 @@ def write_image_gathers(
         _POSITION_BYTES,
         "OFFSET IN BYTE 37, AZIMUTH 233",
     ]
-    blocks = (gather(j, i) for j in range(grid.y.count) for i in range(grid.x.count))
-    write_traces(
-        path,
-        grid.z,
-        not gathers.in_time,
-        grid.x.count * grid.y.count * offsets.size,
-        blocks,
-        description,
-        heights,
-    )
+    columns = grid.x.count * grid.y.count
+    own = range(columns)[parallel.even_share(columns)]
+    new = _NewFile(grid.z, not gathers.in_time, columns * offsets.size, description, heights)
+    with replacing_together(path) as partial:
+        parallel.on_root(lambda: new.begin(partial))
+        blocks = (gather(*divmod(n, grid.x.count)) for n in log.progress(own, "exporting"))
+        new.fill(partial, own.start * offsets.size, blocks)

@@ -14,9 +14,6 @@ from tomo_hpc.formats.stations.recorded import End
 from tomo_hpc.lazy import spatial
 from tomo_hpc.options.inputs import StationsInput
 
-NUMBERS = ("record", "channel", "source_station", "receiver_station")
-"""The header words that identify a trace's stations."""
-
 _NEAR = 0.3  # of the usual distance between stations
 _REACH = (1.0, 10.0)  # m; the least and the most that counts as near
 _SAME = 1.0  # m between two entries for one station
@@ -28,7 +25,7 @@ def with_listed_stations(
 ) -> tuple[End, End]:
     """The sources and the receivers, with what the ``files`` say in place of the headers.
 
-    ``numbers`` has each trace's ``NUMBERS``. ``unit`` is the headers' unit of length.
+    ``numbers`` are the traces' ``Headers.station_words``. ``unit`` is the headers' unit of length.
     """
     sps_files = [source.file for source in files if sps.is_sps(source.file)]
     lists = [_read(source, source.file in sps_files, unit) for source in files]
@@ -125,7 +122,7 @@ def _by_number(
     if (lost := rows < 0).any():
         row = int(np.argmax(lost))
         raise InputError(
-            f"{end.path}, trace {end.traces[row] + 1}: {end.kind} station {numbers[word][row]:.10g} "
+            f"{end.trace_place(end.traces[row])}: {end.kind} station {numbers[word][row]:.10g} "
             f"is not in {names} ({lost.sum()} of {len(lost)} traces). Check `headers: "
             f"{{{word}: ...}}`; add the station, {_OR_DEAD}."
         )
@@ -140,7 +137,7 @@ def _relation_rows(
     if (lost := rows < 0).any():
         row = int(np.argmax(lost))
         raise InputError(
-            f"{end.path}, trace {end.traces[row] + 1}: no X record of {names} has record "
+            f"{end.trace_place(end.traces[row])}: no X record of {names} has record "
             f"{numbers['record'][row]:.0f}, channel {numbers['channel'][row]:.0f} ({lost.sum()} of "
             f"{len(lost)} traces). If those are not in bytes 9 and 13, give `record` and `channel` "
             f"under `headers`; otherwise add the X records, {_OR_DEAD}."
@@ -172,7 +169,7 @@ def _by_name(
         row = int(np.argmax(lost))
         line, point, index = wanted[row]
         raise InputError(
-            f"{end.path}, trace {end.traces[row] + 1}: its X record names {end.kind} line "
+            f"{end.trace_place(end.traces[row])}: its X record names {end.kind} line "
             f"{lines[int(line)]}, point {point:.10g}, index {index:.0f}, which is not in {names} "
             f"({lost.sum()} of {len(lost)} traces). Add the station, {_OR_DEAD}."
         )

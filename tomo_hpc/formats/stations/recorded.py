@@ -1,5 +1,6 @@
 """What a file says about the two ends of each trace, before its conventions are known."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,11 +12,12 @@ _SAME_PLACE = 0.1  # m
 
 @dataclass(frozen=True)
 class End:
-    """The sources, or the receivers, of the live traces of the file at ``path``.
+    """The sources, or the receivers, of live traces that stand for the file at ``path``.
 
     ``traces`` (n,) are their numbers in it, from 0, and ``plan`` (n, 2) their map positions.
     ``elevation``, ``depth`` below it and ``water_depth`` (n,) have the file's own signs, and are
     zero where it has none. All are in metres. ``origin`` says where the elevations were read.
+    ``trace_place`` names a trace. All of a shot's traces are here if they are ``in_whole_shots`` (n,).
     """
 
     kind: str
@@ -26,6 +28,8 @@ class End:
     depth: np.ndarray
     water_depth: np.ndarray
     origin: str
+    trace_place: Callable[[int], str]
+    in_whole_shots: np.ndarray
 
     @cached_property
     def stations(self) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +48,7 @@ class End:
     def place(self, row: int) -> str:
         """The trace and its station, to start a message."""
         x, y = self.plan[row]
-        return f"{self.path}, trace {self.traces[row] + 1}: the {self.kind} at x {x:.1f}, y {y:.1f}"
+        return f"{self.trace_place(self.traces[row])}: the {self.kind} at x {x:.1f}, y {y:.1f}"
 
 
 def span(values: np.ndarray) -> str:

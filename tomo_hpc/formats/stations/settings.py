@@ -79,7 +79,9 @@ def _is_land(source: End, receiver: End) -> bool:
 
 def _is_towed(source: End, receiver: End) -> bool:
     """Whether each shot's receivers lie to one side of it, and start at one distance."""
-    vectors, shot = receiver.plan - source.plan, source.stations[1]
+    whole = source.in_whole_shots
+    vectors = (receiver.plan - source.plan)[whole]
+    shot = np.unique(source.stations[1][whole], return_inverse=True)[1]
     offsets = np.hypot(*vectors.T)
     sums = [np.bincount(shot, component) for component in vectors.T]
     one_sided = np.hypot(*sums) > _ONE_SIDED * np.bincount(shot, offsets)

@@ -61,9 +61,12 @@ class Enhancement:
     def _half(self) -> np.ndarray:
         return np.array(self.options.aperture) / 2
 
-    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """This rank's trace numbers (n,) and their new samples (n, time), in blocks. Collective."""
-        order, tiles = parallel.once_per_node(self._tiles)
+    def blocks(self, done: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """This rank's trace numbers (n,) and their new samples (n, time), in blocks. Collective.
+
+        Tiles are left out if ``done`` (all traces,) is nonzero for each of their traces.
+        """
+        order, tiles = parallel.once_per_node(lambda: self._tiles(done))
         own = tiles[parallel.balanced_share(tiles[:, _TILE_SIZE])]
         for first, last, tile_u, tile_v, _ in log.progress(own.tolist(), "beamforming"):
             members = order[first:last]
@@ -74,16 +77,18 @@ class Enhancement:
         coordinates = self.domain.coordinates[members]
         return (coordinates - coordinates.min(axis=0)) / self._half
 
-    def _tiles(self) -> tuple[np.ndarray, np.ndarray]:
+    def _tiles(self, done: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The traces by ensemble; and for each tile its ensemble's span, its number and its size."""
         order = np.argsort(self.domain.ensemble, kind="stable")
         ends = np.append(np.flatnonzero(np.diff(self.domain.ensemble[order])) + 1, len(order))
         tiles = []
         for first, last in zip([0, *ends], ends):
             cells = (self._in_cells(order[first:last]) // _CELLS_PER_TILE).astype(int)
+            if done is not None:
+                cells = cells[done[self.domain.traces[order[first:last]]] == 0]
             numbers, counts = np.unique(cells[:, 0] + 1j * cells[:, 1], return_counts=True)
             tiles += [(first, last, n.real, n.imag, count) for n, count in zip(numbers, counts)]
-        return order, np.array(tiles, int)
+        return order, np.array(tiles, int).reshape(-1, _TILE_SIZE + 1)
 
     def _enhance_tile(
         self, members: np.ndarray, coordinates: np.ndarray, tile: np.ndarray

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tomo_hpc import log, parallel
+from tomo_hpc import parallel
+from tomo_hpc.data.journal import FORGETFUL, Arrays, Journal
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.errors import InputError
 from tomo_hpc.lazy import spatial
@@ -26,7 +27,11 @@ TRACE, RECORD, TIME, ERROR, MISPLACED = range(5)
 
 
 def pick_records(
-    gathers: Gathers, records: np.ndarray, arrivals: Arrivals, options: PickFirstBreaksOptions
+    gathers: Gathers,
+    records: np.ndarray,
+    arrivals: Arrivals,
+    options: PickFirstBreaksOptions,
+    journal: Journal = FORGETFUL,
 ) -> np.ndarray:
     """Rows (n, 5) for the traces of this rank's share of the records. Collective.
 
@@ -52,12 +57,12 @@ def pick_records(
 
     traces, starts = parallel.once_per_node(by_record)
     own = range(len(starts) - 1)[parallel.balanced_share(np.diff(starts))]
-    parts = [
-        _pick_record(
-            gathers, traces[starts[number] : starts[number + 1]], number, arrivals, options
-        )
-        for number in log.progress(own, "picking")
-    ]
+
+    def pick(number: int) -> Arrays:
+        record = traces[starts[number] : starts[number + 1]]
+        return {"picks": _pick_record(gathers, record, number, arrivals, options)}
+
+    parts = [result["picks"] for result in journal.results("picking", own, pick)]
     return np.vstack([np.zeros((0, MISPLACED + 1)), *parts])
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Axis, Grid, direction
+from tomo_hpc.data.journal import FORGETFUL, Arrays, Journal
 from tomo_hpc.data.moveout import longest_offset
 from tomo_hpc.data.sizes import for_spread, frequency_factor
 from tomo_hpc.data.survey import Gathers
@@ -69,7 +70,10 @@ def resolve(options: VelocityAnalysisOptions, gathers: Gathers) -> VelocityAnaly
 class Analysis:
     """The analysis of one survey, for resolved options. All but ``display`` is collective."""
 
-    def __init__(self, gathers: Gathers, options: VelocityAnalysisOptions) -> None:
+    def __init__(
+        self, gathers: Gathers, options: VelocityAnalysisOptions, journal: Journal = FORGETFUL
+    ) -> None:
+        self._journal = journal
         assert options.spacing and options.supergather and options.stretch
         self.gathers, self.options, self.stretch = gathers, options, options.stretch
         self.period, bins = period_of(gathers), gathers.grid
@@ -193,12 +197,19 @@ class Analysis:
         changes = _changes(self.options.corridor, 0.02)
         around_function = partial(self._scan, guide=function, changes=changes)
         deeper = np.diff(floating.levels.at(self.points))[:, 0]
-        found = np.zeros((len(self.own), self.times.count, 3))
-        for row, index in enumerate(log.progress(self.own, "skew")):
-            per_sine = 2 * deeper[index] * floating.velocity / function**3
-            found[row] = relief.best_skew(
-                self._supergather(index), around_function, self.times, per_sine, directions
+
+        def skew_at(index: int) -> Arrays:
+            gather, per_sine = (
+                self._supergather(index),
+                2 * deeper[index] * floating.velocity / function**3,
             )
+            return {
+                "skew": relief.best_skew(gather, around_function, self.times, per_sine, directions)
+            }
+
+        found = np.zeros((len(self.own), self.times.count, 3))
+        for row, result in enumerate(self._journal.results("skew", self.own, skew_at)):
+            found[row] = result["skew"]
         whole = parallel.gather_all(found).reshape(*self.grid.shape, 3)
         return relief.smooth_skew(whole, self.times)
 
@@ -233,8 +244,12 @@ class Analysis:
         )
         guides, changes = guide.reshape(-1, self.times.count), _changes(corridor, step)
         rows = np.zeros((len(self.own), len(names), self.times.count), np.float32)
-        for row, index in enumerate(log.progress(self.own, label)):
-            found = self._pick(self._supergather(index), guides[index], changes, len(names) > 3)
+
+        def pick(index: int) -> Arrays:
+            return self._pick(self._supergather(index), guides[index], changes, len(names) > 3)
+
+        for row, found in enumerate(self._journal.results(label, self.own, pick)):
+            self._confidence_beyond_and_all += found["tally"]
             rows[row] = [found.get(name, np.zeros(self.times.count)) for name in names]
         whole = parallel.gather_all(rows)
         return {name: whole[:, k].reshape(self.grid.shape).copy() for k, name in enumerate(names)}
@@ -242,17 +257,14 @@ class Analysis:
     def _pick(
         self, gather: Supergather, guide: np.ndarray, changes: np.ndarray, shapes: bool
     ) -> dict[str, np.ndarray]:
-        """One location's fields along time."""
+        """One location's fields along time, and a tally of confidence: beyond the scan, and in all."""
         times, panel = self.times, self._scan(gather, guide, changes)
         reach = np.append(0, gather.offsets)[panel.fold]
         path = follow(panel.semblance, changes, times, self.period)
         events = events_on(panel, path, changes, times, self.period)
-        self._confidence_beyond_and_all += (
-            events.confidence @ events.beyond,
-            events.confidence.sum(),
-        )
+        tally = np.array([events.confidence @ events.beyond, events.confidence.sum()])
         if not len(events := events[~events.beyond]):
-            return {"vnmo": guide, "max_offset": reach}
+            return {"vnmo": guide, "max_offset": reach, "tally": tally}
         every = times.values
         t0 = every[events.index]
         found = self._shapes(gather, events, guide, panel.fold) if shapes else {}
@@ -269,6 +281,7 @@ class Analysis:
         return fields | {
             "confidence": (confidence[:, None] * closeness).max(axis=0),
             "max_offset": reach,
+            "tally": tally,
         }
 
     def _shapes(

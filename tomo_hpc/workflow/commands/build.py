@@ -43,7 +43,7 @@ def build(
     sources = checked_inputs(document)
     log.say(f"Looking at {sources['gathers'].file.name}", indent=0)
     with log.quietly():  # the run says what it takes the file to be
-        products = Products(sources)
+        products = Products(sources, output=folder.path)
         gathers = products["gathers"]
         _check_horizons(products)
     found = parallel.on_root(lambda: Inspection.of(gathers))

@@ -20,7 +20,7 @@ _LARGEST_NODE = 2.0**42  # bytes
 def check_flow(flow: Flow, ranks: int) -> None:
     """More ``ranks`` than this machine has cores are taken to be meant for another."""
     log.say(f"Checking {flow.path.name}", 0)
-    products = Products(flow.inputs, [task.options for task in flow.tasks])
+    products = Products(flow.inputs, [task.options for task in flow.tasks], flow.output)
     products.open_inputs()
     check_setting(flow, products)
     folder = OutputFolder(flow.output)
@@ -59,6 +59,11 @@ def _tabulated(flow: Flow, forecast: Forecast) -> list[Needs]:
             memory = in_binary_units(max(own.memory for own in needs))
             disk = in_binary_units(sum(own.disk for own in needs))
             log.say(f"In all: {memory} of memory per rank, {disk} of disk", 0)
+    planned = {own.plan: task for task, own in zip(flow.tasks[::-1], needs[::-1]) if own.plan}
+    for plan, task in reversed(planned.items()):
+        log.say(f"Plan of {task.folder.relative_to(flow.output).as_posix()}", 0)
+        for line in plan():
+            log.say(line)
     return needs
 
 

@@ -20,11 +20,13 @@ from tomo_hpc.formats import hdf5, models, picks, volumes, wells
 from tomo_hpc.formats.datums import Datum
 from tomo_hpc.formats.first_breaks import read_first_breaks, read_statics
 from tomo_hpc.formats.horizons import read_horizons
+from tomo_hpc.formats.kept_index import KeptIndex
 from tomo_hpc.formats.model_files import kind_of, read_any_model, stated_datum
-from tomo_hpc.formats.seg2 import is_seg2, open_traces
+from tomo_hpc.formats.seg2 import is_seg2
 from tomo_hpc.formats.segy.gathers import open_gathers, read_survey
 from tomo_hpc.formats.segy.stacks import read_stack
 from tomo_hpc.formats.segy.traces import TraceFile
+from tomo_hpc.formats.shot_files import open_traces
 from tomo_hpc.formats.tables import read_rows
 from tomo_hpc.options.inputs import FileInput, ModelInput, SeismicInput, VelocityInput, parts_of
 from tomo_hpc.options.processing import ConditionOptions
@@ -35,7 +37,9 @@ from tomo_hpc.workflow.inputs.descriptions import describe
 from tomo_hpc.workflow.inputs.ground import Ends, check_stations, continued_up, under
 from tomo_hpc.workflow.inputs.strays import refuse_strays
 from tomo_hpc.workflow.inputs.velocities import open_velocity
+from tomo_hpc.workflow.run.recipes import digest_of
 
+_INDEX = ".trace_index.h5"
 _FROM_SEA_LEVEL = ("horizons", "wells", "checkshots", "sonic_logs")  # or they may be
 
 
@@ -43,10 +47,13 @@ class Products:
     """Steps read what earlier ones wrote, so a resumed run is the same as an unbroken one.
 
     Every product is opened on the flow's one ``datum``, which the options of its ``steps`` may set.
-    Opening a product is collective.
+    The index of the gathers is kept in any ``output`` folder. Opening a product is collective.
     """
 
-    def __init__(self, inputs: dict[str, Any], steps: Iterable[object] = ()) -> None:
+    def __init__(
+        self, inputs: dict[str, Any], steps: Iterable[object] = (), output: Path | None = None
+    ) -> None:
+        self._output = output
         self.inputs, self._sources, self._first = inputs, dict(inputs), dict(inputs)
         self._open: dict[str, Any] = {}
         self.set_aside: set[str] = set()
@@ -223,7 +230,7 @@ class Products:
 
     @cached_property
     def _input_traces(self) -> TraceFile:
-        return open_traces(self._first["gathers"])
+        return parallel.on_root(lambda: open_traces(self._first["gathers"]))
 
     @cached_property
     def survey(self) -> Survey:
@@ -233,7 +240,11 @@ class Products:
 
     @cached_property
     def _read_survey(self) -> Survey:
-        return read_survey(self._input_traces, self._first["gathers"])
+        source = self._first["gathers"]
+        kept = (
+            KeptIndex(self._output / _INDEX, partial(digest_of, source)) if self._output else None
+        )
+        return read_survey(self._input_traces, source, kept)
 
     def line_numbers(self) -> np.ndarray | None:
         """Rows of inline, crossline, x and y, from the first input that has them. Not collective."""
@@ -287,6 +298,8 @@ class Products:
             )
         for name, source in self.inputs.items():
             files = ", ".join(part.file.name for part in parts_of(source) if part.file)
+            if further := len(getattr(source, "further_files", ())):
+                files += f" and {further} more"
             log.say(
                 f"{name}: {files or 'a function of depth'}, {describe(name, self.as_given(name))}"
             )

@@ -22,6 +22,8 @@ from tomo_hpc.options.inputs import VelocityInput
 
 Seismic = Volume | Gathers | None
 
+_LONGEST_LINE = 5e6  # m
+
 
 def open_velocity(
     source: VelocityInput, seismic: Seismic, line_numbers: LineNumbers
@@ -93,6 +95,11 @@ def _by_cdp(places: Rows, source: VelocityInput, seismic: Seismic) -> tuple[np.n
     x = (
         numbers - (numbers.min() if source.first_cdp is None else source.first_cdp)
     ) * source.cdp_spacing
+    if np.abs(x).max() > _LONGEST_LINE:
+        raise InputError(
+            f"{places.place(int(np.abs(x).argmax()))}: with this `cdp_spacing`, its CDP lies "
+            f"{np.abs(x).max() / 1e3:.3g} km along the line. Correct the CDP numbers."
+        )
     point = Axis(0.0, 1.0, 1)
     if seismic:
         grid, x = seismic.grid, x + seismic.grid.x.start

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
 
+from tomo_hpc.formats.journal import FolderJournal
 from tomo_hpc.report.page import Section
 from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.workflow.catalogue import REALISATION, numbered
@@ -48,6 +49,11 @@ class Context:
             "realisations": numbered(REALISATION, 1),
         }
         return self.folder / names.get(product, f"{product}.h5")
+
+    @property
+    def journal(self) -> FolderJournal:
+        """For the results of a long loop, until the step has finished."""
+        return FolderJournal(self.folder, self.checkpoints.key)
 
     def used(self, options: BaseModel) -> None:
         """Note the options that the step ran with, defaults filled in."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from tomo_hpc import log, parallel
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.hdf5 import state_datum
+from tomo_hpc.formats.journal import remove_journals
 from tomo_hpc.report.page import Section
 from tomo_hpc.workflow.catalogue import STEPS
 from tomo_hpc.workflow.flow.reading import Task
@@ -100,6 +101,7 @@ class Progress:
             signatures = parallel.on_root(
                 partial(write_record, task.folder, recipe, section, names)
             )
+            parallel.on_root(partial(remove_journals, task.folder))
         for product, path in files.items():
             products.supersede(product, path)
         return section, {product: signatures[path.name] for product, path in files.items()}

@@ -18,6 +18,7 @@ _PLACED_BY = {
     "stacking_velocity": ("stack", "gathers"),
     "horizons": ("stack", "gathers", "model"),
 }
+_READ_AT_MOST = 1 << 30  # bytes; a longer list of files counts by their sizes and ages
 _EXTENT = ("gathers", "stack", "stack_picks", "rmo_picks", "horizons")  # of a model with no file
 
 
@@ -132,11 +133,20 @@ class Lineage:
         return Recipe(task.name, _state(task.options), uses, self.datum)
 
 
+def digest_of(options: BaseModel) -> str:
+    """What stands for some options, and for the contents of the files that they name."""
+    return _digest(_state(options))
+
+
 def _state(value: Any) -> Any:
     """As JSON would give it back. Defaults are left out, so a later release may add options."""
     if isinstance(value, Path):
         files = [value, *(_rsf_files(value) if value.suffix.lower() == ".rsf" else ())]
         return {"file": [signature(file, dated=True) for file in files]}
+    if isinstance(value, list) and value and all(isinstance(item, Path) for item in value):
+        statuses = [path.stat() for path in value]
+        if sum(status.st_size for status in statuses) > _READ_AT_MOST:
+            return [[status.st_size, status.st_mtime_ns] for status in statuses]
     if isinstance(value, dict):
         return {name: _state(item) for name, item in value.items()}
     if isinstance(value, BaseModel):

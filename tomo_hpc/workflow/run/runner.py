@@ -29,7 +29,7 @@ def run_flow(flow: Flow) -> Path:
     log.say(f"tomo-hpc {__version__}: {flow.path.name} on {ranks}", indent=0)
     log.take_transcript()
     products, folder = (
-        Products(flow.inputs, [task.options for task in flow.tasks]),
+        Products(flow.inputs, [task.options for task in flow.tasks], flow.output),
         OutputFolder(flow.output),
     )
     products.open_inputs()

@@ -4,7 +4,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.survey import Gathers
-from tomo_hpc.formats.segy.copies import write_copy
+from tomo_hpc.formats.segy.copies import done_traces, write_copy
 from tomo_hpc.formats.segy.statics import Stamp, has_statics
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.options.processing import ConditionOptions
@@ -39,7 +39,9 @@ def run(context: Context, options: ConditionOptions) -> None:
         )
     context.used(options)
     work, path = Conditioning(gathers, options, delays, shifts), context.file("gathers")
-    write_copy(path, file, work.blocks(), Stamp.of(work.statics, survey) if work.statics else None)
+    stamp = Stamp.of(work.statics, survey) if work.statics else None
+    done = done_traces(path, file, context.checkpoints.key)
+    write_copy(path, file, work.blocks(done.marks), stamp, done=done)
     dead, wild = parallel.total(work.killed).tolist()
     log.say(f"killed {dead} dead and {wild} wild traces of {len(survey.order)}")
     context.section.results.update(dead=dead, wild=wild)

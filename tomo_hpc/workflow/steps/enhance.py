@@ -2,7 +2,7 @@
 
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import Volume
-from tomo_hpc.formats.segy.copies import write_copy
+from tomo_hpc.formats.segy.copies import done_traces, write_copy
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.volumes import filling_volume, read_volume
 from tomo_hpc.options.processing import EnhanceOptions
@@ -24,7 +24,9 @@ def _enhance_gathers(context: Context, options: EnhanceOptions) -> None:
     path = context.file("gathers")
     work = enhancement_of_gathers(gathers, context.products.get("stacking_velocity"), options)
     context.used(work.options)
-    write_copy(path, context.products.trace_file("gathers"), work.blocks())
+    file = context.products.trace_file("gathers")
+    done = done_traces(path, file, context.checkpoints.key)
+    write_copy(path, file, work.blocks(done.marks), done=done)
     context.figure(
         "gathers",
         "A shot before and after beamforming, on one scale.",

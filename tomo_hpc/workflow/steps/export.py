@@ -17,9 +17,8 @@ from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.model_files import kind_of, read_model_grid, speed_unit
 from tomo_hpc.formats.models import embed_model, write_model
 from tomo_hpc.formats.picks import text_columns, write_picks
-from tomo_hpc.formats.seg2 import Seg2Files
 from tomo_hpc.formats.segy import writing
-from tomo_hpc.formats.segy.copies import is_plain, write_copy
+from tomo_hpc.formats.segy.copies import write_copy
 from tomo_hpc.formats.segy.datums import Heights
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.units import SPEEDS
@@ -37,6 +36,7 @@ _FIELDS = {
     "vp_std": ("standard deviation of the velocity, in m/s", "m/s"),
     "depth_std": ("standard deviation of depth, in m", "m"),
 }
+_TRACES_PER_BATCH = 1024
 _READ_TABLES = (
     "first_breaks",
     "statics",
@@ -76,7 +76,7 @@ def _write(product: str, products: Products, path: Path) -> None:
     elif suffix == ".csv" or product in ("horizons", "rays"):
         _write_table(product, products, path)
     elif isinstance(value := products[product], ImageGathers):
-        parallel.on_root(lambda: writing.write_image_gathers(path, value, products.line_numbers()))
+        writing.write_image_gathers(path, value, parallel.on_root(products.line_numbers))
     elif isinstance(value, Volume):
         in_depth = product != "stack" and not value.in_time
         volume = _with_cdps(value, products)
@@ -103,11 +103,9 @@ def _write_realisations(context: Context, path: Path) -> None:
 
 
 def _write_gathers(file: TraceFile, path: Path) -> None:
-    if is_plain(file) and not isinstance(file, Seg2Files):
-        parallel.on_root(partial(_copy, file.path, path))
-    else:
-        own = np.arange(file.count)[parallel.even_share(file.count)]
-        write_copy(path, file, ((numbers, file.read(numbers)) for numbers in batches(own, 1024)))
+    own = np.arange(*parallel.even_share(file.count).indices(file.count))
+    runs = log.progress(batches(own, _TRACES_PER_BATCH), "exporting")
+    write_copy(path, file, ((numbers, file.read(numbers)) for numbers in runs))
 
 
 def _write_table(product: str, products: Products, path: Path) -> None:

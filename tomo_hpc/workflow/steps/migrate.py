@@ -14,7 +14,7 @@ from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, planned, work_of, write_image
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
-from tomo_hpc.workflow.steps.shared.migration_needs import migration_needs, migration_plan
+from tomo_hpc.workflow.steps.shared.migration_needs import migration_needs
 
 _DEPTHS_DIFFER = 0.1  # of the depth, at most, between images that are compared
 
@@ -90,4 +90,4 @@ def _made_with(path: Path, model: Model, like: Migration) -> bool:
 
 
 def estimate(forecast: Forecast, options: MigrateOptions) -> Needs:
-    return migration_needs(forecast, migration_plan(forecast, options))
+    return migration_needs(forecast, options)

@@ -41,8 +41,11 @@ def run(context: Context, options: PickFirstBreaksOptions) -> None:
         log.warn(
             f"these may be no first arrivals: {arrivals.doubt}. Look at the picks in the report."
         )
-    records = parallel.once_per_node(lambda: file.named("record", slice(None)))
-    every = parallel.gather_per_node(pick_records(gathers, records, arrivals, options))
+    own = file.named("record", parallel.even_share(file.count))
+    records = parallel.once_per_node(parallel.gather_per_node(own).copy)
+    every = parallel.gather_per_node(
+        pick_records(gathers, records, arrivals, options, context.journal)
+    )
 
     def judged() -> tuple[Checked, np.ndarray, np.ndarray, np.ndarray, int]:
         rows = every[~np.isnan(every[:, TIME])]

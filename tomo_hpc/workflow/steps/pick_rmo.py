@@ -16,8 +16,6 @@ from tomo_hpc.report.verdict import MANY_BEYOND_SCAN
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import BYTES_PER_SAMPLE, Forecast, Needs
 
-_COPIES_OF_A_PLANE = 12  # of the gathers, while they are flattened
-
 
 def run(context: Context, options: PickRmoOptions) -> None:
     products = context.products
@@ -42,7 +40,7 @@ def run(context: Context, options: PickRmoOptions) -> None:
             "dips across the lines cannot be measured on lines this few or this far apart, and are "
             "taken as zero. For tomography, migrate the whole cube, on a coarser `grid` if need be."
         )
-    picked = picker.run()
+    picked = picker.run(context.journal)
     picks = picked.picks
     events = len(np.unique(np.rec.fromarrays([picks.horizon, picks.x, picks.y])))
     count, events = parallel.total([len(picks), events]).tolist()
@@ -68,8 +66,8 @@ def run(context: Context, options: PickRmoOptions) -> None:
 
     stack = context.file("rmo_stack")
     with filling_volume(stack, "rmo_stack", gathers.grid, surface=gathers.surface) as store:
-        for index, plane in corrected_stack(gathers, picked):
-            store((index,), plane)
+        for first, run in corrected_stack(gathers, picked):
+            store(first, run)
     context.figure(
         "picks",
         "The picks on their gathers.",
@@ -91,9 +89,8 @@ def estimate(forecast: Forecast, options: PickRmoOptions) -> Needs:
     assert options.aperture and options.spacing
     classes = len(gathers.offsets) * len(gathers.azimuths)
     window = forecast.window_bytes(grid, options.aperture + options.spacing, classes)
-    plane = BYTES_PER_SAMPLE * classes * grid.y.count * grid.z.count
     return Needs(
-        max(window, _COPIES_OF_A_PLANE * plane),
+        window,
         BYTES_PER_SAMPLE * grid.size,
         cure="narrow its `aperture`",
     )

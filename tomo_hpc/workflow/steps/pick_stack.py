@@ -14,7 +14,7 @@ def run(context: Context, options: PickStackOptions) -> None:
     stack, velocity = context.products["stack"], context.products["stacking_velocity"]
     options = resolve(options, stack, velocity.spread)
     context.used(options)
-    picks = pick_stack(stack, velocity, options)
+    picks = pick_stack(stack, velocity, options, context.journal)
     count = parallel.total(len(picks))
     if not count:
         raise InputError(

@@ -84,7 +84,7 @@ def _remove_migrations(parent: Path, kept: set[Path]) -> None:
 
 def estimate(forecast: Forecast, options: SemblanceTomographyOptions) -> Needs:
     plan = migration_plan(forecast, options.migration)
-    migration = migration_needs(forecast, plan)
+    migration = migration_needs(forecast, options.migration)
     spacing = options.spacing or (100.0 if plan.grid.is_line else 200.0)
     points = guessed_rows(forecast, spacing, _POINTS_PER_GATHER)
     # Each image point has a row for its depth and one for its γ.

@@ -20,7 +20,9 @@ def run(context: Context, options: StackOptions) -> None:
         )
         log.say(describe(floating, gathers))
     with filling_volume(path, "stack", gathers.grid, floating=floating) as store:
-        for index, plane in stack_planes(gathers, velocity, floating, options.stretch):
+        for index, plane in stack_planes(
+            gathers, velocity, floating, options.stretch, context.journal
+        ):
             store((index,), plane)
     log.say(f"stack: {gathers.grid.describe('s')}")
     context.figure("stack", "The stack.", lambda: sections({"Stack": read_volume(path, "stack")}))

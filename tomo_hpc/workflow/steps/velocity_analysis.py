@@ -19,7 +19,7 @@ _AT_A_LIMIT, _MANY = 0.05, 0.1  # of the velocity, and of the picks
 def run(context: Context, options: VelocityAnalysisOptions) -> None:
     gathers = context.products["gathers"]
     options = resolve(options, gathers)
-    analysis = Analysis(gathers, options)
+    analysis = Analysis(gathers, options, context.journal)
     log.say(
         f"dominant frequency {1 / analysis.period:.0f} Hz; {len(analysis.points)} supergathers of "
         f"up to {analysis.fold.max()} traces, every {analysis.grid.x.step:.0f} m"

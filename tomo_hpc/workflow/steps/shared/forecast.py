@@ -3,18 +3,19 @@
 The constants here and in the steps are measured; benchmarks/estimates.py sets them against real runs.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import GatherLayout, Model
+from tomo_hpc.formats.segy.storage import HEADER_BYTES
 from tomo_hpc.workflow.inputs.products import Products
 
 BYTES_PER_SAMPLE = 4
 
 _PROGRAM_BYTES = 470 * 2**20  # Python, the libraries, the compiler and a figure
 _BYTES_PER_STEP = 20 * 2**20  # its kernels, and what it leaves scattered over the heap
-_BYTES_PER_TRACE = 200  # its headers and its CMP bin
+_BYTES_PER_TRACE, _BYTES_PER_STATION = 64, 400  # while the survey is indexed
 _COPIES_TO_MAKE_A_MODEL = 5
 _BYTES_PER_WINDOW_SAMPLE = 40  # as an analytic trace, and while that is made
 
@@ -22,7 +23,7 @@ _BYTES_PER_WINDOW_SAMPLE = 40  # as an analytic trace, and while that is made
 @dataclass(frozen=True)
 class Needs:
     """Bytes of ``memory`` on the fullest rank and of ``disk``; the Jacobian's ``nonzeros`` and
-    ``unknowns``. The ``cure`` makes them less.
+    ``unknowns``. The ``cure`` makes them less. ``plan`` says how the work would be shared.
     """
 
     memory: float
@@ -31,6 +32,7 @@ class Needs:
     guessed: bool = False
     unknowns: int = 0
     cure: str = "ask for less"
+    plan: Callable[[], list[str]] | None = None
 
 
 class Forecast:
@@ -51,13 +53,18 @@ class Forecast:
             products.get("gathers") or products.get("stack") or products.get("stacking_velocity")
         )
         self.solving = Needs(0)
+        self.migrations: dict[tuple[str, int], Needs] = {}
         self.image_gathers: GatherLayout | None = products.get("image_gathers")
 
     @property
     def held(self) -> float:
         """The bytes that every rank has, whatever the step."""
-        traces = len(self.products.survey.order) if "gathers" in self.products else 0
-        return _PROGRAM_BYTES + _BYTES_PER_STEP * len(self.steps) + _BYTES_PER_TRACE * traces
+        held = _PROGRAM_BYTES + _BYTES_PER_STEP * len(self.steps)
+        if "gathers" not in self.products:
+            return held
+        survey = self.products.survey
+        index = _BYTES_PER_TRACE * len(survey.shot) + _BYTES_PER_STATION * len(survey.stations)
+        return held + index
 
     def window_bytes(self, grid: Grid, aperture: float, traces_per_column: int = 1) -> float:
         """For working on the traces of a grid within an ``aperture`` (m)."""
@@ -76,6 +83,8 @@ class Forecast:
         if self.seismic:
             sizes["stack"] = BYTES_PER_SAMPLE * self.seismic.grid.size
         if "gathers" in self.products:
-            sizes["gathers"] = self.products.path("gathers").stat().st_size
+            sizes["gathers"] = len(self.products.survey.shot) * (
+                HEADER_BYTES + BYTES_PER_SAMPLE * self.products.survey.grid.z.count
+            )
         memory = _COPIES_TO_MAKE_A_MODEL * self.model_bytes if "model" in makes else 0
         return Needs(memory, disk=sum(sizes.get(name, 0) for name in makes))

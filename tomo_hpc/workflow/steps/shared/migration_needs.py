@@ -1,6 +1,11 @@
 """What a migration will need, from its plan."""
 
-from tomo_hpc.data.volumes import GatherLayout
+from functools import partial
+
+from tomo_hpc import log
+from tomo_hpc.data.survey import Gathers
+from tomo_hpc.data.volumes import GatherLayout, Model
+from tomo_hpc.formats.traveltimes import MAPPED_AT_ONCE
 from tomo_hpc.imaging.defaults import resolve, with_whole_record
 from tomo_hpc.imaging.migration import Migration
 from tomo_hpc.options.imaging import MigrateOptions
@@ -8,26 +13,56 @@ from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.workflow.steps.shared.forecast import BYTES_PER_SAMPLE, Forecast, Needs
 
 _MODELS_IN_MEMORY = 3
+_BYTES_PER_SAMPLE_OF_A_TRACE = 24_000  # while a patch of them is filtered
 
 
 def migration_plan(forecast: Forecast, options: MigrateOptions) -> Migration:
-    model = forecast.model
+    """The most that it can be: how deep the signal goes is left for the step to measure."""
+    model, gathers = forecast.model, forecast.products["gathers"]
     assert model
-    gathers = forecast.products["gathers"]
+    return _planned(gathers, model, with_whole_record(options, gathers.survey, model))
+
+
+def _planned(gathers: Gathers, model: Model, options: MigrateOptions) -> Migration:
     period = period_of(gathers)
-    # The most that it can need: how deep the signal goes is left for the step to measure.
-    options = with_whole_record(options, gathers.survey, model)
     return Migration(gathers, model, resolve(options, gathers, model, period), period)
 
 
-def migration_needs(forecast: Forecast, plan: Migration) -> Needs:
-    forecast.image_gathers = GatherLayout(
-        plan.grid, plan.classes.offsets, plan.classes.azimuths, None
-    )
+def migration_needs(forecast: Forecast, options: MigrateOptions) -> Needs:
+    """The rounds of a loop ask for the same again."""
+    if (key := (options.model_dump_json(), id(forecast.model))) not in forecast.migrations:
+        forecast.migrations[key] = _needs(forecast, options)
+    return forecast.migrations[key]
+
+
+def _needs(forecast: Forecast, options: MigrateOptions) -> Needs:
+    plan = migration_plan(forecast, options)
+    forecast.image_gathers = GatherLayout(plan.grid, plan.classes.offsets, plan.classes.azimuths)
     image = BYTES_PER_SAMPLE * plan.grid.size * plan.classes.weights.size
     tables = 0 if plan.in_time else plan.table_layout().mebibytes * 2**20
+    held = max(share.held for share in plan.schedule(forecast.ranks, forecast.spare).shares)
+    traces = held + _BYTES_PER_SAMPLE_OF_A_TRACE * plan.gathers.grid.z.count
     return Needs(
-        memory=plan.tile_bytes(forecast.ranks) + tables + _MODELS_IN_MEMORY * forecast.model_bytes,
+        plan.tile_bytes
+        + traces
+        + min(tables, MAPPED_AT_ONCE)
+        + _MODELS_IN_MEMORY * forecast.model_bytes,
         disk=image + tables + forecast.model_bytes,
-        cure="use a coarser `grid`, fewer `offsets` or some `lines`",
+        cure="use a coarser `grid`, less `aperture`, fewer `offsets` or some `lines`",
+        plan=partial(_described, forecast, plan.model, options),
     )
+
+
+def _described(forecast: Forecast, model: Model, options: MigrateOptions) -> list[str]:
+    with log.quietly():
+        plan = _planned(forecast.products["gathers"], model, options)
+    schedule, ranks = plan.schedule(forecast.ranks, forecast.spare), forecast.ranks
+    seconds, teams = schedule.seconds + plan.table_seconds / ranks, len(schedule.shares)
+    return [
+        f"{plan.classes.weights.size} images of {plan.grid.describe('s' if plan.in_time else 'm')}",
+        f"tiles: {len(plan.tiles)}, for {teams} team{'s' * (teams > 1)} of ranks, which are "
+        f"{schedule.busy:.0%} busy",
+        f"longest unit of work: {log.roughly(schedule.longest_unit)}; reads of each trace: "
+        f"{schedule.reads:.1f}",
+        f"about {ranks * seconds / 3600:.3g} core-hours, or {log.roughly(seconds)}",
+    ]
