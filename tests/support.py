@@ -104,15 +104,42 @@ def vti_model(model, delta, epsilon):
     return Model(model.grid, model.vp, None, tuple(thomsen))
 
 
+def axis_towards(tilt, azimuth):
+    """East, north and down."""
+    tilt, azimuth = np.radians(tilt), np.radians(azimuth)
+    return np.array([np.sin(tilt) * np.sin(azimuth), np.sin(tilt) * np.cos(azimuth), np.cos(tilt)])
+
+
+def tilted_model(model, delta, epsilon, tilt, azimuth):
+    angles = (np.broadcast_to(angle, model.grid.shape) for angle in (tilt, azimuth))
+    return replace(
+        vti_model(model, delta, epsilon), lean=tuple(np.float32(axis_towards(*angles)[:2]))
+    )
+
+
+def tilted_time(way, velocity, delta, epsilon, tilt, azimuth):
+    """Along straight ways (..., 3) in one rock: when the last of its plane qP waves gets there."""
+    along = np.abs(way @ axis_towards(tilt, azimuth))
+    across = np.sqrt(np.maximum((way**2).sum(axis=-1) - along**2, 0))
+    angle = np.linspace(0, np.pi / 2, 1500)
+    sine, f = np.sin(angle) ** 2, 0.75
+    root = np.sqrt(
+        (1 + 2 * epsilon * sine / f) ** 2 - 2 * (epsilon - delta) * np.sin(2 * angle) ** 2 / f
+    )
+    phase = velocity * np.sqrt(1 + epsilon * sine - f / 2 + f / 2 * root)
+    planes = np.array([np.sin(angle), np.cos(angle)]) / phase
+    return (np.stack([across, along], axis=-1) @ planes).max(axis=-1)
+
+
 def layers_of(values, bases, grid=CUBE, spacing=1000):
-    """``values`` are rows of V(x, y), k, δ and ε, and ``bases`` functions of x and y."""
+    """``values`` are rows of V(x, y), k, δ, ε and any lean, and ``bases`` functions of x and y."""
     knots, points = Knots.over(grid, spacing), grid.surface_points().reshape(-1, 2)
     fit = np.linalg.pinv(knots.basis(points).toarray())
 
     def spline(f):
         return fit @ (f(*points.T) if callable(f) else np.full(len(points), f))
 
-    rows = np.array([[*spline(row[0]), *row[1:]] for row in values])
+    rows = np.array([[*spline(row[0]), *row[1:], 0, 0][: knots.size + 5] for row in values])
     return Layers(
         grid, knots, rows, knots, np.array([spline(b) for b in bases]).reshape(-1, knots.size)
     )

@@ -1,4 +1,4 @@
-"""Rays on one core: against Madagascar's sfrays3, and in VTI against isotropic rock.
+"""Rays on one core: against Madagascar's sfrays3, and each symmetry against the one above it.
 
 All shoot the same fan upwards through the same constant-gradient grid, at the same step. The
 isotropic ones are checked against the closed form for the point at which each ray ends.
@@ -69,7 +69,8 @@ def main(folder):
     model = Model(GRID, velocity(points).astype(np.float32))
     medium = GridMedium.of(model)
     vti = GridMedium.of(replace(model, thomsen=(model.vp / 5e4, model.vp / 2e4)))
-    actions = {"isotropic": ours(medium), "vti": ours(vti)}
+    tti = GridMedium.of(replace(vti.model, lean=(model.vp / 1e4, model.vp / -2e4)))
+    actions = {"isotropic": ours(medium), "vti": ours(vti), "tti": ours(tti)}
     if peer_path("sfrays3"):
         write_rsf(folder, model)
         actions["sfrays3"] = partial(sfrays3, folder, medium.step, len(AZIMUTHS), len(INCLINATIONS))
@@ -86,9 +87,16 @@ def main(folder):
     speed_row(
         "100,000 rays in 3D", "Madagascar `sfrays3 order=2`", seconds["isotropic"], theirs, 12
     )
-    times = (f"{seconds[name]:.3g} s" for name in ("vti", "isotropic"))
-    slower = f"{seconds['vti'] / seconds['isotropic']:.1f}× the time"
-    row("VTI rays", "our isotropic rays", *times, slower, "at most 2.5×")
+    for own, other, most in (("vti", "isotropic", 2.5), ("tti", "vti", 1.6)):
+        times = (f"{seconds[name]:.3g} s" for name in (own, other))
+        slower = f"{seconds[own] / seconds[other]:.2f}× the time"
+        row(
+            f"{own.upper()} rays",
+            f"our {other.replace('vti', 'VTI')} rays",
+            *times,
+            slower,
+            f"at most {most}×",
+        )
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Grid, direction
 from tomo_hpc.data.levels import Levels
 from tomo_hpc.data.sizes import for_spread
+from tomo_hpc.data.tilt import ANGLES, LEAN, angles_of, lean_in, lean_of
 from tomo_hpc.lazy import integrate
 from tomo_hpc.options.base import FASTEST, SLOWEST, THOMSEN_BOUNDS
 
@@ -20,12 +21,19 @@ WATER = (1440.0, 1560.0)
 SEA_WATER = 1500.0
 """Its velocity (m/s) where nothing says better."""
 
-ESTIMATES = {"coverage": "1", "vp_std": "m/s", "depth_std": "m"}
+ESTIMATES = {
+    "coverage": "1",
+    "vp_std": "m/s",
+    "depth_std": "m",
+    "delta_std": "1",
+    "epsilon_std": "1",
+}
 """The fields of a model that are no properties of its rock, with their units."""
 
 BOUNDARIES = ("surface", "seabed")
 """The maps that a model may have: the z (m) of the ground and of the sea floor."""
 
+_ROUNDING = 1e-5  # of a lean that was stored as angles
 _FAR = 1e5  # m, beyond any depth or height
 _WATERY = 0.95  # of the cells above a seabed
 _AIR_SAMPLES = 2  # above the ground, which a cubic spline reaches
@@ -35,10 +43,12 @@ _COVERED = 0.05  # of the mean coverage
 
 @dataclass(frozen=True)
 class Model:
-    """Vertical velocity ``vp[x, y, z]`` in m/s, and δ and ε as ``thomsen`` unless it is isotropic.
+    """Velocity ``vp[x, y, z]`` in m/s, and δ and ε as ``thomsen`` unless it is isotropic.
 
+    ``vp`` holds along the axis of symmetry, which is vertical unless it has a ``lean`` to the east
+    and the north: see ``data.tilt``.
     ``coverage`` is the ray length per volume of the tomography that made it, relative to its mean.
-    ``vp_std`` (m/s) and ``depth_std`` (m, at fixed vertical time) are standard deviations.
+    The standard deviations are those of vp (m/s), δ, ε and depth (m, at fixed vertical time).
     ``surface[x, y]`` and ``seabed[x, y]`` are the z (m) of the ground and of the sea floor. Above
     the ground the fields go on with finite values, which mean nothing.
     """
@@ -51,18 +61,27 @@ class Model:
     depth_std: np.ndarray | None = None
     surface: np.ndarray | None = None
     seabed: np.ndarray | None = None
+    lean: tuple[np.ndarray, np.ndarray] | None = None
+    delta_std: np.ndarray | None = None
+    epsilon_std: np.ndarray | None = None
 
     @classmethod
     def of(cls, grid: Grid, fields: Mapping[str, np.ndarray]) -> "Model":
-        """From float32 ``vp`` and any of ``delta``, ``epsilon``, the estimates and the boundaries."""
-        thomsen = None
-        if any(name in fields for name in THOMSEN_BOUNDS):
+        """From float32 ``vp`` and any other fields, estimates and boundaries. A tilt may be angles."""
+        thomsen, lean = None, None
+        if "tilt" in fields:
+            lean = lean_of(*(fields[name] for name in ANGLES))
+        elif LEAN[0] in fields:
+            lean = fields[LEAN[0]], fields[LEAN[1]]
+        if lean and not (lean[0].any() or lean[1].any()):
+            lean = None
+        if lean or any(name in fields for name in THOMSEN_BOUNDS):
             delta, epsilon = (
                 fields.get(name, np.zeros(grid.shape, "f4")) for name in THOMSEN_BOUNDS
             )
             thomsen = delta, epsilon
         others = {name: fields.get(name) for name in (*ESTIMATES, *BOUNDARIES)}
-        return cls(grid, fields["vp"], thomsen=thomsen, **others)
+        return cls(grid, fields["vp"], thomsen=thomsen, lean=lean, **others)
 
     def with_fields(self, fields: Mapping[str, np.ndarray]) -> "Model":
         """Other rock on the same grid, under the same ground or sea."""
@@ -122,7 +141,18 @@ class Model:
 
     def fields(self) -> dict[str, np.ndarray]:
         """The properties of the rock, by name."""
-        return {"vp": self.vp} | dict(zip(THOMSEN_BOUNDS, self.thomsen or ()))
+        thomsen = dict(zip(THOMSEN_BOUNDS, self.thomsen or ()))
+        return {"vp": self.vp} | thomsen | dict(zip(LEAN, self.lean or ()))
+
+    def stored_fields(self) -> dict[str, np.ndarray]:
+        """The same as files have them, with any tilt as its two angles (degrees)."""
+        fields = {name: values for name, values in self.fields().items() if name not in LEAN}
+        return fields | dict(zip(ANGLES, angles_of(*self.lean) if self.lean else ()))
+
+    def symmetry(self) -> list[np.ndarray]:
+        """What it has of δ, ε and the lean along its grid's x and y, in that order."""
+        lean = lean_in(self.grid.frame, *self.lean) if self.lean else ()
+        return [*(self.thomsen or ()), *lean]
 
     def estimates(self) -> dict[str, np.ndarray]:
         """What it has of the fields that say how well it is known."""
@@ -156,7 +186,11 @@ class Model:
     def same_as(self, other: "Model") -> bool:
         """Whether both hold the same rock."""
         own, others = self.fields(), other.fields()
-        return own.keys() == others.keys() and all(np.array_equal(own[k], others[k]) for k in own)
+        return own.keys() == others.keys() and all(
+            own[k].shape == others[k].shape
+            and np.abs(own[k] - others[k]).max() <= _ROUNDING * (k in LEAN)
+            for k in own
+        )
 
     def on(self, grid: Grid) -> "Model":
         """The rock, interpolated onto another grid in any frame and on any datum. Edges extend."""

@@ -23,7 +23,7 @@ from tomo_hpc.formats.shared_files import (
 from tomo_hpc.formats.units import LENGTHS, TIMES, spelled
 
 FORMAT_VERSION = 2
-"""Version 2 has a datum or stations off it. Other files are stamped 1, which all releases read."""
+"""Version 2 has a datum, stations off it or a tilt. Other files are stamped 1, which all read."""
 SUFFIXES = (".h5", ".hdf5")
 
 LARGEST_GRID = 1 << 33
@@ -72,8 +72,8 @@ def stamp(file: h5py.File, product: str, attributes: Mapping[str, Any] | None = 
     file.attrs.update({"product": product, "format_version": 1, **(attributes or {})})
 
 
-def mark_off_datum(file: h5py.Group) -> None:
-    """Raise a file's version, since a reader of version 1 would take all to lie on z = 0."""
+def mark_as_version_2(file: h5py.Group) -> None:
+    """A reader of version 1 would take all to lie on z = 0, and any axis to be vertical."""
     file.file.attrs["format_version"] = 2
 
 
@@ -154,7 +154,7 @@ def state_datum(path: Path, datum: float | None) -> None:
         for group in (file, *filter(None, [file.get("migration_model")])):
             group.attrs["datum"] = datum
         if datum and "z" in file:
-            mark_off_datum(file)
+            mark_as_version_2(file)
 
 
 def _read_axis(file: h5py.File, name: str) -> Axis:
@@ -205,7 +205,7 @@ def write_map(file: h5py.Group, name: str, depths: np.ndarray) -> None:
     """Depths [x, y] (m) over axes that are already in the file."""
     create_field(file, name, ("x", "y"), "m")[...] = depths
     if depths.any():
-        mark_off_datum(file)
+        mark_as_version_2(file)
 
 
 def write_grid(file: h5py.File, grid: Grid, vertical: str = "z") -> None:
@@ -216,7 +216,7 @@ def write_grid(file: h5py.File, grid: Grid, vertical: str = "z") -> None:
         file.attrs.update(origin=grid.frame.origin, angle=grid.frame.angle)
     file.attrs["datum"] = grid.frame.datum
     if grid.frame.datum:
-        mark_off_datum(file)
+        mark_as_version_2(file)
 
 
 def write_axis(file: h5py.File, name: str, values: np.ndarray, units: str) -> None:

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, Layers
+from tomo_hpc.data.tilt import ANGLES, angles_of, lean_on_map
 from tomo_hpc.data.volumes import BOUNDARIES
 from tomo_hpc.formats import hdf5
 
@@ -30,6 +31,12 @@ def write_layers(path: Path, layers: Layers, names: Sequence[str]) -> None:
         constants = ("gradient", GRADIENT, "1/s"), ("delta", DELTA, "1"), ("epsilon", EPSILON, "1")
         for name, column, units in constants:
             hdf5.create_field(file, name, ("layer",), units)[...] = layers.values[:, column]
+        if layers.is_tilted:
+            x, y = layers.leans_at(layers.grid.surface_points().reshape(-1, 2)).swapaxes(0, 1)
+            for name, angles in zip(ANGLES, angles_of(*lean_on_map(layers.grid.frame, x, y))):
+                field = hdf5.create_field(file, name, ("layer", "x", "y"), "degrees")
+                field[...] = angles.reshape(field.shape)
+            hdf5.mark_as_version_2(file)
 
 
 def read_coefficients(path: Path) -> np.ndarray:

@@ -31,7 +31,7 @@ def write_level(file: h5py.Group, name: str, level: Level) -> None:
     stored = file.create_dataset(name, data=level.coefficients.reshape(knots.shape))
     stored.attrs.update(origin=frame.origin, angle=frame.angle, datum=frame.datum, units="m")
     stored.attrs["knots"] = [(axis.start, axis.step, axis.count) for axis in (knots.x, knots.y)]
-    hdf5.mark_off_datum(file)
+    hdf5.mark_as_version_2(file)
 
 
 def read_levels(file: h5py.Group, name: str) -> Levels | None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.tilt import ANGLES
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats import hdf5, models
@@ -64,8 +65,8 @@ def read_any_model(source: ModelInput | Path, datum: Datum | None = None) -> Mod
         grid, values = _read(path, source)
         values *= SPEEDS[speed_unit(source, values)]
         model = Model.of(grid, {"vp": values} | _boundaries(path, source, grid))
-    fields = model.fields()
-    for name in THOMSEN_BOUNDS:
+    fields = model.stored_fields()
+    for name in (*THOMSEN_BOUNDS, *ANGLES):
         if isinstance(given := getattr(source, name), Path):
             if kind_of(given, source) == "hdf5":
                 raise InputError(f"{given}: in HDF5, {name} belongs in the model's own file.")
@@ -76,7 +77,8 @@ def read_any_model(source: ModelInput | Path, datum: Datum | None = None) -> Mod
                 )
         elif given is not None:
             fields[name] = np.full(model.grid.shape, given, np.float32)
-    model = models.checked(path, model.with_fields(fields | model.estimates()), stated is not None)
+    fields |= model.estimates() | model.boundaries()
+    model = models.checked(path, model.grid, fields, stated is not None)
     own = datum.of_file(path, stated) if datum else stated or 0.0
     model = replace(model, grid=counted_from(model.grid, own))
     return model.on_datum(datum.elevation) if datum else model

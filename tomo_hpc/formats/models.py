@@ -1,11 +1,13 @@
 """Depth models and masks in HDF5."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
+from tomo_hpc.data.tilt import ANGLES
 from tomo_hpc.data.volumes import BOUNDARIES, ESTIMATES, Model, resample
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
@@ -17,7 +19,10 @@ _LIMITS = {
     "vp": (SLOWEST, FASTEST, "velocities in m/s, or give their `units`"),
     "delta": (-0.3, 0.65, "it as a fraction"),
     "epsilon": (-0.2, 1.0, "it as a fraction"),
+    "tilt": (-90.0, 90.0, "it in degrees from the vertical"),
+    "tilt_azimuth": (-360.0, 360.0, "it in degrees clockwise from north"),
 }
+_UNITS = {"vp": "m/s", "tilt": "degrees", "tilt_azimuth": "degrees"}
 _EMBEDDED = "migration_model"
 _INVERTED = 1.2  # times faster at the top than at the base
 _AXES = ("x", "y", "z")
@@ -43,16 +48,25 @@ def _read(path: Path, file: h5py.Group, unit: str | None, datum: float | None) -
     names = [name for name in (*_LIMITS, *ESTIMATES) if name in file or name == "vp"]
     fields = {name: hdf5.read_field(file, name, grid) for name in names}
     fields["vp"] *= SPEEDS.get(unit or spelled(hdf5.unit_of(file["vp"])), 1)
+    for name in ANGLES:
+        if name in fields and hdf5.unit_of(file[name]).lower().startswith("rad"):
+            fields[name] = np.degrees(fields[name])
     if not any(fields[name].any() for name in THOMSEN_BOUNDS if name in fields):
         fields = {name: values for name, values in fields.items() if name not in THOMSEN_BOUNDS}
     fields |= {name: hdf5.read_map(file, name, grid) for name in BOUNDARIES if name in file}
-    return checked(path, Model.of(grid, fields), datum is not None)
+    return checked(path, grid, fields, datum is not None)
 
 
-def checked(path: Path, model: Model, has_datum: bool = False) -> Model:
-    """A model that was read, unless it cannot be right. It ``has_datum`` if a 0 there is meant."""
-    grid = model.grid
-    for name, values in model.fields().items():
+def checked(path: Path, grid: Grid, fields: Mapping[str, np.ndarray], has_datum: bool) -> Model:
+    """The model of what was read, unless it cannot be right. It ``has_datum`` if a 0 there is meant."""
+    if len(missing := [name for name in ANGLES if name not in fields]) == 1:
+        if missing == ["tilt"] or fields["tilt"].any():
+            raise InputError(
+                f"{path}: a tilt needs both `tilt` and `tilt_azimuth`, the direction in which the axis "
+                f"leans as it goes down. Give `{missing[0]}` too."
+            )
+        fields = {name: values for name, values in fields.items() if name not in ANGLES}
+    for name, values in ((name, fields[name]) for name in _LIMITS if name in fields):
         low, high, cure = _LIMITS[name]
         bad = ~((values >= low) & (values <= high))
         if bad.any():
@@ -65,6 +79,7 @@ def checked(path: Path, model: Model, has_datum: bool = False) -> Model:
         raise InputError(
             f"{path}: a model needs two or more samples in x and z. Lay a line along x."
         )
+    model = Model.of(grid, fields)
     _check_depths(path, model, has_datum or bool(grid.frame.datum or model.boundaries()))
     return model
 
@@ -120,8 +135,10 @@ def add_migration_model(file: h5py.File, model: Model) -> None:
 
 def _write(file: h5py.Group, model: Model) -> None:
     hdf5.write_grid(file, model.grid)
-    for name, values in model.fields().items():
-        hdf5.create_field(file, name, _AXES, "m/s" if name == "vp" else "1")[...] = values
+    for name, values in model.stored_fields().items():
+        hdf5.create_field(file, name, _AXES, _UNITS.get(name, "1"))[...] = values
+    if model.lean:
+        hdf5.mark_as_version_2(file)
     for name, values in model.estimates().items():
         hdf5.create_field(file, name, _AXES, ESTIMATES[name])[...] = values
     for name, depths in model.boundaries().items():

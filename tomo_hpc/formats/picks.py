@@ -191,6 +191,6 @@ def write_picks(path: Path, product: str, picks: Table) -> None:
 def _add_levels(path: Path, picks: StackPicks | RmoPicks) -> None:
     if picks.levels or "s_elevation" in picks.columns():
         with hdf5.open_file(path, "r+") as file:
-            hdf5.mark_off_datum(file)
+            hdf5.mark_as_version_2(file)
             if picks.levels:
                 write_levels(file, STATIONS, picks.levels)

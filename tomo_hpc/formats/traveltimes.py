@@ -42,7 +42,7 @@ def write_traveltimes(
         file.attrs["step"] = layout.step
         hdf5.write_axis(file, "sheet", np.arange(layout.starts.shape[2]), "1")
         file["start"] = layout.starts
-        hdf5.mark_off_datum(file)
+        hdf5.mark_as_version_2(file)
         for name, count in zip(("dx", "dy"), layout.shape[3:5]):
             hdf5.write_axis(file, name, layout.step * (np.arange(count) - count // 2), "m")
         return hdf5.create_field(file, "mean_slowness", ("x", "y", "sheet", "dx", "dy", "z"), "s/m")

@@ -5,20 +5,22 @@ upwind differences and Heun's steps. s₀(z) is the mean slowness that the gradi
 so τ is smooth there. Every point gets a time, so shadow zones leave no holes. Waves are held to
 within 78 degrees of the vertical, which excludes head waves and turning waves.
 
-In a VTI medium the root is the qP wave's vertical slowness, and r is the distance that the
-moveout formula of the rock at the source gives, so that τ stays nearly as smooth there.
+In anisotropic rock the root is the qP wave's vertical slowness, and r is the distance that the
+moveout formula of the rock at the source gives, so that τ stays nearly as smooth there. Under a
+tilted axis, a ray does not go the way that its slowness points, so the ray says which side is upwind.
 """
 
 import numpy as np
 
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.rays.anisotropy import along_axis, hamiltonian
+from tomo_hpc.rays.anisotropy import along_axis, axis_of, hamiltonian
 
 _FLATTEST_COSINE = np.float32(0.2)
 _FLATTEST_SINE = np.float32(np.sqrt(1 - 0.2**2))
 _FLATTEST_VTI_SINE = 0.95  # its ray is flatter than its slowness
 _HALO = 2
-_SLOWNESS, _DELTA, _EPSILON, _GRADIENT = range(4)  # what is known of the rock at the source
+_SLOWNESS, _DELTA, _EPSILON, _LEAN_X, _LEAN_Y, _GRADIENT = range(6)  # of the rock at the source
+_FLATTEST_TILTED_SINE, _ELLIPSES = 0.97, 2
 _GRADIENT_SPAN = 1.5  # lateral steps below the source, twice over, in which its rock is measured
 _THIN_LAYER = 0.5  # of that span; a thicker one is marched more exactly with its own slowness
 _FADING = 1000.0  # m, over which that gradient is given up
@@ -35,7 +37,7 @@ def _gentler(a: np.float32, b: np.float32) -> np.float32:
 
 
 @inlined
-def _upwind_squared(
+def _slopes(
     a: np.float32,
     b: np.float32,
     c: np.float32,
@@ -43,22 +45,28 @@ def _upwind_squared(
     e: np.float32,
     known: np.float32,
     rate: np.float32,
-) -> np.float32:
-    """Godunov's squared slope of T at c, from five values of τ and the slope of s₀ r."""
-    half, zero = np.float32(0.5), np.float32(0)
+) -> tuple[np.float32, np.float32]:
+    """Those of T behind c and ahead of it, from five values of τ and the slope of s₀ r."""
+    half = np.float32(0.5)
     bend = d - c - (c - b)
     behind = known + (c - b + half * _gentler(bend, c - b - (b - a))) * rate
     ahead = known + (d - c - half * _gentler(bend, e - d - (d - c))) * rate
-    slope = max(max(behind, -ahead), zero)
+    return behind, ahead
+
+
+@inlined
+def _upwind_squared(slopes: tuple[np.float32, np.float32]) -> np.float32:
+    """Godunov's choice, where a ray goes the way that its slowness does."""
+    slope = max(max(slopes[0], -slopes[1]), np.float32(0))
     return slope * slope
 
 
 @inlined
-def _reach(
+def _about_axis(
     lateral: float, depth: float, thomsen: np.ndarray | None, source: np.ndarray
 ) -> tuple[float, float, float]:
-    """r for a squared lateral distance and a depth below the ``source``, and its derivatives with x
-    and z, over x and z.
+    """r for a squared distance from the ``source``'s axis and a ``depth`` down it, and its derivatives
+    with each distance, over that distance.
     """
     if thomsen is not None:
         delta, epsilon = source[_DELTA], source[_EPSILON]
@@ -70,6 +78,28 @@ def _reach(
         return r, shrink * by_across / r, (1 + twice_eta * share * share) / r
     distance = np.sqrt(lateral + depth * depth)
     return distance, np.float32(1) / distance, np.float32(1) / distance
+
+
+@inlined
+def _reach(
+    x: float,
+    y: float,
+    z: float,
+    thomsen: np.ndarray | None,
+    lean: np.ndarray | None,
+    source: np.ndarray,
+) -> tuple[float, float, float, float]:
+    """r at a point from the source, and its gradient."""
+    if lean is not None:
+        a, b, c = axis_of((source[_LEAN_X], source[_LEAN_Y]))
+        axial = a * x + b * y + c * z
+        r, across, along = _about_axis(
+            x * x + y * y + z * z - axial * axial, axial, thomsen, source
+        )
+        excess = (along - across) * axial
+        return r, across * x + excess * a, across * y + excess * b, across * z + excess * c
+    r, across, along = _about_axis(x * x + y * y, z, thomsen, source)
+    return r, across * x, across * y, along * z
 
 
 @inlined
@@ -92,10 +122,55 @@ def _vti_descent(horizontal: float, slowness: float, delta: float, epsilon: floa
 
 
 @inlined
+def _tilted_descent(
+    x: float, y: float, delta: float, epsilon: float, lean: tuple[float, float], is_line: bool
+) -> tuple[float, float, float]:
+    """The z of v p for its x and y, continued as the others are, and the ray's dx/dz and dy/dz.
+
+    Each round solves on the ellipsoid that touches the wave's surface where the last one ended. On a
+    line, y is whatever keeps the ray in its plane.
+    """
+    a, b, c = axis_of(lean)
+    sideways = a * x + b * y
+    level = hamiltonian(
+        x * x + y * y - sideways * sideways + 1e-12, sideways * sideways, delta, epsilon
+    )[0]
+    within = min(1.0, _FLATTEST_TILTED_SINE / np.sqrt(level))
+    beyond_x, beyond_y, x, y = (1 - within) * x, (1 - within) * y, within * x, within * y
+    z, across, excess, axial = np.sqrt(1 - level * within * within), 1.0, 0.0, 0.0
+    aside = 0.0
+    for _ in range(_ELLIPSES):
+        axial = a * x + b * (y + aside) + c * z
+        size = x * x + (y + aside) ** 2 + z * z
+        _, across, along, _, _ = hamiltonian(size - axial * axial, axial * axial, delta, epsilon)
+        excess = (along - across) / (1 + is_line * (along / across - 1) * b * b)
+        sideways = a * x + b * y
+        square, half = across + excess * c * c, excess * c * sideways
+        rest = across * (x * x + y * y) + excess * sideways * sideways - 1
+        z = (np.sqrt(max(half * half - square * rest, 0.0)) - half) / square
+        axial = sideways + c * z
+        aside = -excess * axial * b / across * is_line
+    down = max(across * z + excess * axial * c, _FLATTEST_COSINE)
+    by_x, by_y = (across * x + excess * axial * a) / down, (across * y + excess * axial * b) / down
+    return z - beyond_x * by_x - beyond_y * by_y, by_x, by_y
+
+
+@inlined
+def _pair_at(fields: np.ndarray, upper: int, share: float, j: int, i: int) -> tuple[float, float]:
+    """Of ``fields[2, z, y, x]``, between two levels."""
+    first, second = fields[0, upper, j, i], fields[1, upper, j, i]
+    return (
+        first + share * (fields[0, upper + 1, j, i] - first),
+        second + share * (fields[1, upper + 1, j, i] - second),
+    )
+
+
+@inlined
 def _descend(
     tau: np.ndarray,
     slowness: np.ndarray,
     thomsen: np.ndarray | None,
+    lean: np.ndarray | None,
     level: float,
     xs: np.ndarray,
     ys: np.ndarray,
@@ -125,23 +200,30 @@ def _descend(
         result = rates[j]
         a, b, d, e = tau[j, 2:], tau[j + 1, 2:], tau[j + 3, 2:], tau[j + 4, 2:]
         for i in range(count_x):
-            r, by_x, by_z = _reach(xs[i] * xs[i] + y * y, depth, thomsen, source)
-            radial, downward = np.float32(own * by_x), np.float32(own * by_z * depth + own_rate * r)
-            lateral = _upwind_squared(
-                row[i],
-                row[i + 1],
-                row[i + 2],
-                row[i + 3],
-                row[i + 4],
-                radial * xs[i],
-                rate,
+            r, by_x, by_y, by_z = _reach(xs[i], y, depth, thomsen, lean, source)
+            downward = np.float32(own * by_z + own_rate * r)
+            along_x = _slopes(
+                row[i], row[i + 1], row[i + 2], row[i + 3], row[i + 4], np.float32(own * by_x), rate
             )
-            lateral += _upwind_squared(a[i], b[i], row[i + 2], d[i], e[i], radial * y, rate)
+            along_y = _slopes(
+                a[i], b[i], row[i + 2], d[i], e[i], np.float32(own * by_y * inward), rate
+            )
+            lateral = _upwind_squared(along_x) + _upwind_squared(along_y)
             local = above[i] + share * (below[i] - above[i])
             if thomsen is not None:
-                delta, epsilon = thomsen[0, upper, j, i], thomsen[1, upper, j, i]
-                delta += share * (thomsen[0, upper + 1, j, i] - delta)
-                epsilon += share * (thomsen[1, upper + 1, j, i] - epsilon)
+                delta, epsilon = _pair_at(thomsen, upper, share, j, i)
+                if lean is not None:
+                    rock = delta, epsilon, _pair_at(lean, upper, share, j, i), count_y == 1
+                    east, north = along_x[0] + along_x[1], along_y[0] + along_y[1]
+                    _, ray_x, ray_y = _tilted_descent(
+                        east / (2 * local), north / (2 * local), *rock
+                    )
+                    east = along_x[0] if ray_x > 0 else along_x[1]
+                    north = along_y[0] if ray_y > 0 else along_y[1]
+                    result[i] = (
+                        local * _tilted_descent(east / local, north / local, *rock)[0] - downward
+                    )
+                    continue
                 result[i] = _vti_descent(np.sqrt(lateral), local, delta, epsilon) - downward
                 continue
             # Past the flattest angle the circle of slownesses goes on along its tangent, which
@@ -156,6 +238,7 @@ def _descend(
 def mean_slowness(
     slowness: np.ndarray,
     thomsen: np.ndarray | None,
+    lean: np.ndarray | None,
     lateral_step: float,
     depth_step: float,
     steps: int,
@@ -164,22 +247,23 @@ def mean_slowness(
 ) -> np.ndarray:
     """T / r as [x, y, z], from the middle of ``slowness[z, y, x]`` at the fractional sample ``start``.
 
-    ``thomsen`` stacks δ and ε in the same layout. It takes ``steps`` steps in each depth sample,
-    and keeps every so many samples. Above the source it has the slowness there.
+    ``thomsen`` stacks δ and ε in the same layout, and ``lean`` its x and y. It takes ``steps``
+    steps in each depth sample, and keeps every so many samples.
+    Above the source it has the slowness there.
     """
     count_z, count_y, count_x = slowness.shape
     xs = ((np.arange(count_x) - count_x // 2) * lateral_step).astype(np.float32)
     ys = ((np.arange(count_y) - count_y // 2) * lateral_step).astype(np.float32)
-    source = _rock_at(slowness, thomsen, start)
+    source = _rock_at(slowness, thomsen, lean, start)
     span = _GRADIENT_SPAN * lateral_step / depth_step
     near, far = (
-        _rock_at(slowness, thomsen, start + span),
-        _rock_at(slowness, thomsen, start + 2 * span),
+        _rock_at(slowness, thomsen, lean, start + span),
+        _rock_at(slowness, thomsen, lean, start + 2 * span),
     )
     # The gentler of two, since a contrast just below the source is no gradient.
     change = _gentler(near[_SLOWNESS] - source[_SLOWNESS], far[_SLOWNESS] - near[_SLOWNESS])
     # A slow layer too thin for the table's samples, such as shallow water, is only a delay.
-    under = _rock_at(slowness, thomsen, start + _THIN_LAYER * span)[_SLOWNESS]
+    under = _rock_at(slowness, thomsen, lean, start + _THIN_LAYER * span)[_SLOWNESS]
     source[_SLOWNESS] = min(source[_SLOWNESS], under - _THIN_LAYER * change)
     steepest = source[_SLOWNESS] / _FADING
     source[_GRADIENT] = max(min(change / (span * depth_step), steepest), -steepest)
@@ -198,11 +282,11 @@ def mean_slowness(
             np.float32((lower - start) * depth_step),
             np.float32((lower - upper) * depth_step),
         )
-        _descend(tau, slowness, thomsen, upper, xs, ys, top, source, first)
+        _descend(tau, slowness, thomsen, lean, upper, xs, ys, top, source, first)
         for j in range(count_y):
             for i in range(count_x):
                 trial[j + 2, i + 2] = tau[j + 2, i + 2] + size * first[j, i]
-        _descend(trial, slowness, thomsen, lower, xs, ys, depth, source, second)
+        _descend(trial, slowness, thomsen, lean, lower, xs, ys, depth, source, second)
         for j in range(count_y):
             for i in range(count_x):
                 tau[j + 2, i + 2] += size * (first[j, i] + second[j, i]) / 2
@@ -212,20 +296,28 @@ def mean_slowness(
             for j in range(count_y):
                 for i in range(count_x):
                     lateral = xs[i] ** 2 + ys[j] ** 2
-                    time = tau[j + 2, i + 2] + own * _reach(lateral, depth, thomsen, source)[0]
+                    time = (
+                        tau[j + 2, i + 2]
+                        + own * _reach(xs[i], ys[j], depth, thomsen, lean, source)[0]
+                    )
                     result[i, j, step // (steps * keep_every)] = time / np.sqrt(lateral + depth**2)
     return result
 
 
 @kernel
-def _rock_at(slowness: np.ndarray, thomsen: np.ndarray | None, level: float) -> np.ndarray:
-    """The slowness, δ and ε in the middle column, at a fractional sample."""
+def _rock_at(
+    slowness: np.ndarray, thomsen: np.ndarray | None, lean: np.ndarray | None, level: float
+) -> np.ndarray:
+    """The slowness, δ, ε and lean in the middle column, at a fractional sample."""
     level = min(level, len(slowness) - 1)
-    rock, upper = np.zeros(4, np.float32), min(int(level), len(slowness) - 2)
+    rock, upper = np.zeros(_GRADIENT + 1, np.float32), min(int(level), len(slowness) - 2)
     j, i = slowness.shape[1] // 2, slowness.shape[2] // 2
     for k, share in ((upper, 1 + upper - level), (upper + 1, level - upper)):
         rock[_SLOWNESS] += share * slowness[k, j, i]
         if thomsen is not None:
             rock[_DELTA] += share * thomsen[0, k, j, i]
             rock[_EPSILON] += share * thomsen[1, k, j, i]
+        if lean is not None:
+            rock[_LEAN_X] += share * lean[0, k, j, i]
+            rock[_LEAN_Y] += share * lean[1, k, j, i]
     return rock

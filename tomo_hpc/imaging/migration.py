@@ -30,6 +30,7 @@ _SUMS_PER_LEG = 12  # as long as a trace takes to start on a column
 _SUMMING = {True: 1.0e-9, False: 1.0e-9}  # for a sample of the image, on a line and in 3D
 _FILTERING = 6e-9  # for a fine sample of a filtered copy
 _FINISHING = 1.5e-8  # for a sample of the gathers
+_SYMMETRY = {1: 1, 3: 3, 5: 10}  # times as long for the tables, by the model's number of fields
 _COLUMN = 1e-2  # for its tables, in time migration
 
 
@@ -153,7 +154,11 @@ class Migration:
     @property
     def table_seconds(self) -> float:
         """About how long one core takes for the traveltime tables."""
-        return 0.0 if self.in_time else self.table_layout().seconds
+        return (
+            0.0
+            if self.in_time
+            else self.table_layout().seconds * _SYMMETRY[len(self.model.fields())]
+        )
 
     @cached_property
     def seconds(self) -> np.ndarray:

@@ -190,12 +190,12 @@ def compute_tables(
         nodes.z.start, nodes.z.step / _MARCHED_PER_KEPT, (nodes.z.count - 1) * _MARCHED_PER_KEPT + 1
     )
     around = Grid(x, nodes.y if nodes.is_line else y, z, nodes.frame)
-    fields = parallel.once_per_node(
-        lambda: np.array(
-            [field.T for field in model.continued_into_air().on(around).fields().values()],
-            order="C",
-        )
-    )
+
+    def resampled() -> np.ndarray:
+        rock = model.continued_into_air().on(around)
+        return np.array([field.T for field in (rock.vp, *rock.symmetry())], order="C")
+
+    fields = parallel.once_per_node(resampled)
     steps, width = eikonal.substeps(step, z.step, nodes.is_line), 2 * half + 1
     every = [
         own for n, own in enumerate(np.ndindex(layout.starts.shape)) if done is None or not done[n]
@@ -203,7 +203,7 @@ def compute_tables(
     own, seconds = every[parallel.even_share(len(every))], layout.seconds / parallel.size()
     for i, j, sheet in log.progress(own, "traveltimes", seconds):
         window = fields[..., 2 * j : 2 * j + width, 2 * i : 2 * i + width].copy()
-        rock = 1 / window[0], window[1:] if model.thomsen else None
+        rock = 1 / window[0], *(pair if len(pair) else None for pair in (window[1:3], window[3:]))
         start = float(z.fraction(layout.starts[i, j, sheet]))
         yield (
             (i, j, sheet),

@@ -62,6 +62,8 @@ Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_rising)]
 VelocityRange = Annotated[tuple[Velocity, Velocity], AfterValidator(_rising)]
 Delta = Annotated[Number, Field(ge=THOMSEN_BOUNDS["delta"][0], le=THOMSEN_BOUNDS["delta"][1])]
 Epsilon = Annotated[Number, Field(ge=THOMSEN_BOUNDS["epsilon"][0], le=THOMSEN_BOUNDS["epsilon"][1])]
+Tilt = Annotated[Number, Field(ge=-90, le=90)]
+Azimuth = Annotated[Number, Field(ge=-360, le=360)]
 Name = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 unique = AfterValidator(lambda values: list(dict.fromkeys(values)))

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 
 from tomo_hpc.options.base import (
     PAIR,
+    Azimuth,
     Count,
     Delta,
     Epsilon,
@@ -22,6 +23,7 @@ from tomo_hpc.options.base import (
     Options,
     Positive,
     Range,
+    Tilt,
     first_rises,
 )
 
@@ -244,13 +246,18 @@ class ModelInput(HeaderOptions):
     """δ: a number, or a file of the same kind and layout."""
     epsilon: Epsilon | ExistingFile | None = None
     """ε: the same."""
+    tilt: Tilt | ExistingFile | None = None
+    """The angle (degrees) between the axis of symmetry and the vertical: the same."""
+    tilt_azimuth: Azimuth | ExistingFile | None = None
+    """The direction (degrees from north) in which the axis leans as it goes down: the same."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> "ModelInput":
         if sum(source is not None for source in (self.file, self.v0, self.table)) != 1:
             raise ValueError("give one of `file`, `v0` and `table`")
-        if not self.file and any(isinstance(v, Path) for v in (self.delta, self.epsilon)):
-            raise ValueError("with no `file`, `delta` and `epsilon` must be numbers")
+        given = self.delta, self.epsilon, self.tilt, self.tilt_azimuth
+        if not self.file and any(isinstance(value, Path) for value in given):
+            raise ValueError("with no `file`, `delta`, `epsilon` and any tilt must be numbers")
         for name in ("k", "depth", "x", "y") if self.file else ("k",) * (self.v0 is None):
             if getattr(self, name):
                 raise ValueError(f"`{name}` goes with `v0`, not with a file or a table")

@@ -8,6 +8,7 @@ from tomo_hpc.options.base import (
     FASTEST,
     SLOWEST,
     THOMSEN_BOUNDS,
+    Azimuth,
     Count,
     Delta,
     Epsilon,
@@ -16,12 +17,15 @@ from tomo_hpc.options.base import (
     NonNegative,
     Number,
     Options,
+    Tilt,
     Velocity,
     unique,
 )
 
 Gradient = Annotated[Number, Field(ge=-3, le=5)]
-LayerParameters = Annotated[list[Literal["velocity", "gradient", "delta", "epsilon"]], unique]
+LayerParameters = Annotated[
+    list[Literal["velocity", "gradient", "delta", "epsilon", "tilt", "tilt_azimuth"]], unique
+]
 
 _PLAUSIBLE = {
     "velocity": (SLOWEST, FASTEST),
@@ -65,10 +69,27 @@ class Layer(Options):
     """δ. Default: the mean of the newest model."""
     epsilon: Epsilon | None = None
     """ε. Default: the mean of the newest model."""
+    tilt: Tilt | Literal["structure"] | None = None
+    """The angle (degrees) of its axis from the vertical, or `structure` for an axis that is normal
+    to its top and base. Default: the mean of the newest model."""
+    tilt_azimuth: Azimuth | None = None
+    """The direction (degrees from north) in which the axis leans as it goes down."""
     invert: LayerParameters = Field(default=["velocity"])
     """The values that are free. The others are fixed."""
     prior: Priors | None = None
     """A priori values and weights, as in `{delta: {value: 0.07, weight: 100}}`."""
+
+    @model_validator(mode="after")
+    def _has_a_whole_tilt(self) -> "Layer":
+        if self.tilt == "structure" and {"tilt", "tilt_azimuth"} & set(self.invert):
+            raise ValueError(
+                "a tilt that follows the structure cannot be inverted. Give it in degrees"
+            )
+        if self.tilt not in (None, 0, "structure") and self.tilt_azimuth is None:
+            raise ValueError("a `tilt` needs its `tilt_azimuth`")
+        if self.tilt in (None, "structure") and self.tilt_azimuth is not None:
+            raise ValueError("`tilt_azimuth` needs a `tilt` in degrees")
+        return self
 
     @model_validator(mode="after")
     def _priors_suit_their_values(self) -> "Layer":
@@ -92,6 +113,10 @@ class Flood(Options):
     """δ."""
     epsilon: Epsilon = 0.0
     """ε."""
+    tilt: Tilt = 0.0
+    """The angle (degrees) of its axis from the vertical."""
+    tilt_azimuth: Azimuth = 0.0
+    """The direction (degrees from north) in which the axis leans as it goes down."""
 
 
 class Stage(Options):

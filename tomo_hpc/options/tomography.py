@@ -25,6 +25,7 @@ GridParameter = Literal["velocity", "delta", "epsilon"]
 MatrixStorage = Literal["compact", "aij"]
 _FOR_GRIDS = (
     "invert",
+    "tilt",
     "smoothing",
     "guide",
     "frozen",
@@ -125,6 +126,9 @@ class InversionOptions(GridOptions):
     """The picks whose rays are kept for export: so many, or a list of their rows from 0."""
     invert: Annotated[list[GridParameter], Field(min_length=1), unique] | None = None
     """Any of `velocity`, `delta` and `epsilon`. Default: all with wells, otherwise the velocity."""
+    tilt: Literal["image-dips", "pick-dips"] | None = None
+    """On a grid, first turn the axis of symmetry normal to the dips of the newest `image`, or of the
+    picks. Default: the model keeps its own."""
     smoothing: Smoothing | None = None
     """Each parameter's own smoothing."""
     guide: Guide | None = None

@@ -24,8 +24,9 @@ _SHORTEST_STEP, _LONGEST_STEP = 0.004, 0.025  # s
 class GridMedium(Medium):
     """Spline coefficients of the velocity and of any δ and ε, and the time ``step`` (s) of rays.
 
-    The last axis of ``thomsen`` holds δ and ε. Near a sharp contrast a step is cut into
-    ``divisions``, which is given for blocks of samples. First arrivals use the ``model`` itself.
+    The last axis of ``thomsen`` holds δ and ε, and that of ``lean`` its x and y. Near a sharp
+    contrast a step is cut into ``divisions``, which is given for blocks of samples.
+    First arrivals use the ``model`` itself.
     """
 
     grid: Grid
@@ -34,6 +35,7 @@ class GridMedium(Medium):
     step: float
     divisions: np.ndarray
     model: Model
+    lean: np.ndarray | None = None
 
     @classmethod
     def of(cls, model: Model, step: float | None = None) -> "GridMedium":
@@ -55,9 +57,14 @@ class GridMedium(Medium):
     def rock(self, points: np.ndarray) -> Rock:
         samples = np.zeros((3, -(-len(points) // LANES) * LANES), np.float32)
         samples[:, : len(points)] = ((points - self.grid.starts) * self.grid.samples_per_unit).T
+        leans = samples.copy()
         _sample(self.velocity, self.thomsen, samples, spline.new_scratch())
         velocity, delta, epsilon = samples[:, : len(points)].astype(float)
-        return Rock(velocity, None if self.thomsen is None else (delta, epsilon))
+        if self.lean is None:
+            return Rock(velocity, None if self.thomsen is None else (delta, epsilon))
+        _sample(self.velocity, self.lean, leans, spline.new_scratch())
+        _, x, y = leans[:, : len(points)].astype(float)
+        return Rock(velocity, (delta, epsilon), (x, y))
 
     def trace(self, starts: Rays, ending: Ending = AT_DATUM) -> tuple[Rays, np.ndarray]:
         return self._run(starts, ending, 0)[:2]
@@ -87,6 +94,7 @@ class GridMedium(Medium):
         trace_packets(
             self.velocity,
             self.thomsen,
+            self.lean,
             scale,
             ends,
             float(self.step),
@@ -127,7 +135,7 @@ def default_step(model: Model) -> float:
 def _sample(
     coefficients: np.ndarray, thomsen: np.ndarray | None, rows: np.ndarray, scratch: np.ndarray
 ) -> None:
-    """Replace rows of x, y and z, in samples, by the velocity and any δ and ε there."""
+    """Replace rows of x, y and z, in samples, by the velocity and any pair of fields there."""
     count, every_lane = rows.shape[1], np.int64(-1)  # a literal would compile the spline anew
     for first in range(0, count, LANES):
         x, y, z = load(rows, first), load(rows, count + first), load(rows, 2 * count + first)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT
+from tomo_hpc.data.layers import DELTA, GRADIENT
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.rays.layer_tracing import (
     BASE,
     BY_DELTA,
-    BY_EPSILON,
     JUMP,
     LAYER,
     TIME,
@@ -15,7 +14,7 @@ from tomo_hpc.rays.layer_tracing import (
 )
 from tomo_hpc.rays.surfaces import surface, taps
 
-_MOST_ENTRIES = 20  # for each point of a path: 16 coefficients of a spline, then k, δ and ε
+_MOST_ENTRIES = 22  # for each point of a path: 16 coefficients of a spline, then the constants
 
 
 @kernel
@@ -49,7 +48,8 @@ def ray_jacobian(
             length = saved / (surface(stack.map_knots, values, x, y)[0] + values[GRADIENT] * z)
             filled = _spread(stack.map_knots, x, y, length, first, row, columns, filled)
             filled = _add(last + GRADIENT, length * z, row, columns, filled)
-            for column, weight in ((DELTA, BY_DELTA), (EPSILON, BY_EPSILON)):
+            for column in range(DELTA, 0):  # δ, ε and the lean have one order in values and paths
+                weight = BY_DELTA + column - DELTA
                 amount = saved * (a[weight] + b[weight]) / 2
                 filled = _add(last + column, amount, row, columns, filled)
         for entry in range(ends[ray], filled):

@@ -1,19 +1,19 @@
-"""Rays through factorised VTI layers: Runge-Kutta steps within each, and Snell's law between."""
+"""Rays through factorised layers: Runge-Kutta steps within each, and Snell's law between."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT
+from tomo_hpc.data.layers import DELTA, EPSILON, GRADIENT, LEAN_X, LEAN_Y
 from tomo_hpc.kernels import inlined, kernel
-from tomo_hpc.rays.anisotropy import along_axis, hamiltonian, snell
+from tomo_hpc.rays.anisotropy import along_axis, snell, wave
 from tomo_hpc.rays.ending import EndingArrays, time_left
 from tomo_hpc.rays.status import RayStatus
 from tomo_hpc.rays.surfaces import surface
 
 State = tuple[float, ...]
 
-PATH_COLUMNS = TIME, BY_DELTA, BY_EPSILON, LAYER, BASE, JUMP = range(3, 9)
+PATH_COLUMNS = TIME, BY_DELTA, BY_EPSILON, BY_LEAN_X, BY_LEAN_Y, LAYER, BASE, JUMP = range(3, 11)
 """What a path's point holds after x, y and z. At a refraction, ``JUMP`` is the time gained (s/m)
 as ``BASE`` sinks there, and ``LAYER`` is the one that the ray goes on in."""
 
@@ -31,6 +31,7 @@ class LayerArrays(NamedTuple):
     ``water`` is 1 if the first layer is the sea and its base the seabed, and otherwise 0. So each
     base has knots of its own, and its row is padded to the longest. Rays that start within
     ``seabed_capture`` metres below the seabed start in the water, whichever way they go.
+    ``lean_maps`` have no coefficients unless some axis follows the structure.
     """
 
     map_knots: np.ndarray
@@ -40,21 +41,42 @@ class LayerArrays(NamedTuple):
     capture: float
     water: int
     seabed_capture: float
+    lean_knots: np.ndarray
+    lean_maps: np.ndarray
 
 
-@kernel
-def _rate(knots: np.ndarray, values: np.ndarray, state: State) -> State:
-    """The derivative of position and slowness with time in one layer, then ∂G/∂δ, ∂G/∂ε and vp."""
-    x, y, z, px, py, pz = state
-    velocity, by_x, by_y = surface(knots, values, x, y)
+@inlined
+def _lean(stack: LayerArrays, layer: int, x: float, y: float) -> tuple[State, State]:
+    """Both parts of a layer's, each with its derivatives with x and y."""
+    east, north = stack.values[layer, LEAN_X], stack.values[layer, LEAN_Y]
+    if not stack.lean_maps.shape[2]:
+        return (east, 0.0, 0.0), (north, 0.0, 0.0)
+    a = surface(stack.lean_knots, stack.lean_maps[layer, 0], x, y)
+    b = surface(stack.lean_knots, stack.lean_maps[layer, 1], x, y)
+    return (east + a[0], a[1], a[2]), (north + b[0], b[1], b[2])
+
+
+@inlined
+def _rate(stack: LayerArrays, layer: int, state: State) -> State:
+    """The derivative of position and slowness with time in one layer, then vp, and G's derivatives
+    with δ, ε and the lean.
+    """
+    (x, y, z, px, py, pz), values = state, stack.values[layer]
+    velocity, by_x, by_y = surface(stack.map_knots, values, x, y)
     velocity += values[GRADIENT] * z
-    squared = velocity * velocity
-    _, by_across, by_along, by_delta, by_epsilon = hamiltonian(
-        squared * (px * px + py * py), squared * pz * pz, values[DELTA], values[EPSILON]
-    )
-    moves = (squared * by_across * px, squared * by_across * py, squared * by_along * pz)
-    turns = (-by_x / velocity, -by_y / velocity, -values[GRADIENT] / velocity)
-    return moves + turns + (by_delta / 2, by_epsilon / 2, velocity)
+    q, (a, b) = (velocity * px, velocity * py, velocity * pz), _lean(stack, layer, x, y)
+    if a[0] or b[0]:
+        rates = wave(q, values[DELTA], values[EPSILON], (a[0], b[0]))
+    else:
+        rates = wave(q, values[DELTA], values[EPSILON], None)
+    _, ray_x, ray_y, ray_z, by_delta, by_epsilon, by_a, by_b = rates
+    return (
+        velocity * ray_x, velocity * ray_y, velocity * ray_z,
+        -by_x / velocity - by_a * a[1] - by_b * b[1],
+        -by_y / velocity - by_a * a[2] - by_b * b[2],
+        -values[GRADIENT] / velocity,
+        velocity, by_delta, by_epsilon, by_a, by_b,
+    )  # fmt: skip
 
 
 @inlined
@@ -65,11 +87,11 @@ def _advance(state: State, rate: State, size: float) -> State:
     )  # fmt: skip
 
 
-@kernel
-def _step(knots: np.ndarray, values: np.ndarray, state: State, rate: State, size: float) -> State:
+@inlined
+def _step(stack: LayerArrays, layer: int, state: State, rate: State, size: float) -> State:
     result = _advance(state, rate, size / 6)
     for reach, share in ((0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
-        rate = _rate(knots, values, _advance(state, rate, size * reach))
+        rate = _rate(stack, layer, _advance(state, rate, size * reach))
         result = _advance(result, rate, size * share)
     return result
 
@@ -102,7 +124,7 @@ def _crossing(
         return 0.0, state
     for _ in range(12):
         size = early + (late - early) * early_gap / (early_gap - late_gap)
-        end = _step(stack.map_knots, stack.values[layer], state, rate, size)
+        end = _step(stack, layer, state, rate, size)
         gap = _below(stack, base, end)
         if abs(gap) < _ON_SURFACE:
             break
@@ -123,7 +145,11 @@ def _refracted(stack: LayerArrays, layer: int, base: int, sign: float, state: St
     values, normal = stack.values[layer], px * nx + py * ny + pz * nz
     v = surface(stack.map_knots, values, x, y)[0] + values[GRADIENT] * z
     tangent = (v * (px - normal * nx), v * (py - normal * ny), v * (pz - normal * nz))
-    s, value = snell(tangent, (nx, ny, nz), values[DELTA], values[EPSILON])
+    a, b = _lean(stack, layer, x, y)
+    if a[0] or b[0]:
+        s, value = snell(tangent, (nx, ny, nz), values[DELTA], values[EPSILON], (a[0], b[0]))
+    else:
+        s, value = snell(tangent, (nx, ny, nz), values[DELTA], values[EPSILON], None)
     change = s / v - normal if abs(value - 1) < 1e-6 else np.nan
     return x, y, z, px + change * nx, py + change * ny, pz + change * nz
 
@@ -136,9 +162,20 @@ def _started(stack: LayerArrays, ray: np.ndarray) -> tuple[int, State]:
     if stack.water and _below(stack, 0, state) < stack.seabed_capture:
         layer = 0
     values = stack.values[layer]
-    v = _rate(stack.map_knots, values, state)[8]
-    along = along_axis(v * v * (ray[3] ** 2 + ray[4] ** 2), values[DELTA], values[EPSILON])
-    return layer, (ray[0], ray[1], ray[2], ray[3], ray[4], np.sign(ray[5]) * np.sqrt(along) / v)
+    v, sign = (
+        surface(stack.map_knots, values, ray[0], ray[1])[0] + values[GRADIENT] * ray[2],
+        np.sign(ray[5]),
+    )
+    a, b = _lean(stack, layer, ray[0], ray[1])
+    if a[0] or b[0]:
+        tangent, lean = (v * ray[3], v * ray[4], 0.0), (a[0], b[0])
+        size, value = snell(tangent, (0.0, 0.0, sign), values[DELTA], values[EPSILON], lean)
+        size = size if abs(value - 1) < 1e-6 else np.nan
+    else:
+        size = np.sqrt(
+            along_axis(v * v * (ray[3] ** 2 + ray[4] ** 2), values[DELTA], values[EPSILON])
+        )
+    return layer, (ray[0], ray[1], ray[2], ray[3], ray[4], sign * size / v)
 
 
 @kernel
@@ -175,7 +212,7 @@ def _follow(
         if np.isnan(state[3] + state[4] + state[5]):
             status = RayStatus.CRITICAL.value
             break
-        rate = _rate(stack.map_knots, stack.values[layer], state)
+        rate = _rate(stack, layer, state)
         count = _record(path, count, state, elapsed, rate, layer, base, jump)
         so_far, remaining, ended = time_left(
             ending, number, ray, state[:3], rate[:3], elapsed, step
@@ -184,7 +221,7 @@ def _follow(
             status, state, elapsed = so_far, _advance(state, rate, remaining), elapsed + remaining
             break
         size, jump = max(-step, min(step, remaining)), 0.0
-        end = _step(stack.map_knots, stack.values[layer], state, rate, size)
+        end = _step(stack, layer, state, rate, size)
         base, sign, beyond = _base_met(stack, layer, state, end)
         if sign == 0 or size < 0:
             state, elapsed = end, elapsed + size
@@ -194,7 +231,7 @@ def _follow(
             state, elapsed = end, elapsed + size
             continue
         state, elapsed = crossing, elapsed + part
-        before = _rate(stack.map_knots, stack.values[layer], state)
+        before = _rate(stack, layer, state)
         count = _record(path, count, state, elapsed, before, layer, base, 0.0)
         beyond = _layer_at(stack, state, -sign * _THINNEST)
         layer = max(beyond, base + 1) if sign > 0 else min(beyond, base)
@@ -235,7 +272,7 @@ def _record(
 ) -> int:
     if count == len(path):
         return count
-    point = (state[0], state[1], state[2], time, rate[6], rate[7], float(layer), float(base), jump)
+    point = state[:3] + (time,) + rate[7:] + (float(layer), float(base), jump)  # noqa: RUF005
     for column in range(len(point)):
         path[count, column] = point[column]
     return count + 1

@@ -56,10 +56,11 @@ class LayeredMedium(Medium):
             maps[np.arange(len(layer)), layer] + layers.values[layer, GRADIENT] * points[:, 2]
         )
         delta, epsilon = layers.values[layer, DELTA], layers.values[layer, EPSILON]
+        x, y = layers.leans_at(np.nan_to_num(points[:, :2]))[layer, :, np.arange(len(layer))].T
         if self._seabed is not None:
             wet = points[:, 2] - self._seabed.at(points) < self._stack.seabed_capture
             velocity[wet], delta[wet], epsilon[wet] = layers.water_velocity, 0, 0
-        return Rock(velocity, (delta, epsilon))
+        return Rock(velocity, (delta, epsilon), (x, y) if layers.is_tilted else None)
 
     def trace(self, starts: Rays, ending: Ending = AT_DATUM) -> tuple[Rays, np.ndarray]:
         return self._run(starts, ending, 0)[:2]
@@ -102,6 +103,9 @@ class LayeredMedium(Medium):
         depths = np.zeros((len(bases), max((len(row) for _, row in bases), default=0)))
         for number, (own, row) in enumerate(bases):
             knots[number], depths[number, : len(row)] = knot_numbers(own), row
+        lean_maps = (
+            np.zeros((len(layers.values), 2, 0)) if layers.lean_maps is None else layers.lean_maps
+        )
         return LayerArrays(
             map_knots=knot_numbers(layers.map_knots),
             values=np.array(values, float),
@@ -110,6 +114,8 @@ class LayeredMedium(Medium):
             capture=float(self.capture),
             water=int(self._seabed is not None),
             seabed_capture=float(max(self.capture, _ON_SEABED)),
+            lean_knots=knot_numbers(layers.base_knots),
+            lean_maps=np.pad(lean_maps, [(int(self._seabed is not None), 0), (0, 0), (0, 0)]),
         )
 
     def _run(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo_hpc.data.tables import Table
-from tomo_hpc.rays.anisotropy import along_axis, hamiltonian, snell
+from tomo_hpc.rays.anisotropy import along_axis, snell, wave
 from tomo_hpc.rays.ending import AT_DATUM, Ending
 
 PATH_TIME, PATH_BY_DELTA, PATH_BY_EPSILON = 3, 4, 5
@@ -28,20 +28,25 @@ class Rays(Table):
 
 @dataclass(frozen=True)
 class Rock:
-    """The medium at n points: the vertical ``velocity`` (m/s), and δ and ε unless it is isotropic."""
+    """The medium at n points: the ``velocity`` (m/s) along its axis; δ and ε unless it is isotropic;
+    and the axis's ``lean`` along x and y unless that is vertical.
+    """
 
     velocity: np.ndarray
     thomsen: tuple[np.ndarray, np.ndarray] | None = None
+    lean: tuple[np.ndarray, np.ndarray] | None = None
 
     def phase_velocity(self, direction: np.ndarray) -> np.ndarray:
         """In m/s, for waves whose slownesses point along unit vectors (n, 3)."""
         if self.thomsen is None:
             return self.velocity
-        along = direction[:, 2] ** 2
-        return self.velocity * np.sqrt(hamiltonian(1 - along, along, *self.thomsen)[0])
+        return self.velocity * np.sqrt(wave(direction.T, *self.thomsen, self.lean)[0])
 
     def vertical_slowness(self, horizontal: np.ndarray) -> np.ndarray:
-        """The size (s/m) of the one that goes with horizontal slownesses (n, 2), or NaN."""
+        """That (s/m) of the downgoing wave with these horizontal slownesses (n, 2), or NaN."""
+        if self.lean is not None:
+            tangential = np.pad(horizontal, [(0, 0), (0, 1)])
+            return self.leaving(tangential, 0 * tangential + [0, 0, 1])[:, 2]
         across = (horizontal**2).sum(axis=1) * self.velocity**2
         with np.errstate(invalid="ignore"):
             if self.thomsen is None:
@@ -57,7 +62,7 @@ class Rock:
         if self.thomsen is None:
             length = np.sqrt(1 - np.einsum("nc,nc->n", tangent, tangent))
         else:
-            length, value = snell(tangent.T, normal.T, *self.thomsen)
+            length, value = snell(tangent.T, normal.T, *self.thomsen, self.lean)
             length = np.where(np.abs(value - 1) < 1e-6, length, np.nan)
         return tangential + normal * (length / self.velocity)[:, None]
 

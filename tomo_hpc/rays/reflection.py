@@ -152,7 +152,7 @@ def downgoing(
     """
     rock = medium.rock(stations)
     if not gradient.any():
-        return Rays(stations, np.column_stack([-slope, rock.vertical_slowness(slope)]), time)
+        return Rays(stations, np.column_stack([-slope, rock.vertical_slowness(-slope)]), time)
     normal = Elements.dipping(stations, gradient).normal
     along = np.column_stack([slope, np.zeros(len(slope))])
     tangential = along - normal * (along * normal).sum(axis=1, keepdims=True)

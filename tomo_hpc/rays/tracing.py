@@ -1,7 +1,7 @@
 """Initial-value rays, by Simpson's rule in traveltime, a packet at a time.
 
-With H = (v² p² − 1) / 2, a ray obeys dx/dt = v² p and dp/dt = −∇v / v. In a VTI medium H is
-the G of ``anisotropy``. Kernels are compiled apart for each, so isotropic rays pay nothing for that.
+With H = (v² p² − 1) / 2, a ray obeys dx/dt = v² p and dp/dt = −∇v / v. Otherwise H is the
+G of ``anisotropy``. The kernel is compiled apart for each symmetry, so none pays for a lower one.
 
 A step needs the rates at its start, middle and end, as fourth-order Runge-Kutta does. The last step
 gives the first of them, and the trend that places the middle, so the model is read only twice.
@@ -12,22 +12,22 @@ import numpy as np
 from tomo_hpc.kernels import inlined, kernel
 from tomo_hpc.kernels.vectors import LANES, Vector, load, minimum, positive_lanes, store
 from tomo_hpc.rays import spline
-from tomo_hpc.rays.anisotropy import hamiltonian
+from tomo_hpc.rays.anisotropy import wave
 from tomo_hpc.rays.ending import ROW_SLOWNESS, ROW_TIME, EndingArrays, clear_of_ending, time_left
 from tomo_hpc.rays.medium import PATH_BY_DELTA, PATH_BY_EPSILON, PATH_TIME
 from tomo_hpc.rays.status import RayStatus
 
 State = tuple[Vector, ...]
-Thomsen = np.ndarray | None
+FieldPair = np.ndarray | None
 
 # Rows of a packet. The state is the displacement from the start, then the slowness: float32
 # holds a displacement to a fraction of a millimetre however large the survey is.
 _STATE, _RATE, _START, _STEP, _BY_THOMSEN, _ELAPSED = 0, 6, 12, 15, 16, 18
 _LATEST, _TOP, _HEADING, _PACKET_ROWS = 19, 20, 21, 22  # from `clear_of_ending`
 
-# The last probe leans by this share of the rates' second difference. Its error then cancels that
+# The last probe is skewed by this share of the rates' second difference. Its error then cancels that
 # of the middle one, which makes even steps accurate to fourth order.
-_LEAN = 7 / 12
+_SKEW = 7 / 12
 _FIRST_PROBE = 1 / 32  # of a step
 
 BLOCK = 4
@@ -40,7 +40,8 @@ POINT_SPACING = 0.9
 @inlined
 def _rate(
     coefficients: np.ndarray,
-    thomsen: Thomsen,
+    thomsen: FieldPair,
+    lean: FieldPair,
     scale: tuple[float, ...],
     packet: np.ndarray,
     state: State,
@@ -56,20 +57,26 @@ def _rate(
     squared, bending = velocity * velocity, -1.0 / velocity
     if thomsen is not None:
         delta, epsilon = spline.evaluate_two(thomsen, weights, scratch, lanes)
-        across = squared * (state[3] * state[3] + state[4] * state[4])
-        _, by_across, by_along, by_delta, by_epsilon = hamiltonian(
-            across, squared * state[5] * state[5], delta[0], epsilon[0]
-        )
-        by_delta, by_epsilon = by_delta * 0.5, by_epsilon * 0.5
+        q = velocity * state[3], velocity * state[4], velocity * state[5]
+        force_x, force_y, force_z = bending * along_x, bending * along_y, bending * along_z
+        if lean is not None:
+            east, north = spline.evaluate_two(lean, weights, scratch, lanes)
+            rates = wave(q, delta[0], epsilon[0], (east[0], north[0]))
+            force_x = force_x - rates[6] * east[1] - rates[7] * north[1]
+            force_y = force_y - rates[6] * east[2] - rates[7] * north[2]
+            force_z = force_z - rates[6] * east[3] - rates[7] * north[3]
+        else:
+            rates = wave(q, delta[0], epsilon[0], None)
+        _, ray_x, ray_y, ray_z, by_delta, by_epsilon, _, _ = rates
         store(packet, _BY_THOMSEN * LANES, by_delta)
         store(packet, (_BY_THOMSEN + 1) * LANES, by_epsilon)
         return (
-            squared * by_across * state[3],
-            squared * by_across * state[4],
-            squared * by_along * state[5],
-            (bending * along_x - by_delta * delta[1] - by_epsilon * epsilon[1]) * scale[0],
-            (bending * along_y - by_delta * delta[2] - by_epsilon * epsilon[2]) * scale[1],
-            (bending * along_z - by_delta * delta[3] - by_epsilon * epsilon[3]) * scale[2],
+            velocity * ray_x,
+            velocity * ray_y,
+            velocity * ray_z,
+            (force_x - by_delta * delta[1] - by_epsilon * epsilon[1]) * scale[0],
+            (force_y - by_delta * delta[2] - by_epsilon * epsilon[2]) * scale[1],
+            (force_z - by_delta * delta[3] - by_epsilon * epsilon[3]) * scale[2],
         )
     return (
         squared * state[3],
@@ -113,7 +120,8 @@ def workspace() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 @kernel
 def trace_packets(
     coefficients: np.ndarray,
-    thomsen: Thomsen,
+    thomsen: FieldPair,
+    lean: FieldPair,
     scale: tuple[float, ...],
     ending: EndingArrays,
     step: float,
@@ -152,7 +160,7 @@ def trace_packets(
         for _ in range(2):
             rate, middle = (
                 middle,
-                _rate(coefficients, thomsen, scale, packet, probe, scratch, lanes),
+                _rate(coefficients, thomsen, lean, scale, packet, probe, scratch, lanes),
             )
             probe = _advance(state, middle, size * -0.5)
         doubtful = lanes
@@ -173,15 +181,15 @@ def trace_packets(
             last, size = size, load(packet, _STEP * LANES)
             # Both probes follow the trend, (rate − middle) over half of the last step.
             ratio = size / last
-            bend, lean = size * ratio * 0.25, size * _LEAN
+            bend, skew = size * ratio * 0.25, size * _SKEW
             probe = _advance(_advance(state, rate, size * 0.5 + bend), middle, 0.0 - bend)
-            end = _advance(_advance(state, rate, lean * (-1.0 - ratio)), middle, lean * ratio)
+            end = _advance(_advance(state, rate, skew * (-1.0 - ratio)), middle, skew * ratio)
             result = _advance(state, rate, size * (1 / 6))
             for share in (2 / 3, 1 / 6):
                 middle = rate
-                rate = _rate(coefficients, thomsen, scale, packet, probe, scratch, lanes)
+                rate = _rate(coefficients, thomsen, lean, scale, packet, probe, scratch, lanes)
                 result = _advance(result, rate, size * share)
-                probe = _advance(end, rate, size + lean)
+                probe = _advance(end, rate, size + skew)
             state = result
             doubtful = lanes & ~_clear_lanes(packet, state, rate, ending, step)
 

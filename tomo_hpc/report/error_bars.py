@@ -96,6 +96,14 @@ def report_error_bars(
         f"Where rays pass, one deviation is {depth[0]:.1f} m in depth and {velocity[0]:.0f} m/s at the "
         f"median, and under {depth[1]:.1f} m and {velocity[1]:.0f} m/s at 90% of the points."
     )
+    for name, symbol in (("delta_std", "δ"), ("epsilon_std", "ε")):
+        if (deviation := getattr(some, name)) is not None:
+            section.results[f"median_{name}"] = median = float(np.median(deviation[covered]))
+            bars += f" That of {symbol} is {median:.2g}."
+    table = parallel.on_root(lambda: hdf5.table_sample(depth_file, "depths", PICKS_IN_FIGURES))
+    if len(table["lateral_std"]):
+        section.results["median_lateral_std"] = median = float(np.median(table["lateral_std"]))
+        bars += f" Reflectors move {median:.1f} m sideways."
     if share is not None:
         bars += f" The data constrain {share:.0%} of that region."
     sure = Finding("How sure is it?", bars)
@@ -109,7 +117,7 @@ def report_error_bars(
         cure = "Settle that first, since the bars rest on it."
         findings.append(Finding("Is the tomography sound?", answer, "the tomography", cure))
     pronounce(section, findings, f"Take depths to drill from {sheet.folder.name}/depths.csv.")
-    section.tables = parallel.on_root(lambda: _horizon_table(depth_file))
+    section.tables = _horizon_table(table)
     section.tables |= _point_table(model, tests.fields, options.points)
 
     caption = (
@@ -137,14 +145,19 @@ def _what_it_sees(tests: Resolution, model: Model, on_layers: bool) -> Finding:
     return seen if tests.is_resolved else replace(seen, doubt="the resolution", cure=cure)
 
 
-def _horizon_table(depth_file: Path) -> dict[str, list[list[str]]]:
-    table = hdf5.table_sample(depth_file, "depths", PICKS_IN_FIGURES)
+def _horizon_table(table: dict[str, np.ndarray]) -> dict[str, list[list[str]]]:
     names, index, counts = np.unique(table["horizon"], return_inverse=True, return_counts=True)
     if len(names) > _MOST_HORIZONS or list(names) == [UNNAMED]:
         return {}
-    means = np.array([np.bincount(index, table[key]) / counts for key in ("p10", "p50", "p90")]).T
+    keys = "p10", "p50", "p90", "lateral_std"
+    means = np.array([np.bincount(index, table[key]) / counts for key in keys]).T
     rows = [[str(names[k]), *(f"{z:.1f}" for z in means[k])] for k in np.argsort(means[:, 1])]
-    return {"Mean depth of each horizon (m)": [["horizon", "P10", "P50", "P90"], *rows]}
+    return {
+        "Mean depth of each horizon (m)": [
+            ["horizon", "P10", "P50", "P90", "deviation sideways"],
+            *rows,
+        ]
+    }
 
 
 def _point_table(

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 VELOCITY_COLOURS = "turbo"
 
+_DASHES = 12  # that show the axis, along each side of a cut
+
 
 @dataclass(frozen=True)
 class _Cut:
@@ -90,7 +92,7 @@ def model_sections(model: Model) -> Figure:
 
 
 def thomsen_sections(model: Model) -> Figure:
-    """δ and ε through the centre of an anisotropic model, on one colour scale."""
+    """δ and ε through the centre of an anisotropic model, on one colour scale, with any axis."""
     assert model.thomsen
     cuts = _cuts(model.grid, model.boundaries(), tuple(count // 2 for count in model.grid.shape))
     figure, grid = panels(1, 2, 3.8) if model.grid.is_line else panels(2, 3, 3.0)
@@ -99,8 +101,29 @@ def thomsen_sections(model: Model) -> Figure:
     for row, title, values in zip(grid.reshape(2, -1), "δε", model.thomsen):
         for panel, cut in zip(row, cuts):
             image = cut.draw(panel, values, title, cmap="viridis", vmin=low, vmax=high)
+        for panel, cut, lean in zip(row, cuts[:2], model.symmetry()[2:]):
+            _draw_axes(panel, cut, lean, model.symmetry()[2:])
     figure.colorbar(image, ax=grid, pad=0.01)
     return figure
+
+
+def _draw_axes(panel: Axes, cut: _Cut, along: np.ndarray, lean: list[np.ndarray]) -> None:
+    """As dashes on a vertical cut, ``along`` which they lean by so much."""
+    some = tuple(
+        slice(n // (2 * _DASHES), None, max(n // _DASHES, 1)) for n in along[cut.index].shape
+    )
+    down = np.sqrt(1 - lean[0][cut.index] ** 2 - lean[1][cut.index] ** 2)
+    style = {
+        "headlength": 0,
+        "headaxislength": 0,
+        "headwidth": 1,
+        "pivot": "middle",
+        "width": 0.004,
+    }
+    places = cut.across.values[some[0]], cut.down.values[some[1]]
+    panel.quiver(
+        *places, along[cut.index][some].T, down[some].T, angles="xy", color="w", scale=22, **style
+    )
 
 
 def coverage_field(model: Model) -> Field:

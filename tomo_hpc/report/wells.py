@@ -34,6 +34,8 @@ _COLUMNS = {
     "gradient": ("k (1/s)", ".3f"),
     "delta": ("δ", ".3f"),
     "epsilon": ("ε", ".3f"),
+    "tilt": ("tilt (°)", ".1f"),
+    "tilt_azimuth": ("towards (°)", ".0f"),
     "mistie_mean": ("mean mistie (m)", ".2f"),
     "mistie_deviation": ("its deviation (m)", ".2f"),
 }

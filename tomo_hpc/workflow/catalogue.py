@@ -123,7 +123,8 @@ class ExportOptions(RootModel[dict[str, str | list[str]]]):
         files += [("model", numbered(name, k)) for name in several for k in range(1, draws + 1)]
         for path in [Path(name) for product, name in files if product == "model"]:
             if path.suffix.lower() in (*_SEGY_FILES, ".rsf"):
-                fields = ("delta", "epsilon", "vp_std", "depth_std")
+                fields = ["delta", "epsilon", "tilt", "tilt_azimuth"]
+                fields += ["vp_std", "depth_std", "delta_std", "epsilon_std"]
                 files += [(field, str(beside(path, field))) for field in fields]
             if path.suffix.lower() == ".rsf":
                 files += [(side, str(beside(path, side))) for side in ("surface", "seabed")]
@@ -185,7 +186,8 @@ def _wire_pick_rmo(wiring: Wiring) -> Wiring:
 
 def _wire_tomography(wiring: Wiring) -> Wiring:
     options: InversionOptions = wiring.options
-    needs = (*wiring.needs, "image") if options.smoother == "image-dips" else wiring.needs
+    follows_image = "image-dips" in (options.smoother, options.tilt)
+    needs = (*wiring.needs, "image") if follows_image else wiring.needs
     makes = (*wiring.makes, "layers") if options.layers else wiring.makes
     return replace(wiring, needs=needs, makes=makes)
 

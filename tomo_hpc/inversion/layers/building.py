@@ -9,6 +9,8 @@ from tomo_hpc.data.layers import Layers, first_top
 from tomo_hpc.rays.horizons import Horizon, Located
 from tomo_hpc.rays.layered import LayeredMedium
 
+_STRUCTURE_PASSES = 3
+
 
 @dataclass(frozen=True)
 class _Base:
@@ -31,8 +33,27 @@ class Built:
     _bases: list[_Base]
 
     @classmethod
-    def of(cls, template: Layers, horizons: Sequence[Horizon], step: float) -> "Built | None":
-        """Give the template its bases, by rays in steps (s); None if a horizon loses them all."""
+    def of(
+        cls,
+        template: Layers,
+        horizons: Sequence[Horizon],
+        step: float,
+        along_structure: Sequence[bool] = (),
+    ) -> "Built | None":
+        """Give the template its bases, by rays in steps (s); None if a horizon loses them all.
+
+        The axes of the layers that are marked ``along_structure`` follow the bases, which depend on
+        them in turn.
+        """
+        built = cls._of(replace(template, lean_maps=None), horizons, step)
+        for _ in range(_STRUCTURE_PASSES * any(along_structure)):
+            built = built and cls._of(
+                built.layers.along_structure(np.array(along_structure)), horizons, step
+            )
+        return built
+
+    @classmethod
+    def _of(cls, template: Layers, horizons: Sequence[Horizon], step: float) -> "Built | None":
         depths = support = np.zeros((0, template.base_knots.size))
         bases = []
         for horizon in horizons:

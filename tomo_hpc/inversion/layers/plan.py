@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tomo_hpc.data.layers import first_top
+from tomo_hpc.data.tilt import LEAN, angles_of
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.grid.defaults import significant
@@ -66,6 +67,9 @@ def _started(layers: list[Layer], start: Model, horizons: Sequence[Horizon]) -> 
         z = np.linspace(np.minimum(top, base), base, 2 * _DEPTH_SAMPLES + 1)[1::2]
         fields = {k: sample(start.grid, v, plan, z) for k, v in rock.items()}
         means = {"delta": 0.0, "epsilon": 0.0} | {k: float(v.mean()) for k, v in fields.items()}
+        tilt, azimuth = angles_of(*(means.pop(name, 0.0) for name in LEAN))
+        if layer.tilt is None and tilt:
+            means |= {"tilt": tilt, "tilt_azimuth": azimuth}
         means["velocity"] = means.pop("vp") - layer.gradient * z.mean()
         missing = {k: round(float(v), 3) for k, v in means.items() if getattr(layer, k) is None}
         started.append(layer.model_copy(update=missing))

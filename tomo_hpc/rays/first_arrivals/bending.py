@@ -75,25 +75,22 @@ def linear(
 
 @inlined
 def _link(
-    ground: Ground, thomsen: np.ndarray | None, chain: np.ndarray, n: int
+    ground: Ground, symmetry: np.ndarray | None, chain: np.ndarray, n: int
 ) -> tuple[float, ...]:
     """From point n to the next: vp times the time, the three parts of vp p, ∂G/∂δ and ∂G/∂ε."""
     x, y, z = chain[0, n], chain[1, n], chain[2, n]
     east, north, down = chain[0, n + 1] - x, chain[1, n + 1] - y, chain[2, n + 1] - z
-    if thomsen is not None:
+    if symmetry is not None:
         x, y, z = x + east / 2, y + north / 2, z + down / 2
-        delta = linear(thomsen[0], ground.scale, x, y, z)[0]
-        epsilon = linear(thomsen[1], ground.scale, x, y, z)[0]
-        sideways = np.sqrt(east * east + north * north) + 1e-9
-        length, across, along, by_delta, by_epsilon = along_ray(sideways, down, delta, epsilon)
-        return (
-            length,
-            across * east / sideways,
-            across * north / sideways,
-            along,
-            by_delta,
-            by_epsilon,
+        delta = linear(symmetry[0], ground.scale, x, y, z)[0]
+        epsilon = linear(symmetry[1], ground.scale, x, y, z)[0]
+        if len(symmetry) == 2:
+            return along_ray((east, north, down), delta, epsilon, None)
+        lean = (
+            linear(symmetry[2], ground.scale, x, y, z)[0],
+            linear(symmetry[3], ground.scale, x, y, z)[0],
         )
+        return along_ray((east, north, down), delta, epsilon, lean)
     length = np.sqrt(east * east + north * north + down * down) + 1e-9
     inverse = 1 / length
     return length, east * inverse, north * inverse, down * inverse, 0.0, 0.0
@@ -144,7 +141,7 @@ def _across_contrast(ground: Ground, chain: np.ndarray, n: int, length: float) -
 
 
 @inlined
-def _time(ground: Ground, thomsen: np.ndarray | None, chain: np.ndarray) -> float:
+def _time(ground: Ground, symmetry: np.ndarray | None, chain: np.ndarray) -> float:
     """By the trapezoid rule. It fills in the chain's state: the time's gradient at each point, the
     velocity's rise there, and each link's tension.
     """
@@ -157,7 +154,7 @@ def _time(ground: Ground, thomsen: np.ndarray | None, chain: np.ndarray) -> floa
         chain[_RISE, n], chain[_RISE + 1, n], chain[_RISE + 2, n] = by_x, by_y, by_z
         chain[_GRADIENT, n] = chain[_GRADIENT + 1, n] = chain[_GRADIENT + 2, n] = 0
     for n in range(count - 1):
-        length, east, north, down, _, _ = _link(ground, thomsen, chain, n)
+        length, east, north, down, _, _ = _link(ground, symmetry, chain, n)
         here, there = chain[_SLOWNESS, n], chain[_SLOWNESS, n + 1]
         mean, way = (here + there) / 2, (east, north, down)
         if max(here, there) > _CONTRAST * min(here, there):
@@ -293,7 +290,7 @@ def _loosened(chain: np.ndarray, room: np.ndarray) -> bool:
 
 @inlined
 def _bend(
-    ground: Ground, thomsen: np.ndarray | None, chains: np.ndarray, room: np.ndarray
+    ground: Ground, symmetry: np.ndarray | None, chains: np.ndarray, room: np.ndarray
 ) -> tuple[int, bool]:
     """From the first of two ``chains``. Returns which holds the result, and whether it has settled."""
     best, count = 0, chains.shape[2]
@@ -305,7 +302,7 @@ def _bend(
         room[_STIFFNESS, n] = room[_ASIDE, n] = 0
         for axis in range(3):
             chains[1, axis, n] = chains[0, axis, n]
-    time, share, settled = _time(ground, thomsen, chains[0]), 1.0, np.inf
+    time, share, settled = _time(ground, symmetry, chains[0]), 1.0, np.inf
     steps, least, _ = ground.patience
     is_settled = False
     for _ in range(steps):
@@ -330,7 +327,7 @@ def _bend(
             trial[1, n] = chain[1, n] + ahead * north + aside * east
             trial[2, n] = chain[2, n] + taken * room[_DOWN, n]
             room[_ON_TOP, n] = _confine(ground, trial, n)
-        found = _time(ground, thomsen, trial)
+        found = _time(ground, symmetry, trial)
         is_better = found < time
         for n in range(1, count - 1):
             _stiffen(chain, trial, room, n, east, north, 0.5 if is_better else 1.0)
@@ -365,13 +362,13 @@ def _detour(ground: Ground, chain: np.ndarray, n: int) -> float:
 
 @inlined
 def _record(
-    ground: Ground, thomsen: np.ndarray | None, chain: np.ndarray, path: np.ndarray
+    ground: Ground, symmetry: np.ndarray | None, chain: np.ndarray, path: np.ndarray
 ) -> float:
     """Keep some of the points, as ``GridMedium.paths`` has them, and return the exact time."""
     time, stride = 0.0, (chain.shape[1] - 1) // (len(path) - 1)
     for n in range(chain.shape[1]):
         length, _, _, _, by_delta, by_epsilon = _link(
-            ground, thomsen, chain, min(n, chain.shape[1] - 2)
+            ground, symmetry, chain, min(n, chain.shape[1] - 2)
         )
         if n % stride == 0:
             point = path[n // stride]
@@ -381,8 +378,8 @@ def _record(
                 chain[2, n],
                 time,
             )
-            if thomsen is not None:
-                before = _link(ground, thomsen, chain, max(n - 1, 0))
+            if symmetry is not None:
+                before = _link(ground, symmetry, chain, max(n - 1, 0))
                 point[PATH_BY_DELTA] = (before[4] + by_delta) / 2
                 point[PATH_BY_EPSILON] = (before[5] + by_epsilon) / 2
         if n == chain.shape[1] - 1:
@@ -407,14 +404,14 @@ def _record(
 @kernel
 def bend(
     ground: Ground,
-    thomsen: np.ndarray | None,
+    symmetry: np.ndarray | None,
     routes: np.ndarray,
     ends: np.ndarray,
     times: np.ndarray,
     paths: np.ndarray,
 ) -> None:
     """Fill in ``times`` (s) and ``paths``, from rough ``routes`` [ray, point, 3] near their true
-    ``ends`` [ray, 2, 3]. ``thomsen`` stacks δ and ε.
+    ``ends`` [ray, 2, 3]. ``symmetry`` stacks the fields of ``Model.symmetry``.
     """
     count = routes.shape[1]
     chains, room = np.zeros((2, _STATE, count)), np.zeros((_ROOM, count))
@@ -433,9 +430,9 @@ def bend(
                 _confine(ground, chains[0], n)
         times[ray] = np.inf
         for _ in range(rounds):
-            best, has_settled = _bend(ground, thomsen, chains, room)
+            best, has_settled = _bend(ground, symmetry, chains, room)
             # In a rough model, bending on may only exploit the trapezoid rule.
-            time = _record(ground, thomsen, chains[best], path)
+            time = _record(ground, symmetry, chains[best], path)
             if time >= times[ray]:
                 break
             times[ray] = time

@@ -111,12 +111,15 @@ def graph_around(model: Model, lattice: Lattice, stations: np.ndarray) -> tuple[
         return values[tuple(slice(h + w, h + w + n) for h, w, n in zip(halo, way, z.shape))]
 
     slowness, depths = padded(1 / sample(grid, model.vp, plan, z), np.inf), padded(z, 0)
-    thomsen = [sample(grid, values, plan, z) for values in model.thomsen or ()]
+    rock = [sample(grid, values, plan, z) for values in model.symmetry()]
     times = np.full((len(edges), *slowness.shape), np.inf, np.float32)
     for way, own in zip(edges.tolist(), times):
-        sideways = np.hypot(way[0] * lattice.x.step, way[1] * lattice.y.step)
+        east, north = way[0] * lattice.x.step, way[1] * lattice.y.step
         down = beside(depths, way) - beside(depths, (0, 0, 0))
-        length = along_ray(sideways, down, *thomsen)[0] if thomsen else np.hypot(sideways, down)
+        if rock:
+            length = along_ray((east, north, down), rock[0], rock[1], rock[2:] or None)[0]
+        else:
+            length = np.hypot(np.hypot(east, north), down)
         mean = sum(share * beside(slowness, node) for node, share in _shares(tuple(way)).items())
         beside(own, (0, 0, 0))[...] = (length + 1e-6) * mean
 

@@ -66,7 +66,7 @@ def first_arrivals(
     is_sharp = _is_sharp(model)
     patience = _SHARP_PATIENCE if is_sharp else _PATIENCE[grid.is_line]
     ground = Ground(vp, top, (x, y, z), size, is_sharp, patience)
-    thomsen = None if model.thomsen is None else np.array(model.thomsen, np.float32)
+    symmetry = None if model.thomsen is None else np.array(model.symmetry(), np.float32)
     bounds = [0, *(np.flatnonzero(np.diff(origins)) + 1).tolist(), count]
     for number in log.progress(range(len(bounds) - 1), "tracing"):
         own = slice(bounds[number], bounds[number + 1])
@@ -74,7 +74,7 @@ def first_arrivals(
         routes(graph, int(origins[own.start]), np.append(targets[own], beyond[own]), rough)
         local = (ends[own] - grid.starts) * [1, not grid.is_line, 1]
         first, second = np.split(rough, 2)
-        bend(ground, thomsen, first, local, times[own], paths[own])
+        bend(ground, symmetry, first, local, times[own], paths[own])
         # The graph puts crossovers too far out, so the deeper route of a further node may win.
         sag = rough[:, rough.shape[1] // 2, 2] - (rough[:, 0, 2] + rough[:, -1, 2]) / 2
         shallow, deep = np.split(sag, 2)
@@ -93,7 +93,7 @@ def first_arrivals(
                 other_times, other_paths = times[rows], paths[rows]
                 bend(
                     ground,
-                    thomsen,
+                    symmetry,
                     np.ascontiguousarray(route[rivals]),
                     local[rivals],
                     other_times,

@@ -15,6 +15,8 @@ from tomo_hpc.workflow.inputs.products import Products
 
 _WELL_TO_LINE = 500.0  # m
 
+_IN_COLUMNS = {"migrate-time": "migrate", "local-tomography": "rmo-tomography"}
+
 
 def check_overlap(products: Products, product: str, model: Model) -> None:
     """Refuse a product that lies wholly off the model, and warn of parts that do. Collective."""
@@ -81,6 +83,16 @@ def _report(products: Products, product: str, bad: np.ndarray, what: str) -> Non
     if bad.any():
         first = parallel.on_root(lambda: products.place(product, int(np.argmax(bad))))
         log.warn(f"{bad.sum()} of the {len(bad)} {product} {what}; the first is at {first}")
+
+
+def check_symmetry(products: Products, step: str) -> None:
+    """Refuse a tilted model in a step that takes each of its columns for a layered earth."""
+    if step in _IN_COLUMNS and products["model"].lean:
+        raise InputError(
+            f"{products.path('model')}: has a tilted axis, which `{step}` cannot honour, since it "
+            f"takes the earth to be flat at each place. Use `{_IN_COLUMNS[step]}`, or give the model "
+            "`tilt: 0`."
+        )
 
 
 def wells_over(products: Products, product: str, grid: Grid) -> Any:

@@ -12,6 +12,7 @@ from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.lattice import area_around
 from tomo_hpc.data.picks import Horizons, RmoPicks, StackPicks
 from tomo_hpc.data.survey import Gathers
+from tomo_hpc.data.tilt import ANGLES
 from tomo_hpc.data.volumes import SEA_WATER, Model, model_steps
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.datums import counted_from
@@ -74,8 +75,9 @@ def model_of_depth(source: ModelInput, others: list[Any], ends: list[Ends], datu
     )
     profiles = {"vp": velocity(grid.z.values)}
     profiles |= {name: value for name in THOMSEN_BOUNDS if (value := getattr(source, name))}
+    profiles |= {name: value for name in ANGLES if (value := getattr(source, name)) is not None}
     fields = {name: np.full(grid.shape, values, np.float32) for name, values in profiles.items()}
-    model = checked(NO_FILE, Model.of(grid, fields), has_datum=True)
+    model = checked(NO_FILE, grid, fields, has_datum=True)
     if not gathers or not gathers.survey.terrain.seabed:
         return model
     seabed = gathers.survey.terrain.seabed.on(grid)

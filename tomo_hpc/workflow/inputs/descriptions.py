@@ -23,9 +23,7 @@ def describe(product: str, value: Any) -> str:
 
 def _contents(product: str, value: Any) -> str:
     if isinstance(value, Model):
-        return (
-            f"{value.grid.describe()}, {_range(value.vp, '.0f')} m/s{', VTI' * bool(value.thomsen)}"
-        )
+        return f"{value.grid.describe()}, {_range(value.vp, '.0f')} m/s{_symmetry(value)}"
     if isinstance(value, StackingVelocity):
         return f"{_range(value.vnmo, '.0f')} m/s, to {value.grid.z.end:.2f} s"
     if isinstance(value, StackPicks):
@@ -79,6 +77,14 @@ def _stations(survey: Survey) -> str:
         if (known := floor[~np.isnan(floor)]).size:
             parts.append(f"water {span(known - surface)} deep")
     return f"{', '.join(parts)}; z = 0 at an elevation of {datum:g} m"
+
+
+def _symmetry(model: Model) -> str:
+    if model.lean:
+        return (
+            f", TTI with tilts of {_range(model.thinned().stored_fields()['tilt'], '.0f')} degrees"
+        )
+    return ", VTI" * bool(model.thomsen)
 
 
 def _range(values: np.ndarray, style: str) -> str:

@@ -65,6 +65,10 @@ class Products:
     def __getitem__(self, name: str) -> Any:
         value = self.as_given(name)
         if isinstance(value, Horizons) and value.in_time and (model := self.migration_model(name)):
+            if model.lean:
+                log.warn(
+                    "horizons in time are taken to depth with vp, as if the axis were vertical"
+                )
             positions, own = np.column_stack([value.x, value.y]), self.datum_of(self._sources[name])
             z = parallel.once_per_node(
                 lambda: depths_at_times(model.on_datum(own), positions, value.z)

@@ -12,6 +12,7 @@ from tomo_hpc.formats.journal import remove_journals
 from tomo_hpc.report.page import Section
 from tomo_hpc.workflow.catalogue import STEPS
 from tomo_hpc.workflow.flow.reading import Task
+from tomo_hpc.workflow.inputs.cross_checks import check_symmetry
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.checkpoints import Checkpoints
 from tomo_hpc.workflow.run.context import Context, Finished
@@ -87,6 +88,7 @@ class Progress:
                 log.say(f"running again, because {earlier}")
             # From here on the folder's files may change, so its old record no longer vouches for them.
             parallel.on_root(partial(write_record, task.folder, recipe, None, []))
+            check_symmetry(products, task.name)
             log.take_transcript()
             clock = time.perf_counter()
             module_of(task.name).run(context, task.options)

@@ -31,6 +31,10 @@ _FIELDS = {
     "vp": ("interval velocity in m/s", "m/s"),
     "delta": ("Thomsen's delta", ""),
     "epsilon": ("Thomsen's epsilon", ""),
+    "tilt": ("tilt of the symmetry axis from the vertical, in degrees", "degrees"),
+    "tilt_azimuth": ("azimuth in which the axis leans downwards, in degrees", "degrees"),
+    "delta_std": ("standard deviation of delta", ""),
+    "epsilon_std": ("standard deviation of epsilon", ""),
     "coverage": ("ray coverage, relative to its mean", ""),
     "vnmo": ("stacking velocity in m/s", "m/s"),
     "vp_std": ("standard deviation of the velocity, in m/s", "m/s"),
@@ -137,7 +141,7 @@ def _write_fields(product: str, products: Products, path: Path) -> None:
     """A format of one field gets a file for each, beside the first."""
     value = products[product]
     suffix = path.suffix.lower()
-    fields = value.fields() | value.estimates() if product == "model" else {}
+    fields = value.stored_fields() | value.estimates() if product == "model" else {}
     if product != "model":
         name = "vnmo" if product == "stacking_velocity" else product
         fields = {name: getattr(value, name)}

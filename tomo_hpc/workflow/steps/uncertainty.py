@@ -28,6 +28,7 @@ from tomo_hpc.inversion.posterior.layered import layer_posterior
 from tomo_hpc.inversion.posterior.noise import Noise
 from tomo_hpc.inversion.posterior.quantiles import depth_quantiles
 from tomo_hpc.inversion.posterior.resolution import Resolution
+from tomo_hpc.inversion.posterior.sideways import Sideways
 from tomo_hpc.inversion.posterior.spread import Spread
 from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.uncertainty import UncertaintyOptions
@@ -59,12 +60,9 @@ def run(context: Context, options: UncertaintyOptions) -> None:
         state = objective.state(final, parameterisation.medium(final))
     history = [Iteration(**entry) for entry in tomography.section.results["iterations"]]
     noise = Noise.of(state, parameterisation.options, history, problem.labels["pick"], options)
-    top = first_top(
-        result.grid,
-        result.floor,
-        station_levels(products if "model" in products else context.products),
-        result.grid.surface_points(),
-    )
+    levels = station_levels(products if "model" in products else context.products)
+    top = first_top(result.grid, result.floor, levels, result.grid.surface_points())
+    sideways = Sideways(result, state.evaluation.reflectors, levels)
     options = resolve(options, parameterisation, result, top, state.evaluation.reflectors)
     assumptions = state_assumptions(
         options,
@@ -81,7 +79,7 @@ def run(context: Context, options: UncertaintyOptions) -> None:
         assert isinstance(parameterisation, GridParameterisation)
         linearised = grid_posterior(parameterisation, state, noise, options)
     with petsc_options(problem.options.petsc), linearised as posterior:
-        model = _with_error_bars(context, posterior, Spread(result, top), options)
+        model = _with_error_bars(context, posterior, Spread(result, top), sideways, options)
         tests = Resolution.of(posterior, result, top, options)
     parallel.on_root(lambda: write_model(context.file("model"), model))
     parallel.on_root(lambda: write_resolution(context.file("resolution"), model.grid, tests.fields))
@@ -91,7 +89,8 @@ def run(context: Context, options: UncertaintyOptions) -> None:
     points = horizon_points(
         products, result.grid, state.medium, state.evaluation.reflectors, names, problem.named
     )
-    _write_depths(context, depth_quantiles(model, points))
+    lateral_std = sideways.at(np.column_stack([points.x, points.y]), points.z)
+    _write_depths(context, depth_quantiles(model, points) | {"lateral_std": lateral_std})
     doubts = tomography.section.doubts
     report_error_bars(
         context.sheet, model, tests, options, assumptions, doubts, context.file("depths")
@@ -106,7 +105,7 @@ def _problem(tomography: Finished, products: Products, options: UncertaintyOptio
     varied = options.vary or tomography.section.options["invert"]
     invert = varied and ["velocity", *(name for name in varied if name != "velocity")]
     own = tomography.options.model_copy(
-        update=changes | {"invert": invert, "guide": None, "coverage_balance": 0}
+        update=changes | {"invert": invert, "guide": None, "tilt": None, "coverage_balance": 0}
     )
     return module_of(tomography.section.step).problem(products, own)
 
@@ -128,7 +127,11 @@ def _stored(context: Context, problem: Problem) -> dict[str, Any]:
 
 
 def _with_error_bars(
-    context: Context, posterior: Posterior, spread: Spread, options: UncertaintyOptions
+    context: Context,
+    posterior: Posterior,
+    spread: Spread,
+    sideways: Sideways,
+    options: UncertaintyOptions,
 ) -> Model:
     """A stopped run reads back the realisations that it has."""
     saved, draws = context.checkpoints.load("realisation"), options.draws
@@ -141,6 +144,7 @@ def _with_error_bars(
             parallel.on_root(partial(write_model, path, realisation))
             context.checkpoints.save([{}] * (number + 1), {"draws": np.array([number])})
         spread.add(realisation)
+        sideways.add(realisation)
         context.section.files.append(path.name)
     parallel.on_root(partial(_remove_later_draws, context.folder, draws))
     return spread.model()

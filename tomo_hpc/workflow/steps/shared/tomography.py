@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from tomo_hpc import parallel
+from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
-from tomo_hpc.imaging.dips import image_dips
+from tomo_hpc.imaging.dips import image_dips, tilted_with
 from tomo_hpc.inversion.gauss_newton import Progress, Result, invert
 from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
 from tomo_hpc.inversion.history import Iteration
@@ -21,6 +21,7 @@ from tomo_hpc.inversion.objective import Objective, PickTerm, Term, WellTerm
 from tomo_hpc.inversion.parameterisation import Parameterisation
 from tomo_hpc.methods.wells import WellTies
 from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.report.tomography import report_tomography
 from tomo_hpc.workflow.inputs.cross_checks import wells_over
 from tomo_hpc.workflow.inputs.frozen import frozen_cells
@@ -30,6 +31,8 @@ from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.checkpoints import Checkpoints
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.tomography_files import write_files
+
+_TILT_SMOOTHING = 0.08  # of the spread
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,14 @@ def prepared(products: Products, problem: Problem) -> tuple[Objective, Parameter
     if bases:
         found = [horizons[name] for name in bases]
         return objective, LayerParameterisation(objective.data, start, options, found)
+    if options.tilt == "image-dips":
+        beds = image_dips(products.in_depth("image", "`tilt: image-dips`"), start.grid)
+    elif options.tilt:
+        beds = objective.state(start, GridMedium.of(start)).evaluation.reflectors
+    if options.tilt:
+        start = tilted_with(start, beds, _TILT_SMOOTHING * objective.data.spread)
+        steepest = np.max(start.thinned().stored_fields().get("tilt", 0))
+        log.say(f"the axis follows the dips, with tilts of up to {steepest:.0f} degrees")
     return objective, _grid_parameterisation(products, start, objective.data, options, has_wells)
 
 
