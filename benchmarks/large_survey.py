@@ -49,7 +49,7 @@ KILLED_AFTER = [45, 25, 8, 1, 0.1, 4, 70]  # s into each step
 SAFE_POINTS = (
     ".written_t*",
     ".journal*/*.npz",
-    ".migrated_blocks",
+    ".migrated_runs",
     ".tile_sum*",
     "checkpoint.h5",
     "step.json",

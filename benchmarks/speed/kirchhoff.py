@@ -50,7 +50,7 @@ def ours(folder):
     def image():
         runs = {}
         destination = Mock(store=runs.__setitem__, restore_sum=lambda *_: 0)
-        migrate(migration, tables, np.zeros(migration.blocks.count, bool), destination)
+        migrate(migration, tables, np.zeros(migration.blocks.run_count, bool), destination)
         return np.concatenate([runs[first] for first in sorted(runs)])
 
     return image

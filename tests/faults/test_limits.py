@@ -73,7 +73,10 @@ def test_events_beyond_the_scan_of_moveout_are_flagged(tmp_path):
         ("[migrate-time: {grid: [0.001, 0.00001]}]", "`migrate-time"),
         ("[migrate: {depth: 1.0e+9}]", "`migrate"),
         ("[migrate: {aperture: 1.0e+9}]", "`migrate"),
-        ("[semblance-tomography: {migration: {grid: [0.01, 0.01]}}]", "migrat"),
+        (
+            "[semblance-tomography: {migration: {grid: [0.01, 0.01]}}]",
+            "`semblance-tomography` writes",
+        ),
         ("[migrate, pick-rmo, rmo-tomography: {grid: [0.05, 0.05]}]", "`rmo-tomography` needs"),
     ],
 )

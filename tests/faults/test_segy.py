@@ -168,6 +168,8 @@ def test_little_endian_segy_is_exported_big_endian(tmp_path):
     traces, inline, late, offset = exported(output / "a.sgy", 189, 225, 37)
     assert traces == pytest.approx(wiggles(len(source)), abs=1e-6)
     assert (set(inline), set(late), offset.max()) == ({70000}, {80000}, 350)
+    # ObsPy needs these, though the input left them to the binary header.
+    assert [set(own) for own in exported(output / "a.sgy", 115, 117)[1:]] == [{200}, {4000}]
 
 
 def test_line_numbers_are_kept(tmp_path):

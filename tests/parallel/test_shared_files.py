@@ -65,7 +65,9 @@ def write_on_each_rank(folder):
 
 @pytest.mark.skipif(not Path("/proc/thread-self/io").exists(), reason="needs Linux's /proc")
 def test_ranks_write_only_their_own_bytes_and_join_neighbours(tmp_path):
-    original = write_segy(tmp_path / "original.sgy", -TRACES, {1: NUMBERS + 1, 237: NUMBERS + 7})
+    original = write_segy(
+        tmp_path / "original.sgy", -TRACES, {1: NUMBERS + 1, 115: 50, 117: 4000, 237: NUMBERS + 7}
+    )
     on_ranks(
         3,
         f"""

@@ -29,8 +29,8 @@ class GathersInTheMaking:
     def sync(self) -> None:
         self.gathers.sync()
 
-    def finish(self, blocks: np.ndarray) -> None:
-        self.mark(blocks, 1)
+    def finish(self, blocks: np.ndarray, runs: np.ndarray) -> None:
+        self.mark(runs, 1)
         self._path(blocks).unlink(missing_ok=True)
 
     def keep_sum(self, blocks: np.ndarray, patches: int, image: np.ndarray) -> None:

@@ -14,7 +14,7 @@ from tomo_hpc.imaging.anti_aliasing import copies_needed, oversampling
 from tomo_hpc.imaging.classes import Classes
 from tomo_hpc.imaging.column_tables import ColumnTables
 from tomo_hpc.imaging.depth_sampling import SAMPLES_PER_WAVELENGTH, DepthSampling
-from tomo_hpc.imaging.schedule import Schedule, Workload
+from tomo_hpc.imaging.schedule import Schedule, Workload, most_held
 from tomo_hpc.imaging.tiling import Blocks, gaps
 from tomo_hpc.imaging.traveltimes import TableLayout
 from tomo_hpc.kernels.vectors import LANES
@@ -132,8 +132,13 @@ class Migration:
 
     @property
     def tile_bytes(self) -> float:
-        """The memory that each rank needs for its sum."""
-        return float(self._block_bytes * np.diff(self.tiles).prod(axis=1).max())
+        """The most memory that each rank needs for its sum."""
+        return min(max(self._tile_budget, self._block_bytes), self._block_bytes * self.blocks.count)
+
+    def held_bytes(self, ranks: int) -> float:
+        """The most that each of so many ranks keeps of the traces, from one tile to the next."""
+        data = 4 * len(self.gathers.survey.order) * self.gathers.grid.z.count
+        return most_held(data, ranks) * (self._block_bytes * self.blocks.count > self._tile_budget)
 
     def schedule(self, ranks: int, spare: float, tiles: np.ndarray | None = None) -> Schedule:
         """For some tiles or all, on ranks that each have ``spare`` bytes."""

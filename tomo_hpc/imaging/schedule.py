@@ -15,7 +15,14 @@ _UNIT_SECONDS = 30.0  # of work between two checkpoints
 _SMALLEST_TEAM, _FEWEST_TILES = 32, 4  # ranks and tiles, of one of several teams
 _MOST_READS = 6  # of each trace, for the sake of more teams
 _MOST_HELD = 640 * 2**20  # bytes of traces on a rank
+_SPARE = 1.1  # since ranks' shares of the traces differ a little
 _WORTH_HOLDING = 0.25  # of a rank's traces
+
+
+def most_held(survey_bytes: float, ranks: int) -> float:
+    """The bytes of traces on a rank, in any schedule."""
+    reads = _MOST_READS if ranks >= 2 * _SMALLEST_TEAM else 1
+    return min(_SPARE * reads * survey_bytes / ranks, _MOST_HELD)
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ class Share:
         reached = work.reached(tiles)
         once, each_time = reached.any(axis=0).mean(), reached.sum(axis=0).mean()
         needed = once * work.traces * work.trace_bytes / ranks
-        held = min(needed * 1.1, work.room, _MOST_HELD) * (len(tiles) > 1)
+        held = min(_SPARE * needed, work.room, _MOST_HELD) * (len(tiles) > 1)
         kept = min(held / max(needed, 1), 1) * (held > _WORTH_HOLDING * needed)
         patches = np.maximum(reached.mean(axis=1) * work.traces / TRACES_PER_PATCH, 1)
         return cls(tiles, ranks, held * bool(kept), kept * once + (1 - kept) * each_time, patches)

@@ -21,8 +21,8 @@ class Destination(Protocol):
     def sync(self) -> None:
         """Wait until all that this rank has stored is safe."""
 
-    def finish(self, blocks: np.ndarray) -> None:
-        """Note that a tile's blocks are whole."""
+    def finish(self, blocks: np.ndarray, runs: np.ndarray) -> None:
+        """Note that a tile's blocks, which have the runs of these numbers, are whole."""
 
     def keep_sum(self, blocks: np.ndarray, patches: int, image: np.ndarray) -> None:
         """Keep a tile's sum of its first so many patches."""
@@ -34,9 +34,12 @@ class Destination(Protocol):
 def migrate(
     migration: Migration, tables: Traveltimes | None, done: np.ndarray, destination: Destination
 ) -> None:
-    """Make the blocks that are not ``done`` (block,), unless a signal stops that. Collective."""
+    """Make the runs of columns that are not ``done`` (run,), unless a signal stops that. Collective."""
     blocks, survey = migration.blocks, migration.gathers.survey
-    left = [own[~done[own]] for own in map(blocks.of_tile, migration.tiles)]
+    left = [
+        own[~done[blocks.run_numbers(own)].all(axis=1)]
+        for own in map(blocks.of_tile, migration.tiles)
+    ]
     wanted = np.flatnonzero([len(own) for own in left])
     schedule = migration.schedule(
         parallel.size(), parallel.smallest(parallel.spare_bytes()), wanted
@@ -48,7 +51,7 @@ def migrate(
         migration.seconds.sum() / parallel.size() - work.seconds[share.tiles].sum() / share.ranks
     )
     with team(number) as members:
-        worker = _Worker(migration, tables, patches, members, share.held, destination)
+        worker = _Worker(migration, tables, patches, members, share.held, done, destination)
         for tile, units in zip(share.tiles, schedule.units(share)):
             worker.sum_tile(left[tile], work.boxes[tile], units, work.seconds[tile] / share.ranks)
             if worker.is_stopped:
@@ -66,12 +69,13 @@ class _Worker:
         patches: Patches,
         members: Team,
         room: float,
+        done: np.ndarray,
         destination: Destination,
     ) -> None:
         self._migration, self._tables, self._patches = migration, tables, patches
         self._team, self._room, self._destination = members, room, destination
         self._held: dict[int, np.ndarray] = {}
-        self.is_stopped = False
+        self._done, self.is_stopped = done.reshape(migration.grid.x.count, -1), False
 
     def sum_tile(self, blocks: np.ndarray, box: np.ndarray, units: int, seconds: float) -> None:
         """In so many ``units``, which together take about so many ``seconds``."""
@@ -98,12 +102,14 @@ class _Worker:
             if members.any(parallel.stop_requested()):
                 self.is_stopped = True
                 return
-        for start, run in tile.finished():
-            destination.store(start, run)
+        layout = self._migration.blocks
+        for (x, y), run in tile.finished():
+            if not self._done[x, y // layout.sides[1]]:
+                destination.store((x, y), run)
         destination.sync()
         self.is_stopped = members.any(parallel.stop_requested())
         if is_first:
-            destination.finish(blocks)
+            destination.finish(blocks, np.unique(layout.run_numbers(blocks)))
 
     def _add(self, tile: TileSum, patch: int, box: np.ndarray) -> None:
         gathers, traces = self._migration.gathers, self._patches[patch]

@@ -59,6 +59,15 @@ class Blocks:
         for x, run in zip(range(i * width, self.grid.x.count), lanes.reshape(width, breadth, -1)):
             yield (x, j * breadth), run[: self.grid.y.count - j * breadth]
 
+    def run_numbers(self, blocks: np.ndarray) -> np.ndarray:
+        """[block, x]: those of their ``runs``, among all in C order. The last x may repeat."""
+        (i, j), width = np.divmod(blocks[:, None], self.shape[1]), self.sides[0]
+        return np.minimum(i * width + np.arange(width), self.grid.x.count - 1) * self.shape[1] + j
+
+    @property
+    def run_count(self) -> int:
+        return self.grid.x.count * self.shape[1]
+
     def tiles(self, most: int) -> np.ndarray:
         """Rectangles [tile, axis, first and end] of at ``most`` so many blocks, as square as can be.
 

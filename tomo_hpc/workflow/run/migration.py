@@ -23,7 +23,7 @@ from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.run.context import Context
 
-GATHERS, _TABLES, _PROGRESS = "image_gathers.h5", "traveltimes.h5", ".migrated_blocks"
+GATHERS, _TABLES, _PROGRESS = "image_gathers.h5", "traveltimes.h5", ".migrated_runs"
 _PLANES = ".migrated_planes"  # the first release's record: its key, and a byte for each x plane
 
 
@@ -48,7 +48,7 @@ def migrate_into(context: Context, folder: Path, migration: Migration) -> None:
     key = parallel.on_root(lambda: _key(context, migration))
     parallel.on_root(lambda: _prepare(folder, key, migration))
     has_gathers = partial(_has_gathers, folder, migration)
-    done = DoneParts.of(folder / _PROGRESS, key, migration.blocks.count, has_gathers)
+    done = DoneParts.of(folder / _PROGRESS, key, migration.blocks.run_count, has_gathers)
     if done.marks.all() and parallel.on_root((folder / GATHERS).exists):
         log.spare(work_of(migration))
         return
@@ -95,8 +95,7 @@ def _prepare(folder: Path, key: str, migration: Migration) -> None:
     saved = planes.read_bytes() if planes.exists() else b""
     if saved.startswith(key.encode()) and len(saved) == len(key) + migration.grid.x.count:
         marks = np.frombuffer(saved[len(key) :], np.uint8)
-        rows = np.minimum.reduceat(marks, np.arange(0, len(marks), blocks.sides[0]))
-        DoneParts.create(folder / _PROGRESS, key, rows.repeat(blocks.shape[1]))
+        DoneParts.create(folder / _PROGRESS, key, marks.repeat(blocks.shape[1]))
     planes.unlink(missing_ok=True)
     if not DoneParts.is_of(folder / _PROGRESS, key):
         (folder / _TABLES).unlink(missing_ok=True)

@@ -40,7 +40,7 @@ def _needs(forecast: Forecast, options: MigrateOptions) -> Needs:
     forecast.image_gathers = GatherLayout(plan.grid, plan.classes.offsets, plan.classes.azimuths)
     image = BYTES_PER_SAMPLE * plan.grid.size * plan.classes.weights.size
     tables = 0 if plan.in_time else plan.table_layout().mebibytes * 2**20
-    held = max(share.held for share in plan.schedule(forecast.ranks, forecast.spare).shares)
+    held = min(plan.held_bytes(forecast.ranks), forecast.spare / 2)
     traces = held + _BYTES_PER_SAMPLE_OF_A_TRACE * plan.gathers.grid.z.count
     return Needs(
         plan.tile_bytes
