@@ -14,7 +14,7 @@ from tomo_hpc.inversion.linear.triangle import Triangle
 from tomo_hpc.options.tomography import InversionOptions
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, 3, 7])
 def test_distributed_operators_match_dense_algebra(ranks):
     on_ranks(
         ranks,
@@ -32,9 +32,9 @@ def test_distributed_operators_match_dense_algebra(ranks):
             weights = np.maximum(width - np.abs(np.subtract.outer(*[np.arange(count)] * 2)), 0)
             return weights / weights.sum(axis=1, keepdims=True)
 
-        # With two planes, one of three ranks owns no unknowns. The first rank has no rows.
-        # With eleven, the smoother needs only the planes of its neighbours.
-        for shape in ((7, 4, 6), (2, 1, 9), (11, 2, 3)):
+        # A line of two planes leaves ranks with no unknowns, and other planes are cut along y.
+        # With thirteen on three ranks, the smoother needs only the planes of its neighbours.
+        for shape in ((7, 4, 6), (2, 1, 9), (2, 7, 3), (3, 5, 1), (13, 2, 3)):
             grid, random = Grid(*(Axis(0, 10, n) for n in shape)), np.random.default_rng(0)
             slabs, smoother = Slabs(shape), Triangle(grid, (30, 90, 20))
             x, y, z = map(triangle, shape, (3, 9, 2))
@@ -47,7 +47,8 @@ def test_distributed_operators_match_dense_algebra(ranks):
             whole = sparse.csr_array(random.normal(size=(40, grid.size)))
             left, data = random.uniform(1, 2, (2, 40))
             right = random.uniform(1, 2, grid.size)
-            bounds = [0, 40] if parallel.size() == 1 else [0, 0, 15, 40]
+            # The first of several ranks has no rows.
+            bounds = [0, *np.linspace(0, 40, parallel.size(), dtype=int)[:-1], 40]
             rows = slice(*bounds[parallel.rank() :][:2])
             operator = left[:, None] * (whole @ dense) * right
             exact = np.linalg.solve(operator.T @ operator + 4 * np.eye(grid.size), operator.T @ data)
@@ -125,8 +126,8 @@ def test_the_dip_smoother_follows_beds_with_an_exact_adjoint_on_any_ranks(tmp_pa
             grid = Grid(Axis(0, 50, 21), Axis(0, 50, 2), Axis(0, 25, 61))
             slabs, random = Slabs(grid.shape), np.random.default_rng(0)
             own = lambda values: values[slabs.owned].ravel()
-            whole = lambda values: parallel.gather_all(values.reshape(slabs.local_shape))
-            dips = random.uniform(-1, 1, (2, *grid.shape))[:, slabs.owned]
+            whole = lambda values: parallel.gather_all(values).reshape(grid.shape)
+            dips = random.uniform(-1, 1, (2, *grid.shape))[(slice(None), *slabs.owned)]
             smoother = DipSmoother(grid, (400, 150, 75), dips)
             a, b = (own(random.normal(size=grid.shape)) for _ in range(2))
             products = parallel.total([smoother.apply(a) @ b, a @ smoother.adjoint(b)])

@@ -133,7 +133,7 @@ def test_grid_sensitivities_match_finite_differences(name):
     field = model.fields()[name]
     changed = field * np.exp(shape) if name == "vp" else field + shape
     after = times_in(GridMedium.of(Model.of(CUBE, model.fields() | {name: changed.astype("f4")})))
-    predicted = rows @ np.stack([shape * (name == other) for other in names], axis=1).ravel()
+    predicted = rows @ np.stack([shape * (name == other) for other in names], axis=2).ravel()
     assert np.linalg.norm(change_of(before, after) - predicted) < 0.02 * np.linalg.norm(predicted)
 
 

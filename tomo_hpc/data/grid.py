@@ -149,6 +149,14 @@ class Grid:
         z = self.z if in_time else replace(self.z, start=self.z.start + datum - self.frame.datum)
         return replace(self, z=z, frame=replace(self.frame, datum=datum))
 
+    def part(self, xs: slice, ys: slice) -> "Grid":
+        """Some of its columns, from the start to the stop of each slice."""
+        x, y = (
+            Axis(axis.start + axis.step * run.start, axis.step, run.stop - run.start)
+            for axis, run in ((self.x, xs), (self.y, ys))
+        )
+        return replace(self, x=x, y=y)
+
     def thinned(self) -> "Grid":
         """Every so many samples, as few as a picture needs."""
         x, y, z = (

@@ -86,7 +86,7 @@ class Model:
         rock's gradient goes on for those few samples, so that a linear medium stays exact.
         """
         z = self.grid.z
-        if self.surface is None or self.surface.max() <= z.start:
+        if self.surface is None or (self.surface <= z.start).all():
             return self
         first = (
             np.ceil(z.fraction(self.surface) - 1e-6)
@@ -147,6 +147,11 @@ class Model:
         wet = (z.values < seabed[..., None] - 2 * z.step) & (z.values >= self.grid.frame.datum)
         water = self.vp[wet]
         return bool(np.sum((water >= WATER[0]) & (water <= WATER[1])) >= _WATERY * len(water))
+
+    def part(self, xs: slice, ys: slice) -> "Model":
+        """A view of the rock in some of its columns."""
+        fields = self.fields() | self.boundaries()
+        return Model.of(self.grid.part(xs, ys), {k: v[xs, ys] for k, v in fields.items()})
 
     def thinned(self) -> "Model":
         """All its fields, at as few samples as a picture needs."""

@@ -11,7 +11,6 @@ from tomo_hpc.parallel.collectives import (
     largest,
     library_name,
     on_root,
-    pass_on,
     rank,
     size,
     smallest,
@@ -20,18 +19,20 @@ from tomo_hpc.parallel.collectives import (
 )
 from tomo_hpc.parallel.failure import end_job, end_job_on_exceptions
 from tomo_hpc.parallel.launcher import launcher, local_mpi
-from tomo_hpc.parallel.memory import gather_per_node, once_per_node
+from tomo_hpc.parallel.memory import assembled_blocks, gather_per_node, once_per_node
 from tomo_hpc.parallel.resources import peak_bytes, refuse_unless_room, spare_bytes
 from tomo_hpc.parallel.signals import stop_if_requested, stop_requested, watch_signals
-from tomo_hpc.parallel.work import balanced_share, even_bounds, even_share
+from tomo_hpc.parallel.work import balanced_share, even_block, even_bounds, even_share, process_grid
 
 __all__ = [
+    "assembled_blocks",
     "balanced_share",
     "broadcast",
     "communicator",
     "count_before",
     "end_job",
     "end_job_on_exceptions",
+    "even_block",
     "even_bounds",
     "even_share",
     "exchange",
@@ -45,8 +46,8 @@ __all__ = [
     "local_mpi",
     "on_root",
     "once_per_node",
-    "pass_on",
     "peak_bytes",
+    "process_grid",
     "rank",
     "refuse_unless_room",
     "size",

@@ -1,7 +1,7 @@
 """The few collective operations that the program needs. Every rank must call each of them."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -90,7 +90,10 @@ def smallest(value: Any) -> Any:
 
 def count_before(count: int) -> int:
     """The sum of the counts of the ranks before this one."""
-    return sum(communicator().allgather(count)[: rank()])
+    before = np.zeros(1, np.int64)
+    if size() > 1:
+        communicator().Exscan(np.array([count], np.int64), before)
+    return int(before[0]) if rank() else 0  # MPI leaves the first rank's undefined
 
 
 def broadcast(value: Value) -> Value:
@@ -106,19 +109,16 @@ def gather_all(part: np.ndarray) -> np.ndarray:
     return whole
 
 
-def exchange(values: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
-    """Send ``sent[r]`` consecutive values to each rank r, and get ``received[r]`` from it."""
-    result = np.empty(received.sum(), values.dtype)
-    communicator().Alltoallv((values, sent), (result, received))
-    return result
+def exchange(outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]) -> None:
+    """Send contiguous arrays to some ranks, and fill others from some. Only those ranks take part.
 
-
-def pass_on(values: np.ndarray, into: np.ndarray, step: int) -> None:
-    """Send to the rank ``step`` further on, and receive from the one as far back, if they exist."""
-    if size() > 1:
-        ends = (rank() + step, rank() - step)
-        target, source = (end if 0 <= end < size() else mpi().PROC_NULL for end in ends)
-        communicator().Sendrecv(values, target, recvbuf=into, source=source)
+    Both are by the other rank's number. An empty array is no message.
+    """
+    world = communicator()
+    requests = [world.Irecv(into, other) for other, into in incoming.items() if into.size]
+    requests += [world.Isend(values, other) for other, values in outgoing.items() if values.size]
+    if requests:
+        mpi().Request.Waitall(requests)
 
 
 def on_root(action: Callable[[], Value], among: Any = None) -> Value:

@@ -39,18 +39,13 @@ class GridMedium(Medium):
     def of(cls, model: Model, step: float | None = None) -> "GridMedium":
         """With a time ``step`` (s), or the default. Collective: a node's ranks share one copy."""
         step = step or default_step(model)
-
-        def coefficients() -> list[np.ndarray]:
-            rock = model.continued_into_air()
-            velocity = spline.coefficients_of(rock.vp, float(rock.vp.min()) / 2)
-            thomsen = [spline.coefficients_of(v, v.min()) for v in rock.thomsen or ()]
-            paired = [np.stack(thomsen, axis=-1)] if thomsen else []
-            return [_divisions(rock, step), velocity, *paired]
-
-        divisions, velocity, *thomsen = fields = parallel.once_per_node(coefficients)
-        for field in fields:
-            field.flags.writeable = False  # one type, so that kernels compile once
-        return cls(model.grid, velocity, thomsen[0] if thomsen else None, step, divisions, model)
+        velocity, thomsen = _coefficients(model)
+        samples = velocity[tuple(slice(1, -1) if n > 1 else slice(None) for n in model.grid.shape)]
+        divisions = _divisions(model.grid, samples, step)
+        for field in (velocity, thomsen, divisions):
+            if field is not None:
+                field.flags.writeable = False  # one type, so that kernels compile once
+        return cls(model.grid, velocity, thomsen, step, divisions, model)
 
     def rock(self, points: np.ndarray) -> Rock:
         samples = np.zeros((3, -(-len(points) // LANES) * LANES), np.float32)
@@ -101,20 +96,48 @@ class GridMedium(Medium):
         return Rays(position + grid.starts, slowness, rays[:, ROW_TIME]), statuses, paths, lengths
 
 
-def _divisions(model: Model, step: float) -> np.ndarray:
-    """Enough for the velocity to change but a little in each part of a step."""
-    starts = [np.arange(0, count, BLOCK) for count in model.grid.shape]
-    steepest = np.zeros([len(firsts) for firsts in starts], np.float32)
-    for block, first in enumerate(starts[0]):
-        slab = model.vp[max(first - 1, 0) : first + BLOCK]
-        for axis, rate in enumerate(model.grid.samples_per_unit):
+def _coefficients(model: Model) -> tuple[np.ndarray, np.ndarray | None]:
+    """Those of the velocity, and of any δ and ε. Each rank makes a block of them. Collective."""
+    counts = model.grid.shape[:2]
+    shape = tuple(count + 2 * (count > 1) for count in counts)
+    needed, kept = [], []
+    for run, count in zip(parallel.even_block(shape), counts):
+        # Coefficient i is sample i − 1, and those beyond an edge continue its last two.
+        first = max(min(run.start - 1, count - 2), 0)
+        needed.append(slice(first, min(max(run.stop - 1, first + 2), count)))
+        kept.append(slice(run.start - first, run.stop - first))
+    rock, blocks = model.part(*needed).continued_into_air(), []
+    for name, values in rock.fields().items():
+        least = parallel.smallest(float(values.min())) / (2 if name == "vp" else 1)
+        blocks.append(spline.coefficients_of(values, least)[tuple(kept)])
+    velocity = parallel.assembled_blocks(blocks[0], shape)
+    if rock.thomsen is None:
+        return velocity, None
+    return velocity, parallel.assembled_blocks(np.stack(blocks[1:], axis=-1), shape)
+
+
+def _divisions(grid: Grid, vp: np.ndarray, step: float) -> np.ndarray:
+    """Enough for ``vp`` (x, y, z) to change but a little in each part of a step. Collective."""
+    starts = [np.arange(0, count, BLOCK) for count in grid.shape]
+    shape = tuple(len(firsts) for firsts in starts)
+    xs, ys = parallel.even_block(shape)
+    steepest = np.zeros((xs.stop - xs.start, ys.stop - ys.start, shape[2]), np.float32)
+    # The jump from the sample before a block counts too.
+    low = max(BLOCK * ys.start - 1, 0)
+    for own, first in zip(steepest, starts[0][xs]):
+        slab = vp[max(first - 1, 0) : first + BLOCK, low : BLOCK * ys.stop]
+        for axis, rate in enumerate(grid.samples_per_unit):
             jumps = np.diff(slab, axis=axis, prepend=slab.take([0], axis))
-            slopes = rate * np.abs(jumps).max(axis=0)
-            slopes = np.maximum.reduceat(np.maximum.reduceat(slopes, starts[1]), starts[2], axis=1)
-            np.maximum(steepest[block], slopes, out=steepest[block])
-    change = ndimage.maximum_filter(steepest, 3) * step
+            slopes = np.maximum.reduceat(rate * np.abs(jumps).max(axis=0), starts[1][ys] - low)
+            np.maximum(own, np.maximum.reduceat(slopes, starts[2], axis=1), out=own)
+    left, front = min(xs.start, 1), min(ys.start, 1)
+    near = slice(xs.start - left, xs.stop + 1), slice(ys.start - front, ys.stop + 1)
+    around = ndimage.maximum_filter(parallel.assembled_blocks(steepest, shape)[near], 3)
+    change = around[left : left + len(steepest), front : front + steepest.shape[1]] * step
     parts = np.ceil(change / _LARGEST_CHANGE).clip(1, _MOST_DIVISIONS).astype(np.uint8)
-    return parts if parts.max() > 1 else np.ones((1, 1, 1), np.uint8)
+    if parallel.largest(int(parts.max(initial=1))) == 1:
+        return np.ones((1, 1, 1), np.uint8)
+    return parallel.assembled_blocks(parts, shape)
 
 
 def default_step(model: Model) -> float:

@@ -133,7 +133,7 @@ def jacobian_blocks(
 ) -> Iterator[sparse.csr_array]:
     """Consecutive rows of the Jacobian: the data's derivatives (s) with ln(vp), δ or ε at nodes.
 
-    Columns run over [x, parameter, y, z] in C order. ``nodes`` spans the same volume as the medium.
+    Columns run over [x, y, parameter, z] in C order. ``nodes`` spans the same volume as the medium.
     Time spent in ``frozen`` cells, a boolean array on the medium's grid, does not count.
     ``rough`` paths cost half as much, and leave more noise in rows whose rays nearly cancel. With a
     ``drape``, the nodes' last axis is its ζ.
@@ -164,13 +164,13 @@ def blocks_on_grids(
             medium.grid.samples_per_unit,
             np.subtract(left_out.shape, 1),
         )
-        plane, parts = nodes.y.count * nodes.z.count, []
+        depths, parts = nodes.z.count, []
         for number, name in enumerate(parameters):
             values, columns, ends = _rows(
                 traced, _WEIGHTS[name], nodes.shape, np.append(quads, _SIDE_WEIGHTS), left_out
             )
             if len(parameters) > 1:
-                columns += (columns // plane * (len(parameters) - 1) + number) * plane
+                columns += (columns // depths * (len(parameters) - 1) + number) * depths
             shape = (len(ends) - 1, nodes.size * len(parameters))
             parts.append(sparse.csr_array((values, columns, ends), shape))
         return sum(parts[1:], parts[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from tomo_hpc.data.drape import Drape
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.errors import InputError
-from tomo_hpc.inversion.grid.refining import refined, sharpened
+from tomo_hpc.inversion.grid.refining import refined
 from tomo_hpc.inversion.linear.matrix import Matrix, Operator
 from tomo_hpc.inversion.linear.slabs import Slabs
 from tomo_hpc.lazy import sparse
@@ -33,7 +34,7 @@ _NOTABLE_SHARE = 0.001  # of the covered model, for resting on a bound to be rep
 class GridParameters:
     """``nodes`` spans the model, and ``bounds`` limit vp (m/s). ``frozen`` (x, y, z) marks its cells.
 
-    ``names`` are the fields that change. Unknowns run over [x, name, y, z]. With a ``drape``, the
+    ``names`` are the fields that change. Unknowns run over [x, y, name, z]. With a ``drape``, the
     nodes follow the ground, and their last axis is its ζ.
     """
 
@@ -55,21 +56,20 @@ class GridParameters:
     @property
     def first_unknown(self) -> int:
         """The number, among all unknowns, of this rank's first."""
-        return len(self.names) * self.nodes.y.count * self.nodes.z.count * self.slabs.owned.start
+        return len(self.names) * self.slabs.first
 
     def split(self, unknowns: np.ndarray) -> list[np.ndarray]:
         """This rank's unknowns, as a slab for each name."""
         if len(self.names) == 1:
             return [unknowns.reshape(-1)]
-        count_x, *rest = self.slabs.local_shape
-        blocks = unknowns.reshape(count_x, len(self.names), *rest)
+        blocks = unknowns.reshape(-1, len(self.names), self.nodes.z.count)
         return [blocks[:, number].ravel() for number in range(len(self.names))]
 
     def joined(self, slabs: Sequence[np.ndarray]) -> np.ndarray:
         """The inverse of ``split``."""
         if len(slabs) == 1:
             return slabs[0].reshape(-1)
-        return np.stack([slab.reshape(self.slabs.local_shape) for slab in slabs], axis=1).ravel()
+        return np.stack([slab.reshape(-1, self.nodes.z.count) for slab in slabs], axis=1).ravel()
 
     def rows(self, medium: PathTracer, sums: RaySums) -> Iterator[sparse.csr_array]:
         """Blocks (rows, all unknowns) of the Jacobian, in s or m for each unit of an unknown."""
@@ -84,14 +84,13 @@ class GridParameters:
 
     def total(self, grids: Sequence[GridParameters], changes: Sequence[np.ndarray]) -> np.ndarray:
         """The sum of changes on these nodes or on coarser ones, at these nodes. Collective."""
-        x, total = self.nodes.x, np.zeros(self.local_size)
-        planes = Axis(x.start + x.step * self.slabs.owned.start, x.step, self.slabs.local_shape[0])
+        total = np.zeros(self.local_size)
         for grid, change in zip(grids, changes):
             if grid.nodes != self.nodes:
-                gathered = [grid.slabs.gather(slab) for slab in grid.split(change)]
-                wholes = parallel.once_per_node(gathered.copy)
-                own = replace(self.nodes, x=planes)
-                change = self.joined([refined(sharpened(w), grid.nodes, own) for w in wholes])
+                wholes, own = map(grid.slabs.whole, grid.split(change)), self.slabs.owned
+                change = self.joined(
+                    [refined(w, grid.nodes, self.nodes, own, sharpen=True) for w in wholes]
+                )
             total += change
         return total
 
@@ -111,8 +110,11 @@ class GridParameters:
 
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The local positions [x, y, 1, 2] of this rank's nodes, and their z (m), which broadcast."""
-        points, z = self.nodes.surface_points()[self.slabs.owned, :, None], self.nodes.z.values
+        points, z = self._points()[:, :, None], self.nodes.z.values
         return points, self.drape.depths(points, z) if self.drape else z
+
+    def _points(self) -> np.ndarray:
+        return self.nodes.part(*self.slabs.owned).surface_points()
 
     def among_nodes(self, elements: Elements) -> Elements:
         """Pieces of reflector, with their depths and dips along the nodes' own axes."""
@@ -127,12 +129,16 @@ class GridParameters:
         dips = [(self.drape.at(here + step * way) - zeta) / step for way in along]
         return Elements.dipping(np.column_stack([here[:, :2], zeta]), np.column_stack(dips))
 
-    def _on_grid(self, values: np.ndarray, grid: Grid) -> np.ndarray:
-        """From all nodes [x, y, z] to a model's samples."""
+    def _on_block(self, values: np.ndarray, grid: Grid) -> np.ndarray:
+        """From this rank's nodes to its ``even_block`` of a model's samples. Collective."""
+        whole, block = self.slabs.whole(values), parallel.even_block(grid.shape)
         if not self.drape:
-            return refined(values, self.nodes, grid)
+            return refined(whole, self.nodes, grid, block)
         zeta = Axis.covering(0.0, self.nodes.z.end, self.nodes.z.step / _SAMPLES_PER_LAYER)
-        return self.drape.onto_grid(refined(values, self.nodes, replace(grid, z=zeta)), zeta)
+        # A drape made from the block's floor alone would have another ζ.
+        drape = copy(self.drape)
+        vars(drape)["samples"] = self.drape.samples[block]
+        return drape.onto_grid(refined(whole, self.nodes, replace(grid, z=zeta), block), zeta)
 
     def at_nodes(self, model: Model) -> np.ndarray:
         """ln(vp), δ or ε at this rank's nodes, in the order of the unknowns."""
@@ -145,31 +151,32 @@ class GridParameters:
         """A smoother that draws only on the nodes of the rock, not on those of air or of water."""
         if model.floor is None or self.drape:
             return smoother
-        points = self.nodes.surface_points()[self.slabs.owned]
+        points = self._points()
         floor = sample(model.grid, model.floor[..., None], points, model.grid.starts[2])
         # The node just above the floor still shapes the rock below it.
         return _Masked.of(smoother, self.nodes.z.values + self.nodes.z.step > floor[..., None])
 
     def updated(self, model: Model, update: np.ndarray) -> Model:
         """The model changed by an update (this rank's unknowns,), within its limits. Collective."""
-        wholes = [self.slabs.gather(np.rint(u / _QUANTUM) * _QUANTUM) for u in self.split(update)]
-
-        def apply() -> Model:
-            fields = model.fields()
-            for name, whole in zip(self.names, wholes):
-                old, new = fields.get(name, np.float32(0)), self._on_grid(whole, model.grid)
-                if name == "vp":
-                    np.exp(new, out=new)
-                    new *= old
-                else:
-                    new += old
-                np.clip(new, *self._limits(name), out=new)
-                if self.frozen is not None:
-                    np.copyto(new, old, where=self.frozen)
-                fields[name] = new
-            return model.with_fields(fields).continued_into_air()
-
-        return parallel.once_per_node(apply)
+        block = parallel.even_block(model.grid.shape)
+        part = model.part(*block)
+        fields = part.fields()
+        for name, change in zip(self.names, self.split(update)):
+            old = fields.get(name, np.float32(0))
+            new = self._on_block(np.rint(change / _QUANTUM) * _QUANTUM, model.grid)
+            if name == "vp":
+                np.exp(new, out=new)
+                new *= old
+            else:
+                new += old
+            np.clip(new, *self._limits(name), out=new)
+            if self.frozen is not None:
+                np.copyto(new, old, where=self.frozen[block])
+            fields[name] = new
+        fields = part.with_fields(fields).continued_into_air().fields()
+        changed = self.names if model.surface is None else fields
+        wholes = {k: parallel.assembled_blocks(fields[k], model.grid.shape) for k in changed}
+        return model.with_fields(model.fields() | wholes)
 
     def bounded(self, model: Model) -> Model:
         """The model within its limits. Collective."""
@@ -198,9 +205,10 @@ class GridParameters:
     @staticmethod
     def change(old: Model, new: Model) -> float:
         """The rms change of ln(vp), δ and ε together. Collective."""
-        total, before = 0.0, old.fields()
-        for name, after in new.fields().items():
-            for i in range(len(after))[parallel.even_share(len(after))]:
+        block = parallel.even_block(old.grid.shape)
+        total, before = 0.0, old.part(*block).fields()
+        for name, after in new.part(*block).fields().items():
+            for i in range(len(after)):
                 earlier = before[name][i] if name in before else 0
                 difference = after[i] / earlier - 1 if name == "vp" else after[i] - earlier
                 total += float(np.sum(difference**2, dtype=float))
@@ -208,9 +216,8 @@ class GridParameters:
 
     def with_coverage(self, model: Model, medium: PathTracer, sums: RaySums) -> Model:
         """The model with the coverage of these rays. Collective."""
-        whole = self.slabs.gather(self.coverage(medium, sums))
-        coverage = parallel.once_per_node(lambda: self._on_grid(whole, model.grid).clip(0))
-        return replace(model, coverage=coverage)
+        own = self._on_block(self.coverage(medium, sums), model.grid).clip(0)
+        return replace(model, coverage=parallel.assembled_blocks(own, model.grid.shape))
 
 
 @dataclass(frozen=True)

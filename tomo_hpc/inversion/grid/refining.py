@@ -10,16 +10,37 @@ from tomo_hpc.lazy import sparse
 _SHARPENING = 18  # one part in so many of the second difference is taken out
 
 
-def refined(values: np.ndarray, nodes: Grid, grid: Grid) -> np.ndarray:
-    """Values (x, y, z) at nodes, on another grid, as a spline that shows no kinks at the nodes."""
-    for coarse, fine in zip(nodes.axes, grid.axes):
+def refined(
+    values: np.ndarray,
+    nodes: Grid,
+    grid: Grid,
+    block: tuple[slice, slice] = (slice(None), slice(None)),
+    sharpen: bool = False,
+) -> np.ndarray:
+    """Values (x, y, z) at nodes, on another grid, as a spline that shows no kinks at the nodes.
+
+    Only a ``block`` of the grid's x and y is made, from the nodes near it.
+    """
+    splines = [
+        _quadratic_spline(coarse, fine)[run]
+        for coarse, fine, run in zip(nodes.axes, grid.axes, (*block, slice(None)))
+    ]
+    shape = [spline.shape[0] for spline in splines]
+    if not all(shape):
+        return np.empty(shape, np.float32)
+    # Sharpening needs one more node on each side.
+    near = [
+        slice(max(s.indices.min() - sharpen, 0), s.indices.max() + 1 + sharpen) for s in splines
+    ]
+    values = _sharpened(values[tuple(near)]) if sharpen else values[tuple(near)]
+    for spline, run in zip(splines, near):
         # Each pass works on the first axis and leaves it last.
-        flat = values.reshape(coarse.count, values.size // coarse.count)
-        values = (_quadratic_spline(coarse, fine) @ flat).T
-    return np.ascontiguousarray(values, np.float32).reshape(grid.shape)
+        spline = spline[:, run]
+        values = (spline @ values.reshape(spline.shape[1], -1)).T
+    return np.ascontiguousarray(values, np.float32).reshape(shape)
 
 
-def sharpened(values: np.ndarray) -> np.ndarray:
+def _sharpened(values: np.ndarray) -> np.ndarray:
     """Takes out beforehand what a spline smooths more than the linear interpolation of rows does."""
     for axis in range(3):
         values = np.moveaxis(values.copy(), axis, 0)

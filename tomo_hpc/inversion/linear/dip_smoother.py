@@ -5,15 +5,17 @@ shifted in depth by the local dip. With F one such sweep, each is (Fᵀ F)²: sy
 any width, and with the variance of the triangle that it stands for. D makes S keep a constant.
 """
 
+from functools import partial
+
 import numpy as np
 
-from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.inversion.linear.matrix import Operator
 from tomo_hpc.inversion.linear.slabs import Slabs
 from tomo_hpc.inversion.linear.triangle import Triangle, triangle, width_in_nodes
+from tomo_hpc.inversion.linear.window import Window
 from tomo_hpc.kernels import kernel
-from tomo_hpc.processing.smoothing import weighted_smooth
+from tomo_hpc.processing.smoothing import gaussian, weighted_smooth
 from tomo_hpc.rays.reflection import Elements
 
 _STEEPEST = 2.0  # dz/dx
@@ -27,11 +29,29 @@ def dip_field(nodes: Grid, elements: Elements) -> np.ndarray:
         [a.nearest(v) for a, v in zip(nodes.axes, elements.position.T)], nodes.shape
     )
     dips = np.clip(elements.dip, -_STEEPEST, _STEEPEST)
-    sums = [np.bincount(cells, values, nodes.size) for values in (np.ones(len(cells)), *dips.T)]
-    count, *totals = parallel.total(np.array(sums, float)).reshape(3, *nodes.shape)
-    means = (total / np.maximum(count, 1) for total in totals)
-    field = [weighted_smooth(mean, count + 1e-12, _DIP_SMOOTHING) for mean in means]
-    return np.array(field)[:, Slabs(nodes.shape).owned]
+    slabs, touched = (
+        Slabs(nodes.shape),
+        range(cells.min(), cells.max() + 1) if len(cells) else range(0),
+    )
+    window = Window(touched, slabs.local_size)
+    count, *totals = (
+        window.summed(np.bincount(cells - touched.start, values, len(touched))).reshape(
+            slabs.local_shape
+        )
+        for values in (np.ones(len(cells)), *dips.T)
+    )
+    means, blur = (total / np.maximum(count, 1) for total in totals), partial(_gaussian, slabs)
+    return np.array([weighted_smooth(mean, count + 1e-12, _DIP_SMOOTHING, blur) for mean in means])
+
+
+def _gaussian(slabs: Slabs, values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """Of this rank's values (x, y, z), with ``sigmas`` (3,) in nodes. Collective."""
+    for axis in (0, 1):
+        lines = slabs.to_lines(values, axis)
+        if lines.size:
+            lines = gaussian(lines, np.array([0, sigmas[axis], 0]))
+        values = slabs.from_lines(lines, axis)
+    return gaussian(values, sigmas * [0, 0, 1]) if values.size else values
 
 
 def smoother_for(
@@ -50,32 +70,32 @@ class DipSmoother:
         self._slabs = Slabs(nodes.shape)
         self._widths = [width_in_nodes(width, axis) for width, axis in zip(half_widths, nodes.axes)]
         shifts = [dip * axis.step / nodes.z.step for dip, axis in zip(dips, nodes.axes)]
-        lines = self._slabs.to_lines(shifts[0], nodes.z.count)
-        self._shifts_x = lines.reshape(len(lines), lines.shape[1] // nodes.z.count, nodes.z.count)
-        self._shifts_y = np.ascontiguousarray(shifts[1].transpose(1, 0, 2))
+        self._shifts = [self._planes(shifts[axis], axis) for axis in (0, 1)]
         self._gain = np.ones(self._slabs.local_size)
         self._gain = 1 / self.apply(self._gain)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        return self._gain * self._vertically(self._along_y(self._along_x(values))).ravel()
+        return self._gain * self._vertically(self._along(self._along(values, 0), 1)).ravel()
 
     def adjoint(self, values: np.ndarray) -> np.ndarray:
-        return self._along_x(self._along_y(self._vertically(self._gain * values))).ravel()
+        return self._along(self._along(self._vertically(self._gain * values), 1), 0).ravel()
 
     def _vertically(self, values: np.ndarray) -> np.ndarray:
         return triangle(values.reshape(-1, self._slabs.shape[2]), self._widths[2])
 
-    def _along_x(self, values: np.ndarray) -> np.ndarray:
-        lines = self._slabs.to_lines(values, self._slabs.shape[2]).reshape(self._shifts_x.shape)
-        return self._slabs.from_lines(
-            _follow(lines, self._shifts_x, _decay(self._widths[0])), self._slabs.shape[2]
-        )
+    def _planes(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """This rank's share of the vertical planes along x or y, as (that axis, plane, z)."""
+        depths = self._slabs.shape[2]
+        lines = np.ascontiguousarray(self._slabs.to_lines(values, axis, depths).transpose(1, 0, 2))
+        return lines.reshape(len(lines), lines[0].size // depths, depths)
 
-    def _along_y(self, values: np.ndarray) -> np.ndarray:
-        lines = np.ascontiguousarray(values.reshape(self._slabs.local_shape).transpose(1, 0, 2))
-        return np.ascontiguousarray(
-            _follow(lines, self._shifts_y, _decay(self._widths[1])).transpose(1, 0, 2)
-        )
+    def _along(self, values: np.ndarray, axis: int) -> np.ndarray:
+        planes = _follow(self._planes(values, axis), self._shifts[axis], _decay(self._widths[axis]))
+        if axis == 1 and planes.size:
+            lines = np.ascontiguousarray(planes.transpose(1, 0, 2))
+        else:
+            lines = planes.reshape(1, len(planes), planes[0].size)
+        return self._slabs.from_lines(lines, axis, self._slabs.shape[2])
 
 
 def _decay(width: int) -> float:

@@ -3,62 +3,68 @@
 import numpy as np
 
 from tomo_hpc import parallel
+from tomo_hpc.inversion.linear.transposition import Transposition
 
 
 class Slabs:
-    """Each rank owns a run of whole x planes, which is also a run of the C-ordered unknowns."""
+    """Each rank owns whole x planes, or part of one if ranks outnumber them.
+
+    Either is a run of the C-ordered nodes. ``owned`` are its x and y, and ``first`` is its first node.
+    """
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
         self.shape = shape
-        self.owned = parallel.even_share(shape[0])
-        self.local_shape = (self.owned.stop - self.owned.start, shape[1], shape[2])
+        self.owned = xs, ys = parallel.even_block(shape)
+        self.local_shape = (xs.stop - xs.start, ys.stop - ys.start, shape[2])
         self.local_size = int(np.prod(self.local_shape))
-        self._planes = np.diff(parallel.even_bounds(shape[0]))
-        self.thinnest = int(self._planes.min())
+        self.first = (xs.start * shape[1] + ys.start) * shape[2]
+        along_x, along_y = parallel.process_grid(shape)
+        self.thinnest = shape[0] // along_x
+        i, j = divmod(parallel.rank(), along_y)
+        self._sharers = range(j, along_x * along_y, along_y), range(i * along_y, (i + 1) * along_y)
+        self._transpositions: dict[tuple[int, int], Transposition] = {}
 
     def widened(self, margin: int) -> slice:
         """This rank's planes, and so many more on each side as far as the grid goes."""
-        return slice(
-            max(self.owned.start - margin, 0), min(self.owned.stop + margin, self.shape[0])
-        )
+        xs = self.owned[0]
+        return slice(max(xs.start - margin, 0), min(xs.stop + margin, self.shape[0]))
 
     def fill_margins(self, planes: np.ndarray, margin: int) -> None:
-        """Fetch the outer ones of ``widened`` planes. No slab may be thinner than that. Collective."""
-        below = self.owned.start - self.widened(margin).start
+        """Fetch the outer ones of ``widened`` planes. Every slab must be thicker. Collective."""
+        below, rank = self.owned[0].start - self.widened(margin).start, parallel.rank()
         own = planes[below:][: self.local_shape[0]]
-        parallel.pass_on(own[-margin:], planes[:below], 1)
-        parallel.pass_on(own[:margin], planes[below + len(own) :], -1)
+        margins = {rank - 1: planes[:below], rank + 1: planes[below + len(own) :]}
+        edges = {rank - 1: own[:margin], rank + 1: own[-margin:]}
+        parallel.exchange({other: edges[other] for other in edges if margins[other].size}, margins)
 
-    def to_lines(self, values: np.ndarray, bundle: int = 1) -> np.ndarray:
-        """This rank's share of the whole lines along x, shaped (x, line). Collective.
+    def to_lines(self, values: np.ndarray, axis: int, bundle: int = 1) -> np.ndarray:
+        """This rank's share of the whole lines along x (0) or y (1), as the middle of three axes.
 
         Filters work on whole lines, so their cost does not depend on how far they reach. Runs of
-        ``bundle`` lines stay together; a bundle of one column keeps (x, z) planes whole.
+        ``bundle`` lines stay together; a bundle of one column keeps vertical planes whole. The result
+        may be a view of the values. Collective.
         """
-        planes = values.reshape(self.local_shape[0], self.shape[1] * self.shape[2])
-        if parallel.size() == 1:
-            return planes
-        lines, sent, received = self._counts(bundle)
-        pieces = np.split(planes, np.cumsum(lines)[:-1], axis=1)
-        joined = parallel.exchange(np.concatenate([p.ravel() for p in pieces]), sent, received)
-        return joined.reshape(self.shape[0], lines[parallel.rank()])
+        if not self.local_size:
+            return values.reshape(0, self.shape[axis], 0)
+        if len(self._sharers[axis]) == 1:
+            return values.reshape(self.local_shape if axis else (1, self.shape[0], -1))
+        pieces = values.reshape(self.local_shape[axis], -1)
+        return self._transposition(axis, bundle).forward(pieces)[None]
 
-    def from_lines(self, values: np.ndarray, bundle: int = 1) -> np.ndarray:
-        """The inverse of ``to_lines``."""
-        if parallel.size() == 1:
-            return values.reshape(self.local_shape)
-        lines, sent, received = self._counts(bundle)
-        returned = np.split(parallel.exchange(values.ravel(), received, sent), np.cumsum(sent)[:-1])
-        pieces = [
-            piece.reshape(self.local_shape[0], count) for piece, count in zip(returned, lines)
-        ]
-        return np.concatenate(pieces, axis=1).reshape(self.local_shape)
+    def from_lines(self, lines: np.ndarray, axis: int, bundle: int = 1) -> np.ndarray:
+        """The inverse of ``to_lines``, in the ``local_shape``."""
+        if self.local_size and len(self._sharers[axis]) > 1:
+            lines = self._transposition(axis, bundle).backward(lines[0])
+        return lines.reshape(self.local_shape)
 
-    def _counts(self, bundle: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each rank's lines, and the values that this one sends to each and gets from each."""
-        lines = bundle * np.diff(parallel.even_bounds(self.shape[1] * self.shape[2] // bundle))
-        return lines, self.local_shape[0] * lines, self._planes * lines[parallel.rank()]
+    def _transposition(self, axis: int, bundle: int) -> Transposition:
+        if (axis, bundle) not in self._transpositions:
+            lines = self.local_size // self.local_shape[axis]
+            made = Transposition(self._sharers[axis], self.shape[axis], lines, bundle)
+            self._transpositions[axis, bundle] = made
+        return self._transpositions[axis, bundle]
 
-    def gather(self, values: np.ndarray) -> np.ndarray:
-        """The whole grid as float32, on the rank that ``once_per_node`` runs on. Collective."""
-        return parallel.gather_per_node(values.reshape(self.local_shape).astype(np.float32))
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        """All ranks' values (x, y, z) as float32, once on each node. Collective."""
+        block = values.reshape(self.local_shape).astype(np.float32)
+        return parallel.assembled_blocks(block, self.shape)

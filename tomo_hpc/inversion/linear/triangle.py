@@ -38,23 +38,30 @@ class Triangle:
     ) -> np.ndarray:
         slabs, (width_x, width_y, width_z) = self._slabs, self._widths
         count_x, count_y, count_z = slabs.local_shape
-        margin = width_x - 1 if width_x <= slabs.thinnest else 0
+        # Margins are filtered twice, so they pay only while they are narrow against the slab.
+        margin = width_x - 1 if 2 * (width_x - 1) <= slabs.thinnest else 0
         planes = slabs.widened(margin)
         work = np.empty((planes.stop - planes.start, count_y, count_z))
-        own = work[slabs.owned.start - planes.start :][:count_x]
+        own = work[slabs.owned[0].start - planes.start :][:count_x]
         lines = (count_x * count_y, count_z)
         _filter_rows(values.reshape(lines), width_z, before[2], after[2], own.reshape(lines))
         if width_y > 1:
-            _filter_middle(own, width_y, before[1], after[1])
+            own = self._along_lines(own, 1, before[1], after[1])
         if margin:
             slabs.fill_margins(work, margin)
             whole = work.reshape(1, len(work), -1)
             _filter_middle(whole, width_x, before[0][planes], after[0][planes])
         elif width_x > 1:
-            whole = slabs.to_lines(own)[None]
-            _filter_middle(whole, width_x, before[0], after[0])
-            own = slabs.from_lines(whole)
+            own = self._along_lines(own, 0, before[0], after[0])
         return own.ravel()
+
+    def _along_lines(
+        self, values: np.ndarray, axis: int, before: np.ndarray, after: np.ndarray
+    ) -> np.ndarray:
+        """In place, if this rank has the whole lines."""
+        lines = self._slabs.to_lines(values, axis)
+        _filter_middle(lines, self._widths[axis], before, after)
+        return self._slabs.from_lines(lines, axis)
 
 
 def noise_gain(nodes: Grid, half_widths: tuple[float, float, float]) -> float:

@@ -19,9 +19,10 @@ class Window:
         first = parallel.count_before(local_columns)
         own = np.array([[columns.start, columns.stop, first, first + local_columns]])
         every = parallel.gather_all(own)
-        # For each rank: its unknowns in this window, and this rank's unknowns in its window.
-        self._fetched = _slices(every[:, 2:].clip(columns.start, columns.stop) - columns.start)
-        self._lent = _slices(every[:, :2].clip(first, first + local_columns) - first)
+        # For each neighbour: its unknowns in this window, and this rank's unknowns in its window.
+        self._fetched = _runs(every[:, 2:].clip(columns.start, columns.stop) - columns.start)
+        self._lent = _runs(every[:, :2].clip(first, first + local_columns) - first)
+        self._own = [runs.pop(parallel.rank(), slice(0)) for runs in (self._lent, self._fetched)]
 
     def zeros(self) -> np.ndarray:
         """A window (columns,) to add to."""
@@ -30,30 +31,29 @@ class Window:
 
     def gathered(self, unknowns: np.ndarray) -> np.ndarray:
         """The window (columns,), from each rank's own unknowns."""
-        return _added(unknowns, self._lent, self.zeros(), self._fetched)
+        window, (lent, fetched) = self.zeros(), self._own
+        window[fetched] = unknowns[lent]
+        parallel.exchange(
+            {
+                other: np.ascontiguousarray(unknowns[run], float)
+                for other, run in self._lent.items()
+            },
+            {other: window[run] for other, run in self._fetched.items()},
+        )
+        return window
 
     def summed(self, window: np.ndarray) -> np.ndarray:
         """This rank's unknowns, as the sum of all ranks' windows."""
-        return _added(window, self._fetched, np.zeros(self._local_columns), self._lent)
+        unknowns, (lent, fetched) = np.zeros(self._local_columns), self._own
+        unknowns[lent] = window[fetched]
+        arriving = {other: np.empty(run.stop - run.start) for other, run in self._lent.items()}
+        parallel.exchange({other: window[run] for other, run in self._fetched.items()}, arriving)
+        for other, run in self._lent.items():
+            unknowns[run] += arriving[other]
+        return unknowns
 
 
-def _slices(bounds: np.ndarray) -> list[slice]:
-    return [slice(*pair) for pair in bounds.tolist()]
-
-
-def _added(
-    source: np.ndarray, outgoing: list[slice], target: np.ndarray, incoming: list[slice]
-) -> np.ndarray:
-    """Add each rank's piece of the source to that rank's target, which starts as zeros."""
-    rank = parallel.rank()
-    target[incoming[rank]] = source[outgoing[rank]]
-    if parallel.size() > 1:
-        sent, received = (
-            np.array([part.stop - part.start for part in parts]) for parts in (outgoing, incoming)
-        )
-        sent[rank] = received[rank] = 0
-        pieces = [source[:0], *(source[outgoing[other]] for other in np.flatnonzero(sent))]
-        arrived, ends = parallel.exchange(np.concatenate(pieces), sent, received), received.cumsum()
-        for other in np.flatnonzero(received):
-            target[incoming[other]] += arrived[ends[other] - received[other] : ends[other]]
-    return target
+def _runs(bounds: np.ndarray) -> dict[int, slice]:
+    """Those of the ranks' starts and stops (rank, 2) that are not empty."""
+    ranks = np.flatnonzero(bounds[:, 1] > bounds[:, 0]).tolist()
+    return {rank: slice(*bounds[rank].tolist()) for rank in ranks}
