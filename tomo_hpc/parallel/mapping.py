@@ -23,13 +23,13 @@ def shared_bytes(count: int, node: Any) -> np.ndarray | None:
     """The same writable bytes (count,) on all ranks of ``node``, or None on all. Collective."""
     for create in (_anonymous_file, _named_file):
         with ExitStack() as stack:
-            address = None
+            address: Any = None
             if node.rank == 0:
                 with suppress(OSError):
                     path = create(count, stack)
                     address = path, _identity(path)
             address = node.bcast(address)
-            memory = None if address is None else _mapped(*address, count)
+            memory = None if address is None else _mapped(count, *address)
             # This also keeps the file open until all have found it.
             if node.allreduce(memory is not None, op=mpi().LAND):
                 return memory
@@ -60,7 +60,7 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def _mapped(path: Path, identity: tuple[int, int], count: int) -> np.ndarray | None:
+def _mapped(count: int, path: Path, identity: tuple[int, int]) -> np.ndarray | None:
     with suppress(OSError):
         # In another container, the same path may lead to another file.
         if _identity(path) == identity:
