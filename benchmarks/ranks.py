@@ -59,7 +59,6 @@ def invert(folder):
 def row(folder, ranks):
     watching = {"enable": "1", "enable_output": "3", "filename": f"{folder}/{ranks}"}
     settings = {f"OMPI_MCA_pml_monitoring_{name}": value for name, value in watching.items()}
-    settings["OMPI_MCA_osc"] = "^monitoring"  # which does not know shared windows
     command = ["mpirun", "-n", str(ranks), sys.executable, "-m", __spec__.name, "invert", folder]
     subprocess.run(command, env=parallel.local_mpi() | settings, check=True, stdout=sys.stderr)
     found = []
