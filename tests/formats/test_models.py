@@ -120,7 +120,8 @@ def test_exports_come_back_as_they_went(tmp_path):
     ):
         assert after.trace.raw[:] == pytest.approx(before.trace.raw[:], rel=1e-6)
         assert [dict(header) for header in after.header] == [
-            dict(header) for header in before.header
+            dict(header) | {115: len(before.samples), 117: before.bin[3217]}
+            for header in before.header
         ]
     model = read_any_model(ModelInput(file=output / "vp.rsf", delta=output / "vp_delta.rsf"))
     assert (model.vp, model.thomsen[0]) == (pytest.approx(VP, rel=1e-6), pytest.approx(0.1))
