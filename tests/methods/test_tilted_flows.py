@@ -64,7 +64,7 @@ def test_half_a_tilt_and_a_step_that_cannot_honour_one_are_refused(tmp_path, mod
     with pytest.raises(InputError, match=message):
         run_here(
             tmp_path,
-            f"inputs: {{gathers: shots.sgy, model: {{v0: 2000, epsilon: 0.1, {model}}}}}\nsteps: [{step}]",
+            f"inputs: {{gathers: shots.sgy, model: {{v0: 2000, {model}}}}}\nsteps: [{step}]",
         )
 
 
@@ -102,7 +102,7 @@ def test_an_edge_under_a_tilted_layer_is_imaged_in_its_place(tmp_path):
 
     def edge(tilt):
         write_model(tmp_path / "model.h5", tilted_model(model, 0.1 * share, 0.25 * share, tilt, 90))
-        flow = "inputs: {gathers: shots.sgy, model: model.h5}\nsteps: [migrate: {depth: 1400, aperture: 1200}]"
+        flow = "inputs: {gathers: shots.sgy, model: model.h5}\nsteps: [migrate: {depth: 1400}]"
         image = read_volume(run_here(tmp_path, flow) / "01-migrate/image.h5", "image")
         envelope = np.abs(analytic(image.read(slice(None), slice(None))[:, 0]))
         x, strength = image.grid.x.values, envelope[:, image.grid.z.values > 1000].max(axis=1)
@@ -152,7 +152,8 @@ def dipping_shale(tmp_path_factory):
     places = np.stack(np.meshgrid(lines, lines), axis=-1).reshape(-1, 2)
     stack_picks(folder, (2500, 0.1, 0.2, 15, 270), np.array([np.tan(np.radians(15)), 0]), places)
     write_model(folder / "start.h5", linear_model(CUBE, 2350))
-    return f"inputs: {{stack_picks: {folder}/picks.csv, model: {{file: {folder}/start.h5, delta: 0.1, epsilon: 0.2}}}}\n"
+    model = f"{{file: {folder}/start.h5, delta: 0.1, epsilon: 0.2}}"
+    return f"inputs: {{stack_picks: {folder}/picks.csv, model: {model}}}\n"
 
 
 def test_layers_that_follow_their_horizons_find_the_velocity_along_the_axis(

@@ -137,7 +137,7 @@ class Layers:
         if wet is not None:
             slowness += wet / self.water_velocity
         on_map = lean_on_map(grid.frame, *lean) if lean else None
-        thomsen = (delta, epsilon) if fields[1:].any() else None
+        thomsen = (delta, epsilon) if lean or fields[1:].any() else None
         return Model(
             grid, 1 / slowness, None, thomsen, surface=self.surface, seabed=self.seabed, lean=on_map
         )

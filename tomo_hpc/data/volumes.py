@@ -73,8 +73,6 @@ class Model:
             lean = lean_of(*(fields[name] for name in ANGLES))
         elif LEAN[0] in fields:
             lean = fields[LEAN[0]], fields[LEAN[1]]
-        if lean and not (lean[0].any() or lean[1].any()):
-            lean = None
         if lean or any(name in fields for name in THOMSEN_BOUNDS):
             delta, epsilon = (
                 fields.get(name, np.zeros(grid.shape, "f4")) for name in THOMSEN_BOUNDS

@@ -59,13 +59,13 @@ def _read(path: Path, file: h5py.Group, unit: str | None, datum: float | None) -
 
 def checked(path: Path, grid: Grid, fields: Mapping[str, np.ndarray], has_datum: bool) -> Model:
     """The model of what was read, unless it cannot be right. It ``has_datum`` if a 0 there is meant."""
-    if len(missing := [name for name in ANGLES if name not in fields]) == 1:
-        if missing == ["tilt"] or fields["tilt"].any():
-            raise InputError(
-                f"{path}: a tilt needs both `tilt` and `tilt_azimuth`, the direction in which the axis "
-                f"leans as it goes down. Give `{missing[0]}` too."
-            )
+    if "tilt" in fields and not fields["tilt"].any():
         fields = {name: values for name, values in fields.items() if name not in ANGLES}
+    if len(missing := [name for name in ANGLES if name not in fields]) == 1:
+        raise InputError(
+            f"{path}: a tilt needs both `tilt` and `tilt_azimuth`, the direction in which the axis "
+            f"leans as it goes down. Give `{missing[0]}` too."
+        )
     for name, values in ((name, fields[name]) for name in _LIMITS if name in fields):
         low, high, cure = _LIMITS[name]
         bad = ~((values >= low) & (values <= high))

@@ -41,18 +41,19 @@ class GridMedium(Medium):
     def of(cls, model: Model, step: float | None = None) -> "GridMedium":
         """With a time ``step`` (s), or the default. Collective: a node's ranks share one copy."""
         step = step or default_step(model)
-        velocity, thomsen = _coefficients(model)
+        velocity, *pairs = _coefficients(model)
         samples = velocity[tuple(slice(1, -1) if n > 1 else slice(None) for n in model.grid.shape)]
         divisions = _divisions(model.grid, samples, step)
-        for field in (velocity, thomsen, divisions):
-            if field is not None:
-                field.flags.writeable = False  # one type, so that kernels compile once
-        return cls(model.grid, velocity, thomsen, step, divisions, model)
+        for field in (velocity, divisions, *pairs):
+            field.flags.writeable = False  # one type, so that kernels compile once
+        return cls(
+            model.grid, velocity, pairs[0] if pairs else None, step, divisions, model, *pairs[1:]
+        )
 
     def rock(self, points: np.ndarray) -> Rock:
         samples = np.zeros((3, -(-len(points) // LANES) * LANES), np.float32)
         samples[:, : len(points)] = ((points - self.grid.starts) * self.grid.samples_per_unit).T
-        leans = samples.copy()
+        leans = samples if self.lean is None else samples.copy()
         _sample(self.velocity, self.thomsen, samples, spline.new_scratch())
         velocity, delta, epsilon = samples[:, : len(points)].astype(float)
         if self.lean is None:
@@ -104,8 +105,8 @@ class GridMedium(Medium):
         return Rays(position + grid.starts, slowness, rays[:, ROW_TIME]), statuses, paths, lengths
 
 
-def _coefficients(model: Model) -> tuple[np.ndarray, np.ndarray | None]:
-    """Those of the velocity, and of any δ and ε. Each rank makes a block of them. Collective."""
+def _coefficients(model: Model) -> list[np.ndarray]:
+    """Those of the velocity, and of each pair of ``Model.symmetry``. Each rank makes a block."""
     counts = model.grid.shape[:2]
     shape = tuple(count + 2 * (count > 1) for count in counts)
     needed, kept = [], []
@@ -115,13 +116,11 @@ def _coefficients(model: Model) -> tuple[np.ndarray, np.ndarray | None]:
         needed.append(slice(first, min(max(run.stop - 1, first + 2), count)))
         kept.append(slice(run.start - first, run.stop - first))
     rock, blocks = model.part(*needed).continued_into_air(), []
-    for name, values in rock.fields().items():
-        least = parallel.smallest(float(values.min())) / (2 if name == "vp" else 1)
+    for values in (rock.vp, *rock.symmetry()):
+        least = parallel.smallest(float(values.min())) / (2 if values is rock.vp else 1)
         blocks.append(spline.coefficients_of(values, least)[tuple(kept)])
-    velocity = parallel.assembled_blocks(blocks[0], shape)
-    if rock.thomsen is None:
-        return velocity, None
-    return velocity, parallel.assembled_blocks(np.stack(blocks[1:], axis=-1), shape)
+    pairs = [np.stack(pair, axis=-1) for pair in zip(blocks[1::2], blocks[2::2])]
+    return [parallel.assembled_blocks(block, shape) for block in (blocks[0], *pairs)]
 
 
 def _divisions(grid: Grid, vp: np.ndarray, step: float) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""The standard deviations of realisations about a result, in velocity (m/s) and depth (m)."""
+"""The standard deviations of realisations about a result, in velocity (m/s), depth (m), δ and ε."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from tomo_hpc import parallel
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.inversion.posterior.rock import in_rock
 from tomo_hpc.lazy import integrate
+from tomo_hpc.options.base import THOMSEN_BOUNDS
 
 
 class Spread:
@@ -19,20 +21,34 @@ class Spread:
     def __init__(self, result: Model, top: np.ndarray) -> None:
         self._result, self._top, self._count = result, top, 0
         self._planes = range(result.grid.x.count)[parallel.even_share(result.grid.x.count)]
-        self._squares = np.zeros((2, len(self._planes), *result.grid.shape[1:]), np.float32)
+        self._squares: dict[str, np.ndarray] = {}
 
     def add(self, realisation: Model) -> None:
         """Count a realisation on the result's grid."""
-        for velocity, depth, plane in zip(*self._squares, self._planes):
+        before = self._result.fields()
+        anisotropy = dict(zip(THOMSEN_BOUNDS, realisation.thomsen or ()))
+        for name in ("vp", "depth", *anisotropy):
+            shape = len(self._planes), *realisation.grid.shape[1:]
+            self._squares.setdefault(name, np.zeros(shape, np.float32))
+        for row, plane in enumerate(self._planes):
             own, other = (model.vp[plane].astype(float) for model in (self._result, realisation))
             other = np.where(in_rock(self._result, plane), other, own)
             z = np.maximum(self._result.grid.z.values, self._top[plane, :, None])
-            velocity += (other - own) ** 2
-            depth += (own * integrate.cumulative_trapezoid(1 / own - 1 / other, z, initial=0)) ** 2
+            changes = {
+                "vp": other - own,
+                "depth": own * integrate.cumulative_trapezoid(1 / own - 1 / other, z, initial=0),
+            }
+            for name, values in anisotropy.items():
+                changes[name] = values[plane] - (before[name][plane] if name in before else 0)
+            for name, change in changes.items():
+                self._squares[name][row] += change**2
         self._count += 1
 
     def model(self) -> Model:
-        """The result with its error bars. Collective."""
-        wholes = [parallel.gather_per_node(np.sqrt(sums / self._count)) for sums in self._squares]
-        vp_std, depth_std = parallel.once_per_node(wholes.copy)
-        return replace(self._result, vp_std=vp_std, depth_std=depth_std)
+        """The result with its error bars, but none for a δ or an ε that was fixed. Collective."""
+        bars: dict[str, Any] = {}
+        for name, sums in self._squares.items():
+            if name not in THOMSEN_BOUNDS or parallel.largest(float(sums.max(initial=0))):
+                whole = parallel.gather_per_node(np.sqrt(sums / self._count))
+                bars[f"{name}_std"] = parallel.once_per_node(whole.copy)
+        return replace(self._result, **bars)
