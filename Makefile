@@ -1,9 +1,12 @@
-.PHONY: env env-source demo test bench lint docs
+.PHONY: env env-conda env-source demo test bench lint docs
 
 BIN := .venv/bin
 
 env:
 	@bash scripts/install.sh
+
+env-conda:
+	@bash scripts/install.sh conda
 
 env-source:
 	@bash scripts/install.sh source

@@ -1,7 +1,9 @@
 #!/usr/bin/env bash
-# Makes a virtual environment with tomo-hpc in it. Does nothing when all is up to date.
+# Makes an environment with tomo-hpc in it. Does nothing when all is up to date.
 #
-#   install.sh            on Debian or Ubuntu: MPI and PETSc from the distribution, the rest from pip
+#   install.sh            on Debian or Ubuntu: MPI and PETSc from the distribution, the rest from pip;
+#                         with no apt or no root, the next route, if it is at hand
+#   install.sh conda      anywhere, with no root: conda-forge, through conda, mamba or micromamba
 #   install.sh source     anywhere, with no root: MPICH from a wheel, and PETSc compiled (15 minutes)
 #   install.sh testing    the system packages with which the tests run a browser and a SLURM of their own
 #
@@ -10,31 +12,69 @@
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 venv=${VENV:-$checkout/.venv}
+[[ $venv == /* ]] || venv=$PWD/$venv
 package=("--editable" "${checkout}[dev]")
 [[ -z ${PACKAGE:-} ]] || package=("$PACKAGE")
 stamp=$venv/installed
+distribution=(python3-venv python3-mpi4py python3-petsc4py openmpi-bin)
 
 fail() {
     printf '%s\n' "$@" >&2
     exit 1
 }
 
-install_system_packages() {
-    command -v dpkg-query >/dev/null || fail \
-        "This route needs Debian or Ubuntu. Elsewhere, run 'make env-source', or see docs/installing.md."
-    local missing=() as_root=() name
+missing_of() {
+    local name
     for name in "$@"; do
-        [[ $(dpkg-query -W -f '${db:Status-Status}' "$name" 2>/dev/null) == installed ]] ||
-            missing+=("$name")
+        [[ $(dpkg-query -W -f '${db:Status-Status}' "$name" 2>/dev/null) == installed ]] || echo "$name"
     done
+}
+
+has_apt() {
+    command -v dpkg-query >/dev/null && command -v apt-get >/dev/null
+}
+
+is_root_at_once() {
+    ((EUID == 0)) || sudo -n true 2>/dev/null
+}
+
+# `conda` is often a shell function, which a script does not inherit. Its variables name the program.
+find_conda() {
+    local name
+    for name in "${MAMBA_EXE:-}" micromamba mamba "${CONDA_EXE:-}" conda; do
+        type -P "$name" && return 0
+    done
+    return 1
+}
+
+# An environment keeps the route that made it.
+usual_route() {
+    if [[ -f $venv/from-source ]]; then
+        echo source
+    elif [[ -d $venv/conda-meta ]]; then
+        echo conda
+    elif has_apt && { [[ -z $(missing_of "${distribution[@]}") ]] || is_root_at_once; }; then
+        echo distribution
+    elif find_conda >/dev/null; then
+        echo conda
+    else
+        echo distribution # sudo may yet ask for a password; otherwise it says what to do
+    fi
+}
+
+install_system_packages() {
+    has_apt || fail "This route needs Debian or Ubuntu." \
+        "Elsewhere, install conda, mamba or micromamba, or run 'make env-source'. See docs/installing.md."
+    local missing as_root=()
+    mapfile -t missing < <(missing_of "$@")
     ((${#missing[@]})) || return 0
     if ((EUID != 0)); then
         # sudo may ask for a password only where somebody can type it.
-        if command -v sudo >/dev/null && { sudo -n true 2>/dev/null || { [[ -t 0 ]] && sudo -v; }; }; then
+        if command -v sudo >/dev/null && { is_root_at_once || { [[ -t 0 ]] && sudo -v; }; }; then
             as_root=(sudo)
         else
             fail "System packages are missing, and you are neither root nor able to use sudo." \
-                "Run 'make env-source' instead, or ask an administrator to run:" \
+                "Install conda, mamba or micromamba, run 'make env-source', or ask an administrator to run:" \
                 "    apt-get update && apt-get install --no-install-recommends ${missing[*]}"
         fi
     fi
@@ -58,7 +98,26 @@ from_distribution() {
     echo "$found" >"$site/distribution-petsc.pth"
     # It was compiled against the distribution's NumPy, so the major version must stay.
     major=$("$python" -I -c 'import numpy; print(numpy.__version__.split(".")[0])')
+    # Ubuntu 22.04's pip builds with the system's setuptools, which cannot read pyproject.toml.
+    pip_install "pip>=23" "setuptools>=64"
     pip_install "${package[@]}" "numpy==$major.*"
+}
+
+from_conda() {
+    local conda action=update
+    if [[ ! -d $venv/conda-meta ]]; then
+        [[ ! -e $venv ]] || fail "$venv holds another installation. Remove it, or set VENV."
+        action=create
+    fi
+    # Otherwise pip would count what is in ~/.local as installed.
+    export PYTHONNOUSERSITE=1
+    if ! cmp -s "$checkout/environment.yml" "$venv/environment.yml"; then
+        conda=$(find_conda) || fail "This route needs conda, mamba or micromamba on the PATH."
+        CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true \
+            "$conda" env "$action" --quiet --prefix "$venv" --file "$checkout/environment.yml"
+        cp "$checkout/environment.yml" "$venv"
+    fi
+    pip_install "${package[@]}"
 }
 
 # The run-time libraries will do where their development links are not installed.
@@ -97,19 +156,21 @@ from_source() {
 }
 
 route=${1:-distribution}
-[[ $route != distribution || ! -f $venv/from-source ]] || route=source
+[[ $route != distribution ]] || route=$(usual_route)
 case $route in
 testing | slurm)
     install_system_packages slurmctld slurmd slurm-client munge libpmix-dev iproute2
     [[ $route == slurm ]] || install_system_packages chromium chromium-driver
     exit 0
     ;;
-distribution) install_system_packages python3-venv python3-mpi4py python3-petsc4py openmpi-bin ;;
-source) ;;
-*) fail "Unknown route '$route'. Give none, 'source' or 'testing'." ;;
+distribution) install_system_packages "${distribution[@]}" ;;
+conda | source) ;;
+*) fail "Unknown route '$route'. Give none, 'conda', 'source' or 'testing'." ;;
 esac
 
-wanted=$({ echo "$checkout $route ${package[*]}"; cat "$checkout"/{pyproject.toml,scripts/install.sh}; } | sha256sum)
+recipe=("$checkout"/{pyproject.toml,scripts/install.sh})
+[[ $route != conda ]] || recipe+=("$checkout/environment.yml")
+wanted=$({ echo "$checkout $route ${package[*]}"; cat "${recipe[@]}"; } | sha256sum)
 [[ -z ${PACKAGE:-} && -f $stamp && $(<"$stamp") == "$wanted" ]] && "$venv/bin/python" -c '' && exit 0
 echo "Installing tomo-hpc into $venv"
 "from_$route"

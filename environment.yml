@@ -1,0 +1,28 @@
+# conda env create --file environment.yml && conda activate tomo-hpc && pip install --no-deps .
+name: tomo-hpc
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python >=3.10,<3.14
+  - pip
+  - setuptools >=64
+  - openmpi
+  - petsc=*=real*
+  - petsc4py
+  - h5py >=3.7
+  - jinja2 >=3.1
+  - lasio >=0.30
+  - matplotlib-base >=3.7
+  - mpi4py >=3.1
+  - numba >=0.60,<0.69
+  - numpy >=1.24
+  - pandas >=1.5
+  - pillow >=9.4
+  - pydantic >=2.10
+  - pyyaml >=6
+  - rich >=13
+  - scipy >=1.12
+  - xarray >=2023.1
+  - pip:
+      - segyio>=1.9.12  # its wheel needs no MPI, and leaves conda free to choose the Python
