@@ -12,7 +12,6 @@ dependencies:
   - petsc4py
   - h5py >=3.7
   - jinja2 >=3.1
-  - lasio >=0.30
   - matplotlib-base >=3.7
   - mpi4py >=3.1
   - numba >=0.60,<0.69
@@ -24,5 +23,6 @@ dependencies:
   - rich >=13
   - scipy >=1.12
   - xarray >=2023.1
-  - pip:
-      - segyio>=1.9.12  # its wheel needs no MPI, and leaves conda free to choose the Python
+  - pip:  # neither depends on MPI, and their wheels leave conda free to choose the Python
+      - lasio>=0.30
+      - segyio>=1.9.12

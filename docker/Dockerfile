@@ -5,8 +5,8 @@ COPY scripts/install.sh /opt/tomo-hpc/scripts/
 COPY tomo_hpc /opt/tomo-hpc/tomo_hpc
 RUN PACKAGE=/opt/tomo-hpc PIP_NO_CACHE_DIR=1 bash /opt/tomo-hpc/scripts/install.sh \
     && rm -rf /var/lib/apt/lists/*
-# A container has no ssh, and its user is often root.
-ENV PATH=/opt/tomo-hpc/.venv/bin:$PATH OMPI_MCA_plm_rsh_agent="" \
+# A container has no ssh, and its user is often root. Apptainer would bring in the host's ~/.local.
+ENV PATH=/opt/tomo-hpc/.venv/bin:$PATH OMPI_MCA_plm_rsh_agent="" PYTHONNOUSERSITE=1 \
     OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 WORKDIR /data
 CMD ["tomo-hpc", "--help"]

@@ -114,7 +114,7 @@ from_conda() {
     if ! cmp -s "$checkout/environment.yml" "$venv/environment.yml"; then
         conda=$(find_conda) || fail "This route needs conda, mamba or micromamba on the PATH."
         CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true \
-            "$conda" env "$action" --quiet --prefix "$venv" --file "$checkout/environment.yml"
+            "$conda" env "$action" --prefix "$venv" --file "$checkout/environment.yml"
         cp "$checkout/environment.yml" "$venv"
     fi
     pip_install "${package[@]}"
