@@ -10,8 +10,6 @@ import io
 import json
 import logging
 import os
-import shutil
-import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -45,6 +43,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = _parser().parse_args(arguments)
         from tomo_hpc import parallel
 
+        if getattr(options, "ranks", 1) < 1:
+            raise InputError("--ranks should be 1 or more.")
+        if options.parallel and getattr(options, "ranks", 1) > 1 and parallel.launcher()[1] == 1:
+            words = list(sys.argv[1:] if arguments is None else arguments)
+            # The last --ranks holds, so that no rank starts ranks of its own.
+            words.insert(words.index("--") if "--" in words else len(words), "--ranks=1")
+            return parallel.start_ranks(options.ranks, ["-m", "tomo_hpc", *words])
         if options.parallel:
             parallel.watch_signals()
         else:
@@ -122,11 +127,17 @@ def _parser() -> argparse.ArgumentParser:
     option("--output", type=Path, metavar="DIR", help="default: the folder that holds the runs")
 
     add(_doctor, "show the MPI, PETSc and processor in use, and check that they fit", parallel=True)
+    option = add(_compile, "fill the cache of compiled kernels, so that no job waits for them")
+    option("parts", nargs="*", metavar="PART", help="only these, such as line-vti; default: all")
+    option("--jobs", type=int, metavar="N", help="processes at once; default: the cores, up to 8")
     add(_schema, "print the JSON Schema of a flow, for editors")
 
     option = add(_demo, "build a model from generated shots, and score it", parallel=True)
     option("--output", type=Path, default=Path("runs/demo"), metavar="DIR")
-    option("--ranks", type=int, default=1, help="start this many ranks with mpirun")
+
+    for name in ("build", "run", "doctor", "demo"):
+        option = commands.choices[name].add_argument
+        option("--ranks", type=int, default=1, help="start this many ranks here, with mpirun")
 
     option = add(_synth, "write synthetic shot records and their true model", parallel=True)
     option("kind", choices=("2d", "3d"), help="an end-on line, or an orthogonal survey")
@@ -169,8 +180,6 @@ def _run(options: Options) -> None:
 
 
 def _check(options: Options) -> None:
-    if options.ranks < 1:
-        raise InputError("--ranks should be 1 or more.")
     flow = _flow(options)
     from tomo_hpc.workflow.commands.check import check_flow
 
@@ -210,25 +219,24 @@ def _doctor(_: Options) -> None:
     examine()
 
 
+def _compile(options: Options) -> None:
+    if options.jobs is not None and options.jobs < 1:
+        raise InputError("--jobs should be 1 or more.")
+    from tomo_hpc.workflow.commands.compile import fill_cache
+
+    fill_cache(options.parts, options.jobs)
+
+
 def _schema(_: Options) -> None:
     from tomo_hpc.workflow.commands.templates import flow_schema
 
     print(json.dumps(flow_schema(), indent=1))
 
 
-def _demo(options: Options) -> int:
-    from tomo_hpc import parallel
-
-    if options.ranks > 1 and not parallel.launcher()[0]:
-        environment = parallel.local_mpi()
-        if not (mpirun := shutil.which("mpirun", path=environment["PATH"])):
-            raise InputError("--ranks needs mpirun on the PATH. Install MPI, or leave --ranks out.")
-        command = [sys.executable, "-m", "tomo_hpc", "demo", "--output", str(options.output)]
-        return subprocess.call([mpirun, "-n", str(options.ranks), *command], env=environment)
+def _demo(options: Options) -> None:
     from tomo_hpc.workflow.commands.demo import run_demo
 
     run_demo(options.output)
-    return DONE
 
 
 def _synth(options: Options) -> None:

@@ -3,9 +3,11 @@
 import fcntl
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +55,19 @@ def _cache_folder() -> Path:
 FOLDER = _cache_folder()
 
 
+def filled_mark() -> Path:
+    """The file that says that `tomo-hpc compile` has run for this installation and processor."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    times = [(source, source.stat().st_mtime_ns) for source in sources]
+    state = times, sys.version_info[:2], version("numba"), get_host_cpu_name()
+    return FOLDER / f"filled-{hashlib.sha256(repr(state).encode()).hexdigest()[:16]}"
+
+
+def is_empty() -> bool:
+    """Whether no kernel at all has been compiled into the folder."""
+    return not any(FOLDER.rglob("*.nbc"))
+
+
 def one_at_a_time(compile_: Callable[[Any], Any], function: Any) -> Callable[[Any], Any]:
     """Let the first rank that needs a kernel compile it, while the others wait and then load it.
 
@@ -63,8 +78,8 @@ def one_at_a_time(compile_: Callable[[Any], Any], function: Any) -> Callable[[An
     path = FOLDER / f"{function.__module__}.{function.__name__}.lock"
 
     def compile_once(signature: Any) -> Any:
-        version = source, source.stat().st_mtime_ns, get_host_cpu_name(), signature
-        entry = hashlib.sha256(repr(version).encode()).hexdigest()[:16]
+        state = source, source.stat().st_mtime_ns, get_host_cpu_name(), signature
+        entry = hashlib.sha256(repr(state).encode()).hexdigest()[:16]
         with path.open("a+") as lock:
             lock.seek(0)
             if entry in lock.read():

@@ -19,7 +19,7 @@ from tomo_hpc.parallel.collectives import (
     without_mpi,
 )
 from tomo_hpc.parallel.failure import end_job, end_job_on_exceptions
-from tomo_hpc.parallel.launcher import launcher, local_mpi
+from tomo_hpc.parallel.launcher import launcher, local_mpi, outside_the_job, start_ranks
 from tomo_hpc.parallel.memory import gather_per_node, once_per_node
 from tomo_hpc.parallel.resources import peak_bytes, refuse_unless_room, spare_bytes
 from tomo_hpc.parallel.signals import stop_if_requested, stop_requested, watch_signals
@@ -45,6 +45,7 @@ __all__ = [
     "local_mpi",
     "on_root",
     "once_per_node",
+    "outside_the_job",
     "pass_on",
     "peak_bytes",
     "rank",
@@ -52,6 +53,7 @@ __all__ = [
     "size",
     "smallest",
     "spare_bytes",
+    "start_ranks",
     "stop_if_requested",
     "stop_requested",
     "total",

@@ -1,8 +1,14 @@
-"""What started this process, as far as its environment says."""
+"""What started this process, as far as its environment says, and starting ranks from it."""
 
 import os
+import shutil
+import signal
+import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
+
+from tomo_hpc.errors import INTERRUPTED, STOPPED, InputError
 
 # The variables with the number of ranks and this one's own, for Open MPI, MPICH and SLURM.
 _LAUNCHERS = {
@@ -10,6 +16,9 @@ _LAUNCHERS = {
     "MPICH's or Intel's mpirun": ("PMI_SIZE", "PMI_RANK"),
     "srun": ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 }
+# The variables by which an MPI finds the job that it belongs to begin with these.
+_JOB_VARIABLES = ("SLURM_", "PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte_")
+_PATIENCE_SECONDS = 5
 
 
 def launcher() -> tuple[str | None, int, int]:
@@ -36,3 +45,37 @@ def local_mpi() -> dict[str, str]:
             [str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]
         ),
     }
+
+
+def outside_the_job() -> dict[str, str]:
+    """An environment in which a child runs alone, even if a launcher started this process."""
+    return {key: value for key, value in os.environ.items() if not key.startswith(_JOB_VARIABLES)}
+
+
+def start_ranks(count: int, arguments: Sequence[str]) -> int:
+    """Run Python with these arguments on so many ranks, and return the exit status.
+
+    Each mpirun has its own idea of the status after a signal. This gives the documented one.
+    """
+    environment = local_mpi()
+    if not (mpirun := shutil.which("mpirun", path=environment["PATH"])):
+        raise InputError("--ranks needs mpirun on the PATH. Install MPI, or leave --ranks out.")
+    child = subprocess.Popen(
+        [mpirun, "-n", str(count), sys.executable, *arguments], env=environment
+    )
+    endings: list[int] = []
+
+    def end(number: int, _: object) -> None:
+        endings.append(INTERRUPTED if number == signal.SIGINT else STOPPED)
+        # A terminal signals mpirun too, and a second signal would make it leave without cleaning up.
+        if number == signal.SIGINT:
+            signal.alarm(_PATIENCE_SECONDS)
+        else:
+            child.terminate()
+
+    signal.signal(signal.SIGALRM, lambda *_: child.terminate())
+    signal.signal(signal.SIGUSR1, lambda number, _: child.send_signal(number))
+    signal.signal(signal.SIGTERM, end)
+    signal.signal(signal.SIGINT, end)
+    status = child.wait()
+    return endings[0] if endings else status if status >= 0 else 128 - status

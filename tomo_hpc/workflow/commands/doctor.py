@@ -28,6 +28,7 @@ def examine() -> None:
         f"processor: {get_host_cpu_name()} ({platform.machine()}); vector instructions: {vectors}"
     )
     log.say(f"compiled kernels: {cache.FOLDER}")
+    log.say(f"kernel cache: {parallel.on_root(_cache_state)}")
     log.say(f"MPI: {library}")
     engine = petsc()
     bits, scalar = 8 * np.dtype(engine.IntType).itemsize, np.dtype(engine.ScalarType).name
@@ -46,6 +47,13 @@ def examine() -> None:
     else:
         _examine_mpirun(library)
     log.say("No problem found.", 0)
+
+
+def _cache_state() -> str:
+    if cache.filled_mark().exists():
+        return "filled for this processor"
+    state = "cold" if cache.is_empty() else "may be cold in part"
+    return f"{state}; run `tomo-hpc compile` before a large job, or its ranks will wait"
 
 
 def _examine_mpirun(library: str) -> None:
