@@ -31,6 +31,8 @@ def mpi() -> Any:
 def _start() -> None:
     # Without a launcher, Open MPI would start a daemon and look for ssh, to no purpose.
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    # No one-sided call needs UCX, which in conda-forge's Open MPI prints errors at each of them.
+    os.environ.setdefault("OMPI_MCA_osc", "^ucx,pt2pt")
     from mpi4py import MPI
 
     _started.append(MPI)

@@ -18,6 +18,8 @@ _LAUNCHERS = {
 }
 # The variables by which an MPI finds the job that it belongs to begin with these.
 _JOB_VARIABLES = ("SLURM_", "PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte_")
+# Where one of these is set, mpirun spreads the ranks over a scheduler's hosts.
+_ALLOCATIONS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "PE_HOSTFILE")
 _PATIENCE_SECONDS = 5
 
 
@@ -60,6 +62,9 @@ def start_ranks(count: int, arguments: Sequence[str]) -> int:
     environment = local_mpi()
     if not (mpirun := shutil.which("mpirun", path=environment["PATH"])):
         raise InputError("--ranks needs mpirun on the PATH. Install MPI, or leave --ranks out.")
+    if not any(name in os.environ for name in _ALLOCATIONS):
+        # Ranks on one host need no network, and Open MPI 5 complains of some that it finds.
+        environment.setdefault("OMPI_MCA_btl", "self,vader")
     child = subprocess.Popen(
         [mpirun, "-n", str(count), sys.executable, *arguments], env=environment
     )
