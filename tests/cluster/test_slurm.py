@@ -115,3 +115,11 @@ def test_the_container_job_passes_its_command_to_the_engine(cluster, tmp_path):
     arguments = long_flow(tmp_path), "--set", "1.iterations=1"
     submit(cluster, tmp_path, "container", *arguments, CONTAINER="env", IMAGE="AN_IMAGE=1")
     assert "Report:" in wait_for_the_queue(cluster, tmp_path)
+
+
+def test_the_container_job_binds_the_flows_folder_and_those_named(cluster, tmp_path):
+    (engine := tmp_path / "engine").write_text('echo "binds $APPTAINER_BIND"')
+    (tmp_path / "flows").mkdir()
+    variables = {"CONTAINER": "sh", "IMAGE": str(engine), "BIND": "/scratch"}
+    submit(cluster, tmp_path, "container", "flows/flow.yaml", **variables)
+    assert f"binds {tmp_path},{tmp_path}/flows,/scratch\n" in wait_for_the_queue(cluster, tmp_path)
