@@ -19,6 +19,8 @@ from tomo_hpc.errors import (
 from tomo_hpc.parallel.collectives import communicator, mpi, without_mpi
 from tomo_hpc.parallel.launcher import launcher
 
+INTERRUPTION = "Interrupted. The same command resumes."
+
 _GRACE_SECONDS = 0.5
 _FAILED, _SPOKEN = 7001, 7002
 
@@ -37,7 +39,7 @@ def _describe(error: BaseException) -> tuple[str, int]:
     if isinstance(error, StopRequest):
         return str(error), STOPPED
     if isinstance(error, KeyboardInterrupt):
-        return "Interrupted. The same command resumes.", INTERRUPTED
+        return INTERRUPTION, INTERRUPTED
     if isinstance(error, MemoryError):
         return (
             f"Error{where}: out of memory. Use more nodes, a coarser `grid` or fewer picks.",

@@ -1,7 +1,7 @@
 """Stopping when a scheduler or a user asks.
 
-Checkpoints are always on disk, so a run may end at any moment. TERM ends it at once. USR1 lets it
-reach its next checkpoint first, if that takes no longer than a grace period.
+Checkpoints are always on disk, so a run may end at any moment. TERM ends it at once, as does
+Ctrl-C on several ranks. USR1 lets it reach its next checkpoint first, within a grace period.
 """
 
 import os
@@ -10,8 +10,9 @@ import sys
 import threading
 from contextlib import suppress
 
-from tomo_hpc.errors import STOPPED, StopRequest
+from tomo_hpc.errors import INTERRUPTED, STOPPED, StopRequest
 from tomo_hpc.parallel.collectives import largest
+from tomo_hpc.parallel.failure import INTERRUPTION
 from tomo_hpc.parallel.launcher import launcher
 
 _GRACE_SECONDS = 60.0
@@ -27,6 +28,9 @@ def watch_signals() -> None:
     signal.set_wakeup_fd(writing)
     for number in (signal.SIGUSR1, signal.SIGTERM):
         signal.signal(number, lambda *_: _requested.set())
+    if launcher()[1] > 1 and signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        # A KeyboardInterrupt would not reach a rank that is in MPI, and is lost in LLVM's callbacks.
+        signal.signal(signal.SIGINT, lambda *_: None)
     threading.Thread(target=_watch, args=(reading,), daemon=True).start()
 
 
@@ -35,6 +39,8 @@ def _watch(pipe: int) -> None:
         number = os.read(pipe, 1)[0]
         if number == signal.SIGTERM:
             _leave()
+        elif number == signal.SIGINT and launcher()[1] > 1:
+            _leave(INTERRUPTION, INTERRUPTED)
         elif number == signal.SIGUSR1:
             _requested.set()
             timer = threading.Timer(_GRACE_SECONDS, _leave)
@@ -42,11 +48,11 @@ def _watch(pipe: int) -> None:
             timer.start()
 
 
-def _leave() -> None:
+def _leave(message: str = str(StopRequest()), status: int = STOPPED) -> None:
     if launcher()[2] == 0:
         with suppress(OSError):
-            os.write(sys.stderr.fileno(), f"{StopRequest()}\n".encode())
-    os._exit(STOPPED)
+            os.write(sys.stderr.fileno(), f"{message}\n".encode())
+    os._exit(status)
 
 
 def stop_requested() -> bool:
