@@ -2,7 +2,6 @@
 name: tomo-hpc
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python >=3.10,<3.14
   - pip

@@ -101,7 +101,7 @@ def _first_arrivals(folder: Path, is_line: bool) -> None:
     stations = np.array([(x, y) for x in across for y in ([0.0] if is_line else across)])
     distances = np.linalg.norm(stations[::4, None] - stations, axis=-1)
     shot, channel = np.nonzero(distances)
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for end, (x, y) in (("s", stations[::4][shot].T), ("g", stations[channel].T)):
         columns |= {f"{end}x": x, f"{end}y": y, f"{end}_elevation": 5 * np.sin(x / 100)}
     top, gradient = 800.0, 4.0  # m/s and 1/s, for diving waves
