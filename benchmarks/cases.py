@@ -38,6 +38,7 @@ FLOWS = {
     "marmousi_stack": ("marmousi2", "whole", {PERCENT: 3.1, METRES: 16}),
     "marmousi_rmo": ("marmousi2", "whole", {PERCENT: 3.1, METRES: 16}),
     "layers": ("vti_wells", None, {PERCENT: 0.1, DELTA: 0.002, EPSILON: 0.003}),
+    "tti": ("tti", None, {PERCENT: 0.5, DELTA: 0.01, EPSILON: 0.015}),
     "local": ("vti_flat", None, {EPSILON: 0.003}),
     "first_arrivals": ("foothills", "shallow", {PERCENT: 3.5, METRES: 4.5}),
 }

@@ -55,8 +55,9 @@ def layer_errors(flow, case, output):
     return json.loads(printed.stdout).values()
 
 
-def test_layers_tie_their_wells(tmp_path):
-    for errors in layer_errors("layers", "vti_wells", tmp_path):
+@pytest.mark.parametrize(("flow", "case"), [("layers", "vti_wells"), ("tti", "tti")])
+def test_layers_tie_their_wells(tmp_path, flow, case):
+    for errors in layer_errors(flow, case, tmp_path):
         assert errors["vp_rms_percent"] <= 0.5
         assert abs(errors["delta_error"]) <= 0.01
         assert abs(errors["epsilon_error"]) <= 0.015

@@ -180,7 +180,11 @@ def tables_of(model, depth=1600):
 @pytest.mark.parametrize(("rock", "error"), [(ROCK, 1e-4), ((3000, 0.05, 0.25, 45, 250), 6e-4)])
 def test_tables_have_the_closed_forms_times(grid, rock, error):
     way = np.random.default_rng(0).uniform([-900, -900, 800], [900, 900, 1500], (200, 3))
-    way[:, 1] *= not grid.is_line
+    way = np.round(way / [100, 100, 40]) * [
+        100,
+        100 * (not grid.is_line),
+        40,
+    ]  # the tables' samples
     stations = 0 * way + [3000, 3000 * (not grid.is_line), 0]
     tables = tables_of(tilted_model(linear_model(grid, rock[0]), *rock[1:]))
     assert np.abs(tables.between(stations, stations + way) - tilted_time(way, *rock)).max() < error

@@ -24,7 +24,7 @@ _INLINED_SOURCES = (
     "kernels/vectors.py",
     "kernels/interpolation.py",
     "data/drape.py",
-    "rays/first_arrivals/bending.py",
+    "rays/first_arrivals/chain.py",
     "rays/spline.py",
     "rays/anisotropy.py",
     "rays/surfaces.py",

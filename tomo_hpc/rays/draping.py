@@ -4,7 +4,7 @@ import numpy as np
 
 from tomo_hpc.data.drape import Drape, draped
 from tomo_hpc.kernels import kernel
-from tomo_hpc.rays.first_arrivals.bending import linear
+from tomo_hpc.rays.first_arrivals.chain import linear
 from tomo_hpc.rays.medium import PATH_TIME
 
 _MORE_POINTS = 16  # on a path, since ζ is far from linear along a step that nears the ground

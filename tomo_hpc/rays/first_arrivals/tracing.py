@@ -4,7 +4,8 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.data.volumes import Model, sample
-from tomo_hpc.rays.first_arrivals.bending import Ground, bend
+from tomo_hpc.rays.first_arrivals.bending import bend
+from tomo_hpc.rays.first_arrivals.chain import Ground
 from tomo_hpc.rays.first_arrivals.graph import Lattice, further, graph_around, routes, top_of
 from tomo_hpc.rays.medium import PATH_BY_EPSILON, PATH_TIME
 
