@@ -148,7 +148,7 @@ def stack_picks(folder, rock, dip, places):
 @pytest.fixture(scope="module")
 def dipping_shale(tmp_path_factory):
     """Its beds deepen by 15 degrees to the east, so its axis leans to the west."""
-    folder, lines = tmp_path_factory.mktemp("shale"), np.arange(2200.0, 3900, 400)
+    folder, lines = tmp_path_factory.mktemp("shale"), np.arange(1800.0, 4300, 400)
     places = np.stack(np.meshgrid(lines, lines), axis=-1).reshape(-1, 2)
     stack_picks(folder, (2500, 0.1, 0.2, 15, 270), np.array([np.tan(np.radians(15)), 0]), places)
     write_model(folder / "start.h5", linear_model(CUBE, 2350))

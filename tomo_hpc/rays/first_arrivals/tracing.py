@@ -11,7 +11,7 @@ from tomo_hpc.rays.medium import PATH_BY_EPSILON, PATH_TIME
 
 _BENT = {False: 21, True: 81}  # points of a ray: in a smooth model, and in a sharp one
 _KEPT = {True: 21, False: 11}  # of those: on a line, and in 3D
-# In a sharp model; and in a smooth one on a line and in 3D, where the graph's routes are rougher.
+# In a sharp model; and in a smooth one on an isotropic line, and elsewhere, where routes are rougher.
 _SHARP_PATIENCE, _PATIENCE = (100, 2e-5, 1), {True: (6, 2e-4, 1), False: (12, 1e-4, 3)}
 _JUMP = 1.1  # of the velocity from one sample to the next, and three times the change near it
 _DEEPER = 1.6  # times, for a route to be another wave's
@@ -65,7 +65,7 @@ def first_arrivals(
     x, y, z = map(float, grid.samples_per_unit)
     size = float(grid.x.length), float(grid.y.length), float(grid.z.length)
     is_sharp = _is_sharp(model)
-    patience = _SHARP_PATIENCE if is_sharp else _PATIENCE[grid.is_line]
+    patience = _SHARP_PATIENCE if is_sharp else _PATIENCE[grid.is_line and not model.thomsen]
     ground = Ground(vp, top, (x, y, z), size, is_sharp, patience)
     symmetry = None if model.thomsen is None else np.array(model.symmetry(), np.float32)
     bounds = [0, *(np.flatnonzero(np.diff(origins)) + 1).tolist(), count]
