@@ -89,6 +89,7 @@ def test_a_matrix_that_cannot_fit_is_refused_with_the_remedy(tmp_path):
     text = long_flow(tmp_path, 1).read_text()
     with (
         mock.patch.object(parallel, "spare_bytes", lambda: 6e5),
+        mock.patch("tomo_hpc.workflow.run.preflight._HOPELESS", np.inf),  # as if it had guessed low
         pytest.raises(InputError, match=r"nonzeros, but only.*more nodes"),
     ):
         run_here(tmp_path, text)

@@ -27,9 +27,9 @@ _LARGEST_GATHER, _LARGEST_IMAGE = 1e7, 1e13  # samples
 _COST_TRACES, _COST_BLOCKS = 2000, 128  # that stand for the survey and for the image
 _SUMS_PER_LEG = 12  # as long as a trace takes to start on a column
 # Seconds on a core of 2017 with AVX2, which benchmarks/estimates.py sets against real runs.
-_SUMMING = {True: 1.0e-9, False: 1.0e-9}  # for a sample of the image, on a line and in 3D
+_SUMMING = {True: 2.2e-9, False: 3e-9}  # for a sample of the image, on a line and in 3D
 _FILTERING = 6e-9  # for a fine sample of a filtered copy
-_FINISHING = 1.5e-8  # for a sample of the gathers
+_FINISHING = 5e-8  # for a sample of the gathers
 _SYMMETRY = {1: 1, 3: 3, 5: 10}  # times as long for the tables, by the model's number of fields
 _COLUMN = 1e-2  # for its tables, in time migration
 

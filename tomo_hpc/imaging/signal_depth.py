@@ -10,7 +10,6 @@ import numpy as np
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import Model, sample
-from tomo_hpc.lazy import ndimage
 
 _LOCATIONS = 96
 _MOST_TRACES = 96  # in a supergather
@@ -80,7 +79,8 @@ def _agreement(
     for part in np.array_split(flat, _OFFSET_RANGES):
         even, odd = part[::2].sum(axis=0), part[1::2].sum(axis=0)
         common, power = (
-            ndimage.uniform_filter1d(a, window) for a in (2 * even * odd, even**2 + odd**2)
+            np.convolve(a, np.ones(window))[(window - 1) // 2 :][: len(a)]
+            for a in (2 * even * odd, even**2 + odd**2)
         )
         correlation = np.where(power > _QUIET * power.max(), common / (np.abs(power) + 1e-300), 0)
         rows.append(np.interp(times, time.values, correlation, right=0) * (spent > 0))

@@ -22,7 +22,7 @@ _MEBIBYTE = 1 << 20
 _COARSENINGS = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)
 _MARCHED_PER_KEPT = 2  # depth samples
 _STEPS = {True: 40.0, False: 100.0}  # m between the samples of a table: on a line, and in 3D
-_MARCHING = 1.2e-8  # s for one point and one step
+_MARCHING = 2.2e-8  # s for one point and one step
 _THIN = 1.0  # m of relief, which one table halfway serves to within 0.1 ms
 _APART = 60.0  # m between sources and receivers, beyond which each have sheets of their own
 

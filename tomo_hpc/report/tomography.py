@@ -24,7 +24,7 @@ WellTables = tuple[Markers | None, Checkshots | None, SonicLogs | None]
 # A marker is odd if its mistie is farther from the median than a floor plus so many median deviations.
 _ODD_FLOOR = 20.0  # m
 _ODD_DEVIATIONS = 3
-_FEWEST_MARKERS = 3
+_FEWEST_MARKERS = 4  # any three misties may come of a velocity that changes sideways
 
 
 def report_tomography(

@@ -34,7 +34,7 @@ def check_setting(flow: Flow, products: Products) -> None:
 
 def _check_inputs_of(task: Task, products: Products, made: set[str]) -> None:
     given = [name for name in task.uses if name in products and name not in made]
-    if "model" in given:
+    if "model" in given and ("tomography" in task.name or "migrate" in task.name):
         check_symmetry(products, task.name)
         for name in given:
             if name in ("gathers", "stack_picks", "rmo_picks", "first_breaks"):

@@ -13,6 +13,7 @@ from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.workflow.steps.shared.forecast import BYTES_PER_SAMPLE, Forecast, Needs
 
 _MODELS_IN_MEMORY = 3
+_SETTING_UP = 2.0  # s, for the defaults, the files and the figures
 _BYTES_PER_SAMPLE_OF_A_TRACE = 24_000  # while a patch of them is filtered
 
 
@@ -57,7 +58,8 @@ def _described(forecast: Forecast, model: Model, options: MigrateOptions) -> lis
     with log.quietly():
         plan = _planned(forecast.products["gathers"], model, options)
     schedule, ranks = plan.schedule(forecast.ranks, forecast.spare), forecast.ranks
-    seconds, teams = schedule.seconds + plan.table_seconds / ranks, len(schedule.shares)
+    seconds = _SETTING_UP + schedule.seconds + plan.table_seconds / ranks
+    teams = len(schedule.shares)
     return [
         f"{plan.classes.weights.size} images of {plan.grid.describe('s' if plan.in_time else 'm')}",
         f"tiles: {len(plan.tiles)}, for {teams} team{'s' * (teams > 1)} of ranks, which are "
