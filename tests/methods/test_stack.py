@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.support import CUBE, LINE, linear_model, plane_picks, points_of
+from tests.methods import salt_earth
+from tests.support import (
+    CUBE,
+    LINE,
+    gradient_time,
+    invert_grid,
+    linear_model,
+    plane_picks,
+    points_of,
+)
 from tomo_hpc.data.grid import Frame
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.volumes import Model
@@ -123,3 +132,29 @@ def test_rows_see_a_local_lens():
     )
     actual = (down.residual - up.residual) / 2
     assert np.linalg.norm(actual - rows @ lens.ravel()) < 0.03 * np.linalg.norm(actual)
+
+
+def test_a_sharp_salt_pillow_is_found_from_noisy_picks_with_the_defaults():
+    grid, options = salt_earth.grid_of(is_line=True), StackTomographyOptions()
+    picks, start = salt_earth.noisy(salt_earth.picks_of(grid, 100)), salt_earth.start(grid)
+    model = invert_grid(StackTomography(picks, grid, options), start, options).model
+    before, after = salt_earth.errors(start), salt_earth.errors(model)
+    # No smooth model has the salt's edges, so it is judged by its mean and by what lies below it.
+    assert after["salt"] == pytest.approx(4500, rel=0.1) and before["salt"] < 3000
+    assert after["depth"] < 0.02 * 4200 < before["depth"] / 5
+    assert after["overburden"] < 0.03 < before["overburden"]
+
+
+def test_a_best_fit_velocity_biases_the_rays_misfit_but_not_the_hyperbola():
+    top, gradient, depth, offsets = 1600, 1.0, 1500, np.linspace(0, 2600, 9)
+    legs = np.column_stack([offsets / 2, np.full(9, depth)])
+    times = 2 * gradient_time(legs, 0, top, top + gradient * depth, gradient)
+    vnmo = np.sqrt((offsets**4).sum() / (offsets**2 @ (times**2 - times[0] ** 2)))
+    picks = StackPicks(*np.array([[3000, 0, times[0], 0, 0, vnmo, 2600]]).T)
+    model = linear_model(LINE, top, (0, 0, gradient))
+    rays, hyperbola = (evaluate(picks, model, misfit=name) for name in ("rays", "hyperbola"))
+    assert rays.residual == pytest.approx(
+        (np.hypot(times[0], offsets / vnmo) - times)[1:], abs=5e-5
+    )
+    assert hyperbola.kept.all()
+    assert np.abs(hyperbola.residual).max() < 5e-5 < 1e-3 < np.abs(rays.residual).max()
