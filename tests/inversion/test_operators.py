@@ -160,6 +160,23 @@ def test_irls_finds_the_lp_centre_of_skewed_data(norm):
     assert found == pytest.approx(centre, abs=0.02)
 
 
+def test_each_scale_fits_what_all_broader_ones_left():
+    # With no damping, a scale that reaches only some unknowns is their least-squares fit.
+    random, kept = np.random.default_rng(0), np.ones(30, bool)
+    dense, left = random.normal(size=(30, 6)).astype("f4").astype(float), random.normal(size=30)
+    reaches = [np.arange(6) < count for count in (2, 4, 6)]
+    smoother = Triangle(Grid(Axis(0, 1, 1), Axis(0, 1, 1), Axis(0, 1, 6)), (1, 1, 1))
+    options = InversionOptions(norm=2, outlier_scale=None, damping=0)
+    with Matrix([sparse.csr_array(dense)], 6) as matrix:
+        problem = LinearProblem.of([RobustRows(left, np.ones(30), 1.0, kept, ~kept)])
+        systems = [System(np.ones(30), matrix, smoother, 1.0 * reach) for reach in reaches]
+        changes, _ = solve_scales(problem, systems, options)
+    for change, reach in zip(changes, reaches, strict=True):
+        exact = np.linalg.lstsq(dense * reach, left, rcond=None)[0]
+        assert change == pytest.approx(exact, abs=1e-4)
+        left = left - dense @ exact
+
+
 @pytest.mark.parametrize("outlier_scale", [None, 3.0])
 def test_the_misfit_of_gaussian_noise_is_its_deviation(outlier_scale):
     noise = np.random.default_rng(0).normal(0, 0.004, 100_000)

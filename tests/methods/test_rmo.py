@@ -1,11 +1,14 @@
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.support import CUBE, LINE, invert_grid, linear_model, plane_rmo, points_of
+from tests.support import CUBE, LINE, invert_grid, linear_model, plane_rmo, points_of, run_here
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.formats.delimited import write_csv
+from tomo_hpc.formats.models import write_model
 from tomo_hpc.inversion.linear.centring import Centring
 from tomo_hpc.methods.rmo import REFERENCES, Events
 from tomo_hpc.options.tomography import RmoTomographyOptions
@@ -138,3 +141,19 @@ def test_smoothing_along_dips_beats_the_triangle_where_velocity_follows_the_beds
         errors.append(np.sqrt(np.mean((result.model.vp / truth.vp - 1)[30:90, 0, 10:55] ** 2)))
     assert misfits[1] == pytest.approx(misfits[0], rel=0.1)
     assert max(errors[1:]) < 0.8 * errors[0]
+
+
+def test_the_maps_show_the_picked_moveout_and_that_it_is_explained(tmp_path):
+    picks = plane_rmo(np.arange(2000, 4001, 200), [0], 2500, 2250, [1500], OFFSETS)
+    write_csv(tmp_path / "rmo.csv", [picks.columns()])
+    write_model(tmp_path / "start.h5", linear_model(LINE, 2250))
+    flow = "inputs: {model: start.h5, rmo_picks: rmo.csv}\n"
+    flow += "steps: [rmo-tomography: {reference_offset: 1500, iterations: 3, damping: 0.02}]"
+    with h5py.File(run_here(tmp_path, flow) / "01-rmo-tomography/misfit_maps.h5") as file:
+        maps = {name: file[name][:] for name in ("rmo_picked", "rmo_left", "rms_0", "rms_2")}
+    rmo = picks.z[: len(OFFSETS)] - 1350
+    assert maps["rmo_picked"] == pytest.approx(rmo[OFFSETS == 1500][0], abs=0.1)
+    assert np.abs(maps["rmo_left"]).max() < 0.05 * np.abs(maps["rmo_picked"]).min()
+    times = rmo * 2 * 1350 / np.hypot(1350, OFFSETS / 2) / 2250
+    assert maps["rms_0"] == pytest.approx(np.sqrt(np.mean(times**2)), rel=0.01)
+    assert (maps["rms_2"] < 0.1 * maps["rms_0"]).all()
