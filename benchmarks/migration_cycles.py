@@ -3,7 +3,7 @@
 Both start from the same wrong model. The nonlinear tomography has its defaults. Those would hold a
 single update back, so each cycle tries several dampings and scales, keeps the one that comes closest
 to the truth, and pays for that one alone. The cycles end once they are within a tenth of the
-nonlinear error. Times are CPU seconds on one rank, without figures.
+nonlinear error, or after six. Times are CPU seconds on one rank, without figures.
 
 .venv/bin/python -m benchmarks.migration_cycles [--kind 2d|3d]
 """

@@ -105,14 +105,18 @@ def test_the_example_of_a_new_method_fits_its_data():
     assert result.model.vp[30:90, 0, 5:25] == pytest.approx(2400, rel=0.01)
 
 
-def test_the_architecture_names_files_and_definitions_that_exist():
-    page = (ROOT / "docs/architecture.md").read_text()
+@pytest.mark.parametrize("stem", ["architecture", "papers"])
+def test_a_page_names_files_and_definitions_that_exist(stem):
+    page = (ROOT / f"docs/{stem}.md").read_text()
     places = re.findall(r"`([\w/]+\.(?:py|md))`(?:: ((?:`\w+`(?:, )?)+))?", page)
     assert places
     for name, listed in places:
         [path] = [path for path in (ROOT / name, ROOT / "tomo_hpc" / name) if path.exists()]
         for word in re.findall(r"\w+", listed):
             assert re.search(rf"(?m)(def|class) {word}\b|^{word}\b", path.read_text()), (name, word)
+    # A test that is named without its file would escape the check above.
+    checked = {word for _, listed in places for word in re.findall(r"\w+", listed)}
+    assert set(re.findall(r"`(test_\w+)`", page)) <= checked
 
 
 def test_troubleshooting_quotes_the_program():
