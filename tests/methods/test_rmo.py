@@ -6,6 +6,7 @@ from scipy import sparse
 
 from tests.support import CUBE, LINE, invert_grid, linear_model, plane_rmo, points_of
 from tomo_hpc.data.volumes import Model
+from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.linear.centring import Centring
 from tomo_hpc.methods.rmo import REFERENCES, Events
 from tomo_hpc.options.tomography import RmoTomographyOptions
@@ -16,6 +17,7 @@ from tomo_hpc.synthetic.rmo_picks import rmo_picks
 
 OFFSETS = np.arange(100, 2301, 200)
 VARIANTS = [{"reference": name} for name in REFERENCES] + [{"residual": "depth"}]
+CHOSEN = {"reference": "near-offset", "near_offset": 550}
 
 
 def method_for(picks, migration, **options):
@@ -28,7 +30,7 @@ def rows_of(fit, model):
     return sparse.vstack(list(jacobian_blocks(GridMedium.of(model), fit.sums, model.grid)))
 
 
-@pytest.mark.parametrize("options", VARIANTS)
+@pytest.mark.parametrize("options", [*VARIANTS, CHOSEN])
 def test_the_true_velocity_explains_closed_form_picks(options):
     picks = plane_rmo([2800, 3200], [3000], 2500, 2250, [1200, 1900], [100, 600, 1100, 1600])
     method, _ = method_for(picks, linear_model(CUBE, 2250), **options)
@@ -37,7 +39,7 @@ def test_the_true_velocity_explains_closed_form_picks(options):
     assert np.abs(true.residual).max() < 2e-3 * np.abs(wrong.residual).max()
 
 
-@pytest.mark.parametrize("options", VARIANTS)
+@pytest.mark.parametrize("options", [*VARIANTS, CHOSEN])
 def test_rows_converge_to_finite_differences(options):
     truth, migration = (
         linear_model(CUBE, 2000, (0.05, 0, 0.4)),
@@ -108,6 +110,30 @@ def test_a_free_depth_at_zero_offset_keeps_a_bad_near_trace_from_biasing_the_mod
         model = invert_grid(method, truth, RmoTomographyOptions(**given)).model
         errors.append(np.sqrt(np.mean((model.vp / truth.vp - 1)[40:80, 0, :40] ** 2)))
     assert errors[1] < 0.6 * errors[0]
+
+
+@pytest.mark.parametrize("reference", ["near-offset", "floating-datum"])
+def test_a_chosen_reference_offset_keeps_a_bad_near_trace_out_of_the_other_rows(reference):
+    picks = plane_rmo([2800, 3200], [0], 2500, 2250, [1400], OFFSETS)
+    picks = picks[(picks.x < 3000) | (picks.offset < 400)]  # one event ends before the reference
+    picks = replace(picks, z=picks.z + 9 * (picks.offset == 100))
+    migration, truth = linear_model(LINE, 2250), GridMedium.of(linear_model(LINE, 2500))
+    delay = 2 * 9 / 2250
+    spoilt, _ = method_for(picks, migration, reference=reference)
+    assert spoilt.evaluate(truth).residual == pytest.approx([delay] * 12, abs=1e-4)
+    chosen, _ = method_for(picks, migration, reference=reference, near_offset=540)
+    # The rows begin with 100 m. That of the first event is seen from 500 m, the other's from 300 m.
+    cosines = 1400 / np.hypot(1400, [250, 150])
+    expected = np.concatenate([[-delay * cosines[0]], np.zeros(10), [-delay * cosines[1]]])
+    assert chosen.evaluate(truth).residual == pytest.approx(expected, abs=5e-5)
+
+
+def test_a_reference_offset_that_cannot_be_used_is_refused():
+    picks, model = plane_rmo([3000], [0], 2500, 2250, [1500], OFFSETS), linear_model(LINE, 2250)
+    with pytest.raises(InputError, match="longest offset in use is 2300 m"):
+        method_for(picks, model, reference="near-offset", near_offset=3000)
+    with pytest.raises(ValueError, match="`near_offset` goes with"):
+        method_for(picks, model, near_offset=300)
 
 
 def test_centring_is_a_projection_with_the_right_adjoint():

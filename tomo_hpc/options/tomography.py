@@ -187,6 +187,9 @@ class RmoTomographyOptions(InversionOptions):
 
     reference: Literal["invariant", "near-offset", "floating-datum"] = "invariant"
     """What each pick is compared with."""
+    near_offset: Length | None = None
+    """For the `near-offset` and `floating-datum` references: each event's pick closest to this
+    offset (m) is its reference. Default: its shortest offset."""
     residual: Literal["time", "depth"] = "time"
     """The unit of the invariant reference's residuals. The other two are always in time."""
     zero_offset: Literal["fixed", "free"] = "fixed"
@@ -200,7 +203,12 @@ class RmoTomographyOptions(InversionOptions):
     """The offset (m) of the report's RMO maps. Default: half of the spread."""
 
     @model_validator(mode="after")
-    def _depth_needs_invariants(self) -> "RmoTomographyOptions":
+    def _options_suit_the_reference(self) -> "RmoTomographyOptions":
         if self.residual == "depth" and self.reference != "invariant":
             raise ValueError("`residual: depth` goes with `reference: invariant` only")
+        if self.near_offset and self.reference == "invariant":
+            raise ValueError(
+                "`near_offset` goes with `reference: near-offset` or `floating-datum`; "
+                "choose one of those, or leave it out"
+            )
         return self

@@ -76,6 +76,10 @@ class Events:
         spread_length, _, _ = self.lengths
         return spread_length / 4
 
+    def closest_to(self, offset: float) -> np.ndarray:
+        """Each event's pick (events,) closest to an ``offset`` (m); of equals, the first."""
+        return np.lexsort((np.abs(self.picks.offset - offset), self.event))[self.nearest]
+
     def images(self) -> Elements:
         """Each pick as a piece of reflector in the migration model."""
         return Elements.dipping(self.picks.point, self.picks.dip)

@@ -1,4 +1,4 @@
-"""Tomography against each event's nearest offset, with no zero-offset data.
+"""Tomography against one near offset of each event, with no zero-offset data.
 
 Both methods demigrate the picks once, in the migration model, and map-migrate those invariants in
 every new model. A pick's time is fixed, so a change δm moves its image along the normal by
@@ -9,6 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from tomo_hpc import parallel
+from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.method import Evaluation
 from tomo_hpc.methods.rmo.events import Events
 from tomo_hpc.methods.rows import RayContribution, evaluation
@@ -22,17 +24,26 @@ _SHORT_RAY = 0.005  # s
 
 
 class _Remigrating:
-    """There is a row for every pick but the nearest of each event, which is its reference."""
+    """There is a row for every pick but each event's reference, which `near_offset` chooses.
+
+    It is made on all ranks together.
+    """
 
     def __init__(self, events: Events, migration: Medium, options: RmoTomographyOptions) -> None:
-        self._events = events
+        longest = parallel.largest(float(events.picks.offset.max(initial=0)))
+        if options.near_offset and options.near_offset > longest:
+            raise InputError(
+                f"`near_offset` is {options.near_offset:g} m, but the longest offset in use is "
+                f"{longest:g} m. Choose a short offset with good picks, or leave it out."
+            )
+        self._events, self._near = events, events.closest_to(options.near_offset or 0.0)
         self._largest_shift = options.max_shift or events.default_max_shift
         statuses = np.zeros(len(events.event), np.uint8)
         self._invariants = demigrate(
             migration, events.images(), events.offsets, statuses, levels=events.levels
         )
-        self._rows = np.setdiff1d(np.arange(len(statuses)), events.nearest)
-        self._reference = events.nearest[events.event[self._rows]]
+        self._rows = np.setdiff1d(np.arange(len(statuses)), self._near)
+        self._reference = self._near[events.event[self._rows]]
         self.data = events.data(self._rows)
 
 
@@ -71,7 +82,7 @@ class NearOffset(_Remigrating):
             RayContribution.pairs(own, modelled, np.ones(len(status))),  # B
             RayContribution.pairs(own, rays, -ratio),  # −(C / E) D
         ]
-        return evaluation(t0 - modelled.time, status, terms, images[self._events.nearest])
+        return evaluation(t0 - modelled.time, status, terms, images[self._near])
 
 
 class FloatingDatum(_Remigrating):
@@ -103,4 +114,4 @@ class FloatingDatum(_Remigrating):
             whole,
             RayContribution(short, whole.which, -residual / (2 * _SHORT_RAY)),
         ]
-        return evaluation(residual, status, terms, images[self._events.nearest])
+        return evaluation(residual, status, terms, images[self._near])
