@@ -16,12 +16,15 @@ from tests.support import (
     write_shots,
 )
 from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.levels import ON_DATUM
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.horizons import read_horizons
 from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.formats.picks import read_local_picks
+from tomo_hpc.methods.local import Interfaces, updated_model
 from tomo_hpc.methods.local.coefficients import Coefficients
+from tomo_hpc.methods.local.lateral import Maps
 from tomo_hpc.rays.column import Column
 
 GRID = Grid(Axis(0.0, 100.0, 41), Axis(0.0, 1.0, 1), Axis(0.0, 10.0, 201))
@@ -39,10 +42,13 @@ def blocky(velocity, delta, base=705):
     return vti_model(Model(GRID, vp), delta[layer], EPSILON[layer])
 
 
-def prepare(folder, times, start, horizons):
+def prepare(folder, times, start, horizons=None, noise=0.0):
     traces = sum(ricker(TIME - time[:, None]) for time in times)
+    traces += np.random.default_rng(0).normal(0, noise, traces.shape)
     write_shots(folder / "shots.sgy", traces, *ENDS)
     write_model(folder / "start.h5", start)
+    if not horizons:
+        return "inputs: {gathers: shots.sgy, model: start.h5}\nsteps:\n"
     rows = [f"{name},{x},0,{z(x)}" for name, z in horizons.items() for x in range(0, 4001, 100)]
     (folder / "horizons.csv").write_text("\n".join(["horizon,x,y,z", *rows]))
     return "inputs: {gathers: shots.sgy, model: start.h5, horizons: horizons.csv}\nsteps:\n"
@@ -74,6 +80,67 @@ def test_a_velocity_scan_recovers_two_layers_and_their_depths(tmp_path, mode):
     moved = read_horizons(output / "04-local-tomography/horizons.h5")
     assert moved.z[moved.x == 2000] == pytest.approx([705, 1405], abs=4)
     assert moved.z[moved.x == 2800] == pytest.approx([1405], abs=4)
+
+
+def test_the_vertical_mode_finds_two_layers_with_no_horizons(tmp_path):
+    """The start has one velocity, so only the events can tell where it changes."""
+    start = blocky(np.array([2250.0, 2250]), DELTA, base=705 * 2250 / VELOCITY[0])
+    inputs = prepare(tmp_path, flat_times(), start)
+    output = run_here(tmp_path, inputs + rounds("mode: vertical, spacing: 400"))
+    vp = read_model(output / "model.h5").vp[12:29, 0]
+    assert vp[:, :67] == pytest.approx(VELOCITY[0], rel=0.005)
+    assert vp[:, 74:136] == pytest.approx(VELOCITY[1], rel=0.005)
+    assert vp[:, 146:] == pytest.approx(2250)  # nothing is known below the last event
+
+
+def test_the_vertical_mode_scans_broken_dipping_reflectors_in_noise(tmp_path):
+    """No horizon joins the two planes, which dip 20 degrees towards each other."""
+    sine, cosine = np.sin(np.radians(20)), np.cos(np.radians(20))
+    left = plane_times(*ENDS, 2400, np.array([1200, 0, 900]), [sine, 0, -cosine])
+    right = plane_times(*ENDS, 2400, np.array([2800, 0, 1200]), [-sine, 0, -cosine])
+    times = [np.where(MIDPOINT < 2000, left, right)]
+    inputs = prepare(tmp_path, times, linear_model(GRID, 2320), noise=0.5)
+    steps = inputs + "- migrate: {compare: false, depth: 1500}\n"
+    steps += "- local-tomography: {mode: vertical, %s}"
+    output = run_here(tmp_path, steps % "")
+    vp = read_model(output / "model.h5").vp
+    assert vp[8:33, 0, :65] == pytest.approx(2400, abs=12)
+
+    # The update follows each plane down: x = 1000 m has rock to 830 m, and x = 3000 m to 1130 m.
+    assert vp[[10, 30], 0, 100] == pytest.approx([2320, 2400], abs=12)
+
+    (tmp_path / "edited.csv").write_text("horizon,x,y,parameter,residual\nE1,1000,0,velocity,-50")
+    output = run_here(tmp_path, steps % "picks: edited.csv")
+    assert read_model(output / "model.h5").vp[10, 0, 20] == pytest.approx(2270)
+    (tmp_path / "edited.csv").write_text("horizon,x,y,parameter,residual\ntop,1000,0,velocity,9")
+    with pytest.raises(InputError, match="'top' is none of the events"):
+        run_here(tmp_path, steps % "picks: edited.csv")
+    with pytest.raises(InputError, match="horizons"):
+        run_here(tmp_path, steps % "along_horizons: true")
+    with pytest.raises(InputError, match="needs `mode: vertical`"):
+        run_here(tmp_path, inputs + "- migrate\n- local-tomography: {along_horizons: false}")
+
+
+def test_a_scan_of_epsilon_guides_a_global_tomography_to_what_its_picks_cannot_see(tmp_path):
+    """Both start with an ε that is 0.08 low, and the global one has only offsets up to 700 m,
+    which is too short for the lower layer.
+    """
+    truth = blocky(VELOCITY, DELTA)
+    start = vti_model(truth, truth.thomsen[0], truth.thomsen[1] - 0.08)
+    inputs = prepare(tmp_path, flat_times(), start)
+    local = run_here(tmp_path, inputs + rounds("mode: vertical, parameter: epsilon, spacing: 400"))
+    (local / "model.h5").rename(tmp_path / "local.h5")
+    steps = inputs + (
+        "- migrate: {compare: false, max_offset: 700}\n- pick-rmo: {spacing: 200}\n"
+        "- rmo-tomography: {invert: [velocity, epsilon], iterations: 2, scales: [[2000, 200]]%s}"
+    )
+    errors = []
+    for guide in ("", ", guide: {file: local.h5}"):
+        model = read_model(run_here(tmp_path, steps % guide) / "model.h5")
+        errors.append((model.thomsen[1] - truth.thomsen[1])[12:29, 0, [30, 110]])
+    assert np.abs(errors[0][:, 1]).min() > 0.05
+    assert np.abs(errors[1]).max() < 0.015
+    assert (model.vp / truth.vp)[12:29, 0, [30, 110]] == pytest.approx(1, abs=0.005)
 
 
 def test_a_delta_scan_recovers_two_layers_and_its_table_can_be_edited(tmp_path):
@@ -110,6 +177,16 @@ def test_a_scan_on_a_dipping_reflector_recovers_the_velocity(tmp_path):
     assert picks.residual[np.abs(picks.x - 1800) < 500] == pytest.approx(80, abs=8)
     moved = read_horizons(output / "02-local-tomography/horizons.h5")
     assert moved.z[moved.x == 1800] == pytest.approx(np.tan(dip) * 2600, abs=4)
+
+
+@pytest.mark.parametrize(("parameter", "bounds"), [("delta", (-0.2, 0.5)), ("epsilon", (0, 0.5))])
+def test_an_update_keeps_delta_and_epsilon_in_their_ranges(parameter, bounds):
+    slices = Interfaces({}, GRID.frame, GRID, None, ON_DATUM)
+    added = np.zeros((*GRID.shape[:2], len(slices.slice_bases)))
+    added[:20], added[20:] = -0.7, 0.7
+    maps = Maps(GRID, added), Maps(GRID, 0 * added)
+    found = updated_model(blocky(VELOCITY, DELTA), slices, parameter, *maps).fields()[parameter]
+    assert found[[0, -1], 0, 50] == pytest.approx(bounds)
 
 
 @pytest.mark.parametrize("parameter", ["velocity", "delta", "epsilon"])

@@ -2,21 +2,24 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from tomo_hpc.options.base import ExistingFile, Fraction, Length, Number, Options, Positive
 from tomo_hpc.options.processing import Dip
 
 
 class LocalTomographyOptions(Options):
-    """Scan one residual parameter in each layer between the `horizons`, from the top down."""
+    """Scan one residual parameter from the top down, between the `horizons` or the image's events."""
 
     parameter: Literal["velocity", "delta", "epsilon"] = "velocity"
     """What to scan."""
     mode: Literal["layer", "vertical"] = "layer"
     """Smooth each layer before scanning the next, or go down each location on its own picks."""
+    along_horizons: bool = True
+    """Scan the `horizons`. If false, `mode: vertical` finds each location's own reflectors in the
+    image, as it also does in a flow that has no horizons."""
     locations: Annotated[list[tuple[Number, Number]], Field(min_length=1)] | None = None
-    """Map positions [x, y] to scan. Default: all along the horizons, or none if `picks` is given."""
+    """Map positions [x, y] to scan. Default: all over the image, or none if `picks` is given."""
     spacing: Length | None = None
     """Distance (m) between the default locations. Default: 100 on a line, 300 in 3D."""
     picks: ExistingFile | None = None
@@ -29,3 +32,9 @@ class LocalTomographyOptions(Options):
     """Scans whose peak is lower give no pick."""
     smoothing: Length | None = None
     """Deviation (m) of the Gaussian that smooths the picks. Default: an eighth of the spread."""
+
+    @model_validator(mode="after")
+    def _layers_need_horizons(self) -> "LocalTomographyOptions":
+        if self.mode == "layer" and not self.along_horizons:
+            raise ValueError("`along_horizons: false` needs `mode: vertical`")
+        return self

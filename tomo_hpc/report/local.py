@@ -31,20 +31,22 @@ def report_local_tomography(
     sheet: Sheet, analysis: Analysis, parameter: str, result: Model
 ) -> None:
     """``parameter`` is the one that was scanned, and ``result`` the updated model."""
-    medians = {}
-    for name, picked in zip(analysis.names, analysis.picked.T):
+    has_horizons, medians = bool(analysis.interfaces.horizons), {}
+    for name, picked in _by_horizon(analysis, analysis.picked).items():
         if not len(picked := picked[~np.isnan(picked)]):
             log.warn(f"{name}: no scan gave a pick, so its layer stays as it is")
             continue
         medians[name] = float(np.median(picked))
-        log.say(f"{name}: {_LABELS[parameter]} {medians[name]:+.4g}, at {len(picked)} locations")
+        log.say(f"{name}: {_LABELS[parameter]} {medians[name]:+.4g}, from {len(picked)} picks")
     sheet.section.results["median_residuals"] = medians
     found = ", ".join(f"{value:+.3g} above {name}" for name, value in medians.items())
     sheet.section.headline = f"The median {_LABELS[parameter]} is {found}."
     _pronounce(sheet.section, analysis)
-    sheet.figure(
-        "panels", "Semblance along each horizon.", lambda: _horizon_panels(analysis, parameter)
-    )
+    if has_horizons:
+        caption, draw = "Semblance along each horizon.", _horizon_panels
+    else:
+        caption, draw = "The residuals as applied, with the events that were found.", _event_section
+    sheet.figure("panels", caption, partial(draw, analysis, parameter))
     for location in sorted({scan.location for scan in analysis.scans}):
         east, north = analysis.residuals.grid.frame.to_map(analysis.points[location])
         caption = f"The scans at x = {east:.0f} m, y = {north:.0f} m, with each event's traces."
@@ -53,15 +55,24 @@ def report_local_tomography(
     sheet.figure("model", "The updated model.", lambda: sections(result))
 
 
+def _by_horizon(analysis: Analysis, values: np.ndarray) -> dict[str, np.ndarray]:
+    """Of ``values`` [location, horizon]. Events that were found form no horizons, and count as one."""
+    if analysis.interfaces.horizons:
+        return dict(zip(analysis.names, values.T))
+    return {"the events": values[analysis.reflectors.present]}
+
+
 def _pronounce(section: Section, analysis: Analysis) -> None:
-    missed = np.isnan(analysis.picked)
+    picked = _by_horizon(analysis, analysis.picked)
+    missed = np.isnan(list(picked.values()))
     lost = verdict.Finding("Were picks lost?", f"{missed.sum()} of {missed.size} scans gave none.")
     if missed.mean() > _MANY_MISSED:
+        what = "horizons" if analysis.interfaces.horizons else "events"
         lost = replace(
-            lost, doubt="the lost picks", cure="Check the horizons, or lower `min_semblance`."
+            lost, doubt="the lost picks", cure=f"Check the {what}, or lower `min_semblance`."
         )
-    is_held = analysis.at_limit.sum(axis=0) > _MANY_AT_LIMIT * (~missed).sum(axis=0)
-    names = np.array(analysis.names)[is_held]
+    at_limit = np.sum(list(_by_horizon(analysis, analysis.at_limit).values()), axis=1)
+    names = np.array(list(picked))[at_limit > _MANY_AT_LIMIT * (~missed).sum(axis=1)]
     bounds = verdict.bounds([f"many picks of {name} rest on a limit of the scan" for name in names])
     findings = [
         verdict.Finding("What did it find?", section.headline),
@@ -92,19 +103,43 @@ def _scans_at(analysis: Analysis, location: int, parameter: str) -> Figure:
     return figure
 
 
+def _event_section(analysis: Analysis, parameter: str) -> Figure:
+    """Along one line: the smooth residuals over depth, and the events with and without a pick."""
+    line, reflectors = analysis.panel_locations, analysis.reflectors
+    x, bases = analysis.points[line, 0] / 1e3, analysis.interfaces.slice_bases / 1e3
+    smooth = analysis.residuals.at(analysis.points[line])
+    levels = np.append(2 * bases[0] - bases[1], bases)
+    figure, [[panel]] = panels(1, 1, 3.5)
+    image = panel.pcolormesh(_edges(x), levels, smooth.T, cmap="RdBu_r", **symmetric(smooth))
+    missed = np.isnan(analysis.picked[line])
+    for chosen, marker, label in ((~missed, ".", "picked"), (missed, "x", "no pick")):
+        location, event = np.nonzero(chosen & reflectors.present[line])
+        z = reflectors.depths[line[location], event + 1] / 1e3
+        panel.plot(x[location], z, marker, color="black", markersize=4, label=label)
+    panel.set(xlabel=lateral_label(analysis.residuals.grid, "x"), ylabel="depth (km)")
+    panel.invert_yaxis()
+    panel.legend(loc="lower right", ncols=2, frameon=True)
+    figure.colorbar(image, ax=panel, label=_LABELS[parameter], pad=0.01)
+    return figure
+
+
+def _edges(x: np.ndarray) -> np.ndarray:
+    """Of cells around rising positions (km)."""
+    halves = np.diff(x) / 2 if len(x) > 1 else np.array([0.05])
+    return np.concatenate([x[:1] - halves[0], x[:-1] + halves[: len(x) - 1], x[-1:] + halves[-1]])
+
+
 def _horizon_panels(analysis: Analysis, parameter: str) -> Figure:
     """For each horizon: the semblance along one line, with the picks and their smooth version."""
     line = analysis.panel_locations
     trials = analysis.trials
     x = analysis.points[line, 0] / 1e3
     smooth = analysis.residuals.at(analysis.points[line])
-    halves = np.diff(x) / 2 if len(x) > 1 else np.array([0.05])
-    edges = np.concatenate([x[:1] - halves[0], x[:-1] + halves[: len(x) - 1], x[-1:] + halves[-1]])
     levels = np.append(trials, 2 * trials[-1] - trials[-2]) - (trials[1] - trials[0]) / 2
     figure, rows = panels(len(analysis.names), 1, 2.2, sharex=True)
     for number, ([panel], name) in enumerate(zip(rows, analysis.names)):
         values = analysis.panels[:, number].T
-        image = panel.pcolormesh(edges, levels, values, cmap="magma_r", vmin=0, vmax=1)
+        image = panel.pcolormesh(_edges(x), levels, values, cmap="magma_r", vmin=0, vmax=1)
         panel.plot(x, analysis.picked[line, number], ".", color="white", label="picked")
         panel.plot(x, smooth[:, number], color="#00c2a8", label="applied")
         panel.set(title=name, ylabel=_LABELS[parameter])

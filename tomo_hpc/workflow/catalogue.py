@@ -183,6 +183,17 @@ def _wire_pick_rmo(wiring: Wiring) -> Wiring:
     return replace(wiring, options=options, needs=needs)
 
 
+def _wire_local(wiring: Wiring) -> Wiring:
+    """By default the vertical mode does without horizons if there are none."""
+    options: LocalTomographyOptions = wiring.options
+    is_free = options.mode == "vertical" and "along_horizons" not in options.model_fields_set
+    if is_free and "horizons" not in wiring.available:
+        options = options.model_copy(update={"along_horizons": False})
+    if options.along_horizons:
+        return wiring
+    return replace(wiring, options=options, needs=("image_gathers", "model"), makes=("model",))
+
+
 def _wire_tomography(wiring: Wiring) -> Wiring:
     options: InversionOptions = wiring.options
     needs = (*wiring.needs, "image") if options.smoother == "image-dips" else wiring.needs
@@ -249,7 +260,10 @@ STEPS = {
         SemblanceTomographyOptions, ("gathers", "model"), ("model", "coverage")
     ),
     "local-tomography": Step(
-        LocalTomographyOptions, ("image_gathers", "model", "horizons"), ("model", "horizons")
+        LocalTomographyOptions,
+        ("image_gathers", "model", "horizons"),
+        ("model", "horizons"),
+        wire=_wire_local,
     ),
     "uncertainty": Step(
         UncertaintyOptions,

@@ -60,3 +60,13 @@ class Maps:
         return np.stack(
             [sample(self.grid, p, points, self.grid.starts[2]) for p in planes], axis=-1
         )
+
+
+def in_slices(values: np.ndarray, depths: np.ndarray, slices: np.ndarray) -> np.ndarray:
+    """The means [point, slice] of ``values`` [point, layer], which are zero below the last layer.
+
+    ``depths`` [point, 1 + layer] and ``slices`` [point, 1 + slice] are the z (m) that bound them.
+    """
+    integrals = np.pad(np.cumsum(values * np.diff(depths), axis=1), ((0, 0), (1, 0)))
+    at_slices = np.array([np.interp(*own) for own in zip(slices, depths, integrals)])
+    return np.diff(at_slices) / np.maximum(np.diff(slices), 1e-9)

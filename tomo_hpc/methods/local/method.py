@@ -1,4 +1,4 @@
-"""Scanning every horizon at every location, from the top down, shared among ranks."""
+"""Scanning every reflector at every location, from the top down, shared among ranks."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,13 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import LocalPicks
 from tomo_hpc.data.volumes import ImageGathers, Model
+from tomo_hpc.errors import InputError, suggestion
 from tomo_hpc.imaging.gathers import covered, image_of
 from tomo_hpc.methods.flat_levels import say_departure
 from tomo_hpc.methods.local.coefficients import Coefficients
-from tomo_hpc.methods.local.interfaces import Interfaces
-from tomo_hpc.methods.local.lateral import Maps
+from tomo_hpc.methods.local.finding import as_reflectors, events_at
+from tomo_hpc.methods.local.interfaces import Interfaces, Reflectors
+from tomo_hpc.methods.local.lateral import Maps, in_slices
 from tomo_hpc.methods.local.scanning import Event, peak
 from tomo_hpc.options.base import THOMSEN_BOUNDS
 from tomo_hpc.options.local import LocalTomographyOptions
@@ -33,6 +35,7 @@ _SMOOTHINGS_PER_SPREAD = 8
 _CLEAR = 0.9  # of an event's depth below the stations, above which the mute must end
 _OFF_PEAK = 0.99  # of a scan's highest semblance; a given pick with less has overruled it
 _LEAST_SEMBLANCE = 0.2  # that a pick is weighted by
+_BELOW_PICKS = _LEAST_SEMBLANCE**2  # the weight of the rock below a location's last pick
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,15 @@ class Scan:
 @dataclass(frozen=True)
 class Analysis:
     """What all ranks found. Arrays run over [location, horizon], and NaN marks no pick.
-    Picks ``at_limit`` rest on the end of their scan, or on a bound of δ or ε.
+    Picks ``at_limit`` rest on the end of their scan, or on a bound of δ or ε. The maps hold the
+    layers of the ``interfaces``; if those have no horizons, "horizon" counts each location's events.
 
     ``points`` are local to the gathers. ``panels`` [location, horizon, trial] is the semblance at
     the ``panel_locations``, which lie on one line. A scan's windows reach ``window`` s to each side.
     """
 
-    names: list[str]
+    interfaces: Interfaces
+    reflectors: Reflectors
     points: np.ndarray
     trials: np.ndarray
     picked: np.ndarray
@@ -69,6 +74,10 @@ class Analysis:
     panels: np.ndarray
     scans: list[Scan]
     window: float
+
+    @property
+    def names(self) -> list[str]:
+        return self.reflectors.names
 
 
 def resolve(
@@ -92,6 +101,7 @@ class LocalTomography:
 
     At each location the earth is a column, with sources and receivers on flat levels. ``given``
     picks are used as they are, except at the options' ``locations``, which are scanned again.
+    If the ``interfaces`` have no horizons, each location's own events are scanned.
     """
 
     def __init__(
@@ -104,31 +114,40 @@ class LocalTomography:
         given: LocalPicks | None = None,
     ) -> None:
         assert options.range and options.smoothing
-        surfaces = interfaces.horizons
-        self._gathers, self._options, self._names = gathers, options, list(surfaces)
+        self._gathers, self._options, self._interfaces = gathers, options, interfaces
         self._model, self._migration, self._smoothing = (
             _rock(model),
             _rock(migration),
             options.smoothing,
         )
         grid, levels = gathers.grid, gathers.station_levels
-        self._period = period_of(image_of(gathers))
+        period = period_of(image_of(gathers))
         velocity = float(self._migration.vp.mean())
         metres = velocity / 2 if gathers.in_time else 1.0  # for each unit of the vertical axis
         depth = metres * grid.z.end - levels.on(grid.thinned()).mean()
-        self._covered = covered(gathers, np.sqrt(metres * self._period * depth) / 2)
-        self._period *= 1 if gathers.in_time else 2 / velocity
+        self._covered = covered(gathers, np.sqrt(metres * period * depth) / 2)
+        self._period = period * (1 if gathers.in_time else 2 / velocity)
         self._trials = np.linspace(-options.range, options.range, _TRIALS)
 
-        self._cells, self._scanned, self._picked = _locations(grid, options, given, self._names)
+        self._cells, self._scanned, given_at = _locations(grid, options, given)
         self._points = points = grid.starts[:2] + self._cells * [grid.x.step, grid.y.step]
-        self._depths = interfaces.depths(points)
         self._stations = levels.at(points)
-        self._present = ~np.isnan(np.column_stack([f(points) for f in surfaces.values()]))
-        self._thick = np.diff(self._depths, axis=1) > _THINNEST
-        self._dips = np.stack([f.dip(points) for f in surfaces.values()], axis=1)
         self._offsets = gathers.vectors()
         self._own = np.arange(len(points))[parallel.even_share(len(points))]
+        self._reflectors = (
+            interfaces.reflectors(points) if interfaces.horizons else self._found(period)
+        )
+        self._depths = self._reflectors.depths.copy()
+        self._picked = np.full(self._reflectors.present.shape, np.nan)
+        if given is not None:
+            names = self._reflectors.names
+            for name in sorted(set(given.horizon.tolist()) - set(names)):
+                kind = "horizons" if interfaces.horizons else "events found"
+                raise InputError(
+                    f"{options.picks}: '{name}' is none of the {kind}. {suggestion(name, names)}"
+                )
+            self._picked[given_at, [names.index(name) for name in given.horizon]] = given.residual
+            self._picked[self._scanned] = np.nan
 
         line = self._cells[:, 1] == self._cells[np.argsort(self._cells[:, 1])[len(points) // 2], 1]
         self._line = np.flatnonzero(line)
@@ -136,20 +155,37 @@ class LocalTomography:
         spread = self._line[(shares * (len(self._line) - 0.01)).astype(int)]
         self._shown = np.flatnonzero(self._scanned)[: 2 * _SHOWN] if options.locations else spread
 
+    def _found(self, period: float) -> Reflectors:
+        """``period`` is the dominant one, in the unit of the gathers' vertical axis."""
+        events = {
+            int(location): events_at(
+                self._gathers,
+                self._cells[location],
+                migration=self._column(self._migration, location),
+                model=self._column(self._model, location),
+                period=period / self._gathers.grid.z.step,
+            )
+            for location in log.progress(self._own, "finding reflectors")
+        }
+        return as_reflectors(events, self._interfaces.top(self._points))
+
     def run(self) -> Analysis:
         """The paper's single-parameter scanning, layer by layer."""
         say_departure(self._gathers, as_one=False)
-        shape = self._thick.shape
+        shape, present = self._picked.shape, self._reflectors.present
         picked, semblance = self._picked.copy(), np.zeros(shape)
         residuals, strains, scans = np.zeros(shape), np.zeros(shape), []
         overruled, at_limit = np.zeros((2, *shape), bool)
         panels = np.zeros((len(self._line), shape[1], _TRIALS))
         for horizon in log.progress(range(shape[1]), "scanning"):
             found, traced = np.zeros((shape[0], 4)), {}
-            for location in self._own[self._thick[self._own, horizon]]:
+            thick = self._depths[:, horizon + 1] - self._depths[:, horizon] > _THINNEST
+            if not self._interfaces.horizons:
+                thick &= present[:, horizon]
+            for location in self._own[thick[self._own]]:
                 traced[location] = coefficients = self._coefficients(location, horizon)
                 above = residuals[location, :horizon], strains[location, :horizon]
-                if self._present[location, horizon] and (
+                if present[location, horizon] and (
                     scan := self._scan(location, horizon, coefficients, *above)
                 ):
                     height = np.interp(scan.residual, self._trials, scan.semblance)
@@ -165,29 +201,35 @@ class LocalTomography:
             weights = ~np.isnan(picked) * np.where(
                 overruled, 1, np.maximum(semblance, _LEAST_SEMBLANCE) ** 2
             )
-            maps = Maps.through(
-                self._gathers.grid, self._points, picked, weights, self._smoothing, overruled
-            )
-            smooth = maps.at(self._points)[:, horizon]
-            own = self._options.mode == "vertical"
-            residuals[:, horizon] = np.where(
-                own & (weights[:, horizon] > 0), picked[:, horizon], smooth
-            )
+            has_pick = weights[:, horizon] > 0
+            if self._interfaces.horizons:
+                maps = self._smoothed(picked, weights, overruled)
+                own = has_pick & (self._options.mode == "vertical")
+                smooth = maps.at(self._points)[:, horizon]
+                residuals[:, horizon] = np.where(own, picked[:, horizon], smooth)
+            else:
+                # An event with no pick bounds no layer: the next is scanned from the last pick.
+                has_pick &= thick
+                self._depths[~has_pick, horizon + 1] = self._depths[~has_pick, horizon]
+                residuals[has_pick, horizon] = picked[has_pick, horizon]
+                picked[~has_pick, horizon] = np.nan
             for location, coefficients in traced.items():
                 strain = coefficients.strain(
                     residuals[location, : horizon + 1], strains[location, :horizon]
                 )
                 strains[location, horizon] = np.nan_to_num(strain)
-        thickening = Maps.through(
-            maps.grid,
-            self._points,
-            parallel.total(strains),
-            self._thick * 1.0,
-            self._smoothing / 2,
-        )
+        strains = parallel.total(strains)
+        if self._interfaces.horizons:
+            counted = 1.0 * (np.diff(self._depths, axis=1) > _THINNEST)
+            thickening = Maps.through(
+                maps.grid, self._points, strains, counted, self._smoothing / 2
+            )
+        else:
+            maps, thickening = (self._sliced(v, weights, overruled) for v in (residuals, strains))
         scans = [scan for own in parallel.communicator().allgather(scans) for scan in own]
         return Analysis(
-            names=self._names,
+            interfaces=self._interfaces,
+            reflectors=self._reflectors,
             points=self._points,
             trials=self._trials,
             picked=picked,
@@ -201,6 +243,22 @@ class LocalTomography:
             window=_SHOWN_PERIODS * self._period,
         )
 
+    def _smoothed(self, values: np.ndarray, weights: np.ndarray, trusted: np.ndarray) -> Maps:
+        return Maps.through(
+            self._gathers.grid, self._points, values, weights, self._smoothing, trusted
+        )
+
+    def _sliced(self, values: np.ndarray, weights: np.ndarray, trusted: np.ndarray) -> Maps:
+        """Each location's layers [location, event], smoothed along the flat slices of the update."""
+        slices = self._interfaces.depths(self._points)
+        values, weights, trusted = (
+            in_slices(own, self._depths, slices) for own in (values, weights, trusted)
+        )
+        # Below its last pick a location asks for no change, but faintly: it may have missed an
+        # event, whereas one that a single location found must not fill the whole slice.
+        heard = weights.any(axis=1, keepdims=True) & (np.diff(slices) > 0)
+        return self._smoothed(values, heard * np.maximum(weights, _BELOW_PICKS), trusted > 0)
+
     def _column(self, model: Model, location: int) -> Column:
         position = self._gathers.grid.frame.to_map(self._points[location])
         return Column.of(model, model.grid.frame.to_local(position))
@@ -209,7 +267,7 @@ class LocalTomography:
         return Coefficients.of(
             self._column(self._model, location),
             depths=self._depths[location, : horizon + 2],
-            dip=self._dips[location, horizon],
+            dip=self._reflectors.dips[location, horizon],
             offsets=self._offsets,
             stations=self._stations[location],
             parameter=self._options.parameter,
@@ -267,9 +325,9 @@ def _rock(model: Model) -> Model:
 
 
 def _locations(
-    grid: Grid, options: LocalTomographyOptions, given: LocalPicks | None, names: list[str]
+    grid: Grid, options: LocalTomographyOptions, given: LocalPicks | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The gathers (n, 2) to visit, which of them to pick anew, and the given picks of the others."""
+    """The gathers (n, 2) to visit, which of them to pick anew, and which each given pick is at."""
 
     def nearest(positions: np.ndarray) -> np.ndarray:
         x, y = grid.frame.to_local(positions.reshape(-1, 2)).T
@@ -283,10 +341,5 @@ def _locations(
         fresh = (i[:, None] * grid.y.count + j).ravel()
     kept = fresh[:0] if given is None else nearest(np.column_stack([given.x, given.y]))
     numbers = np.union1d(fresh, kept)
-    picked, scanned = np.full((len(numbers), len(names)), np.nan), np.isin(numbers, fresh)
-    if given is not None:
-        picked[np.searchsorted(numbers, kept), [names.index(n) for n in given.horizon]] = (
-            given.residual
-        )
-        picked[scanned] = np.nan
-    return np.column_stack(np.divmod(numbers, grid.y.count)), scanned, picked
+    cells = np.column_stack(np.divmod(numbers, grid.y.count))
+    return cells, np.isin(numbers, fresh), np.searchsorted(numbers, kept)

@@ -4,8 +4,9 @@ import numpy as np
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Grid
-from tomo_hpc.data.picks import LocalPicks
-from tomo_hpc.errors import InputError, suggestion
+from tomo_hpc.data.picks import Horizons, LocalPicks
+from tomo_hpc.data.volumes import ImageGathers
+from tomo_hpc.errors import InputError
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import embed_model, write_model
 from tomo_hpc.formats.picks import read_local_picks, write_picks
@@ -20,6 +21,7 @@ from tomo_hpc.methods.local.tables import at_same_times, pick_table
 from tomo_hpc.options.local import LocalTomographyOptions
 from tomo_hpc.report.local import report_local_tomography
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
+from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
 
 _MOST_HORIZONS = 40
@@ -29,13 +31,9 @@ def run(context: Context, options: LocalTomographyOptions) -> None:
     products = context.products
     gathers = products.offset_gathers("local-tomography")
     model = products["model"]
-    horizons = products["horizons"]
-    their_model = products.migration_model("horizons")
-    check_overlap(products, "horizons", model)
-    if their_model is not None:
-        horizons = at_same_times(horizons, their_model, model, gathers.station_levels)
-    surfaces = horizons.surfaces(gathers.grid)
-    if not 0 < len(surfaces) <= _MOST_HORIZONS:
+    horizons = _horizons(products, gathers) if options.along_horizons else None
+    surfaces = {} if horizons is None else horizons.surfaces(gathers.grid)
+    if horizons is not None and not 0 < len(surfaces) <= _MOST_HORIZONS:
         raise InputError(
             f"{products.path('horizons')}: has {len(surfaces)} horizons of two or more points, but "
             f"`local-tomography` needs from 1 to {_MOST_HORIZONS} interpreted ones."
@@ -48,12 +46,13 @@ def run(context: Context, options: LocalTomographyOptions) -> None:
     options = resolve(options, gathers, model)
     context.used(options)
     migration = products.migration_model("image_gathers") or model
-    given = _given_picks(options, list(surfaces), gathers.grid)
+    given = _given_picks(options, gathers.grid)
     interfaces = Interfaces.of(surfaces, gathers, model)
     analysis = LocalTomography(gathers, model, migration, interfaces, options, given).run()
     if np.isnan(analysis.picked).all():
+        what = "horizons lie on" if surfaces else "image shows"
         raise InputError(
-            f"{products.path('image_gathers')}: no scan gave a pick. Check that the horizons lie on "
+            f"{products.path('image_gathers')}: no scan gave a pick. Check that the {what} "
             "events with enough offsets, or lower `min_semblance`, or raise `range` or `max_angle`."
         )
 
@@ -63,18 +62,27 @@ def run(context: Context, options: LocalTomographyOptions) -> None:
         )
     )
     parallel.on_root(lambda: write_model(context.file("model"), result))
-    own = horizons[parallel.even_share(len(horizons))]
-    moved = updated_horizons(own, interfaces, analysis.strains)
-    write_picks(context.file("horizons"), "horizons", moved)
-    parallel.on_root(lambda: embed_model(context.file("horizons"), result))
+    if horizons is not None:
+        own = horizons[parallel.even_share(len(horizons))]
+        moved = updated_horizons(own, interfaces, analysis.strains)
+        write_picks(context.file("horizons"), "horizons", moved)
+        parallel.on_root(lambda: embed_model(context.file("horizons"), result))
     table = pick_table(analysis, options.parameter).columns()
     parallel.on_root(lambda: write_csv(context.folder / "picks.csv", [table]))
     report_local_tomography(context.sheet, analysis, options.parameter, result)
 
 
-def _given_picks(
-    options: LocalTomographyOptions, names: list[str], grid: Grid
-) -> LocalPicks | None:
+def _horizons(products: Products, gathers: ImageGathers) -> Horizons:
+    """At their depths in the newest model."""
+    horizons, model = products["horizons"], products["model"]
+    their_model = products.migration_model("horizons")
+    check_overlap(products, "horizons", model)
+    if their_model is None:
+        return horizons
+    return at_same_times(horizons, their_model, model, gathers.station_levels)
+
+
+def _given_picks(options: LocalTomographyOptions, grid: Grid) -> LocalPicks | None:
     if (path := options.picks) is None:
         return None
     picks = parallel.on_root(lambda: read_local_picks(path))
@@ -83,8 +91,6 @@ def _given_picks(
             f"{path}: holds picks of '{others.pop()}', but the step's `parameter` is "
             f"{options.parameter}. Make them the same."
         )
-    for name in set(picks.horizon.tolist()) - set(names):
-        raise InputError(f"{path}: '{name}' is none of the horizons. {suggestion(name, names)}")
     inside = grid.covers(grid.frame.to_local(np.column_stack([picks.x, picks.y])), 1)
     if not inside.all():
         off = picks[~inside]
