@@ -3,9 +3,14 @@
 T gives the times that specular pairs gain, Θ turns those into depths on the gather's traces, and Γ
 fits the moveout curve to the depths. An image point follows its event, as every method's reflector
 does, so z0 changes only by what γ cannot describe.
+
+The paper linearises Γ anew as γ moves. Here it stays at γ = 1, where Θ and T are taken: a uniform
+change of ln(v) is then exactly that of ln γ, however large. ``benchmarks/semblance.py`` compares both.
 """
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,8 +32,33 @@ _LEAST_INDEPENDENCE = 0.05  # of A and B, as one less the square of their correl
 _LEAST_DETERMINANT = 1e-6  # m²
 
 
+@dataclass(frozen=True)
+class DepthRows:
+    """Θ T: a row of depth (m) for each pair, which stands for a ``share`` of its ``point``'s traces.
+
+    ``z0`` (m), ``dips`` (n, 2) and ``vectors`` (n, 2) are the pair's arguments of ``specular``.
+    A pair that is not ``kept`` has an empty row.
+    """
+
+    sums: RaySums
+    point: np.ndarray
+    share: np.ndarray
+    kept: np.ndarray
+    z0: np.ndarray
+    dips: np.ndarray
+    vectors: np.ndarray
+
+
 def curve_rows(medium: Medium, space: SemblanceSpace) -> tuple[RaySums, np.ndarray]:
     """Two rows for each point, those of ln γ and of z0 (m), and whether the point has any."""
+    rows = depth_rows(medium, space)
+    derivatives = curve_derivatives(rows.z0, rows.dips, rows.vectors, space.traces.by_shot)
+    fit, fitted = _least_squares(derivatives, rows.share * rows.kept, rows.point, len(space))
+    return RaySums(rows.sums.rays, sparse.csr_array(fit @ rows.sums.factors)), fitted
+
+
+def depth_rows(medium: Medium, space: SemblanceSpace) -> DepthRows:
+    """How a change of the model moves the points' events on a few traces of their gathers."""
     traces = space.traces
     points = Elements.dipping(space.position, space.dip)
     reflectors = _reflectors_at(medium, points, traces.levels)
@@ -44,18 +74,15 @@ def curve_rows(medium: Medium, space: SemblanceSpace) -> tuple[RaySums, np.ndarr
     )
     depth_per_time = 1 / pairs.depth_derivative  # Θ, equation 13
     terms = moving_reflector(reflectors, point, pairs, depth_per_time)  # Θ T, equations 9 and 14
-    depths = evaluation(np.zeros(len(pairs)), pairs.status, terms, points).sums
-
-    derivatives = curve_derivatives(
-        traces.depths(elements.position),
-        elements.dip,
-        traces.on_mean_level(elements.position, vectors),
-        traces.by_shot,
+    return DepthRows(
+        sums=evaluation(np.zeros(len(pairs)), pairs.status, terms, points).sums,
+        point=point,
+        share=share,
+        kept=pairs.status == RayStatus.KEPT,
+        z0=traces.depths(elements.position),
+        dips=elements.dip,
+        vectors=traces.on_mean_level(elements.position, vectors),
     )
-    fit, fitted = _least_squares(
-        derivatives, share * (pairs.status == RayStatus.KEPT), point, len(space)
-    )
-    return RaySums(depths.rays, sparse.csr_array(fit @ depths.factors)), fitted
 
 
 def _reflectors_at(medium: Medium, points: Elements, levels: Levels) -> Reflectors:
