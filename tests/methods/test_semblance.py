@@ -7,6 +7,7 @@ from tests.support import (
     CUBE,
     LINE,
     end_on,
+    gradient_time,
     linear_model,
     plane_times,
     points_of,
@@ -83,6 +84,28 @@ def test_the_operator_passes_adjoint_and_finite_difference_tests(by_shot):
     assert np.ptp(curves) == pytest.approx(np.ptp(found), rel=0.06)
 
 
+@pytest.mark.parametrize("by_shot", [False, True])
+@pytest.mark.parametrize("change", [-0.15, 0.15])
+def test_the_operator_of_no_moveout_holds_up_to_the_largest_change(change, by_shot):
+    """Scaling a velocity by γ gives the curve of γ, with no need to linearise there again."""
+    traces = Traces(Frame(), VECTORS / (1 + by_shot), by_shot, ON_DATUM)
+    points = np.tile([3000.0, 3000, 1500], (2, 1)), np.array([[0, 0], [0.2, -0.1]]), np.ones(2)
+    space = SemblanceSpace(*points, np.zeros((2, 5, 3)), np.ones((2, 6)), 1, 1, traces)
+    medium = GridMedium.of(linear_model(CUBE, TRUE))
+    rows = GridParameters(CUBE, (1, 9999)).rows(medium, curve_rows(medium, space)[0])
+    curves = np.concatenate([block @ np.full(CUBE.size, change) for block in rows]).reshape(-1, 2)
+    assert curves[:, 0] == pytest.approx(change, abs=0.0025)  # half a step of the scan
+    assert curves[:, 1] == pytest.approx(0, abs=1)
+
+
+def test_the_stored_semblance_gives_the_slopes_of_a_known_peak():
+    z0, ratio = np.meshgrid(8.0 * np.arange(-2, 3), 0.005 * np.arange(-20, 21), indexing="ij")
+    stored = 1 - 30 * (ratio - 0.04) ** 2 - 1e-3 * (z0 + 5) ** 2
+    point, traces = np.zeros((1, 3)), Traces(Frame(), VECTORS, False, ON_DATUM)
+    space = SemblanceSpace(point, point[:, :2], np.ones(1), stored[None], point, 8, 0.005, traces)
+    assert space.at(np.array([[0.012, 3.0]]))[0, 1:] == pytest.approx([60 * 0.028, -2e-3 * 8])
+
+
 @pytest.fixture(scope="module")
 def line(tmp_path_factory):
     folder = tmp_path_factory.mktemp("line")
@@ -144,6 +167,45 @@ def test_shot_gathers_converge_and_more_iterations_carry_on(line, tmp_path):
     )
     with pytest.raises(InputError, match="MiB for its semblance"):
         run_here(tmp_path, flow + "memory: 0.5, spacing: 50}")
+
+
+def sideways_errors(folder, top):
+    """The rms errors of a start with no lateral change and ``top`` m/s at z = 0, and of its result.
+
+    Times are the least, over each plane, of a gradient's closed form.
+    """
+    gradient = np.array([0.16, 0, 0.4])
+    ends = end_on(np.arange(2000.0, 4801, 50), np.arange(100, 1201, 50))
+    stations = [np.pad(end, [(0, 0), (0, 1)])[:, None] for end in ends]
+    x, traces = np.arange(1000.0, 5000, 10), 0
+    for depth in range(300, 1300, 120):
+        plane = np.column_stack([x, 0 * x, depth + 0.05 * np.sin(depth / 300) * (x - 3000)])
+        legs = (
+            gradient_time(
+                s, plane, 1720 + s @ gradient, 1720 + plane @ gradient, np.hypot(0.16, 0.4)
+            )
+            for s in stations
+        )
+        traces += ricker(TIME[:330] - sum(legs).min(axis=1)[:, None], 20)
+    write_shots(folder / "shots.sgy", traces, *ends)
+    truth, start = linear_model(LINE, 1720, gradient), linear_model(LINE, top, (0, 0, 0.4))
+    write_model(folder / "start.h5", start)
+    output = run_here(
+        folder,
+        "inputs: {gathers: shots.sgy, model: start.h5}\nsteps:\n"
+        "- semblance-tomography: {iterations: 3, scales: [[1500, 1000]],\n"
+        "    migration: {gathers: shot, depth: 1500, grid: [25, 10]}}",
+    )
+    return [
+        np.sqrt(np.mean((model.vp / truth.vp - 1)[40:81, 0, 2:21] ** 2))
+        for model in (start, read_model(output / "model.h5"))
+    ]
+
+
+def test_shot_gathers_give_a_velocity_that_varies_sideways(tmp_path):
+    """The spread is end-on, so this also fails if shots behind an image point are counted."""
+    before, after = sideways_errors(tmp_path, 2200)
+    assert before > 0.035 and after < 0.01
 
 
 def test_a_small_3d_survey_converges(tmp_path):

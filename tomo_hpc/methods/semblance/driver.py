@@ -60,8 +60,8 @@ class Outcome:
 class Driver:
     """``migrate`` gives any model's common-image gathers, from offsets up to ``longest_offset`` (m).
 
-    It migrates the start at once, since its defaults depend on that image. Its own ``start`` has the
-    rock's values in the air. All is collective.
+    ``spread`` is that of ``Scanner``. It migrates the start at once, since its defaults depend on
+    that image. Its own ``start`` has the rock's values in the air. All is collective.
     """
 
     def __init__(
@@ -69,6 +69,7 @@ class Driver:
         migrate: Callable[[Model], ImageGathers],
         start: Model,
         longest_offset: float,
+        spread: np.ndarray,
         options: SemblanceTomographyOptions,
     ) -> None:
         self._migrate = migrate
@@ -87,7 +88,7 @@ class Driver:
             depth=_EVENT_DEPTH * imaged_depth(self._first),
         )
         options = defaults.resolve_grid(options, start, self._data)
-        self._scanner = Scanner(self._first, options, wavelength)
+        self._scanner = Scanner(self._first, options, wavelength, spread)
         self.options = self._scanner.options
 
     def run(self, frozen: np.ndarray | None, journal: Journal) -> Outcome:

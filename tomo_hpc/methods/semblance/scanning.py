@@ -28,6 +28,7 @@ _LINE_SPACING, _AREA_SPACING = 100.0, 200.0  # m between scans
 _APERTURE_WAVELENGTHS, _APERTURE_STEPS = 1.5, 4
 _LINE_SLOPES, _AREA_SLOPES = 12, 7  # that are tried to each side of the horizontal
 _DEAD = 1e-6  # of a gather's largest amplitude
+_FEW_RECEIVERS = 0.05  # of the fullest sector's; a sector with fewer lies outside the spread
 _SURROUNDINGS = 8  # periods, over which the energy all around is taken
 
 
@@ -55,10 +56,18 @@ def imaged_depth(gathers: ImageGathers) -> float:
 
 
 class Scanner:
-    """Scans gathers of one layout. ``wavelength`` is their dominant one, in metres."""
+    """Scans gathers of one layout. ``wavelength`` is their dominant one, in metres.
+
+    ``spread`` (n, 2) holds vectors (m) from source to receiver of some traces, along the gathers'
+    axes. Without it, every shot is taken to have receivers all around.
+    """
 
     def __init__(
-        self, gathers: ImageGathers, options: SemblanceTomographyOptions, wavelength: float
+        self,
+        gathers: ImageGathers,
+        options: SemblanceTomographyOptions,
+        wavelength: float,
+        spread: np.ndarray | None = None,
     ) -> None:
         grid = self._grid = gathers.grid
         self._period = wavelength / grid.z.step
@@ -73,6 +82,11 @@ class Scanner:
         self._covered = covered(gathers, np.sqrt(wavelength * imaged_depth(gathers) / 4))
         # A shot that would need a longer offset than was recorded shows only the end of its data.
         self._longest = gathers.offsets[-1] / SHOT_REACH if gathers.by_shot else np.inf
+        self._sectors = self._traces.vectors[:: len(gathers.offsets)]
+        self._is_recorded = np.ones(len(self._sectors), bool)
+        if gathers.by_shot and spread is not None:
+            counts = np.bincount(self._sector_of(spread), minlength=len(self._sectors))
+            self._is_recorded = counts >= _FEW_RECEIVERS * counts.max()
         self._steps = np.array([grid.x.step, grid.y.step])
 
         aperture = options.aperture or max(
@@ -96,6 +110,10 @@ class Scanner:
             else np.zeros(1)
             for a in grid.axes[:2]
         )
+
+    def _sector_of(self, vectors: np.ndarray) -> np.ndarray:
+        """The gathers' azimuth sector that each of some vectors (..., 2) points into."""
+        return (vectors @ self._sectors.T).argmax(axis=-1)
 
     def _mebibytes(self, spacing: float, aperture: float, dips: int) -> float:
         columns = np.prod(window_grid(self._grid, spacing, aperture).shape[:2])
@@ -183,6 +201,10 @@ class Scanner:
         i, j = recorded.clip(0, np.array(grid.shape[:2]) - 1).astype(int).T
         usable = self._covered[i, j].reshape(len(samples), len(alive))
         vectors = traces.on_mean_level(space.position, np.tile(traces.vectors, (len(space), 1, 1)))
+        # A shot with no receiver where its specular ray comes up (the paper's figure 9) shows only
+        # the smile of its spread's end. The reflector's normal comes up on the way to that place.
+        heading = (depths[:, None] * space.dip)[:, None] - vectors
+        usable &= self._is_recorded[self._sector_of(heading)]
         return _Points(
             sample=samples.astype(float),
             depth=depths / grid.z.step,

@@ -43,7 +43,8 @@ def run(context: Context, options: SemblanceTomographyOptions) -> None:
         return read_image_gathers(folder / GATHERS)
 
     options = options.model_copy(update={"migration": plan.options})
-    driver = Driver(migrate, start, plan.longest, options)
+    survey = plan.gathers.survey
+    driver = Driver(migrate, start, plan.longest, survey.offset_vectors(survey.sample), options)
     context.used(driver.options)
     frozen = frozen_cells(options.frozen, start, context.products.reference)
     outcome = driver.run(frozen, _Journal(context.checkpoints, driver.start))
