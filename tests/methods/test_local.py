@@ -115,6 +115,10 @@ def test_the_vertical_mode_scans_broken_dipping_reflectors_in_noise(tmp_path):
     (tmp_path / "edited.csv").write_text("horizon,x,y,parameter,residual\ntop,1000,0,velocity,9")
     with pytest.raises(InputError, match="'top' is none of the events"):
         run_here(tmp_path, steps % "picks: edited.csv")
+    rows = "E1,1000,0,velocity,9\nE1,2100,0,velocity,9"  # neither plane reflects at 2100 m
+    (tmp_path / "edited.csv").write_text(f"horizon,x,y,parameter,residual\n{rows}")
+    with pytest.raises(InputError, match="no event E1 was found at x = 2100"):
+        run_here(tmp_path, steps % "picks: edited.csv")
     with pytest.raises(InputError, match="horizons"):
         run_here(tmp_path, steps % "along_horizons: true")
     with pytest.raises(InputError, match="needs `mode: vertical`"):

@@ -148,6 +148,14 @@ class LocalTomography:
                 )
             self._picked[given_at, [names.index(name) for name in given.horizon]] = given.residual
             self._picked[self._scanned] = np.nan
+            astray = ~np.isnan(self._picked) & ~self._reflectors.present
+            if astray.any() and not interfaces.horizons:
+                location, event = np.argwhere(astray)[0]
+                east, north = grid.frame.to_map(points[location])
+                raise InputError(
+                    f"{options.picks}: no event {names[event]} was found at x = {east:g}, "
+                    f"y = {north:g}. Delete that row, or scan there again with `locations`."
+                )
 
         line = self._cells[:, 1] == self._cells[np.argsort(self._cells[:, 1])[len(points) // 2], 1]
         self._line = np.flatnonzero(line)
