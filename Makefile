@@ -1,4 +1,4 @@
-.PHONY: env env-conda env-source demo test bench lint docs
+.PHONY: env env-conda env-source demo test bench lint docs pictures
 
 BIN := .venv/bin
 
@@ -22,6 +22,12 @@ bench: env
 
 docs: env
 	$(BIN)/python scripts/options_reference.py > docs/options.md
+	$(BIN)/mkdocs build
+	$(BIN)/python scripts/gallery.py runs/gallery
+
+pictures: env
+	$(BIN)/python scripts/gallery.py runs/gallery
+	$(BIN)/python scripts/pictures.py runs
 
 lint: env
 	$(BIN)/ruff check .

@@ -35,7 +35,7 @@ def score(folder, steps):
 if __name__ == "__main__":
     print("| Signal to noise |", " | ".join(METHODS), "|")
     with tempfile.TemporaryDirectory() as scratch:
-        for snr in (0, -10, -17, -23):
+        for snr in (-17, -20, -23):
             tomo_hpc("synth", "2d", "--snr", snr, "--output", scratch).check_returncode()
             scores = (score(Path(scratch), steps) for steps in METHODS.values())
             print(f"| {snr} dB |", " | ".join(scores), "|", flush=True)

@@ -57,6 +57,6 @@ def main(folder, kind):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--kind", choices=WIDTHS, default="2d")
+    parser.add_argument("--kind", choices=("2d", "3d"), default="2d")
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch), parser.parse_args().kind)

@@ -1,10 +1,9 @@
-# Tomography of stack picks from a starting model. `make demo` writes the two inputs.
-#   mpirun -n 2 .venv/bin/tomo-hpc run configs/stack_picks.yaml
+# Tomography of stack picks from a starting model. Name your own two files.
 # Paths are relative to this file. docs/options.md lists every option.
 output: ../runs/stack_picks
 inputs:
-  model: ../runs/demo/start.h5
-  stack_picks: ../runs/demo/picks.h5
+  model: start.h5
+  stack_picks: picks.h5
 steps:
   - stack-tomography:            # runs well with no options; these show what can be set
       iterations: 5

@@ -1,4 +1,7 @@
-"""The manual's examples are run, and its links and quotations are checked."""
+"""The manual's examples are run, and its quotations are checked.
+
+`make docs` runs the gallery, and checks the links.
+"""
 
 import ast
 import re
@@ -30,7 +33,7 @@ from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.workflow.commands.synth import write_synthetic
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-TUTORIAL = ROOT / "docs/tutorial.md"
+TUTORIAL, GALLERY = ROOT / "docs/tutorial.md", ROOT / "docs/gallery.md"
 
 
 def blocks(page, language):
@@ -65,7 +68,7 @@ def write_inputs(folder, example):
         pytest.param(text, id=page.stem)
         for page in PAGES
         for text in blocks(page, "yaml")
-        if page != TUTORIAL and "steps:" in text
+        if page not in (TUTORIAL, GALLERY) and "steps:" in text
     ],
 )
 def test_a_flow_of_the_manual_runs(tmp_path, example):
@@ -127,14 +130,12 @@ def test_troubleshooting_quotes_the_program():
     assert [words for words in quotations if not any(words in text for text in texts)] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / name if name else page
-        assert target.exists()
-        if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
-            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+def test_every_picture_is_small_and_shown():
+    pictures, text = list(ROOT.glob("docs/pictures/*")), "".join(p.read_text() for p in PAGES)
+    assert pictures
+    assert [
+        p.name for p in pictures if p.stat().st_size > 60_000 or f"/{p.name})" not in text
+    ] == []
 
 
 def test_the_options_page_is_current():

@@ -140,10 +140,13 @@ def _parser() -> argparse.ArgumentParser:
         option("--ranks", type=int, default=1, help="start this many ranks here, with mpirun")
 
     option = add(_synth, "write synthetic shot records and their true model", parallel=True)
-    option("kind", choices=("2d", "3d"), help="an end-on line, or an orthogonal survey")
+    kinds = "2d", "3d", "marine", "seabed", "land", "vti"
+    option(
+        "kind", choices=kinds, help="a flat line, an orthogonal survey, or a line in that setting"
+    )
     option("--output", type=Path, metavar="DIR", help="default: runs/synth_KIND")
     option("--snr", type=float, metavar="DB", help="signal to noise; default: no noise")
-    option("--width", type=float, metavar="METRES", help="default: 6000 in 2d, 4200 in 3d")
+    option("--width", type=float, metavar="METRES", help="default: 6000 on a line, 4200 in 3d")
     return parser
 
 

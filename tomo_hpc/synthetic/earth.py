@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.levels import ON_DATUM, Levels
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.rays.map_migration import demigrate
 from tomo_hpc.rays.medium import Medium
@@ -48,6 +49,15 @@ class Earth:
     def reflectors(self) -> list[Reflector]:
         return [Reflector(depth, 0.03 * depth, self.is_line) for depth in range(450, 2500, 400)]
 
+    @property
+    def levels(self) -> Levels:
+        """Where the sources and the receivers lie."""
+        return ON_DATUM
+
+    def first_breaks(self, ends: np.ndarray) -> np.ndarray | None:
+        """The times (s) between map positions (n, 2, 2), if the records hold first arrivals."""
+        return None
+
     def start(self) -> Model:
         """A first guess that is too slow and has no lenses."""
         vp = np.broadcast_to(1800 + 0.4 * self.grid.z.values, self.grid.shape)
@@ -64,14 +74,22 @@ class Earth:
         return Model(self.grid, vp.astype(np.float32))
 
     def error(self, model: Model) -> float:
-        """The rms relative error of a model on this grid, over the middle half, 200 to 2400 m deep."""
+        """The rms relative error of a model on this grid: the middle half's rock, 200 to 2400 m."""
         inside = [np.abs(a.values - a.length / 2) <= a.length / 4 for a in self.grid.axes[:2]]
         box = np.ix_(*inside, np.abs(self.grid.z.values - 1300) <= 1100)
-        return float(np.sqrt(np.mean((model.vp / self.truth().vp - 1)[box] ** 2)))
+        truth = self.truth()
+        errors = (model.vp / truth.vp - 1)[box]
+        if truth.floor is not None:
+            errors = errors[(self.grid.z.values >= truth.floor[..., None])[box]]
+        return float(np.sqrt(np.mean(errors**2)))
 
 
 def reflection_times(
-    medium: Medium, reflector: Reflector, midpoints: np.ndarray, offsets: np.ndarray
+    medium: Medium,
+    reflector: Reflector,
+    midpoints: np.ndarray,
+    offsets: np.ndarray,
+    levels: Levels = ON_DATUM,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Two-way times (s) for midpoints and offset vectors (n, 2), and their slopes with midpoint.
 
@@ -81,7 +99,8 @@ def reflection_times(
     points, active = midpoints.astype(float), np.arange(len(midpoints))
     for _ in range(_ROUNDS):
         placed = np.zeros(len(active), np.uint8)
-        pairs = demigrate(medium, reflector.elements(points[active]), offsets[active], placed)
+        elements = reflector.elements(points[active])
+        pairs = demigrate(medium, elements, offsets[active], placed, levels=levels)
         miss = midpoints[active] - pairs.midpoint
         kept = pairs.status == RayStatus.KEPT
         done = kept & (np.hypot(*miss.T) < _MIDPOINT_TOLERANCE)

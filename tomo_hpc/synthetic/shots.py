@@ -14,6 +14,7 @@ from tomo_hpc.synthetic.earth import Earth, reflection_times
 
 _TRACES_PER_BATCH = 2048
 _LONGEST_OFFSET_PER_DEPTH = 1.7
+_FIRST_ARRIVAL = 3.0  # times as strong as a reflection
 
 
 def ricker(time: np.ndarray, frequency: float) -> np.ndarray:
@@ -41,6 +42,16 @@ class Acquisition:
         return cls(next(ends), next(ends), Axis(0.0, 0.004, 626), 22.0)
 
     @classmethod
+    def fixed_spread(cls, earth: Earth) -> "Acquisition":
+        """Receivers every 50 m and shots halfway between them, with offsets up to 2000 m each way."""
+        stations = np.arange(100.0, earth.width - 99, 50)
+        shot, channel = np.nonzero(np.abs(stations[:-1, None] + 25 - stations) <= 2000)
+        source, receiver = (
+            np.column_stack([x, 0 * x]) for x in (stations[shot] + 25, stations[channel])
+        )
+        return cls(source, receiver, Axis(0.0, 0.004, 676), 22.0)
+
+    @classmethod
     def orthogonal(cls, earth: Earth) -> "Acquisition":
         """Receiver lines along x and source lines along y, 420 m apart, with stations every 70 m."""
         stations, lines = np.arange(35, earth.width, 70.0), np.arange(0, earth.width + 1, 420.0)
@@ -55,6 +66,7 @@ def record(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """This rank's trace numbers and samples. The ratio is in dB over the whole record. Collective."""
     medium, time = GridMedium.of(earth.truth()), acquisition.time.values
+    levels = earth.levels
     wavelet = ricker(time - time.mean(), acquisition.frequency)
     # Noise is shaped like the signal's own spectrum, which no filter could then remove.
     shape = np.abs(fft.rfft(wavelet))
@@ -65,11 +77,13 @@ def record(
         for number, reflector in enumerate(earth.reflectors):
             seen = np.flatnonzero(np.hypot(*offset.T) < _LONGEST_OFFSET_PER_DEPTH * reflector.depth)
             arrival = reflection_times(
-                medium, reflector, (source + receiver)[seen] / 2, offset[seen]
+                medium, reflector, (source + receiver)[seen] / 2, offset[seen], levels
             )[0]
             traces[seen] += (-1) ** number * np.nan_to_num(
                 ricker(time - arrival[:, None], acquisition.frequency)
             )
+        if (breaks := earth.first_breaks(np.stack([source, receiver], axis=1))) is not None:
+            traces += _FIRST_ARRIVAL * ricker(time - breaks[:, None], acquisition.frequency)
         if signal_to_noise is not None:
             white = np.random.default_rng(batch[0]).normal(size=traces.shape)
             noise = fft.irfft(fft.rfft(white) * shape, len(time))
