@@ -22,7 +22,7 @@ bench: env
 
 docs: env
 	$(BIN)/python scripts/options_reference.py > docs/options.md
-	$(BIN)/mkdocs build
+	$(BIN)/mkdocs build --strict
 	$(BIN)/python scripts/gallery.py runs/gallery
 
 pictures: env

@@ -21,7 +21,7 @@ from tomo_hpc.formats.models import read_model
 from tomo_hpc.workflow.commands.synth import SURVEYS
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/gallery.md"
-SLACK = 0.25  # of a stated error, for other processors and libraries
+SLACK = 0.3  # percentage points from a stated error, for other processors and libraries
 LEAST_GAIN = 1.5  # the start's error over the result's
 
 
@@ -67,7 +67,7 @@ class Example:
         return before, after
 
     def is_true(self, before: float, after: float) -> bool:
-        near = (abs(a / b - 1) <= SLACK for a, b in zip((before, after), self.stated))
+        near = (abs(a - b) <= SLACK for a, b in zip((before, after), self.stated))
         return all(near) and before >= LEAST_GAIN * after
 
 

@@ -33,9 +33,15 @@ GALLERY = ("marine", "seabed", "land", "3d", "vti")
 MOST_BYTES, WIDTH = 59_000, 1000  # and pixels
 DEPTH = 2.7  # km
 NOISY = "-22"  # dB, of the tutorial's bad run
+# A figure of the report, and the left, top, right and bottom of the part to show, as fractions.
 TUTORIAL = {
-    "semblance": "*-velocity-analysis/semblance.png",
-    "picks": "*-pick-stack/picks.png",
+    "semblance": ("*-velocity-analysis/semblance.png", (0, 0, 0.515, 1)),
+    "stack": ("*-pick-stack/picks.png", (0, 0, 0.47, 1)),
+    "picks": ("*-pick-stack/picks.png", (0.47, 0, 1, 1)),
+    "dix": ("*-dix/model.png", (0, 0, 1, 1)),
+    "misfit": ("*-stack-tomography/convergence.png", (0, 0, 0.335, 1)),
+    "deviations": ("*-uncertainty/error_bars.png", (0.5, 0.5, 1, 1)),
+    "gathers": ("*-migrate/image.png", (0.515, 0, 1, 1)),
 }
 
 
@@ -139,7 +145,7 @@ def demo(folder: Path) -> None:
 
 
 def tutorial(folder: Path) -> None:
-    """The report's own figures: those of the tutorial's run above those of a far noisier one."""
+    """The report's own figures: those of the tutorial's run, and those of a far noisier one."""
     page = (DOCS / "tutorial.md").read_text()
     [flow], [usual] = (
         re.findall(r"(?s)```yaml\n(.*?)```", page),
@@ -151,14 +157,18 @@ def tutorial(folder: Path) -> None:
             tomo_hpc("synth", "2d", "--snr", snr, "--output", place / "data")
             (place / "line.yaml").write_text(flow)
             tomo_hpc("run", place / "line.yaml")
-    for name, pattern in TUTORIAL.items():
-        parts = [labelled(next(place.glob(f"run/{pattern}")), k) for k, (place, _) in runs.items()]
-        save(Image.fromarray(np.vstack(parts)), name)
+    for name, (pattern, part) in TUTORIAL.items():
+        paths = {label: next(place.glob(f"run/{pattern}")) for label, (place, _) in runs.items()}
+        halves = [labelled(path, part, label) for label, path in paths.items()]
+        is_wide = halves[0].shape[1] > WIDTH // 2
+        save(Image.fromarray(np.concatenate(halves, axis=0 if is_wide else 1)), name)
 
 
-def labelled(path: Path, label: str) -> np.ndarray:
+def labelled(path: Path, part: tuple[float, ...], label: str) -> np.ndarray:
     figure = Image.open(path).convert("RGB")
-    figure.thumbnail((WIDTH - 100, WIDTH), Image.Resampling.LANCZOS)
+    figure = figure.crop(tuple(np.multiply(part, 2 * figure.size).astype(int)))
+    room = 0.7 * WIDTH if figure.width > 3 * figure.height else 0.45 * WIDTH
+    figure.thumbnail((room, 0.46 * WIDTH), Image.Resampling.LANCZOS)
     sheet = Image.new("RGB", (figure.width, figure.height + 26), "white")
     sheet.paste(figure, (0, 26))
     font = ImageFont.truetype(findfont("DejaVu Sans:bold"), 17)

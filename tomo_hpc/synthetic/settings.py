@@ -8,13 +8,16 @@ from tomo_hpc.data.grid import Axis, Frame, Grid
 from tomo_hpc.data.levels import Level, Levels
 from tomo_hpc.data.volumes import SEA_WATER, Model
 from tomo_hpc.data.wells import Checkshots
+from tomo_hpc.methods.wells import direct_rays
 from tomo_hpc.rays.first_arrivals.tracing import first_arrivals
+from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.synthetic.earth import Earth, Reflector
 
 _FINE_DEPTHS = Axis(0.0, 20.0, 151)
 _TOWING_DEPTH = 8.0  # m
 _SOFTNESS = 300.0  # m/s by which rock under the sea is slower
 _LAND_DATUM = 500.0  # m; above the highest hill
+_CHECKSHOT_OFFSET = 150.0  # m
 _WEATHERING = 90.0  # m over which the ground's loss of velocity falls to 1/e
 
 
@@ -107,11 +110,11 @@ class Shale(Earth):
         return replace(super().truth(), thomsen=(delta, epsilon))
 
     def checkshots(self) -> Checkshots:
-        """One-way vertical times every 200 m down two wells."""
-        grid, samples = self.grid, np.arange(5, 61, 5)
-        columns = grid.x.nearest(self.width * np.array([0.35, 0.65]))
-        slowness = 1 / self.truth().vp[columns, 0].astype(float)
-        times = grid.z.step * (slowness.cumsum(axis=1) - (slowness + slowness[:, :1]) / 2)
-        names, x = (np.repeat(v, len(samples)) for v in (["A", "B"], grid.x.values[columns]))
-        z = np.tile(grid.z.values[samples], len(columns))
-        return Checkshots(names, x, 0 * x, z, times[:, samples].ravel())
+        """Every 200 m down two wells, each with a source on the ground to its east. Collective."""
+        depths = np.arange(200.0, 2401, 200)
+        wells = ["A", "B"], self.width * np.array([0.35, 0.65])
+        (names, x), z = (np.repeat(v, len(depths)) for v in wells), np.tile(depths, 2)
+        y, source_x = np.zeros(len(x)), x + _CHECKSHOT_OFFSET
+        receivers, sources = np.column_stack([x, y, z]), np.column_stack([source_x, y, 0 * z])
+        time = direct_rays(GridMedium.of(self.truth()), receivers, sources).time
+        return Checkshots(names, x, y, z, time, source_x, y)[np.isfinite(time)]
