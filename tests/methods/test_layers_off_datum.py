@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from tests.support import (
+    CUBE,
     HIGH_CUBE,
     HIGH_LINE,
     RELIEFS,
@@ -196,3 +197,16 @@ def test_a_grid_has_no_deviation_in_the_air_or_the_water(tmp_path, relief):
     assert_only_the_rock_is_in_doubt(run_here(tmp_path, flow(tomography)), floor)
     with pytest.raises(InputError, match="in the air or the water"):
         run_here(tmp_path, flow(tomography, f"points: [[3000, 0, {floor[60, 0] - 30:.0f}]]"))
+
+
+def test_checkshots_in_a_vertical_well_arrive_where_velocity_changes_sideways():
+    gradient, points = np.array([0.3, 0.1, 0.5]), np.outer(np.arange(1, 13), [0, 0, 200.0])
+    points[:, :2] = 3000
+    stations = points * [1, 1, 0]
+    rays = direct_rays(GridMedium.of(linear_model(CUBE, 1000, gradient)), points, stations)
+    size, product = (
+        np.linalg.norm(gradient),
+        (1000 + points @ gradient) * (1000 + stations @ gradient),
+    )
+    wanted = np.arccosh(1 + (size * points[:, 2]) ** 2 / (2 * product)) / size
+    assert rays.time == pytest.approx(wanted, abs=1e-5)

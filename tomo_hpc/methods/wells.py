@@ -119,6 +119,9 @@ def direct_rays(medium: Medium, points: np.ndarray, stations: np.ndarray) -> Ray
     apart = points - stations
     inverse = np.eye(2) / np.maximum(apart[:, 2, None, None], 1)
     start, tolerance = np.zeros((len(points), 2)), np.full(len(points), _TOLERANCE)
-    statuses = find_roots(trial, start, apart[:, :2], inverse, tolerance)
+    # Broyden's first update needs the true miss: that of a straight ray is zero in a vertical well.
+    miss, statuses = trial(np.arange(len(points)), start)
+    miss = np.where((statuses == RayStatus.KEPT)[:, None], miss, apart[:, :2])
+    statuses = find_roots(trial, start, miss, inverse, tolerance)
     rays.time[statuses != RayStatus.KEPT] = np.nan
     return rays

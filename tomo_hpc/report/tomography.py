@@ -108,6 +108,11 @@ def _wells_and_layers(sheet: Sheet, start: Model, result: Result, tables: WellTa
         )
     if before and after:
         _warn_of_odd_markers(before)
+        if (lost := np.isnan(after.mistie)).any():
+            log.warn(
+                f"{lost.sum()} of the {len(lost)} ties to wells were lost, the first in "
+                f"{after.well[lost][0]}, since no ray reaches them. The model does not honour those."
+            )
         sheet.figure(
             "ties",
             "The two terms of the objective, and the misties.",
