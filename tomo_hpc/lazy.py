@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     import jinja2
     import lasio
     import matplotlib as mpl
+    import pandas as pd
+    import xarray as xr
     from matplotlib import cm as mpl_cm
     from matplotlib import collections as mpl_collections
     from matplotlib import colors as mpl_colors
@@ -72,5 +74,7 @@ else:
     Image = Module("PIL.Image")
     jinja2 = Module("jinja2")
     lasio = Module("lasio")
+    pd = Module("pandas")
+    xr = Module("xarray")
     rich_console = Module("rich.console")
     rich_progress = Module("rich.progress")

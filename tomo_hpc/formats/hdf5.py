@@ -164,7 +164,12 @@ def _read_axis(file: h5py.File, name: str) -> Axis:
         raise InputError(
             f"{file.file.filename}: axis {name} is in '{unit}'. Use {' or '.join(known)}."
         )
-    values = np.asarray(stored[...], float) * known[unit]
+    return even_axis(file.file.filename, name, stored[...], known[unit])
+
+
+def even_axis(place: str, name: str, stored: np.ndarray, factor: float) -> Axis:
+    """The axis of ``stored`` coordinates, which a ``factor`` takes to metres or seconds."""
+    values = np.asarray(stored, float) * factor
     if values.ndim == 1 and len(values) and np.isfinite(values).all():
         step = (values[-1] - values[0]) / (len(values) - 1) if len(values) > 1 else 1.0
         axis = Axis(float(values[0]), float(step), len(values))
@@ -172,9 +177,7 @@ def _read_axis(file: h5py.File, name: str) -> Axis:
         rounding = np.spacing(np.abs(values).max(), dtype=np.float32) * (stored.dtype.itemsize < 8)
         if step > 0 and np.abs(values - axis.values).max() <= 1e-3 * step + rounding:
             return axis
-    raise InputError(
-        f"{file.file.filename}: axis {name} must rise in equal steps. Resample the file."
-    )
+    raise InputError(f"{place}: axis {name} must rise in equal steps. Resample it.")
 
 
 def read_field(file: h5py.File, name: str, grid: Grid) -> np.ndarray:

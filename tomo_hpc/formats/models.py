@@ -22,7 +22,8 @@ _LIMITS = {
     "tilt": (-90.0, 90.0, "it in degrees from the vertical"),
     "tilt_azimuth": (-360.0, 360.0, "it in degrees clockwise from north"),
 }
-_UNITS = {"vp": "m/s", "tilt": "degrees", "tilt_azimuth": "degrees"}
+UNITS = dict.fromkeys(_LIMITS, "1") | {"vp": "m/s"} | dict.fromkeys(ANGLES, "degrees")
+"""Those of the properties of the rock."""
 _EMBEDDED = "migration_model"
 _INVERTED = 1.2  # times faster at the top than at the base
 _AXES = ("x", "y", "z")
@@ -136,13 +137,20 @@ def add_migration_model(file: h5py.File, model: Model) -> None:
 def _write(file: h5py.Group, model: Model) -> None:
     hdf5.write_grid(file, model.grid)
     for name, values in model.stored_fields().items():
-        hdf5.create_field(file, name, _AXES, _UNITS.get(name, "1"))[...] = values
+        hdf5.create_field(file, name, _AXES, UNITS[name])[...] = values
     if model.lean:
         hdf5.mark_as_version_2(file)
     for name, values in model.estimates().items():
         hdf5.create_field(file, name, _AXES, ESTIMATES[name])[...] = values
     for name, depths in model.boundaries().items():
         hdf5.write_map(file, name, depths)
+
+
+def write_mask(path: Path, grid: Grid, frozen: np.ndarray) -> None:
+    """Write ``frozen[x, y, z]``, on one rank."""
+    with hdf5.writing(path, "model") as file:
+        hdf5.write_grid(file, grid)
+        hdf5.create_field(file, "frozen", _AXES, "1")[...] = frozen
 
 
 def read_mask(path: Path, onto: Grid, datum: Datum = SEA_LEVEL) -> np.ndarray:

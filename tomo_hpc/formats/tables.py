@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from tomo_hpc import log
@@ -10,6 +11,7 @@ from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.columns import Layout, Rows
 from tomo_hpc.formats.delimited import read_delimited
+from tomo_hpc.formats.units import spelled
 from tomo_hpc.options.inputs import LocatedInput, TableInput
 
 LineNumbers = Callable[[], np.ndarray | None]
@@ -39,30 +41,37 @@ def read_table(source: TableInput, product: str, layout: Layout) -> Rows:
 
 
 def _read_hdf5(path: Path, product: str, layout: Layout) -> Rows:
-    columns = {}
+    columns, units = {}, {}
     with hdf5.reading(path, product) as file:
-        if missing := layout.missing([c.name for c in layout.columns if c.name in file]):
+        headings = _headings(file, layout)
+        if missing := layout.missing(list(headings)):
             raise InputError(f"{path}: has no dataset {missing}. {layout.advice}")
-        for column in (column for column in layout.columns if column.name in file):
-            if column.text:
-                columns[column.name] = hdf5.read_rows(file, column.name).astype(str)
-            else:
-                columns[column.name] = np.asarray(hdf5.dataset(file, column.name)[...], float)
         own = file.attrs.get("product") == product
+        for column in (column for column in layout.columns if column.name in headings):
+            heading = headings[column.name]
+            if column.text:
+                columns[column.name] = hdf5.read_rows(file, heading).astype(str)
+                continue
+            columns[column.name] = np.asarray(hdf5.dataset(file, heading)[...], float)
+            if column.units and (unit := spelled(hdf5.unit_of(file[heading]))):
+                units[column.name] = unit
+            elif column.units and own:
+                # The program's own files are in its own units, the first of each kind.
+                units[column.name] = next(iter(column.units))
         datum = hdf5.read_datum(file)
     shapes = {values.shape for values in columns.values()}
     if len(shapes) > 1 or any(len(shape) != 1 or shape == (0,) for shape in shapes):
         raise InputError(
             f"{path}: its columns must be one-dimensional, equally long and not empty."
         )
-    # The program's own files are in its own units, and the first of each kind is that one.
-    return Rows(
-        path,
-        columns,
-        None,
-        {c.name: next(iter(c.units)) for c in layout.columns if c.units and own},
-        datum=datum,
-    )
+    return Rows(path, columns, None, units, headings=headings, datum=datum)
+
+
+def _headings(file: h5py.File, layout: Layout) -> dict[str, str]:
+    """The dataset of each column. Only those listed as `columns` may go by another name."""
+    listed = [str(name) for name in np.ravel(file.attrs.get("columns", [])) if str(name) in file]
+    others = {column.name: listed[index] for index, column in layout.match(listed).items()}
+    return others | {column.name: column.name for column in layout.columns if column.name in file}
 
 
 def map_positions(rows: Rows, source: LocatedInput, line_numbers: LineNumbers) -> np.ndarray:

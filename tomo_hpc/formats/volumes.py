@@ -17,7 +17,7 @@ from tomo_hpc.options.base import FASTEST, SLOWEST
 
 Filling = AbstractContextManager[hdf5.Store]
 
-_VELOCITY_UNITS = {
+VELOCITY_UNITS = {
     "vnmo": "m/s",
     "confidence": "1",
     "max_offset": "m",
@@ -47,7 +47,8 @@ def read_volume(path: Path, product: str) -> Volume:
         in_time = product == "stack" or "t" in file
         grid = hdf5.read_grid(file, "zt"[in_time])
         read, floating = _amplitudes(file, grid.shape), levels.read_floating_datum(file)
-        return Volume(grid, read, in_time=in_time, surface=_surface(file, grid), floating=floating)
+        cdp = hdf5.read_map(file, "cdp", grid).astype(int) if "cdp" in file else None
+        return Volume(grid, read, cdp, in_time, _surface(file, grid), floating)
 
 
 def _surface(file: h5py.File, grid: Grid) -> np.ndarray | None:
@@ -62,6 +63,7 @@ def filling_volume(
     *,
     surface: np.ndarray | None = None,
     floating: FloatingDatum | None = None,
+    cdp: np.ndarray | None = None,
 ) -> Filling:
     """A stack or an image for all ranks to fill, with what else a ``Volume`` has. Collective."""
     vertical = "zt"[in_time or product == "stack"]
@@ -71,6 +73,8 @@ def filling_volume(
         levels.write_floating_datum(file, floating)
         if surface is not None:
             hdf5.write_map(file, "surface", surface)
+        if cdp is not None:
+            file["cdp"] = cdp
         return hdf5.create_field(file, "amplitude", ("x", "y", vertical), "1")
 
     return hdf5.filling(path, product, create)
@@ -97,8 +101,10 @@ def read_image_gathers(path: Path) -> ImageGathers:
         )
 
 
-def filling_image_gathers(path: Path, layout: GatherLayout, model: Model, resume: bool) -> Filling:
-    """Image gathers for all ranks to fill, with the model that makes them. Collective."""
+def filling_image_gathers(
+    path: Path, layout: GatherLayout, model: Model | None, resume: bool
+) -> Filling:
+    """Image gathers for all ranks to fill, with any model that makes them. Collective."""
     axes = ("x", "y", "azimuth", "offset", "zt"[layout.in_time])
 
     def create(file: h5py.File) -> h5py.Dataset:
@@ -106,7 +112,8 @@ def filling_image_gathers(path: Path, layout: GatherLayout, model: Model, resume
         hdf5.write_grid(file, layout.grid, axes[-1])
         hdf5.write_axis(file, "offset", layout.offsets, "m")
         hdf5.write_axis(file, "azimuth", layout.azimuths, "degrees")
-        add_migration_model(file, model)
+        if model:
+            add_migration_model(file, model)
         if layout.levels:
             levels.write_levels(file, levels.STATIONS, layout.levels)
         if layout.surface is not None:
@@ -122,7 +129,7 @@ def read_velocity(path: Path) -> StackingVelocity:
     """Stacking velocities as the program writes them."""
     with hdf5.reading(path, "stacking_velocity") as file:
         grid = hdf5.read_grid(file, "t")
-        names = [name for name in _VELOCITY_UNITS if name in file or name == "vnmo"]
+        names = [name for name in VELOCITY_UNITS if name in file or name == "vnmo"]
         fields = {name: hdf5.read_field(file, name, grid) for name in names}
         resolution, azimuth = float(file.attrs.get("resolution", 0)), file.attrs.get("azimuth")
         floating = levels.read_floating_datum(file)
@@ -149,4 +156,4 @@ def write_velocity(path: Path, velocity: StackingVelocity) -> None:
         hdf5.write_grid(file, velocity.grid, "t")
         levels.write_floating_datum(file, velocity.floating)
         for name, values in velocity.fields().items():
-            hdf5.create_field(file, name, ("x", "y", "t"), _VELOCITY_UNITS[name])[...] = values
+            hdf5.create_field(file, name, ("x", "y", "t"), VELOCITY_UNITS[name])[...] = values

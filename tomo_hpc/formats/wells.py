@@ -106,6 +106,8 @@ def read_checkshots(source: WellInput, datum: Datum = SEA_LEVEL) -> Checkshots:
             f"{rows.path}: no receiver lies below its source. Check the depths, and the `datum` "
             "or the source_elevation."
         )
+    if not kept.all():
+        log.say(f"{rows.path.name}: leaving out {np.sum(~kept)} rows that are not below the source")
     return Checkshots(well, x, y, z, time, **others, source_z=source_z)[kept]
 
 

@@ -117,16 +117,20 @@ def checked_flow(document: Document, output: Path | None, overrides: Mapping[str
     _check_names(document, (), values, ("output", "inputs", "steps", "format_version"), "key")
     if values.get("format_version", 1) not in range(1, FORMAT_VERSION + 1):
         raise document.error(("format_version",), "this version needs a later tomo-hpc.")
-    if output is None:
-        named = values.get("output", f"runs/{path.stem}")
-        if not isinstance(named, str | Path) or not named:
-            raise document.error(("output",), "`output` should be the path of a folder, in quotes.")
-        output = path.parent / Path(named).expanduser()
+    output = output or output_of(document)
     inputs = checked_inputs(document)
     entries = _Steps(document, tuple(inputs), output.resolve()).entries()
     flow = Flow(path.resolve(), output.resolve(), inputs, entries)
     _check_inputs_survive(document, flow)
     return flow
+
+
+def output_of(document: Document) -> Path:
+    """The folder that a flow names, or else its default."""
+    named = document.values.get("output", f"runs/{document.path.stem}")
+    if not isinstance(named, str | Path) or not named:
+        raise document.error(("output",), "`output` should be the path of a folder, in quotes.")
+    return document.path.parent / Path(named).expanduser()
 
 
 def _check_names(

@@ -20,7 +20,7 @@ def write_files(
     """``labels`` name this rank's picks in the table of residuals. Collective."""
     parallel.on_root(lambda: _write_small_files(context, result))
     columns = labels | _residual_columns(data, result)
-    hdf5.write_table(context.file("residuals"), "residuals", columns)
+    hdf5.write_table(context.file("residuals"), "residuals", columns, residual_unit=data.unit)
     _write_rays(context, result, data.pick, labels["pick"])
 
 
