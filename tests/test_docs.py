@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -26,6 +27,7 @@ from tomo_hpc.data.picks import Horizons
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.report.sheet import Sheet
 from tomo_hpc.synthetic.earth import Earth
 from tomo_hpc.workflow.commands.synth import write_synthetic
 
@@ -86,13 +88,23 @@ def test_the_tutorial_finds_its_earth(tmp_path):
     assert earth.error(read_model(tmp_path / "run/model.h5").on(earth.grid)) < 0.02
 
 
-def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
-    write_inputs(tmp_path, "")
-    flow = "inputs: {model: start.h5, stack_picks: picks.csv}\nsteps: [stack-tomography]"
-    (tmp_path / "flow.yaml").write_text(flow)
+def test_the_python_script_finds_its_earth(tmp_path, monkeypatch):
+    page, names = ROOT / "docs/python.md", {}
     monkeypatch.chdir(tmp_path)
-    exec(*blocks(ROOT / "docs/python.md", "python"), {})
-    assert str(LINE.shape) in capsys.readouterr().out
+    [command] = blocks(page, "sh")
+    assert launch(None, "-m", "tomo_hpc", *command.split()[1:-1], tmp_path / "line").returncode == 0
+    # Each step's own figures would take half the time, and other tests draw them.
+    with mock.patch.multiple(Sheet, figure=mock.DEFAULT, slices=mock.DEFAULT):
+        exec("".join(blocks(page, "python")), names)
+    earth = Earth(is_line=True, width=1500)
+    start, result = (
+        earth.error(read_model(path).on(earth.grid))
+        for path in (names["second"].output / "inputs/model.h5", names["second"].model)
+    )
+    assert result < 0.03 < start
+    assert len(names["second"].load("residuals")) == len(names["strong"]) < len(names["picks"])
+    assert names["times"] == pytest.approx(names["rays"].groupby("ray").time.max(), rel=1e-3)
+    assert (tmp_path / "rays.png").stat().st_size > 10_000
 
 
 def test_the_example_of_a_new_method_fits_its_data():

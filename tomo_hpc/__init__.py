@@ -9,10 +9,25 @@ from typing import TYPE_CHECKING, Any
 from tomo_hpc.errors import InputError
 
 if TYPE_CHECKING:
-    from tomo_hpc.api import Run, run, run_step
+    from tomo_hpc.api import Run, build, load, plot, ray_paths, run, run_step, traveltimes
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Run", "run", "run_step"]
+__all__ = [
+    "InputError",
+    "Run",
+    "build",
+    "load",
+    "plot",
+    "ray_paths",
+    "run",
+    "run_step",
+    "traveltimes",
+]
+
+
+def __dir__() -> list[str]:
+    # What a notebook offers on Tab.
+    return [*__all__, "__version__"]
 
 
 def __getattr__(name: str) -> Any:

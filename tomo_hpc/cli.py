@@ -159,10 +159,6 @@ def _build(options: Options) -> None:
     from tomo_hpc.workflow.commands.build import build
     from tomo_hpc.workflow.flow.overrides import parsed
 
-    if options.wells and not options.horizons:
-        raise InputError("--wells gives markers, which tie horizons. Give those with --horizons.")
-    if options.depth is not None and not 0 < options.depth < 1e5:
-        raise InputError("--depth should be in metres below the datum, between 0 and 100000.")
     inputs = {}
     for name in (name for name in ("gathers", "model", *_WELL_FLAGS) if getattr(options, name)):
         paths = [options.model] if name == "model" else getattr(options, name)

@@ -68,6 +68,8 @@ print(*sys.modules)"""
         "PIL",
         "jinja2",
         "rich",
+        "pandas",
+        "xarray",
         "mpi4py",
         "petsc4py",
     }

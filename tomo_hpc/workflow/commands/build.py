@@ -35,6 +35,10 @@ def build(
 
     ``depth`` (m) is the z to reach. The ``overrides`` become part of the flow that is written.
     """
+    if "wells" in inputs and "horizons" not in inputs:
+        raise InputError("--wells gives markers, which tie horizons. Give those with --horizons.")
+    if depth is not None and not 0 < depth < 1e5:
+        raise InputError("--depth should be in metres below the datum, between 0 and 100000.")
     path, folder = output.resolve() / "flow.yaml", OutputFolder(output.resolve())
     parallel.on_root(lambda: _refuse_an_edited_flow(folder, path))
     document = Document(Path("build"), {"inputs": dict(inputs)})
@@ -54,6 +58,7 @@ def build(
     others = {key: value for key, value in overrides.items() if not key.startswith("inputs.")}
     flow = checked_flow(document, output, others)
     named = set(files_in([*flow.inputs.values(), *(task.options for task in flow.tasks)]))
+    named |= _patterns_in(document.values["inputs"]["gathers"])
     values = _with_whole_paths(document.values, named)
     with folder.held([path]), folder.writing([path]):
         parallel.on_root(lambda: write_text(path, _text(summary, values, steps)))
@@ -79,6 +84,13 @@ def _check_horizons(products: Products) -> None:
             f"{products.path('horizons')}: these horizons are in depth, but the model that they were "
             "interpreted in is not known. Give it with --model, or give horizons in time."
         )
+
+
+def _patterns_in(gathers: Any) -> set[Path]:
+    """What names the gathers may be folders or patterns, which their options no longer show."""
+    given = gathers["file"] if isinstance(gathers, dict) else gathers
+    names = given if isinstance(given, list) else [given]
+    return {Path(name).expanduser().resolve() for name in names}
 
 
 def _with_whole_paths(value: Any, files: set[Path]) -> Any:

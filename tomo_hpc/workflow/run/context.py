@@ -20,6 +20,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def file_name(product: str) -> str:
+    """That in a step's folder. Coverage and the near surface travel inside the model."""
+    names = {
+        "coverage": "model.h5",
+        "near_surface": "model.h5",
+        "gathers": "gathers.sgy",
+        "realisations": numbered(REALISATION, 1),
+    }
+    return names.get(product, f"{product}.h5")
+
+
 @dataclass(frozen=True)
 class Finished:
     """An earlier step: its options as given, what it had to say, and the products it started from."""
@@ -41,14 +52,8 @@ class Context:
     earlier: Sequence[Finished]
 
     def file(self, product: str) -> Path:
-        """Where the step writes a product. Coverage and the near surface travel inside the model."""
-        names = {
-            "coverage": "model.h5",
-            "near_surface": "model.h5",
-            "gathers": "gathers.sgy",
-            "realisations": numbered(REALISATION, 1),
-        }
-        return self.folder / names.get(product, f"{product}.h5")
+        """Where the step writes a product."""
+        return self.folder / file_name(product)
 
     @property
     def journal(self) -> FolderJournal:
