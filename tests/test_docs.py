@@ -92,17 +92,16 @@ def test_the_python_script_finds_its_earth(tmp_path, monkeypatch):
     page, names = ROOT / "docs/python.md", {}
     monkeypatch.chdir(tmp_path)
     [command] = blocks(page, "sh")
-    assert launch(None, "-m", "tomo_hpc", *command.split()[1:-1], tmp_path / "line").returncode == 0
+    assert command == "tomo-hpc synth 2d --width 1500 --output line\n"
+    write_synthetic(Path("line"), "2d", None, 1500)
     # Each step's own figures would take half the time, and other tests draw them.
     with mock.patch.multiple(Sheet, figure=mock.DEFAULT, slices=mock.DEFAULT):
         exec("".join(blocks(page, "python")), names)
-    earth = Earth(is_line=True, width=1500)
-    start, result = (
-        earth.error(read_model(path).on(earth.grid))
-        for path in (names["second"].output / "inputs/model.h5", names["second"].model)
-    )
-    assert result < 0.03 < start
-    assert len(names["second"].load("residuals")) == len(names["strong"]) < len(names["picks"])
+    middle = {"x": slice(500, 1000), "z": slice(100, 800)}
+    truth = names["start"].vp.sel(middle) / 1.05
+    assert abs(names["model"].vp.sel(middle) / truth - 1).mean() < 0.015
+    assert len(names["second"].load("rmo_picks")) == len(names["near"]) < len(names["picks"])
+    assert names["first"].load("realisations").sizes["realisation"] == 4
     assert names["times"] == pytest.approx(names["rays"].groupby("ray").time.max(), rel=1e-3)
     assert (tmp_path / "rays.png").stat().st_size > 10_000
 

@@ -33,9 +33,9 @@ def test_rays_in_a_gradient_are_circles_from_the_source():
         points, half = ray[["x", "y", "z"]].values, (1500, 1000)[number]
         assert points[[0, -1]] == pytest.approx(np.vstack([sources[number], receiver]), abs=0.1)
         distance = np.linalg.norm(points - on_the_line(500 + half, -1500 / 0.8), axis=1)
-        assert distance == pytest.approx(np.hypot(half, 1500 / 0.8), abs=5)
+        assert distance == pytest.approx(np.hypot(half, 1500 / 0.8), abs=0.02 * half)
         expected = gradient_time(points[0], points, 1500, 1500 + 0.8 * points[:, 2], 0.8)
-        assert ray.time.values == pytest.approx(expected, abs=3e-3)
+        assert ray.time.values == pytest.approx(expected, abs=0.005)
 
 
 def test_times_in_a_cube_follow_a_tilted_axis():

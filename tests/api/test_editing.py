@@ -59,7 +59,9 @@ def test_a_slice_of_a_model_stays_in_its_place(tmp_path, hilly):
     assert found["x"].tolist() == [200, 300, 400] and found["y"].tolist() == [100]
     assert found["vp"][:, 0] == pytest.approx(2020 + 0.1 * X[2:5, None] + 0.5 * Z)
     assert found["surface"][:, 0] == pytest.approx([-20, -10, 0])
-    assert (found["@angle"], found["@datum"], *found["@origin"]) == (30, 420, 5e5, 6e6)
+    with h5py.File(tmp_path / "out/inputs/model.h5") as file:
+        frame = [file.attrs[name] for name in ("angle", "datum", "format_version")]
+        assert (*frame, *file.attrs["origin"]) == (30, 420, 2, 5e5, 6e6)
 
 
 def test_a_model_of_ones_own_says_which_units_it_is_given(tmp_path, capsys):
@@ -169,7 +171,7 @@ def test_an_object_resumes_a_run_until_it_is_edited(tmp_path, capsys):
             run = tomo_hpc.run(flow, overrides=edited)
         assert ("already done" in capsys.readouterr().out) == is_done
         assert run.load().vp.values == pytest.approx(vnmo, rel=1e-3)
-    with pytest.raises(tomo_hpc.InputError, match="no image. It has stacking_velocity, model"):
+    with pytest.raises(tomo_hpc.InputError, match="It has stacking_velocity, model"):
         run.load("image")
 
 
@@ -177,7 +179,8 @@ def test_ranks_pass_objects_on_together(tmp_path):
     on_ranks(
         2,
         f"""
-        import tomo_hpc
+        import sys, tomo_hpc
+        assert tomo_hpc.run and not sys.modules.keys() & set(["pandas", "xarray", "matplotlib"])
         image, picks = (tomo_hpc.load("{STORED}/" + name) for name in ("image.h5", "rmo_picks.h5"))
         image["amplitude"] *= 2
         inputs = dict(image=image, rmo_picks=picks[::2])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tomo_hpc
-from tests.support import ROOT, end_on, launch, write_segy, write_shots
+from tests.support import ROOT, end_on, write_segy, write_shots
 from tomo_hpc.api import to_dataset
 
 STORED = ROOT / "tests/release/b2ab268/stored"
@@ -133,9 +133,3 @@ def test_a_mistake_names_its_cure(tmp_path):
     ]:
         with pytest.raises(tomo_hpc.InputError, match=words):
             call()
-
-
-def test_a_script_of_paths_needs_neither_pandas_nor_xarray():
-    result = launch(None, "-c", "import sys, tomo_hpc; tomo_hpc.run; print(*sys.modules)")
-    assert "tomo_hpc.api" in result.stdout.split()
-    assert not {"pandas", "xarray", "matplotlib"} & set(result.stdout.split())

@@ -83,7 +83,8 @@ class Fields:
 
     def _rising(self, dataset: xr.Dataset) -> xr.Dataset:
         for name in self.axes:
-            axis = dataset.coords[name] if name in dataset.coords else None
+            # For a dimension with no coordinate, `get` would make one up by counting.
+            axis = dataset[name] if name in dataset.coords else None
             if axis is None or axis.dims not in ((), (name,)) or axis.dtype.kind not in "iuf":
                 raise InputError(
                     f"{self.place}: needs numbers as its coordinate {name}, but its coordinates are "

@@ -43,8 +43,8 @@ def is_instance(value: Any, module: str, *kinds: str) -> bool:
 def plain(value: Any, store: Callable[[Any, Keys], Any] | None = None, keys: Keys = ()) -> Any:
     """A copy as YAML could hold it. ``store`` gives what stands for a Dataset or a DataFrame."""
     is_grid = is_instance(value, "xarray", "Dataset", "DataArray")
-    if store and (is_grid or is_instance(value, "pandas", "DataFrame")):
-        return store(value, keys)
+    if is_grid or is_instance(value, "pandas", "DataFrame"):  # a Dataset is a Mapping too
+        return store(value, keys) if store else value
     if isinstance(value, Mapping):
         if (
             store
@@ -76,6 +76,7 @@ def stored(output: Path, value: Any, keys: Keys) -> str | dict[str, Any]:
     path = output.resolve() / "inputs" / f"{'_'.join(words)}.h5"
     draft, folder = path.with_name(f".new_{path.name}"), OutputFolder(output.resolve())
     with folder.held([path]), folder.writing([path]):
+        parallel.on_root(partial(path.parent.mkdir, exist_ok=True))
         options = _write(draft, value, product, place)
         parallel.on_root(partial(_replace_if_changed, draft, path))
     is_whole_input = keys[0] == "inputs" and keys[-1] not in ("file", "migration_model")
