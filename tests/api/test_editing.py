@@ -64,6 +64,13 @@ def test_a_slice_of_a_model_stays_in_its_place(tmp_path, hilly):
         assert (*frame, *file.attrs["origin"]) == (30, 420, 2, 5e5, 6e6)
 
 
+def test_masking_a_whole_model_leaves_its_ground_alone(tmp_path, hilly):
+    model = tomo_hpc.load(hilly)[["vp"]]
+    found = exported(tmp_path, "model", model.where(model.z > 0, 1500))
+    assert found["vp"][0, 0, :3].tolist() == [1500, 1500, 2025]
+    assert found["surface"][:, 0] == pytest.approx(0.1 * X - 40)
+
+
 def test_a_model_of_ones_own_says_which_units_it_is_given(tmp_path, capsys):
     model = xr.Dataset({"vp": ("z", 1500 + Z[1:]), "epsilon": 0.1}, {"x": X, "z": Z[1:]})
     found = exported(tmp_path, "model", model)

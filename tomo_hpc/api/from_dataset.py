@@ -125,8 +125,8 @@ class Fields:
         if name not in self._factors:
             own, unit = UNITS.get(name, "1"), str(self._dataset[name].attrs.get("units", ""))
             known = _FACTORS.get(own, {own: 1.0})
-            if name == "amplitude":
-                unit = ""  # only its shape counts
+            if name in ("amplitude", "frozen"):
+                unit = ""  # their scale does not count, and a mask inherits the unit of its source
             elif not unit and own != "1":
                 log.say(f"{self.place}: taking {name} as {own}, since it has no attribute `units`")
             elif unit and spelled(unit) not in known:

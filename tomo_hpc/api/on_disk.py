@@ -28,7 +28,7 @@ class OnDisk(BackendArray):
 
     def for_xarray(self) -> Any:
         """As ``xarray.open_dataset`` wraps its own: an edit goes to a copy in memory."""
-        lazy = indexing.LazilyIndexedArray(self)
+        lazy: Any = indexing.LazilyIndexedArray(self)
         return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
     def __getitem__(self, key: Any) -> np.ndarray:

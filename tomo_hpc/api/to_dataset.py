@@ -14,7 +14,14 @@ from tomo_hpc.api.provenance import PROVENANCE, provenance_of
 from tomo_hpc.data.first_breaks import FirstBreaks
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.survey import Gathers
-from tomo_hpc.data.volumes import ESTIMATES, ImageGathers, Model, StackingVelocity, Volume
+from tomo_hpc.data.volumes import (
+    BOUNDARIES,
+    ESTIMATES,
+    ImageGathers,
+    Model,
+    StackingVelocity,
+    Volume,
+)
 from tomo_hpc.formats import hdf5, models
 from tomo_hpc.formats.volumes import VELOCITY_UNITS
 from tomo_hpc.lazy import xr
@@ -182,4 +189,6 @@ def _dataset(
     if made_with:
         attributes |= made_with
         coordinates[PROVENANCE] = int(made_with[PROVENANCE])
-    return xr.Dataset(variables, coordinates, attributes)
+    # As coordinates, they stay as they are when the whole Dataset is scaled or masked.
+    geometry = [name for name in (*BOUNDARIES, "fold") if name in variables]
+    return xr.Dataset(variables, coordinates, attributes).set_coords(geometry)
