@@ -88,7 +88,7 @@ def _local(model: Model, given: ArrayLike, name: str) -> np.ndarray:
         np.column_stack([grid.frame.to_local(flat[:, :2]), flat[:, 2]]),
         grid.reach(),
     )
-    ground = -np.inf
+    ground = np.full(len(local), -np.inf)
     if model.surface is not None:
         ground = sample(grid, model.surface[..., None], local, grid.starts[2])
     corners = " to ".join(f"x {x:.0f}, y {y:.0f}" for x, y in grid.corners()[[0, -1]])

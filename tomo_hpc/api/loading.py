@@ -59,7 +59,7 @@ def load(
     Under MPI every rank must call this. Bad input raises ``InputError``.
     """
     path = Path(path).expanduser()
-    if product not in (None, DEVIATION, *PRODUCTS):
+    if product and product not in (DEVIATION, *PRODUCTS):
         raise InputError(f"{path}: unknown product '{product}'. {suggestion(product, PRODUCTS)}")
     try:
         if not is_run(path):
