@@ -11,6 +11,7 @@ from scipy import sparse
 
 from tests.support import layers_of, linear_model, run, run_here, vti_model
 from tomo_hpc.data.grid import Axis, Grid
+from tomo_hpc.data.layers import GRADIENT, LEAN_X
 from tomo_hpc.data.levels import ON_DATUM
 from tomo_hpc.data.picks import StackPicks
 from tomo_hpc.data.tables import concatenate
@@ -239,8 +240,10 @@ def test_rows_of_wells_match_finite_differences_as_the_bases_move():
     shots = replace(shots, source_x=shots.x + shots.z / 3, source_y=shots.y)
     wells = WellTies(GRID, horizons, markers(), shots)
     change = np.zeros_like(TRUTH.values)
-    change[:, :-3] = np.outer([2, -3, 4, 4], 1 + np.linspace(0, 1, change.shape[1] - 3))
-    change[:, -3:] = 0.002
+    change[:, :GRADIENT] = np.outer(
+        [2, -3, 4, 4], 1 + np.linspace(0, 1, change.shape[1] + GRADIENT)
+    )
+    change[:, GRADIENT:LEAN_X] = 0.002
 
     def ties_with(values):
         template = replace(TRUTH, values=values, base_knots=horizons["A"].knots)

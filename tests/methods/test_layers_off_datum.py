@@ -20,6 +20,7 @@ from tests.support import (
     run_here,
     sea_floor,
 )
+from tomo_hpc.data.layers import GRADIENT
 from tomo_hpc.data.picks import RmoPicks
 from tomo_hpc.data.tables import concatenate
 from tomo_hpc.data.volumes import Model
@@ -87,7 +88,7 @@ def test_rows_under_the_sea_match_finite_differences(grid):
     medium, random = LayeredMedium(layers), np.random.default_rng(1)
     elements, pairs = reflections(medium, RELIEFS["seabed"].levels(grid))
     values, bases = (random.uniform(0, 3, a.shape) for a in (layers.values, layers.bases))
-    values[:, -3:] *= 1e-3
+    values[:, GRADIENT:] *= 1e-3
     changed = LayeredMedium(
         replace(layers, values=layers.values + values, bases=layers.bases + bases)
     )

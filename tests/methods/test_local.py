@@ -109,7 +109,8 @@ def test_the_vertical_mode_scans_broken_dipping_reflectors_in_noise(tmp_path):
     assert vp[8:33, 0, :65] == pytest.approx(2400, abs=12)
 
     # The update follows each plane down: x = 1000 m has rock to 830 m, and x = 3000 m to 1130 m.
-    assert vp[[10, 30], 0, 100] == pytest.approx([2320, 2400], abs=12)
+    # Smoothing sideways carries it up to 200 m deeper under a dip.
+    assert vp[[10, 30], 0, 105] == pytest.approx([2320, 2400], abs=12)
 
     (tmp_path / "edited.csv").write_text("horizon,x,y,parameter,residual\nE1,1000,0,velocity,-50")
     output = run_here(tmp_path, steps % "picks: edited.csv")
