@@ -97,7 +97,7 @@ def test_teams_that_are_stopped_within_a_tile_give_one_ranks_image_and_read_what
 
         flow = read_flow(Path({str(tmp_path)!r}, "flow.yaml"), Path({str(tmp_path)!r}, "teams"))
         schedule._SMALLEST_TEAM, schedule._FEWEST_TILES, schedule._UNIT_SECONDS = 2, 1, 1e-9
-        Sheet.figure = runner.save = runner.survey_maps = lambda *_: None
+        Sheet.figure = lambda *_: None
         with mock.patch.object(parallel, "stop_requested", lambda: True):
             with mock.patch.object(parallel, "stop_if_requested", side_effect=[None, StopRequest]):
                 with pytest.raises(StopRequest):

@@ -83,7 +83,7 @@ def test_from_a_stack_to_exports_and_again(tmp_path):
     table = np.genfromtxt(output / "r.csv", delimiter=",", names=True)
     assert sorted(table["pick"]) == list(range(3 * len(np.unique(table["x"]))))
     page = (output / "report.html").read_text()
-    assert page.count("data:image/") == 5
+    assert page.count("data:image/") == 6
     assert "<b>stack.sgy" not in page
     assert "http" not in re.sub(r"[\w+/]{80,}", "", page)
     summary = json.loads((output / "summary.json").read_text())

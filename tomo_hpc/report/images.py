@@ -11,6 +11,7 @@ from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.imaging.gathers import Flatness, flatness_sums, stacked
 from tomo_hpc.report.ground import depth_label, draw_profiles
+from tomo_hpc.report.layout import GATHERS_PANEL
 from tomo_hpc.report.seismic import balanced, draw_section
 from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show, symmetric
 
@@ -77,5 +78,6 @@ def images_and_gathers(migrations: dict[str, ImageGathers], y: float) -> Figure:
         above.set_title(title + ("" if gathers.grid.is_line else f", y = {y / 1e3:.2f} km"))
         count = max(3, 16 // len(migrations) // len(gathers.azimuths))
         draw_gathers(below, gathers, gather_columns(gathers.grid, count), line)
-        below.set_title(f"Gathers: flatness {Flatness.of(np.sum(sums, axis=0)).semblance:.3f}")
+        flatness = Flatness.of(np.sum(sums, axis=0)).semblance
+        below.set(title=f"{title}: gathers, flatness {flatness:.3f}", gid=GATHERS_PANEL)
     return figure

@@ -1,7 +1,5 @@
 """The report: one HTML file that needs nothing else."""
 
-import base64
-import io
 import json
 import re
 from dataclasses import dataclass, field
@@ -10,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from tomo_hpc import __version__, log
-from tomo_hpc.lazy import Image, jinja2
+from tomo_hpc.lazy import jinja2
+from tomo_hpc.report.layout import GATHERS_PANEL, Panel
+from tomo_hpc.report.pictures import Picture, height_of, ticks_across, ticks_upwards
 
 
 @dataclass
@@ -57,34 +57,62 @@ def slices_of(figure: str) -> str:
     return figure.removesuffix(".png") + ".json"
 
 
-def render(title: str, inputs: Section, sections: list[Section], output: Path) -> str:
-    """The page, with all text escaped and all pictures inside it."""
+def render(
+    title: str, overview: Section, inputs: Section, sections: list[Section], output: Path
+) -> str:
+    """The page, with all text escaped and all pictures inside it.
 
-    def picture(section: Section, name: str) -> str:
-        with Image.open(output / section.folder / name) as image:
-            image.convert("RGB").save(packed := io.BytesIO(), "webp", quality=80, method=0)
-        return f"data:image/webp;base64,{base64.b64encode(packed.getvalue()).decode()}"
+    It opens with the figures of ``overview``.
+    """
+    pictures = {
+        _key(section, name): Picture.read(output / section.folder / name)
+        for section in (overview, inputs, *sections)
+        for name in section.figures
+    }
 
     def slices(section: Section, name: str) -> Any:
         return json.loads((output / section.folder / slices_of(name)).read_text(encoding="utf-8"))
 
-    source, script = (
-        files("tomo_hpc.report").joinpath(name).read_text(encoding="utf-8")
-        for name in ("page.html", "viewer.js")
+    loader = jinja2.PackageLoader("tomo_hpc.report", ".")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    environment.globals.update(
+        height_of=height_of, ticks_across=ticks_across, ticks_upwards=ticks_upwards
     )
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    return template.render(
+    return environment.get_template("page.html").render(
         title=title,
         version=__version__,
+        overview=overview,
         inputs=inputs,
         sections=sections,
+        gathers=_before_and_after(sections, pictures),
         judged=_judged(sections),
         warnings=all_warnings([inputs, *sections]),
-        picture=picture,
+        pictures=pictures,
+        key=_key,
         slices=slices,
         has_slices=lambda section, name: slices_of(name) in section.files,
-        script=script,
+        script=files("tomo_hpc.report").joinpath("viewer.js").read_text(encoding="utf-8"),
     )
+
+
+def _key(section: Section, figure: str) -> str:
+    return f"{section.folder}/{figure}"
+
+
+def _before_and_after(
+    sections: list[Section], pictures: dict[str, Picture]
+) -> list[tuple[Section, str, Panel]]:
+    """The newest panel of gathers, after the one that its step compares it with, or the oldest."""
+    found = [
+        (section, _key(section, name), panel)
+        for section in sections
+        if not section.results.get("left_out")
+        for name in section.figures
+        for panel in pictures[_key(section, name)].panels
+        if panel["name"] == GATHERS_PANEL
+    ]
+    newest = [each for each in found if each[0] is found[-1][0]]
+    return newest if newest[1:] or not found[1:] else [found[0], found[-1]]
 
 
 def _judged(sections: list[Section]) -> list[Section]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 import warnings
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ import numpy as np
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.formats.png import write_png
 from tomo_hpc.lazy import mpl, mpl_agg, mpl_figure, mpl_ticker, mpl_transforms
+from tomo_hpc.report.layout import PNG_KEY, panels_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,7 +106,7 @@ def symmetric(values: np.ndarray, percentile: float = 99.0) -> dict[str, float]:
 
 
 def save(figure: Figure, path: Path) -> None:
-    """Write a PNG. ``savefig`` would go through the figure twice."""
+    """Write a PNG, with a note of its panels. ``savefig`` would go through the figure twice."""
     for panel in figure.axes:
         for axis in (panel.xaxis, panel.yaxis):
             _in_metres_if_short(axis)
@@ -120,7 +122,8 @@ def save(figure: Figure, path: Path) -> None:
         if codes:
             _spell_out(figure, set(map(int, codes)))
             canvas.draw()
-    write_png(path, np.asarray(canvas.buffer_rgba()))
+        note = PNG_KEY, json.dumps(panels_of(figure), separators=(",", ":"))
+    write_png(path, np.asarray(canvas.buffer_rgba()), note)
 
 
 def _plain_numbers(axis: Any) -> None:

@@ -2,6 +2,8 @@
 "use strict";
 
 const MARGIN = { left: 52, right: 84, top: 26, bottom: 40 };
+const MOST_TICKS = 6;
+const TICK_ROOM = 36; // pixels, along the bottom
 const GREY = 195;
 const WHITE = [255, 255, 255, 255];
 const LINES = { surface: "black", seabed: "white" };
@@ -15,8 +17,8 @@ async function unpack(text) {
   return bytes;
 }
 
-function ticks(low, high) {
-  const rough = (high - low) / 6;
+function ticks(low, high, most) {
+  const rough = (high - low) / most;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
   const first = Math.ceil(low / step - 1e-9);
@@ -186,15 +188,15 @@ class Viewer {
       write(text, 0, 0, "center");
       pen.restore();
     };
-    const scale = ([first, last], mark) => {
-      for (const value of ticks(Math.min(first, last), Math.max(first, last)))
+    const scale = ([first, last], mark, most = MOST_TICKS) => {
+      for (const value of ticks(Math.min(first, last), Math.max(first, last), most))
         mark(value, (value - first) / (last - first));
     };
     const bottom = box.y + box.height;
     scale(edges(across), (value, share) => {
       pen.fillRect(box.x + share * box.width, bottom, 1, 4);
       write(value, box.x + share * box.width, bottom + 13, "center");
-    });
+    }, Math.min(MOST_TICKS, box.width / TICK_ROOM));
     scale(this.fixed === 2 ? edges(down).reverse() : edges(down), (value, share) => {
       pen.fillRect(box.x - 4, box.y + share * box.height, 4, 1);
       write(value, box.x - 7, box.y + share * box.height, "right");

@@ -19,7 +19,7 @@ from tomo_hpc.workflow.flow.overrides import override
 from tomo_hpc.workflow.flow.validation import validated
 
 FORMAT_VERSION = 1
-SURVEY_FIGURE = "survey.png"
+SURVEY_FIGURE, OVERVIEW_FIGURE = "survey", "overview"
 
 # Flatness compares models only on the same traces.
 _NOT_REPEATED = (REPEAT, "condition", "enhance", "uncertainty", "export")
@@ -84,7 +84,8 @@ class Flow:
         """What a run writes after its last step."""
         products = {*self.inputs, *(product for task in self.tasks for product in task.makes)}
         names = ["report.html", "summary.json", "resolved.yaml"]
-        names += [SURVEY_FIGURE] * ("gathers" in products) + ["model.h5"] * ("model" in products)
+        names += [f"{SURVEY_FIGURE}.png"] * ("gathers" in products)
+        names += ["model.h5", f"{OVERVIEW_FIGURE}.png"] * ("model" in products)
         return [self.output / name for name in names]
 
     @property
