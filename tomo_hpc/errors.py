@@ -47,6 +47,11 @@ class Unsettled(InputError):
         self.examples = examples
 
 
+def from_later_release(path: object) -> InputError:
+    """For a file whose format version is above any that this release reads."""
+    return InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
+
+
 def in_binary_units(count: float) -> str:
     """So many bytes, for a message."""
     if count >= 10 * 2**40:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from tomo_hpc.data.golden_ratio import GOLDEN_RATIO
 from tomo_hpc.data.surfaces import Knots
 from tomo_hpc.lazy import sparse, sparse_linalg
 
@@ -44,7 +45,7 @@ class SurfaceFit:
 
 def best_stiffness(knots: Knots, points: np.ndarray, depths: np.ndarray) -> float:
     """The one whose surface best predicts a fifth of the depths from the rest."""
-    held = np.arange(len(depths)) * 0.6180339887 % 1 < 0.2
+    held = np.arange(len(depths)) * GOLDEN_RATIO % 1 < 0.2
     if held.sum() < 4:
         return 0.01
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tomo_hpc import log
-from tomo_hpc.errors import InputError, Unsettled
+from tomo_hpc.errors import InputError, Unsettled, from_later_release
 from tomo_hpc.formats.columns import Column, Layout, Rows, unit_of
 from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.numerals import as_number, is_number, is_numeral, read_numbers
@@ -86,7 +86,7 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
     values = texts | read_numbers(path, numerals, numbers, header.delimiter)
     columns = {column.name: values[column.name] for column in found.values()}
     if np.max(columns.pop(_VERSION.name, 1)) > FORMAT_VERSION:
-        raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
+        raise from_later_release(path)
     datum = read_csv_datum(path)
     unused = [h for i, h in enumerate(headings) if h and i not in found]
     ignored = () if names else tuple(h for h in unused if datum is None or h != "datum")

@@ -11,7 +11,7 @@ import numpy as np
 
 from tomo_hpc import parallel
 from tomo_hpc.data.grid import Axis, Frame, Grid
-from tomo_hpc.errors import InputError
+from tomo_hpc.errors import InputError, from_later_release
 from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.shared_files import (
     replacing_together,
@@ -49,7 +49,7 @@ def reading(path: Path, product: str | None) -> Iterator[h5py.File]:
     try:
         with open_file(path, "r") as file:
             if _version(file) > FORMAT_VERSION:
-                raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
+                raise from_later_release(path)
             if product and (held := file.attrs.get("product", product)) != product:
                 raise InputError(f"{path}: holds {held}, not {product}. Check the `inputs`.")
             yield file

@@ -7,7 +7,7 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.data.first_breaks import FirstBreaks, stations_of
-from tomo_hpc.errors import InputError
+from tomo_hpc.errors import InputError, from_later_release
 from tomo_hpc.formats.columns import Rows
 from tomo_hpc.formats.files import write_text
 from tomo_hpc.formats.text import is_text, read_text
@@ -32,7 +32,7 @@ def read_sgt(path: Path) -> Rows:
     """With the columns of a table of first breaks, in the file's own units."""
     text = read_text(path)
     if (stamp := _STAMP.search(text[:200])) and int(stamp[1]) > FORMAT_VERSION:
-        raise InputError(f"{path}: was written by a later tomo-hpc. Upgrade to read it.")
+        raise from_later_release(path)
     lines = [
         (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")
     ]

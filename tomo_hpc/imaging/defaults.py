@@ -62,7 +62,7 @@ def resolve(
         "offsets": int(np.clip(fold, _FEWEST_OFFSETS, _MOST_OFFSETS[bins.is_line])),
         "max_offset": float(np.ceil(survey.longest_offset)),
     }
-    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+    return options.with_defaults(defaults)
 
 
 def with_whole_record(options: MigrateOptions, survey: Survey, model: Model) -> MigrateOptions:

@@ -71,7 +71,7 @@ def resolve(options: PickRmoOptions, gathers: GatherLayout) -> PickRmoOptions:
             for_spread(_LEAST_APERTURE[grid.is_line], spread), _APERTURE_BINS * grid.x.step
         ),
     }
-    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+    return options.with_defaults(defaults)
 
 
 @dataclass(frozen=True)

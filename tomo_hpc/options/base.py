@@ -1,11 +1,14 @@
 """What all groups of options share."""
 
 import os
+from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+Self = TypeVar("Self", bound="Options")
 
 
 class Options(BaseModel):
@@ -19,6 +22,10 @@ class Options(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+    def with_defaults(self: Self, defaults: Mapping[str, Any]) -> Self:
+        """A copy with these values for those that were left at ``None``."""
+        return self.model_copy(update={**defaults, **self.model_dump(exclude_none=True)})
 
 
 def _existing_file(path: Path, info: ValidationInfo) -> Path:

@@ -76,7 +76,7 @@ def with_filters(options: ConditionOptions, gathers: Gathers) -> ConditionOption
         "ground_roll": fan,
         "air_wave": slow_noise.has_air_wave(traces, offsets, time, period),
     }
-    options = options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+    options = options.with_defaults(defaults)
     if options.band and options.band[0] >= nyquist:
         raise InputError(
             f"`band` starts above the data's Nyquist frequency, {nyquist:g} Hz. Lower it."

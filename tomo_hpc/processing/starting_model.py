@@ -55,7 +55,7 @@ def resolve(
         "lateral_smoothing": float(np.clip(round(thickness / 3), 0, _WIDEST_SMOOTHING)),
         "water_velocity": seabed.velocity if seabed else None,
     }
-    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+    return options.with_defaults(defaults)
 
 
 def starting_model(

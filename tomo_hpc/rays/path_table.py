@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from tomo_hpc import parallel
+from tomo_hpc.data.golden_ratio import GOLDEN_RATIO
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.layered import LayeredMedium
 from tomo_hpc.rays.medium import PATH_TIME, Medium
 from tomo_hpc.rays.sensitivity import RaySums
-
-_GOLDEN_RATIO = 0.6180339887  # the fractions of its multiples spread evenly over any run of numbers
 
 
 def choose_picks(numbers: np.ndarray, wanted: int | Sequence[int]) -> np.ndarray:
@@ -21,7 +20,7 @@ def choose_picks(numbers: np.ndarray, wanted: int | Sequence[int]) -> np.ndarray
     """
     if not isinstance(wanted, int):
         return np.isin(numbers, wanted)
-    order = numbers * _GOLDEN_RATIO % 1
+    order = numbers * GOLDEN_RATIO % 1
     least = np.sort(parallel.gather_all(np.sort(order)[:wanted]))[:wanted]
     return order <= least.max(initial=-1)
 

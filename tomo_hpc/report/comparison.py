@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.lazy import mpl_ticker
 from tomo_hpc.report.ground import depth_label, draw_profiles
 from tomo_hpc.report.models import VELOCITY_COLOURS
-from tomo_hpc.report.style import in_kilometres, lateral_label, panels, show
+from tomo_hpc.report.style import count_across, in_kilometres, lateral_label, panels, show
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,8 +39,8 @@ def runs_side_by_side(
             key, factor = ("misfit", 1e3 if unit == "s" else 1) if unit else ("semblance", 1)
             fit.plot([factor * entry[key] for entry in history], "o-", markersize=3, label=label)
             fit.set_ylabel(f"misfit ({unit.replace('s', 'ms')})" if unit else key)
-    fit.set(title=title or "Convergence", xlabel="iteration")
-    fit.xaxis.set_major_locator(mpl_ticker.MaxNLocator(integer=True))
+    fit.set_title(title or "Convergence")
+    count_across(fit)
     if any(histories):
         fit.legend()
     for panel in others[len(sections) :]:

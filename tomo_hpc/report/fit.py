@@ -8,11 +8,11 @@ import numpy as np
 
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.inversion.history import Iteration
-from tomo_hpc.lazy import mpl_ticker
 from tomo_hpc.report.style import (
     ACCENT,
     AFTER,
     BEFORE,
+    count_across,
     fit_scale,
     lateral_label,
     regular_panels,
@@ -40,8 +40,7 @@ def convergence(history: list[Iteration]) -> Figure:
     kept.plot(numbers, [100 * e.picks_kept / e.picks for e in history], "o-", color=AFTER)
     kept.set(title="Picks kept", ylabel="%", ylim=(0, 104))
     for panel in (fit, change, kept):
-        panel.set_xlabel("iteration")
-        panel.xaxis.set_major_locator(mpl_ticker.MaxNLocator(integer=True))
+        count_across(panel)
     return figure
 
 

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from tomo_hpc import log
-from tomo_hpc.lazy import mpl_ticker
 from tomo_hpc.report import verdict
 from tomo_hpc.report.page import Section
 from tomo_hpc.report.sheet import Sheet
-from tomo_hpc.report.style import ACCENT, AFTER, BEFORE, regular_panels
+from tomo_hpc.report.style import ACCENT, AFTER, BEFORE, count_across, regular_panels
 from tomo_hpc.report.verdict import Finding
 
 if TYPE_CHECKING:
@@ -107,7 +106,7 @@ def _flatness_by_round(trials: list[Trial], kept: int) -> Figure:
     panel.plot(limits, "--", color=BEFORE, label="limit")
     panel.plot([trial.flatness for trial in trials], "o-", color=AFTER, label="flatness")
     panel.plot(kept, trials[kept].flatness, "o", ms=12, mfc="none", color=ACCENT, label="kept")
-    panel.set(xlabel="rounds done", ylabel="flatness")
-    panel.xaxis.set_major_locator(mpl_ticker.MaxNLocator(integer=True))
+    panel.set_ylabel("flatness")
+    count_across(panel, "rounds done")
     panel.legend()
     return figure

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tomo_hpc.data.grid import Grid
-from tomo_hpc.lazy import mpl_cm, mpl_ticker
+from tomo_hpc.lazy import mpl_cm
 from tomo_hpc.methods.semblance import Round
 from tomo_hpc.methods.semblance.driver import NO_SIGNAL, Outcome
 from tomo_hpc.report import verdict
@@ -16,7 +16,7 @@ from tomo_hpc.report.ground import depth_label
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.report.page import Section
 from tomo_hpc.report.sheet import Sheet
-from tomo_hpc.report.style import ACCENT, AFTER, lateral_label, panels, symmetric
+from tomo_hpc.report.style import ACCENT, AFTER, count_across, lateral_label, panels, symmetric
 from tomo_hpc.report.tomography import show_models
 
 if TYPE_CHECKING:
@@ -89,8 +89,7 @@ def _progress(history: list[Round]) -> Figure:
     change.bar(numbers[1:], [100 * entry.update for entry in later], color=AFTER)
     change.set(title="Update", ylabel="rms change of velocity (%)")
     for panel in (total, change):
-        panel.set_xlabel("iteration")
-        panel.xaxis.set_major_locator(mpl_ticker.MaxNLocator(integer=True))
+        count_across(panel)
     return figure
 
 

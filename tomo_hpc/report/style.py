@@ -98,6 +98,12 @@ def fit_scale(panel: Axes, misfits: Sequence[float]) -> None:
         panel.set_ylim(bottom=0)
 
 
+def count_across(panel: Axes, label: str = "iteration") -> None:
+    """A horizontal axis of whole numbers."""
+    panel.set_xlabel(label)
+    panel.xaxis.set_major_locator(mpl_ticker.MaxNLocator(integer=True))
+
+
 def symmetric(values: np.ndarray, percentile: float = 99.0) -> dict[str, float]:
     """Colour limits centred on zero."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])

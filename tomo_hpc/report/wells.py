@@ -11,12 +11,12 @@ from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.data.wells import Checkshots, Markers, SonicLogs, WellPoints
 from tomo_hpc.inversion.history import Iteration
 from tomo_hpc.inversion.method import Ties
-from tomo_hpc.lazy import mpl_ticker
 from tomo_hpc.report.models import VELOCITY_COLOURS
 from tomo_hpc.report.style import (
     ACCENT,
     AFTER,
     BEFORE,
+    count_across,
     fit_scale,
     in_kilometres,
     lateral_label,
@@ -65,8 +65,8 @@ def terms_and_ties(history: list[Iteration], before: Ties, after: Ties) -> Figur
     ):
         panel.plot(values, "o-", color=AFTER)
         fit_scale(panel, values)
-        panel.set(title=title, xlabel="iteration", ylabel=label)
-        panel.xaxis.set_major_locator(mpl_ticker.MaxNLocator(integer=True))
+        panel.set(title=title, ylabel=label)
+        count_across(panel)
     for label, found, colour in (("before", before, BEFORE), ("after", after, AFTER)):
         ties.plot(found.mistie, after.position[:, 2] / 1e3, "o", ms=4, color=colour, label=label)
     ties.set(title="Ties", xlabel="model's depth − well's (m)", ylabel="depth (km)")

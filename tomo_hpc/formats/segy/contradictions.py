@@ -14,6 +14,7 @@ from tomo_hpc.formats.segy.traces import TraceFile
 _EXAMPLES = 24  # traces
 _ROUGHER = 1.1  # times, for a decoding to be the wrong one
 _MANY_VALUES = 300  # of which one in twelve would be no normalised IBM float, if they were IEEE
+_LEADING_DIGIT = 0xF00000  # of an IBM float's fraction, which is not 0 if it is normalised
 _FARTHEST = 1e8  # of any map coordinate
 _FLOAT_WORDS = (0x42000000, 0x4C000000)  # as integers: map coordinates in either kind of float
 _DOMAINS = {
@@ -41,28 +42,30 @@ def check_samples(file: TraceFile) -> None:
     stored = file.stored(file.some[:: 1 + len(file.some) // _EXAMPLES])
     words = np.unique(stored.view(f"{storage.order}u4"))
     words = words[words << 1 != 0]
-    is_normalised = bool((words & 0xF00000).all())
-    is_signed = len(np.unique(words >> 31)) > 1
-    is_in_doubt = not is_normalised if storage.code == IBM else is_normalised and is_signed
-    if not is_in_doubt:
+    is_normalised = (words & _LEADING_DIGIT) != 0
+
+    def is_rougher(code: int, other: int) -> bool:
+        own, others = (_roughness(replace(storage, code=c).decoded(stored)) for c in (code, other))
+        return own > _ROUGHER * others
+
+    if storage.code == IBM:
+        # IEEE floats are mostly normalised, by chance. A program that does not normalise its IBM
+        # floats leaves most of them so.
+        is_like_ieee = not is_normalised.all() and is_normalised.mean() >= 0.5
+        if is_like_ieee and is_rougher(IBM, IEEE):
+            raise Unsettled(
+                f"{file.path}: byte 3225 says that its samples are IBM floats, but they look like "
+                "IEEE floats. Give `sample_format: ieee`, or `ibm` if the byte is right.",
+                sample_format="ieee",
+            )
         return
-    ibm, ieee = (_roughness(replace(storage, code=code).decoded(stored)) for code in (IBM, IEEE))
-    if storage.code == IBM and ibm > _ROUGHER * ieee and _is_mostly_normalised(words):
-        raise Unsettled(
-            f"{file.path}: byte 3225 says that its samples are IBM floats, but they look like IEEE "
-            "floats. Give `sample_format: ieee`, or `ibm` if the byte is right.",
-            sample_format="ieee",
-        )
-    if storage.code == IEEE and ieee > _ROUGHER * ibm and len(words) > _MANY_VALUES:
+    has_both_signs = len(np.unique(words >> 31)) > 1
+    is_like_ibm = len(words) > _MANY_VALUES and is_normalised.all() and has_both_signs
+    if is_like_ibm and is_rougher(IEEE, IBM):
         log.warn(
             f"{file.path.name}: byte 3225 says that its samples are IEEE floats, but they look like "
             "IBM floats. Give `sample_format: ibm`, or `ieee` to confirm."
         )
-
-
-def _is_mostly_normalised(words: np.ndarray) -> bool:
-    """As IEEE floats are by chance. A program that does not normalise leaves most words so."""
-    return bool(np.mean(words & 0xF00000 != 0) >= 0.5)
 
 
 def _roughness(traces: np.ndarray) -> float:

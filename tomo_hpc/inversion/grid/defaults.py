@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.data.drape import Drape
+from tomo_hpc.data.golden_ratio import GOLDEN_RATIO
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import WATER, Model
 from tomo_hpc.inversion.method import Data, NearSurface
@@ -56,7 +57,7 @@ _SEA_SAMPLES, _SEA_GRADIENT = 3, 0.005  # over so many, water changes by less th
 _TILES_PER_SPREAD, _TILES_IN_DEPTH = 3, 12
 _SMALL_TILES_PER_SPREAD, _SPACINGS_PER_SMALL_TILE = 8, 3
 _TILE_SHIFT = 0.37  # of a tile, so that regularly spaced picks do not lie on its edges
-_LATTICE = (0.6180339887, 0.7548776662, 0.4142135624)  # from the golden, plastic and silver ratios
+_LATTICE = (GOLDEN_RATIO, 0.7548776662, 0.4142135624)  # from the golden, plastic and silver ratios
 
 
 def resolve(options: InversionOptions, model: Model, data: Data) -> InversionOptions:

@@ -84,7 +84,7 @@ def resolve(
         "max_angle": _LONG_ANGLE if options.parameter == "epsilon" else _SHORT_ANGLE,
         "smoothing": max(round(float(gathers.offsets[-1]) / _SMOOTHINGS_PER_SPREAD, -1), spacing),
     }
-    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+    return options.with_defaults(defaults)
 
 
 class LocalTomography:

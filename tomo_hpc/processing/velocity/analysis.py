@@ -64,7 +64,7 @@ def resolve(options: VelocityAnalysisOptions, gathers: Gathers) -> VelocityAnaly
         "supergather": max(round(min(float(width), 400.0)), 1),
         "stretch": 0.6 if options.eta else 0.25,
     }
-    return options.model_copy(update=defaults | options.model_dump(exclude_none=True))
+    return options.with_defaults(defaults)
 
 
 class Analysis:

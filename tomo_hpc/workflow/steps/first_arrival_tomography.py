@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.first_breaks import FirstBreaks
+from tomo_hpc.data.golden_ratio import GOLDEN_RATIO
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.inversion.gauss_newton import invert
@@ -32,7 +33,6 @@ from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 from tomo_hpc.workflow.steps.shared.tomography import Problem, prepared, run_tomography
 from tomo_hpc.workflow.steps.shared.tomography_needs import first_arrival_needs
 
-_GOLDEN_RATIO = 0.6180339887  # whose multiples choose evenly, however the picks are sorted
 _HURRIED = {"lsqr_iterations": 12}
 _CLOSING = {"damping": 0.05, "irls_iterations": 2, "iterations": 3}
 
@@ -72,7 +72,7 @@ def _after_searching(
 ) -> tuple[Problem, InversionOptions]:
     """What is left to do with all picks once some have been fitted, and the options that those took."""
     picks: FirstBreaks = products["first_breaks"]
-    chosen = np.arange(len(picks)) * _GOLDEN_RATIO % 1 < options.searched_picks / len(picks)
+    chosen = np.arange(len(picks)) * GOLDEN_RATIO % 1 < options.searched_picks / len(picks)
     log.say(f"searching with {chosen.sum()} of the picks")
     if "lsqr_iterations" not in options.model_fields_set:
         whole = replace(whole, options=whole.options.model_copy(update=_HURRIED))
