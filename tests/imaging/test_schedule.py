@@ -92,7 +92,8 @@ def test_teams_that_are_stopped_within_a_tile_give_one_ranks_image_and_read_what
         from tomo_hpc.imaging import schedule, teamwork
         from tomo_hpc.report.sheet import Sheet
         from tomo_hpc.workflow.flow.reading import read_flow
-        from tomo_hpc.workflow.run import migration, runner
+        from tomo_hpc.workflow.run import runner
+        from tomo_hpc.workflow.steps.shared import migration
         from pathlib import Path
 
         flow = read_flow(Path({str(tmp_path)!r}, "flow.yaml"), Path({str(tmp_path)!r}, "teams"))

@@ -1,6 +1,6 @@
-"""The newest file of each product, and how to open it."""
+"""The newest file of each product, opened when it is first asked for."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 from hashlib import sha256
@@ -11,33 +11,27 @@ import numpy as np
 
 from tomo_hpc import log, parallel
 from tomo_hpc.data.picks import Horizons
-from tomo_hpc.data.survey import Gathers, Survey
-from tomo_hpc.data.tables import concatenate
+from tomo_hpc.data.survey import Survey
 from tomo_hpc.data.volumes import ImageGathers, Model, depths_at_times
-from tomo_hpc.data.wells import Checkshots
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats import hdf5, models, picks, volumes, wells
+from tomo_hpc.formats import hdf5, models, picks
 from tomo_hpc.formats.datums import Datum
-from tomo_hpc.formats.first_breaks import read_first_breaks, read_statics
-from tomo_hpc.formats.horizons import read_horizons
 from tomo_hpc.formats.kept_index import KeptIndex
 from tomo_hpc.formats.model_files import kind_of, read_any_model, stated_datum
 from tomo_hpc.formats.seg2 import is_seg2
-from tomo_hpc.formats.segy.gathers import open_gathers, read_survey
-from tomo_hpc.formats.segy.stacks import read_stack
+from tomo_hpc.formats.segy.gathers import read_survey
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.shot_files import open_traces
 from tomo_hpc.formats.tables import read_rows
-from tomo_hpc.options.inputs import FileInput, ModelInput, SeismicInput, VelocityInput, parts_of
+from tomo_hpc.options.inputs import FileInput, ModelInput, parts_of
 from tomo_hpc.options.processing import ConditionOptions
 from tomo_hpc.workflow.catalogue import PRODUCTS
-from tomo_hpc.workflow.inputs.datum import flow_datum, image_on_datum, times_on_datum
-from tomo_hpc.workflow.inputs.depth_functions import NO_FILE, model_of_depth
+from tomo_hpc.workflow.inputs.datum import flow_datum
+from tomo_hpc.workflow.inputs.depth_functions import NO_FILE
 from tomo_hpc.workflow.inputs.descriptions import describe
-from tomo_hpc.workflow.inputs.ground import Ends, check_stations, continued_up, under
-from tomo_hpc.workflow.inputs.strays import refuse_strays
-from tomo_hpc.workflow.inputs.velocities import open_velocity
-from tomo_hpc.workflow.run.recipes import digest_of
+from tomo_hpc.workflow.inputs.digests import digest_of
+from tomo_hpc.workflow.inputs.ground import Ends
+from tomo_hpc.workflow.inputs.openers import OPENERS
 
 _INDEX = ".trace_index.h5"
 _FROM_SEA_LEVEL = ("horizons", "wells", "checkshots", "sonic_logs")  # or they may be
@@ -159,7 +153,7 @@ class Products:
     def as_given(self, name: str) -> Any:
         """The newest of a product, with horizons left in time if they are."""
         if name not in self._open:
-            self._open[name] = _OPENERS[name](self._sources[name], self)
+            self._open[name] = OPENERS[name](self._sources[name], self)
         return self._open[name]
 
     def get(self, name: str) -> Any:
@@ -177,7 +171,7 @@ class Products:
         if self._first[name] is self._sources[name]:
             return self.as_given(name)
         with log.quietly():
-            return _OPENERS[name](self._first[name], self)
+            return OPENERS[name](self._first[name], self)
 
     def place(self, name: str, row: int) -> str:
         """Where a row of a table is, for a message. Not collective."""
@@ -307,119 +301,3 @@ class Products:
             log.say(
                 f"{name}: {files or 'a function of depth'}, {describe(name, self.as_given(name))}"
             )
-
-
-def _table(read: Callable[[Any, Datum], Any]) -> Callable[[Any, Products], Any]:
-    def open_table(source: Any, products: Products) -> Any:
-        datum = products.reference_for(source)
-        return parallel.once_per_node(
-            lambda: _joined([read(part, datum) for part in parts_of(source)], datum)
-        )
-
-    return open_table
-
-
-def _joined(tables: list[Any], datum: Datum) -> Any:
-    if not datum.known and any(getattr(table, "source_z", None) is not None for table in tables):
-        tables = [_with_sources(table) for table in tables]
-    if len({(tuple(table.columns()), getattr(table, "in_time", None)) for table in tables}) > 1:
-        raise InputError(
-            "the files of one input must be alike: all in depth or all in time, and all with or all "
-            "without each optional column. Convert those that differ."
-        )
-    return concatenate(tables) if tables[1:] else tables[0]
-
-
-def _with_sources(shots: Checkshots) -> Checkshots:
-    """Where no input gives elevations, the ground is the datum."""
-    return replace(shots, source_z=np.zeros(len(shots))) if shots.source_z is None else shots
-
-
-def _open_horizons(source: Any, products: Products) -> Horizons:
-    return _table(lambda part, datum: read_horizons(part, products.line_numbers, datum))(
-        source, products
-    )
-
-
-def _open_gathers(_: Any, products: Products) -> Gathers:
-    file = products.trace_file("gathers")
-    return open_gathers(products.survey, file, products.inputs["gathers"])
-
-
-def _open_stack(source: SeismicInput, products: Products) -> Any:
-    is_own = hdf5.is_hdf5(source.file)
-    stack = volumes.read_volume(source.file, "stack") if is_own else read_stack(source)
-    return times_on_datum(stack, products.datum_of(source), products.datum)
-
-
-def _image(read: Callable[[Path], Any]) -> Callable[[Any, Products], Any]:
-    def open_image(source: FileInput, products: Products) -> Any:
-        own = products.datum
-        if products.is_input(source):
-            own = products.reference.of_file(source.file, stated_datum(source))
-        return image_on_datum(read(source.file), own, products.datum)
-
-    return open_image
-
-
-def _open_velocity(source: VelocityInput, products: Products) -> Any:
-    seismic = (
-        None if hdf5.is_hdf5(source.file) else products.get("stack") or products.get("gathers")
-    )
-    velocity = parallel.once_per_node(lambda: open_velocity(source, seismic, products.line_numbers))
-    if velocity.floating is None and seismic and products.is_input(source):
-        # Functions from elsewhere belong to the stack that they come with.
-        velocity = replace(velocity, floating=getattr(seismic, "floating", None))
-    return times_on_datum(velocity, products.datum_of(source), products.datum)
-
-
-def _open_model(source: ModelInput, products: Products) -> Model:
-    path, datum = source.file or NO_FILE, products.reference
-    if not products.is_input(source):
-        return parallel.once_per_node(lambda: models.read_model(path, datum=datum.elevation))
-    ends = products.ends()
-    terrain = products.survey.terrain if "gathers" in products.inputs else None
-    names = (
-        ()
-        if source.file
-        else ("gathers", "stack", "stack_picks", "rmo_picks", "horizons", "first_breaks")
-    )
-    others = {name: products.first(name) for name in names if name in products.inputs}
-
-    def placed() -> Model:
-        if not source.file:
-            for name, other in () if source.x else others.items():
-                if not hasattr(other, "grid"):
-                    refuse_strays(other, partial(products.place, name))
-            model = model_of_depth(source, [*others.values()], ends, datum.elevation)
-        else:
-            # Its own datum, stated or not, is the one that other files follow.
-            model = read_any_model(source, Datum.at(datum.unstated)).on_datum(datum.elevation)
-            if datum.is_flattened:
-                model = continued_up(path, model, ends)
-        for own in ends:
-            check_stations(path, model, own)
-        return under(path, model, terrain) if terrain else model
-
-    return parallel.once_per_node(placed)
-
-
-_OPENERS: dict[str, Callable[[Any, Products], Any]] = {
-    "gathers": _open_gathers,
-    "stack": _open_stack,
-    "image": _image(lambda path: volumes.read_volume(path, "image")),
-    "image_gathers": _image(volumes.read_image_gathers),
-    "stacking_velocity": _open_velocity,
-    "rmo_stack": _image(lambda path: volumes.read_volume(path, "rmo_stack")),
-    "stack_picks": _table(picks.read_stack_picks),
-    "rmo_picks": _table(picks.read_rmo_picks),
-    "first_breaks": _table(lambda source, _: read_first_breaks(source)),
-    "statics": _table(lambda source, _: read_statics(source)),
-    "horizons": _open_horizons,
-    "wells": _table(wells.read_markers),
-    "checkshots": _table(wells.read_checkshots),
-    "sonic_logs": _table(wells.read_sonic_logs),
-    "model": _open_model,
-    "coverage": _open_model,
-    "near_surface": _open_model,
-}

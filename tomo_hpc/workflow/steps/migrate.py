@@ -12,8 +12,14 @@ from tomo_hpc.options.imaging import MigrateOptions
 from tomo_hpc.report import verdict
 from tomo_hpc.report.images import images_and_gathers
 from tomo_hpc.workflow.run.context import Context
-from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, planned, work_of, write_image
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
+from tomo_hpc.workflow.steps.shared.migration import (
+    GATHERS,
+    migrate_into,
+    planned,
+    work_of,
+    write_image,
+)
 from tomo_hpc.workflow.steps.shared.migration_needs import migration_needs
 
 _DEPTHS_DIFFER = 0.1  # of the depth, at most, between images that are compared

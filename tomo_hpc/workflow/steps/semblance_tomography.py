@@ -19,8 +19,8 @@ from tomo_hpc.report.semblance import report_semblance_tomography
 from tomo_hpc.workflow.inputs.frozen import frozen_cells
 from tomo_hpc.workflow.run.checkpoints import Checkpoints
 from tomo_hpc.workflow.run.context import Context
-from tomo_hpc.workflow.run.migration import GATHERS, migrate_into, model_digest, planned
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
+from tomo_hpc.workflow.steps.shared.migration import GATHERS, migrate_into, model_digest, planned
 from tomo_hpc.workflow.steps.shared.migration_needs import migration_needs, migration_plan
 from tomo_hpc.workflow.steps.shared.tomography_needs import (
     guessed_rows,
