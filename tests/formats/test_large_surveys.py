@@ -3,14 +3,26 @@
 import os
 import tracemalloc
 
+import h5py
 import numpy as np
 import pytest
 
-from tests.support import cross_spreads, end_on, on_ranks, read_traces, run_here, write_shots
+from tests.support import (
+    cross_spreads,
+    end_on,
+    on_ranks,
+    read_traces,
+    run_here,
+    write_segy,
+    write_shots,
+)
 from tomo_hpc.data.grid import Axis, Frame
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.segy import headers
+from tomo_hpc.formats.segy.copies import write_copy
+from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.segy.writing import coordinate_words, write_traces
+from tomo_hpc.formats.shot_files import open_traces
 from tomo_hpc.options.inputs import GathersInput
 from tomo_hpc.workflow.inputs.products import Products
 
@@ -53,6 +65,42 @@ def test_a_file_that_does_not_belong_is_named(tmp_path, last, named, message):
     write_parts(tmp_path, **last)
     with pytest.raises(InputError, match=message):
         run_here(tmp_path, f"inputs: {{gathers: {named}}}\nsteps: [export: {{gathers: all.sgy}}]")
+
+
+@pytest.mark.parametrize(("others", "samples"), [(3, 20), (9000, 30)])
+def test_a_file_keeps_its_own_delay(tmp_path, others, samples):
+    """Though it is shorter than the others, or too small a part of them to be sampled."""
+    for name in ("1.sgy", "3.sgy"):
+        ones = np.ones((others, 30), "f4")
+        write_traces(tmp_path / name, Axis(0.0, 0.004, 30), False, others, [({}, ones)], [])
+    late = np.ones((1, samples), "f4")
+    write_traces(tmp_path / "2.sgy", Axis(0.04, 0.004, samples), False, 1, [({}, late)], [])
+    first = write_segy(tmp_path / "0.sgy", np.ones((2, 30)), {115: 30})
+    file = open_traces(GathersInput(file=first.parent))
+    assert file.read(np.array([others + 1, others + 2])).argmax(axis=1).tolist() == [0, 10]
+
+
+def test_delays_that_are_not_trusted_stay_out_of_a_copy(tmp_path):
+    garbage = np.arange(len(TRACES))
+    file = TraceFile(write_segy(tmp_path / "a.sgy", TRACES, {109: 4 * garbage, 115: garbage}))
+    write_copy(tmp_path / "b.sgy", file, [(garbage, file.read(garbage))])
+    assert np.array_equal(TraceFile(tmp_path / "b.sgy").read(garbage), TRACES)
+
+
+def test_line_numbers_come_from_all_files(tmp_path):
+    for inline in (1, 2):
+        y = np.array([0, 100 * inline])
+        words = {189: inline, 193: np.arange(len(SOURCE))}
+        write_shots(tmp_path / f"{inline}.sgy", TRACES, SOURCE + y, RECEIVER + y, words)
+    numbers = Products({"gathers": GathersInput(file=tmp_path)}).line_numbers()
+    assert set(map(tuple, numbers[:, ::3])) == {(1, 100), (2, 200)}
+
+
+def test_a_file_that_shrinks_while_it_is_read_is_refused(tmp_path):
+    file = TraceFile(path := write_segy(tmp_path / "a.sgy", TRACES, {}))
+    os.truncate(path, path.stat().st_size - 8)
+    with pytest.raises(InputError, match="trace 72: is cut short"):
+        file.samples(np.arange(len(TRACES)))
 
 
 def write_large(path, kind):
@@ -131,3 +179,9 @@ def test_the_index_is_kept_until_the_file_changes(tmp_path, monkeypatch, capsys)
     os.truncate(path, path.stat().st_size - 248)
     assert len(survey_of(path, tmp_path).order) == len(wanted.order) - 1
     assert "indexing the gathers again" in capsys.readouterr().out
+    # A damaged index is made again too.
+    with h5py.File(index := tmp_path / ".trace_index.h5", "r+") as file:
+        del file["order"]
+    assert len(survey_of(path, tmp_path).order) == len(wanted.order) - 1
+    with h5py.File(index) as file:
+        assert "order" in file

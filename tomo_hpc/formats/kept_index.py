@@ -33,9 +33,9 @@ class KeptIndex:
             log.say("indexing the gathers again, since they or their options have changed")
         return False
 
-    def read(self) -> Survey:
-        """It says again what was said in making it."""
-        with hdf5.reading(self.path, _PRODUCT) as file:
+    def read(self) -> Survey | None:
+        """It says again what was said in making it. None if the file is damaged."""
+        with suppress(InputError), hdf5.reading(self.path, _PRODUCT) as file:
             x, y, time = (
                 Axis(start, step, int(count)) for start, step, count in file["axes"][...].tolist()
             )
@@ -47,9 +47,13 @@ class KeptIndex:
                 water_level=float(file.attrs["water_level"]),
             )
             terrain = Terrain.of(stations, grid, float(file.attrs["longest_offset"]))
+            survey = Survey(grid, stations, terrain, *(file[name][...] for name in _ARRAYS))
+            said = hdf5.read_rows(file, "said").tolist()
             log.say(f"using the index of the gathers in {self.path}")
-            log.replay(hdf5.read_rows(file, "said").tolist())
-            return Survey(grid, stations, terrain, *(file[name][...] for name in _ARRAYS))
+            log.replay(said)
+            return survey
+        log.say(f"indexing the gathers again, since {self.path} is damaged")
+        return None
 
     def write(self, survey: Survey, longest_offset: float, said: list[str]) -> None:
         """``longest_offset`` (m) made its terrain. A run that cannot keep it goes on without."""

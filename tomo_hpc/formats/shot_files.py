@@ -67,6 +67,16 @@ class SegyFiles(TraceFile):
             result[rows] = part._read_headers(own, span)
         return result
 
+    @property
+    def _delay_examples(self) -> np.ndarray:
+        """With one of every file, since a delay is most often a whole shot's."""
+        middles = (self._firsts[:-1] + self._firsts[1:]) // 2
+        return self._live_or_all(np.union1d(self.some, middles))
+
+    def _lengths_differ(self, numbers: np.ndarray) -> bool:
+        """Within a file. From one file to the next they may."""
+        return any(part._lengths_differ(own) for part, _, own in self._by_part(numbers))
+
     def samples(self, numbers: np.ndarray) -> np.ndarray:
         result = np.zeros((len(numbers), self.storage.samples), np.float32)
         for part, rows, own in self._by_part(numbers):

@@ -66,6 +66,9 @@ def write_copy(
     Line 37 says how, if they have new ``statics``; otherwise it stays the original's.
     Traces that are ``done`` stay as they are, and a block may end with its marks for that record.
     """
+    is_aligned = samples is None and (
+        original.time.count != original.storage.samples or not original.trusts_delays
+    )
     samples = samples or original.time.count
     head, size = _file_header(original, samples, statics), HEADER_BYTES + 4 * samples
 
@@ -79,7 +82,7 @@ def write_copy(
         for start in range(0, len(order), _TRACES_PER_WRITE):
             rows = order[start : start + _TRACES_PER_WRITE]
             some = numbers[rows].tolist()
-            records = _records(original, numbers[rows], traces[rows])
+            records = _records(original, numbers[rows], traces[rows], is_aligned)
             breaks = (np.flatnonzero(np.diff(some) != 1) + 1).tolist()
             for first, last in zip([0, *breaks], [*breaks, len(some)]):
                 write_at(new, records[first:last].data, len(head) + some[first] * size)
@@ -103,8 +106,13 @@ def write_copy(
         done.remove()
 
 
-def _records(original: TraceFile, numbers: np.ndarray, traces: np.ndarray) -> np.ndarray:
-    """The bytes [trace, byte] of the original's headers, each followed by new samples."""
+def _records(
+    original: TraceFile, numbers: np.ndarray, traces: np.ndarray, is_aligned: bool
+) -> np.ndarray:
+    """The bytes [trace, byte] of the original's headers, each followed by new samples.
+
+    A trace that ``is_aligned`` starts with the common time axis, whatever its header said.
+    """
     storage, (count, samples) = original.storage, traces.shape
     records = np.empty((count, HEADER_BYTES + 4 * samples), np.uint8)
     headers = original.header_bytes(numbers, slice(0, HEADER_BYTES))
@@ -118,7 +126,7 @@ def _records(original: TraceFile, numbers: np.ndarray, traces: np.ndarray) -> np
     records[:, 114:116] = np.frombuffer(struct.pack(">H", samples), np.uint8)
     unstated = ~records[:, 116:118].any(axis=1)
     records[unstated, 116:118] = np.frombuffer(struct.pack(">H", storage.binary(3217)), np.uint8)
-    if samples != storage.samples:
+    if is_aligned:
         # The delay (ms), no mute times, and no scalar of times.
         times = struct.pack(">h4x", round(1e3 * original.time.start))
         records[:, 108:114], records[:, 214:216] = np.frombuffer(times, np.uint8), 0

@@ -69,7 +69,10 @@ def read_survey(file: TraceFile, options: GathersInput, kept: KeptIndex | None =
     """Index the file, unless its index is ``kept``, as a large one then will be. Collective."""
     kept = kept if file.count > SMALL_SURVEY else None
     if kept and parallel.on_root(kept.is_current):
-        return parallel.once_per_node(lambda: _on_datum(kept.read(), file, options))
+        found = parallel.once_per_node(lambda: _read_kept(kept, file, options))
+        if not parallel.largest(int(found is None)):
+            assert found is not None
+            return found
     unindexed = [Headers.of(file, options)]
 
     def index() -> Survey:
@@ -80,6 +83,11 @@ def read_survey(file: TraceFile, options: GathersInput, kept: KeptIndex | None =
         return _on_datum(survey, file, options)
 
     return parallel.once_per_node(index)
+
+
+def _read_kept(kept: KeptIndex, file: TraceFile, options: GathersInput) -> Survey | None:
+    survey = kept.read()
+    return None if survey is None else _on_datum(survey, file, options)
 
 
 def _on_datum(survey: Survey, file: TraceFile, options: GathersInput) -> Survey:

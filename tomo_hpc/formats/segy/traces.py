@@ -274,12 +274,27 @@ class TraceFile:
             )
         return None
 
+    @property
+    def _delay_examples(self) -> np.ndarray:
+        return self._live_or_all(self.some)
+
+    def _live_or_all(self, numbers: np.ndarray) -> np.ndarray:
+        return numbers[live] if (live := self.live(numbers)).any() else numbers
+
+    def _lengths_differ(self, numbers: np.ndarray) -> bool:
+        return bool(np.ptp(self.word(TraceField.TRACE_SAMPLE_COUNT, numbers)))
+
+    @cached_property
+    def trusts_delays(self) -> bool:
+        """Not if they differ, in headers that also disagree on the number of samples."""
+        rows = self._delay_examples
+        return not (np.ptp(self._delay(rows)) and self._lengths_differ(rows))
+
     @cached_property
     def _delays(self) -> np.ndarray:
         """The earliest and the latest (s)."""
-        rows = self.some[self.live(self.some)] if self.live(self.some).any() else self.some
-        delays = self._delay(rows)
-        if np.ptp(delays) and np.ptp(self.word(TraceField.TRACE_SAMPLE_COUNT, rows)):
+        delays = self._delay(self._delay_examples)
+        if not self.trusts_delays:
             log.warn(
                 f"{self.path.name}: its trace headers disagree on the number of samples, so their "
                 f"delays are not trusted; all traces start at the first's {delays[0]:g} s"
@@ -336,8 +351,12 @@ class TraceFile:
         starts = first + storage.trace_bytes * numbers.astype(np.int64)
         with self.path.open("rb", buffering=0) as file:
             descriptor = file.fileno()
-            for row, start in zip(result.view(np.uint8), starts.tolist()):
-                os.preadv(descriptor, (row,), start)
+            for row, start, number in zip(result.view(np.uint8), starts.tolist(), numbers):
+                if os.preadv(descriptor, (row,), start) < len(row):
+                    raise InputError(
+                        f"{self.place(number)}: is cut short, so the file has changed since it was "
+                        "opened. Wait until it is whole, and run again."
+                    )
         return result
 
     def read(self, numbers: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from tomo_hpc.formats.segy.gathers import read_survey
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.shot_files import open_traces
 from tomo_hpc.formats.tables import read_rows
-from tomo_hpc.options.inputs import FileInput, ModelInput, parts_of
+from tomo_hpc.options.inputs import FileInput, GathersInput, ModelInput, parts_of
 from tomo_hpc.options.processing import ConditionOptions
 from tomo_hpc.workflow.catalogue import PRODUCTS
 from tomo_hpc.workflow.inputs.datum import flow_datum
@@ -246,23 +246,9 @@ class Products:
 
     def line_numbers(self) -> np.ndarray | None:
         """Rows of inline, crossline, x and y, from the first input that has them. Not collective."""
-        for source in (
-            self.inputs[name] for name in ("stack", "gathers", "model") if name in self.inputs
-        ):
-            if isinstance(source, ModelInput):
-                is_traces = source.file and kind_of(source.file, source) == "traces"
-                unit = source.length_units
-            else:
-                is_traces, unit = (
-                    not (hdf5.is_hdf5(source.file) or is_seg2(source.file)),
-                    source.units,
-                )
-            if (
-                is_traces
-                and (found := TraceFile(source.file, source, unit).line_numbers()) is not None
-            ):
-                return found
-        return None
+        given = (self.inputs[name] for name in ("stack", "gathers", "model") if name in self.inputs)
+        found = (file.line_numbers() for file in map(_with_trace_headers, given) if file)
+        return next((numbers for numbers in found if numbers is not None), None)
 
     def as_now(self) -> "Products":
         """These products, whatever later steps make. Only the survey's index stays open."""
@@ -301,3 +287,15 @@ class Products:
             log.say(
                 f"{name}: {files or 'a function of depth'}, {describe(name, self.as_given(name))}"
             )
+
+
+def _with_trace_headers(source: Any) -> TraceFile | None:
+    """An input's traces, if it is SEG-Y or SU."""
+    if isinstance(source, ModelInput):
+        if source.file and kind_of(source.file, source) == "traces":
+            return TraceFile(source.file, source, source.length_units)
+        return None
+    if hdf5.is_hdf5(source.file) or is_seg2(source.file):
+        return None
+    is_gathers = isinstance(source, GathersInput)
+    return open_traces(source) if is_gathers else TraceFile(source.file, source, source.units)

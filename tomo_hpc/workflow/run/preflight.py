@@ -77,7 +77,7 @@ def _disk_room(flow: Flow) -> int:
     taken = sum(
         path.stat().st_size
         for task in flow.tasks
-        for path in task.folder.glob("*")
+        for path in task.folder.rglob("*")
         if path.is_file()
     )
     return taken + shutil.disk_usage(OutputFolder(flow.output).existing_part).free
