@@ -207,7 +207,8 @@ def shoot(medium: Medium, elements: Elements, opening: np.ndarray, levels: Level
     )
     tangent /= np.sqrt(1 - x * x)[:, None]
     rock, squared = medium.rock(elements.position), along_x**2 + along_y**2
-    grazing = rock.phase_velocity(tangent / np.sqrt(squared + 1e-30)[:, None])
+    heading = np.where(squared[:, None] > 0, tangent / np.sqrt(squared + 1e-30)[:, None], normal)
+    grazing = rock.phase_velocity(heading)
     tangential = tangent / (grazing * np.sqrt(1 + squared))[:, None]
     pairs, statuses = Pairs.untraced(np.zeros(len(normal), np.uint8)), []
     for leg, (side, level) in enumerate(zip((-1, 1), levels.ends)):
