@@ -113,7 +113,7 @@ def _draw_axes(panel: Axes, cut: _Cut, along: np.ndarray, lean: list[np.ndarray]
         slice(n // (2 * _DASHES), None, max(n // _DASHES, 1)) for n in along[cut.index].shape
     )
     down = np.sqrt(1 - lean[0][cut.index] ** 2 - lean[1][cut.index] ** 2)
-    style = {
+    style: dict[str, Any] = {
         "headlength": 0,
         "headaxislength": 0,
         "headwidth": 1,
