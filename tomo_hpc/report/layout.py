@@ -64,10 +64,10 @@ def panels_of(figure: Figure) -> list[Panel]:
 
 
 def _panel(axes: Axes, shown: list[Axes], bar: Colorbar | None) -> Panel:
-    # A table of panels writes what a row or a column has in common only once.
+    # Panels that share an axis write what their row or their column has in common only once.
     x, y = axes.bbox.get_points().mean(axis=0)
-    row = [other for other in shown if other.bbox.y0 < y < other.bbox.y1]
-    column = [other for other in shown if other.bbox.x0 < x < other.bbox.x1]
+    row = [other for other in shown if _shares(other, axes, "y") and other.bbox.containsy(y)]
+    column = [other for other in shown if _shares(other, axes, "x") and other.bbox.containsx(x)]
     title, across, upwards = (
         next(filter(None, map(text, [axes, *others])), "")
         for text, others in (
@@ -89,6 +89,11 @@ def _panel(axes: Axes, shown: list[Axes], bar: Colorbar | None) -> Panel:
         legend=list(_legend(axes)),
         notes=[(_box(axes, note.get_window_extent()), note.get_text()) for note in axes.texts],
     )
+
+
+def _shares(one: Axes, other: Axes, name: str) -> bool:
+    shared = one.get_shared_x_axes() if name == "x" else one.get_shared_y_axes()
+    return shared.joined(one, other)
 
 
 def _box(axes: Axes, extent: BboxBase) -> Box:

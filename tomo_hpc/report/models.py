@@ -84,9 +84,10 @@ def model_sections(model: Model) -> Figure:
     cuts = _cuts(model.grid, model.boundaries(), tuple(count // 2 for count in model.grid.shape))
     figure, grid = panels(1, len(cuts), 4.0)
     rock = model.vp[model.underground]
-    limits = {"vmin": rock.min(), "vmax": rock.max()}
+    # One scale for all, since the colour bar widens that of a uniform model.
+    scale = mpl_colors.Normalize(rock.min(), rock.max())
     for panel, cut in zip(grid[0], cuts):
-        image = cut.draw(panel, model.vp, "Velocity", cmap=VELOCITY_COLOURS, **limits)
+        image = cut.draw(panel, model.vp, "Velocity", cmap=VELOCITY_COLOURS, norm=scale)
     figure.colorbar(image, ax=grid, label="m/s")
     return figure
 
