@@ -104,6 +104,7 @@ def opens_with_a_verdict(page):
 def legible_on_a_phone(window):
     """The words of all figures, none of which is small, cut off or on top of another."""
     resize(window, 360)
+    window.execute_script("document.querySelectorAll('details').forEach((e) => (e.open = true))")
     assert window.execute_script(
         "const all = document.documentElement; return all.scrollWidth <= all.clientWidth"
     )
