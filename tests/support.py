@@ -41,6 +41,7 @@ ENVIRONMENT = local_mpi() | {
     # Other tests run beside this one, so ranks must neither spin nor claim a core.
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PYTHONDONTWRITEBYTECODE": "",  # or every rank of every test compiles the source anew
 }
 
 CUBE = Grid(Axis(0.0, 100.0, 61), Axis(0.0, 100.0, 61), Axis(0.0, 50.0, 61))
@@ -302,9 +303,17 @@ def on_ranks(ranks, code):
     assert result.returncode == 0, result.stdout + result.stderr
 
 
-def run(flow, output, ranks=2):
-    """Run a flow as a user does, and return what it printed."""
-    result = launch(ranks, "-m", "tomo_hpc", "run", flow, "--output", output)
+WITHOUT_FIGURES = """
+from tomo_hpc import cli
+from tomo_hpc.report.sheet import Sheet
+Sheet.figure = Sheet.slices = lambda *_: None
+raise SystemExit(cli.main())"""
+
+
+def run(flow, output, ranks=2, figures=True):
+    """Run a flow as a user does, and return what it printed. Figures take most of a small one's time."""
+    program = ("-m", "tomo_hpc") if figures else ("-c", WITHOUT_FIGURES)
+    result = launch(ranks, *program, "run", flow, "--output", output)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
 

@@ -50,7 +50,7 @@ def test_flow_meets_its_figures_within_its_error_bars(tmp_path, flow, case, box,
 
 
 def layer_errors(flow, case, output):
-    run(CASES / "flows" / f"{flow}.yaml", output, None)
+    run(CASES / "flows" / f"{flow}.yaml", output, None, figures=False)
     printed = launch(None, CASES / "score.py", output / "model.h5", CASES / case / "truth.h5")
     return json.loads(printed.stdout).values()
 
@@ -94,7 +94,7 @@ def test_the_raw_east_texas_line_shows_its_three_reflectors(tmp_path):
         f"inputs: {{gathers: {SHARED}/field/east_texas/east_texas_cmp.sgy}}\n"
         "steps: [condition, velocity-analysis, stack, pick-stack, dix, stack-tomography, migrate]"
     )
-    run(tmp_path / "flow.yaml", tmp_path / "out", None)
+    run(tmp_path / "flow.yaml", tmp_path / "out", None, figures=False)
     picks = read_stack_picks(tmp_path / "out/04-pick-stack/stack_picks.h5")
     for time, feet_per_second in ((0.9, 6800), (1.3, 7500), (2.05, 9000)):
         found = picks[np.abs(picks.t0 - time - 0.03) < 0.07]

@@ -195,7 +195,7 @@ def test_the_whole_chain_is_the_same_on_any_number_of_ranks_and_exports(tmp_path
     (tmp_path / "flow.yaml").write_text(
         text.replace("export: {", "export: {image_gathers: cig.sgy, gathers: g.sgy, ")
     )
-    run(tmp_path / "flow.yaml", tmp_path / "3", 3)
+    run(tmp_path / "flow.yaml", tmp_path / "3", 3, figures=False)
     alone = run_here(tmp_path, (tmp_path / "flow.yaml").read_text())
     assert difference(alone, tmp_path / "3") < 1e-4
     gathers = read_image_gathers(alone / "07-migrate/image_gathers.h5")

@@ -143,7 +143,7 @@ def test_a_schedule_a_prior_and_a_flood_hold_on_any_number_of_ranks(folder, tmp_
     flood: {velocity: 4000}
     schedule: [{layers: [A], iterations: 2}, {layers: [A], spacing: 2000, iterations: 1}]"""
     (tmp_path / "flow.yaml").write_text(flow(folder, step))
-    printed = [run(tmp_path / "flow.yaml", tmp_path / f"{n}", n) for n in (1, 3)]
+    printed = [run(tmp_path / "flow.yaml", tmp_path / f"{n}", n, False) for n in (1, 3)]
     one, three = (read_model(tmp_path / f"{n}/model.h5") for n in (1, 3))
     history = iterations(tmp_path / "3")
     assert [entry["stage"] for entry in history] == [0, 0, 0, 1]

@@ -72,7 +72,7 @@ def test_a_live_run_holds_its_folder_and_a_killed_one_does_not(tmp_path, unbroke
         run_here(tmp_path, flow.read_text())
     os.kill(holder, signal.SIGKILL)
     process.communicate(timeout=100)
-    assert "resuming after iteration" in run(flow, tmp_path / "out", 3)
+    assert "resuming after iteration" in run(flow, tmp_path / "out", 3, figures=False)
     assert difference(tmp_path / "out", unbroken) < 1e-4
 
 

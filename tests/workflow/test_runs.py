@@ -48,7 +48,7 @@ def test_plain_aij_on_two_ranks_gives_the_model_of_compact_storage_on_one(tmp_pa
     flow = long_flow(tmp_path, 2)
     compact = run_here(tmp_path, text := flow.read_text())
     flow.write_text(text.replace("rays: 1", "rays: 1, matrix: aij"))
-    run(flow, tmp_path / "aij")
+    run(flow, tmp_path / "aij", figures=False)
     assert difference(compact, tmp_path / "aij") < 1e-6
 
 
@@ -90,10 +90,10 @@ def test_from_a_stack_to_exports_and_again(tmp_path):
     assert summary["steps"][2]["iterations"][-1]["misfit"] < 1e-4
 
     assert run(flow, output, None).count("already done") == 3
-    run(output / "resolved.yaml", tmp_path / "again", None)
+    run(output / "resolved.yaml", tmp_path / "again", None, figures=False)
     assert difference(output, tmp_path / "again") < 1e-4
     flow.write_text(flow.read_text().replace("- dix", "- dix: {margin: 500}"))
-    assert run(flow, output, None).count("already done") == 1
+    assert run(flow, output, None, figures=False).count("already done") == 1
 
 
 @pytest.mark.parametrize("failing", ["rank == 0", "rank == 2", "rank > 0", "True"])
