@@ -311,7 +311,7 @@ raise SystemExit(cli.main())"""
 
 
 def run(flow, output, ranks=2, figures=True):
-    """Run a flow as a user does, and return what it printed. Figures take most of a small one's time."""
+    """Run a flow as a user does, and return what it printed. A small one's figures take longest."""
     program = ("-m", "tomo_hpc") if figures else ("-c", WITHOUT_FIGURES)
     result = launch(ranks, *program, "run", flow, "--output", output)
     assert result.returncode == 0, result.stdout + result.stderr
