@@ -19,7 +19,7 @@ X, Y, Z = 100.0 * np.arange(6), 50.0 * np.arange(4), 50.0 * np.arange(-1, 7)
 @pytest.fixture(autouse=True)
 def no_figures():
     with (
-        mock.patch("tomo_hpc.workflow.run.runner.save"),
+        mock.patch("tomo_hpc.report.sheet.Sheet.figure"),
         mock.patch("tomo_hpc.workflow.run.runner.render", return_value=""),
     ):
         yield

@@ -23,7 +23,6 @@ from tests.support import (
 )
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import Model
-from tomo_hpc.errors import InputError
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.formats.traveltimes import read_traveltimes, write_traveltimes
 from tomo_hpc.formats.volumes import read_image_gathers, read_volume
@@ -143,8 +142,10 @@ def test_tables_have_no_holes_under_a_fast_body(tmp_path):
 def test_tables_keep_to_their_budget():
     area = Grid(CUBE.x, CUBE.y, Axis(0.0, 40.0, 76))
     assert 100 < TableLayout.within(300, area, 3000, ORIGIN, ORIGIN).mebibytes <= 300
-    with pytest.raises(InputError, match="at least"):
-        TableLayout.within(5, area, 3000, ORIGIN, ORIGIN)
+    coarsest = [
+        TableLayout.within(budget, area, 3000, ORIGIN, ORIGIN).mebibytes for budget in (1, 5)
+    ]
+    assert 5 < coarsest[0] == coarsest[1] < 100
 
 
 def peak_depths(traces, axis, near):

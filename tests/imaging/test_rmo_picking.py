@@ -62,10 +62,8 @@ def test_every_offset_gets_its_own_depth_and_a_multiple_gets_none(is_line):
         [0.2, -0.1 * (not is_line)] @ FRAME.rotation, abs=0.01
     )
 
-    plane, plain = (
-        dict(corrected_stack(gathers, picked))[10][0],
-        gathers.read(10, 0).mean(axis=(0, 1)),
-    )
+    runs = [run[:, 0] for (_, y), run in corrected_stack(gathers, picked) if y == 0]
+    plane, plain = np.concatenate(runs)[10], gathers.read(10, 0).mean(axis=(0, 1))
     assert plane[270:295].max() > 1.4 * plain[270:295].max()
 
 

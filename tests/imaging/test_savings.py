@@ -124,7 +124,7 @@ def test_a_cube_in_tiles_holds_the_lines_and_shows_one_progress(tmp_path, monkey
     source, receiver = midpoint - offset / 2, midpoint + offset / 2
     write_shots(tmp_path / "s.sgy", reflection(600, 0.2, source, receiver), source, receiver)
     write_model(tmp_path / "m.h5", linear_model(CUBE, 1800, (0.05, 0.05, 0.6)))
-    monkeypatch.setattr(migration, "_SUMS_PER_TILE", 1)
+    monkeypatch.setattr(migration, "_LARGEST_TILE", 1e-3)
     monkeypatch.setattr(log, "_SECONDS_BETWEEN_PLAIN_LINES", 0)
     output = run_here(
         tmp_path,

@@ -24,8 +24,10 @@ from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import hdf5
 from tomo_hpc.formats.delimited import write_csv
+from tomo_hpc.formats.model_files import read_any_model
 from tomo_hpc.formats.models import read_model, write_model
 from tomo_hpc.formats.volumes import read_volume
+from tomo_hpc.options.inputs import ModelInput
 from tomo_hpc.processing.local_events import analytic
 
 SMALL = Grid(Axis(0.0, 100.0, 6), Axis(0.0, 100.0, 5), Axis(0.0, 20.0, 8))
@@ -50,10 +52,19 @@ def test_a_tilt_goes_out_and_in(tmp_path, suffix):
         assert file.attrs["format_version"] == 2
 
 
+def test_a_signed_tilt_keeps_its_sign_under_an_azimuth_from_the_flow(tmp_path):
+    write_model(tmp_path / "a.h5", linear_model(SMALL, 2500))
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file["tilt"] = tilt = points_of(SMALL)[..., 0] / 12.5 - 20
+    model = read_any_model(ModelInput(file=tmp_path / "a.h5", epsilon=0.1, tilt_azimuth=90))
+    assert model.lean[0] == pytest.approx(np.sin(np.radians(tilt)), abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("model", "step", "message"),
     [
         ("tilt: 20", "migrate", "Give `tilt_azimuth` too"),
+        ("tilt: 20, tilt_azimuth: 45", "migrate", "must lean along it.* 90 or 270"),
         ("tilt: 20, tilt_azimuth: 90", "migrate-time", "which `migrate-time` cannot honour"),
     ],
 )
@@ -167,6 +178,18 @@ def test_layers_that_follow_their_horizons_find_the_velocity_along_the_axis(
     fields = read_model(output / "model.h5").stored_fields()
     for name, wanted, error in (("vp", 2500, 5), ("tilt", 15, 1), ("tilt_azimuth", 270, 2)):
         assert fields[name][28, 30, [8, 24]] == pytest.approx(wanted, abs=error)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("layers: [{base: A, invert: [tilt]}]", "`tilt` alone cannot be inverted"),
+        ("layers: [{base: A}], flood: {velocity: 3000, tilt: 9}", "needs its `tilt_azimuth`"),
+    ],
+)
+def test_no_azimuth_is_taken_for_north(tmp_path, dipping_shale, options, message):
+    with pytest.raises(InputError, match=message):
+        run_here(tmp_path, f"{dipping_shale}steps: [stack-tomography: {{{options}}}]")
 
 
 def test_a_grid_follows_the_dips_of_its_picks_and_has_error_bars_for_all(tmp_path, dipping_shale):

@@ -63,7 +63,9 @@ def test_beamforming_a_cross_spread_gains_12_db_and_moves_nothing(tmp_path):
         segyio.open(path, ignore_geometry=True) as new,
         segyio.open(tmp_path / "s.sgy", ignore_geometry=True) as old,
     ):
-        assert all(new.header[k] == old.header[k] for k in range(0, len(source), 97))
+        sampling = {segyio.su.ns: len(TIME), segyio.su.dt: 4000}  # which the input leaves out
+        for k in range(0, len(source), 97):
+            assert dict(new.header[k]) == dict(old.header[k]) | sampling
 
 
 @pytest.mark.parametrize("domain", ["midpoint-offset", "shot"])

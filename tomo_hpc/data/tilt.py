@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from tomo_hpc.data.grid import Frame
+from tomo_hpc.errors import InputError
 
 ANGLES = ("tilt", "tilt_azimuth")
 LEAN = ("lean_east", "lean_north")
 
 MOST_LEAN = 0.9999
 """That of an axis which lies flat, but for rounding."""
+
+_MOST_ACROSS = 0.05  # three degrees
 
 
 def lean_of(tilt: Any, azimuth: Any) -> tuple[Any, Any]:
@@ -45,3 +48,13 @@ def lean_across(dip_x: Any, dip_y: Any) -> tuple[Any, Any]:
     """That of the normal to beds with these dz/dx and dz/dy, which leans up their dip."""
     length = np.sqrt(1 + dip_x**2 + dip_y**2)
     return -dip_x / length, -dip_y / length
+
+
+def check_along_line(frame: Frame, east: Any, north: Any, whose: str) -> None:
+    """Refuse a lean across a line: its rays would leave the plane in which its tables keep them."""
+    if np.abs(lean_in(frame, east, north)[1]).max() > _MOST_ACROSS:
+        along = (frame.angle + 90) % 180
+        raise InputError(
+            f"{whose}: on a line the axis must lean along it. Give the apparent `tilt`, and a "
+            f"`tilt_azimuth` of {along:.0f} or {along + 180:.0f}."
+        )

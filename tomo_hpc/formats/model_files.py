@@ -60,25 +60,21 @@ def read_any_model(source: ModelInput | Path, datum: Datum | None = None) -> Mod
     assert path
     stated = stated_datum(source) if source.datum is None else source.datum
     if kind_of(path, source) == "hdf5":
-        model = models.read_model(path, source.units, stated)
+        grid, fields = models.read_fields(path, source.units, stated)
     else:
         grid, values = _read(path, source)
         values *= SPEEDS[speed_unit(source, values)]
-        model = Model.of(grid, {"vp": values} | _boundaries(path, source, grid))
-    fields = model.stored_fields()
+        fields = {"vp": values} | _boundaries(path, source, grid)
     for name in (*THOMSEN_BOUNDS, *ANGLES):
         if isinstance(given := getattr(source, name), Path):
             if kind_of(given, source) == "hdf5":
                 raise InputError(f"{given}: in HDF5, {name} belongs in the model's own file.")
-            grid, fields[name] = _read(given, source)
-            if grid.shape != model.grid.shape:
-                raise InputError(
-                    f"{given}: has {grid.shape} samples, but the model {model.grid.shape}."
-                )
+            side, fields[name] = _read(given, source)
+            if side.shape != grid.shape:
+                raise InputError(f"{given}: has {side.shape} samples, but the model {grid.shape}.")
         elif given is not None:
-            fields[name] = np.full(model.grid.shape, given, np.float32)
-    fields |= model.estimates() | model.boundaries()
-    model = models.checked(path, model.grid, fields, stated is not None)
+            fields[name] = np.full(grid.shape, given, np.float32)
+    model = models.checked(path, grid, fields, stated is not None)
     own = datum.of_file(path, stated) if datum else stated or 0.0
     model = replace(model, grid=counted_from(model.grid, own))
     return model.on_datum(datum.elevation) if datum else model

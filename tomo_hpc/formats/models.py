@@ -31,8 +31,15 @@ _AXES = ("x", "y", "z")
 
 def read_model(path: Path, unit: str | None = None, datum: float | None = None) -> Model:
     """A checked model in m/s. ``datum`` (m) takes the place of the one in the file."""
+    return checked(path, *read_fields(path, unit, datum), datum is not None)
+
+
+def read_fields(
+    path: Path, unit: str | None, datum: float | None
+) -> tuple[Grid, dict[str, np.ndarray]]:
+    """The same as it is stored, for ``checked``."""
     with hdf5.reading(path, "model") as file:
-        return _read(path, file, unit, datum)
+        return _fields(file, unit, datum)
 
 
 def read_embedded_model(path: Path, product: str, datum: float | None = None) -> Model | None:
@@ -40,10 +47,14 @@ def read_embedded_model(path: Path, product: str, datum: float | None = None) ->
     if not hdf5.is_hdf5(path):
         return None
     with hdf5.reading(path, product) as file:
-        return _read(path, file[_EMBEDDED], None, datum) if _EMBEDDED in file else None
+        if _EMBEDDED not in file:
+            return None
+        return checked(path, *_fields(file[_EMBEDDED], None, datum), datum is not None)
 
 
-def _read(path: Path, file: h5py.Group, unit: str | None, datum: float | None) -> Model:
+def _fields(
+    file: h5py.Group, unit: str | None, datum: float | None
+) -> tuple[Grid, dict[str, np.ndarray]]:
     grid = hdf5.read_grid(file)
     grid = grid if datum is None else counted_from(grid, datum)
     names = [name for name in (*_LIMITS, *ESTIMATES) if name in file or name == "vp"]
@@ -55,7 +66,7 @@ def _read(path: Path, file: h5py.Group, unit: str | None, datum: float | None) -
     if not any(fields[name].any() for name in THOMSEN_BOUNDS if name in fields):
         fields = {name: values for name, values in fields.items() if name not in THOMSEN_BOUNDS}
     fields |= {name: hdf5.read_map(file, name, grid) for name in BOUNDARIES if name in file}
-    return checked(path, grid, fields, datum is not None)
+    return grid, fields
 
 
 def checked(path: Path, grid: Grid, fields: Mapping[str, np.ndarray], has_datum: bool) -> Model:

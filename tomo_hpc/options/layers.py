@@ -115,8 +115,14 @@ class Flood(Options):
     """ε."""
     tilt: Tilt = 0.0
     """The angle (degrees) of its axis from the vertical."""
-    tilt_azimuth: Azimuth = 0.0
+    tilt_azimuth: Azimuth | None = None
     """The direction (degrees from north) in which the axis leans as it goes down."""
+
+    @model_validator(mode="after")
+    def _has_a_whole_tilt(self) -> "Flood":
+        if self.tilt and self.tilt_azimuth is None:
+            raise ValueError("a `tilt` needs its `tilt_azimuth`")
+        return self
 
 
 class Stage(Options):

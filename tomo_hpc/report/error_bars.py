@@ -101,7 +101,7 @@ def report_error_bars(
             section.results[f"median_{name}"] = median = float(np.median(deviation[covered]))
             bars += f" That of {symbol} is {median:.2g}."
     table = parallel.on_root(lambda: hdf5.table_sample(depth_file, "depths", PICKS_IN_FIGURES))
-    if len(table["lateral_std"]):
+    if np.isfinite(table["lateral_std"]).any():
         section.results["median_lateral_std"] = median = float(np.median(table["lateral_std"]))
         bars += f" Reflectors move {median:.1f} m sideways."
     if share is not None:

@@ -32,11 +32,9 @@ def read_cube(path: Path, source: ModelInput | VelocityInput) -> tuple[Grid, np.
     values = np.zeros(grid.shape, np.float32)
     for row, numbers in zip(values, trace_at):
         row[numbers >= 0] = file.samples(numbers[numbers >= 0])
-    if (
-        (missing := ~values.any(axis=2)).any()
-        and not missing.all()
-        and (trace_at < 0).any() | (path == source.file)
-    ):
+    # Zero is no velocity, but it is a true δ, ε or angle.
+    missing = ~values.any(axis=2) if path == source.file else trace_at < 0
+    if missing.any() and not missing.all():
         log.say(
             f"{path.name}: {missing.sum()} missing or dead traces are filled from their neighbours"
         )

@@ -267,8 +267,10 @@ class LayerParameterisation(Parameterisation[Built]):
         return {
             name: {"velocity": float(support @ row[:GRADIENT])}
             | {key: float(row[column]) for key, column in CONSTANTS.items()}
-            | (self._angles(row) if model.layers.values[:, LEAN_X:].any() else {})
-            for name, row, support in zip(self._names, model.layers.values, model.supports)
+            | (self._angles(row) if model.layers.values[:, LEAN_X:].any() and not follows else {})
+            for name, row, support, follows in zip(
+                self._names, model.layers.values, model.supports, self._along_structure
+            )
         }
 
     def _angles(self, row: np.ndarray) -> dict[str, float]:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from tomo_hpc.data.layers import first_top
-from tomo_hpc.data.tilt import LEAN, angles_of
+from tomo_hpc.data.tilt import LEAN, angles_of, check_along_line, lean_of
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.grid.defaults import significant
 from tomo_hpc.inversion.method import Data
-from tomo_hpc.options.layers import Layer, Stage
+from tomo_hpc.options.layers import Flood, Layer, Stage
 from tomo_hpc.options.tomography import InversionOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.horizons import Horizon
@@ -31,15 +31,34 @@ def resolve(
     """The options with every default filled in. Collective."""
     assert options.layers
     bounds = options.velocity_bounds or _VELOCITY_BOUNDS
+    layers = _started(options.layers, start, horizons)
+    for layer in layers:
+        _check_angles_to_invert(layer)
+    rocks: list[Layer | Flood] = [*layers, *filter(None, [options.flood])]
+    for rock in rocks:
+        if start.grid.is_line and rock.tilt and rock.tilt != "structure":
+            check_along_line(start.grid.frame, *lean_of(rock.tilt, rock.tilt_azimuth), "`layers`")
     return options.model_copy(
         update={
-            "layers": _started(options.layers, start, horizons),
+            "layers": layers,
             "schedule": options.schedule or _schedule(options, start, data),
             "stripping": False,  # the schedule now says so
             "velocity_bounds": bounds,
             "ray_step": options.ray_step or DEFAULT_STEP,
         }
     )
+
+
+def _check_angles_to_invert(layer: Layer) -> None:
+    """One angle alone can be found only if the other is known."""
+    free = {"tilt", "tilt_azimuth"} & set(layer.invert)
+    if (free == {"tilt"} and layer.tilt_azimuth is None) or (
+        free == {"tilt_azimuth"} and not layer.tilt
+    ):
+        raise InputError(
+            f"layer '{layer.base}' starts with no tilt, so `{free.pop()}` alone cannot be inverted. "
+            "Give it a `tilt` and a `tilt_azimuth`, or invert both."
+        )
 
 
 def _started(layers: list[Layer], start: Model, horizons: Sequence[Horizon]) -> list[Layer]:

@@ -42,5 +42,7 @@ class Sideways:
         )
         sums = [np.bincount(cells, values, grid.size) for values in (self._squares, self._counts)]
         squares, counts = parallel.total(np.array(sums, float)).reshape(2, *grid.shape)
+        if not counts.any():  # first arrivals have no reflectors
+            return np.full(len(z), np.nan)
         mean = weighted_smooth(squares / np.maximum(counts, 1), counts + 1e-12, _SMOOTHING)
         return np.sqrt(sample(grid, mean, grid.frame.to_local(positions), z))

@@ -204,7 +204,8 @@ class Scanner:
         # A shot with no receiver where its specular ray comes up (the paper's figure 9) shows only
         # the smile of its spread's end. The reflector's normal comes up on the way to that place.
         heading = (depths[:, None] * space.dip)[:, None] - vectors
-        usable &= self._is_recorded[self._sector_of(heading)]
+        is_near = np.linalg.norm(heading, axis=-1) < self._period * grid.z.step  # a wavelength
+        usable &= self._is_recorded[self._sector_of(heading)] | is_near
         return _Points(
             sample=samples.astype(float),
             depth=depths / grid.z.step,

@@ -7,6 +7,7 @@ import numpy as np
 from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.picks import RmoPicks, StackPicks
+from tomo_hpc.data.tilt import check_along_line
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.units import FOOT
@@ -86,13 +87,17 @@ def _report(products: Products, product: str, bad: np.ndarray, what: str) -> Non
 
 
 def check_symmetry(products: Products, step: str) -> None:
-    """Refuse a tilted model in a step that takes each of its columns for a layered earth."""
-    if step in _IN_COLUMNS and products["model"].lean:
+    """Refuse a tilt across a line, and any in a step that takes each column for a layered earth."""
+    if step == "export" or not (model := products["model"]).lean:
+        return
+    if step in _IN_COLUMNS:
         raise InputError(
             f"{products.path('model')}: has a tilted axis, which `{step}` cannot honour, since it "
             f"takes the earth to be flat at each place. Use `{_IN_COLUMNS[step]}`, or give the model "
             "`tilt: 0`."
         )
+    if model.grid.is_line:
+        check_along_line(model.grid.frame, *model.lean, str(products.path("model")))
 
 
 def wells_over(products: Products, product: str, grid: Grid) -> Any:

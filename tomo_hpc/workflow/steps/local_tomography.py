@@ -31,6 +31,12 @@ def run(context: Context, options: LocalTomographyOptions) -> None:
     products = context.products
     gathers = products.offset_gathers("local-tomography")
     model = products["model"]
+    migration = products.migration_model("image_gathers") or model
+    if migration.lean:
+        raise InputError(
+            f"{products.path('image_gathers')}: was migrated with a tilted axis, which "
+            "`local-tomography` cannot honour. Migrate again with `tilt: 0`."
+        )
     horizons = _horizons(products, gathers) if options.along_horizons else None
     surfaces = {} if horizons is None else horizons.surfaces(gathers.grid)
     if horizons is not None and not 0 < len(surfaces) <= _MOST_HORIZONS:
@@ -45,7 +51,6 @@ def run(context: Context, options: LocalTomographyOptions) -> None:
             )
     options = resolve(options, gathers, model)
     context.used(options)
-    migration = products.migration_model("image_gathers") or model
     given = _given_picks(options, gathers.grid)
     interfaces = Interfaces.of(surfaces, gathers, model)
     analysis = LocalTomography(gathers, model, migration, interfaces, options, given).run()
