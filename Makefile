@@ -1,6 +1,10 @@
-.PHONY: env env-conda env-source demo test bench lint docs pictures
+.PHONY: env env-conda env-source demo test test-quick test-system test-long bench lint docs pictures
 
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+QUICK := rays faults/test_segy.py faults/test_tables.py formats/test_gathers.py formats/test_grids.py \
+	formats/test_statics.py inversion/test_objective.py methods/test_stack.py \
+	processing/test_picking_and_dix.py processing/test_small_operations.py workflow/test_flow.py
 
 env:
 	@bash scripts/install.sh
@@ -15,7 +19,16 @@ demo: env
 	@$(BIN)/tomo-hpc demo --ranks 2 --output runs/demo
 
 test: env
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(PYTEST) -m "not long and not system"
+
+test-quick: env
+	$(PYTEST) $(addprefix tests/,$(QUICK))
+
+test-system: env
+	$(PYTEST) -m system
+
+test-long: env
+	$(PYTEST) -m long
 
 bench: env
 	$(BIN)/python -m benchmarks.speed $(PARTS)

@@ -24,7 +24,7 @@ from tomo_hpc.processing.traces import gain_control
 from tomo_hpc.workflow.commands.planning import plan
 from tomo_hpc.workflow.inputs.products import Products
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.long]
 CASES = SHARED / "cases"
 
 

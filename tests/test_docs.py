@@ -78,6 +78,7 @@ def test_a_flow_of_the_manual_runs(tmp_path, example):
     assert np.isfinite(read_model(run_here(tmp_path, example) / "model.h5").vp).all()
 
 
+@pytest.mark.system
 def test_the_tutorial_finds_its_earth(tmp_path):
     [flow] = blocks(TUTORIAL, "yaml")
     (tmp_path / "line.yaml").write_text(flow)

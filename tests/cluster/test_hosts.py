@@ -4,8 +4,12 @@ import shlex
 import subprocess
 import sys
 
+import pytest
+
 from tests.cluster.machines import host, require
 from tests.support import ROOT, difference, long_flow, run_here
+
+pytestmark = pytest.mark.system
 
 COMMAND = (sys.executable, "-m", "tomo_hpc")
 

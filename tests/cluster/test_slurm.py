@@ -9,6 +9,8 @@ import pytest
 from tests.cluster.machines import host, require, wait_until
 from tests.support import ROOT, difference, launch, long_flow, run_here
 
+pytestmark = pytest.mark.system
+
 CONFIGURATION = """
 ClusterName=test
 SlurmctldHost=north

@@ -152,6 +152,7 @@ def test_a_sample_of_the_traces_gives_the_index_that_all_do(tmp_path, monkeypatc
     assert_same(sampled, survey_of(path))
 
 
+@pytest.mark.long
 def test_the_index_takes_at_most_64_bytes_a_trace(tmp_path):
     write_large(path := tmp_path / "shots.sgy", "orthogonal")
     survey_of(path)  # which loads the libraries

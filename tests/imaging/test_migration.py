@@ -187,6 +187,7 @@ def test_flat_and_dipping_planes_image_at_their_depth_with_flat_gathers(tmp_path
             assert np.abs(peak_depths(traces, z, true) - true).max() < z.step / 2
 
 
+@pytest.mark.long
 def test_the_whole_chain_is_the_same_on_any_number_of_ranks_and_exports(tmp_path):
     made = launch(
         2, "-m", "tomo_hpc", "synth", "2d", "--snr", -5, "--width", 4000, "--output", tmp_path

@@ -104,6 +104,7 @@ def test_picks_follow_a_given_horizon():
     assert np.abs(picks.z - depth_of(1450, FRAME.to_local(picks.position), picks.offset)).max() < 4
 
 
+@pytest.mark.long
 def test_shots_and_a_wrong_model_give_flat_gathers(tmp_path):
     write_synthetic(tmp_path, "2d", 0, None)
     (tmp_path / "flow.yaml").write_text(

@@ -46,6 +46,7 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
+@pytest.mark.long
 def test_the_true_depth_lies_within_the_error_bars(tmp_path):
     picks, errors, deviations = stack_picks(EARTH, 100), [], []
     for seed in range(10):
@@ -59,6 +60,7 @@ def test_the_true_depth_lies_within_the_error_bars(tmp_path):
     assert rms(deviations) <= 3 * rms(errors)
 
 
+@pytest.mark.long
 def test_the_deviation_grows_where_picks_are_removed_and_is_the_prior_beyond_them(tmp_path):
     own, picks = "draws: 24, lsqr_iterations: 25, prior: 0.05, noise: 0.002", noisy(PLANES)
     whole, left = (
@@ -73,6 +75,7 @@ def test_the_deviation_grows_where_picks_are_removed_and_is_the_prior_beyond_the
 @pytest.mark.parametrize(
     "kind", ["invert: [velocity, delta]", LAYERS, f"{LAYERS}, stripping: true"]
 )
+@pytest.mark.long
 def test_the_deviation_shrinks_near_a_well(tmp_path, kind):
     (tmp_path / "wells.csv").write_text("well,horizon,x,y,z\nA,H1600,2000,0,1600\n")
     options = f"iterations: 2, {kind}", f"{SOME}, well_error: 0.5"

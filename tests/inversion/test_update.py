@@ -62,6 +62,7 @@ def test_blocks_of_an_update_join_up_to_what_one_rank_makes(tmp_path):
         assert shared[name] == pytest.approx(values, rel=1e-6, abs=1e-9), name
 
 
+@pytest.mark.long
 def test_work_falls_with_the_ranks_and_messages_grow_as_their_logarithm(tmp_path):
     few, many = (busiest(ranks, tmp_path) for ranks in (2, 8))
     for work in ("nonzeros", "smoothed", "updated"):

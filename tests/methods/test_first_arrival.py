@@ -154,6 +154,7 @@ def test_weathering_statics_are_the_vertical_times_that_a_replacement_saves(tmp_
     assert np.allclose(statics.static, statics.weathering + statics.residual + to_datum)
 
 
+@pytest.mark.long
 def test_ranks_agree_in_3d_and_error_bars_follow(tmp_path):
     receivers = on_hills(np.arange(0, 701, 70), np.arange(0, 701, 140))
     picks = picks_between(on_hills(np.arange(35, 700, 160), np.arange(30, 700, 100)), receivers)

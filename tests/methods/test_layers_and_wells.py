@@ -134,6 +134,7 @@ def test_layers_are_recovered_from_a_smooth_isotropic_migration(folder, tmp_path
     assert (bases[1] - bases[0])[-20:].max() < 0.01
 
 
+@pytest.mark.long
 def test_a_schedule_a_prior_and_a_flood_hold_on_any_number_of_ranks(folder, tmp_path):
     step = """rmo-tomography:
     layers:

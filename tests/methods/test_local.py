@@ -128,6 +128,7 @@ def test_the_vertical_mode_scans_broken_dipping_reflectors_in_noise(tmp_path):
         run_here(tmp_path, inputs + "- migrate\n- local-tomography: {along_horizons: false}")
 
 
+@pytest.mark.long
 def test_a_scan_of_epsilon_guides_a_global_tomography_to_what_its_picks_cannot_see(tmp_path):
     """Both start with an ε that is 0.08 low, and the global one has only offsets up to 700 m,
     which is too short for the lower layer.
@@ -151,6 +152,7 @@ def test_a_scan_of_epsilon_guides_a_global_tomography_to_what_its_picks_cannot_s
     assert (model.vp / truth.vp)[12:29, 0, [30, 110]] == pytest.approx(1, abs=0.005)
 
 
+@pytest.mark.long
 def test_a_delta_scan_recovers_two_layers_and_its_table_can_be_edited(tmp_path):
     horizons = {"top": lambda x: 705, "base": lambda x: 1405}
     inputs = prepare(tmp_path, flat_times(), blocky(VELOCITY, DELTA - [0.04, -0.05]), horizons)

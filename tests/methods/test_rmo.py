@@ -149,6 +149,7 @@ def test_centring_is_a_projection_with_the_right_adjoint():
     assert np.array_equal(centring.apply(a)[20:], a[20:])
 
 
+@pytest.mark.long
 def test_smoothing_along_dips_beats_the_triangle_where_velocity_follows_the_beds():
     grid = Earth(is_line=True).grid
     x, _, z = np.moveaxis(points_of(grid), -1, 0)

@@ -37,6 +37,7 @@ def ratio(found, signal):
     return 10 * np.log10(np.sum(signal**2) / np.sum((found - signal) ** 2))
 
 
+@pytest.mark.long
 def test_beamforming_a_cross_spread_gains_12_db_and_moves_nothing(tmp_path):
     source, receiver = cross_spreads()
     planes = [(2000, 450, (0.1, 0.05)), (2300, 950, (-0.25, 0.1)), (2600, 1600, (0.1, -0.3))]

@@ -27,6 +27,8 @@ from tomo_hpc.report.overview import model_over_image
 from tomo_hpc.report.page import Section, render
 from tomo_hpc.report.sheet import Sheet
 
+pytestmark = pytest.mark.system
+
 NAME = "<img src=x onerror=alert(1)>"
 PIXEL = """const [canvas, x, y] = arguments;
 return [...canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1).data]"""

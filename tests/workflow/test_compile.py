@@ -9,6 +9,7 @@ from tomo_hpc.workflow.commands import compile as compiling
 from tomo_hpc.workflow.commands import doctor, rehearsals
 
 
+@pytest.mark.system
 def test_a_part_runs_in_a_process_of_its_own():
     result = launch(None, "-m", "tomo_hpc", "compile", "line-first-arrivals")
     assert result.returncode == 0, result.stderr

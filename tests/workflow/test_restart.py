@@ -63,6 +63,7 @@ def test_a_signal_stops_a_run_cleanly(tmp_path, unbroken, number, ranks):
     assert difference(run_here(tmp_path, flow.read_text()), unbroken) < 1e-4
 
 
+@pytest.mark.system
 def test_a_live_run_holds_its_folder_and_a_killed_one_does_not(tmp_path, unbroken):
     flow = long_flow(tmp_path)
     process = started(flow, 2)

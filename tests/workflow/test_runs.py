@@ -32,6 +32,7 @@ def write_flow(folder, picks, steps="[stack-tomography]"):
     return folder / "flow.yaml"
 
 
+@pytest.mark.system
 def test_the_demo_finds_its_earth_on_one_rank_and_on_two(tmp_path):
     result = launch(None, "-m", "tomo_hpc", "demo", "--ranks", 2, "--output", tmp_path)
     assert result.returncode == 0, result.stderr

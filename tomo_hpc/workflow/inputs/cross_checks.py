@@ -86,9 +86,14 @@ def _report(products: Products, product: str, bad: np.ndarray, what: str) -> Non
         log.warn(f"{bad.sum()} of the {len(bad)} {product} {what}; the first is at {first}")
 
 
+def traces_rays(step: str) -> bool:
+    """Whether a step's data must suit its model. An export, for one, only passes them on."""
+    return "tomography" in step or "migrate" in step
+
+
 def check_symmetry(products: Products, step: str) -> None:
     """Refuse a tilt across a line, and any in a step that takes each column for a layered earth."""
-    if step == "export" or not (model := products["model"]).lean:
+    if not traces_rays(step) or "model" not in products or not (model := products["model"]).lean:
         return
     if step in _IN_COLUMNS:
         raise InputError(

@@ -11,7 +11,12 @@ from tomo_hpc.errors import InputError, in_binary_units
 from tomo_hpc.inversion.linear.capacity import check_indices, check_room
 from tomo_hpc.inversion.linear.petsc import check_petsc_options
 from tomo_hpc.workflow.flow.reading import Flow, Task
-from tomo_hpc.workflow.inputs.cross_checks import check_overlap, check_symmetry, wells_over
+from tomo_hpc.workflow.inputs.cross_checks import (
+    check_overlap,
+    check_symmetry,
+    traces_rays,
+    wells_over,
+)
 from tomo_hpc.workflow.inputs.horizons import check_names
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.output_folder import OutputFolder
@@ -34,7 +39,7 @@ def check_setting(flow: Flow, products: Products) -> None:
 
 def _check_inputs_of(task: Task, products: Products, made: set[str]) -> None:
     given = [name for name in task.uses if name in products and name not in made]
-    if "model" in given and ("tomography" in task.name or "migrate" in task.name):
+    if "model" in given and traces_rays(task.name):
         check_symmetry(products, task.name)
         for name in given:
             if name in ("gathers", "stack_picks", "rmo_picks", "first_breaks"):
