@@ -6,6 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from tomo_hpc.kernels.simd import address_of
+
 QUAD = 4
 
 _INT = ir.IntType(32)
@@ -25,18 +27,11 @@ class _QuadModel(models.PrimitiveModel):
         super().__init__(manager, kind, _DOUBLES)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
-    """Pointer to a ``kind`` at ``values[0][values[1]]``."""
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    index = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
-
-
 @intrinsic
 def load_doubles(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = _SINGLES if array.dtype == types.float32 else _DOUBLES
-        quad = builder.load(_address(context, builder, signature, values, kind), align=4)
+        quad = builder.load(address_of(context, builder, signature, values, kind), align=4)
         return builder.fpext(quad, _DOUBLES)
 
     return _QUAD_TYPE(array, index), generate
@@ -45,22 +40,9 @@ def load_doubles(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store_doubles(_: Any, array: Any, index: Any, quad: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values, _DOUBLES), align=8)
+        builder.store(values[2], address_of(context, builder, signature, values, _DOUBLES), align=8)
 
     return types.void(array, index, quad), generate
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Past the end of an array it does no harm."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values, ir.IntType(8))
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
-        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(prefetch, [address, _INT(0), _INT(3), _INT(1)])  # to read, to keep, as data
-
-    return types.void(array, index), generate
 
 
 @intrinsic

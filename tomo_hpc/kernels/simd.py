@@ -50,11 +50,11 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, _llvm_type(kind.width))
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
-    """Pointer to the vector at ``values[0].flat[values[1]]``."""
+def address_of(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
+    """Pointer to an LLVM ``kind`` at ``values[0].flat[values[1]]``."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [index]), _llvm_type(width).as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
 
 
 def _select(builder: Any, vector: Any, lanes: list[int]) -> Any:
@@ -78,7 +78,9 @@ def _loader(width: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.load(_address(context, builder, signature, values, width), align=4)
+            return builder.load(
+                address_of(context, builder, signature, values, _llvm_type(width)), align=4
+            )
 
         return (_VectorType(width)(array, index), generate) if _is_float32(array) else None
 
@@ -96,7 +98,9 @@ def _column_loader(width: int) -> Any:
     def load(_: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             size = width * LANES
-            rows = builder.load(_address(context, builder, signature, values, size), align=4)
+            rows = builder.load(
+                address_of(context, builder, signature, values, _llvm_type(size)), align=4
+            )
             columns = [_select(builder, rows, list(range(k, size, width))) for k in range(width)]
             return context.make_tuple(builder, signature.return_type, columns)
 
@@ -177,8 +181,7 @@ def _gatherer(fetch: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def read(_: Any, array: Any, index: Any, offsets: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            start = _address(context, builder, signature, values, LANES)
-            start = builder.bitcast(start, ir.FloatType().as_pointer())
+            start = address_of(context, builder, signature, values, ir.FloatType())
             return fetch(builder, start, builder.fptosi(values[2], _WHOLE))
 
         return (offsets(array, index, offsets), generate) if _is_float32(array) else None
@@ -227,7 +230,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector of any width."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values, vector.width)
+        address = address_of(context, builder, signature, values, values[2].type)
         builder.store(values[2], address, align=4)
 
     return (types.void(array, index, vector), generate) if _is_float32(array) else None
@@ -235,16 +238,15 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start to bring an element into the cache. The index may lie beyond the array."""
+    """Start to bring an element of any array into the cache. The index may lie beyond the array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values, LANES)
-        address = builder.bitcast(address, cgutils.voidptr_t)
+        address = address_of(context, builder, signature, values, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to read data, and keep it
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(prefetch, [address, _INT(0), _INT(3), _INT(1)])  # to read, to keep, as data
 
-    return (types.void(array, index), generate) if _is_float32(array) else None
+    return types.void(array, index), generate
 
 
 def _builtin(name: str) -> Any:

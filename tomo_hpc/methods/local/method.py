@@ -166,14 +166,14 @@ class LocalTomography:
     def _found(self, period: float) -> Reflectors:
         """``period`` is the dominant one, in the unit of the gathers' vertical axis."""
         events = {
-            int(location): events_at(
+            location: events_at(
                 self._gathers,
                 self._cells[location],
                 migration=self._column(self._migration, location),
                 model=self._column(self._model, location),
                 period=period / self._gathers.grid.z.step,
             )
-            for location in log.progress(self._own, "finding reflectors")
+            for location in log.progress(self._own.tolist(), "finding reflectors")
         }
         return as_reflectors(events, self._interfaces.top(self._points))
 

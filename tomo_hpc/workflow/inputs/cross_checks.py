@@ -102,7 +102,8 @@ def check_symmetry(products: Products, step: str) -> None:
             "`tilt: 0`."
         )
     if model.grid.is_line:
-        check_along_line(model.grid.frame, *model.lean, str(products.path("model")))
+        east, north = model.lean
+        check_along_line(model.grid.frame, east, north, str(products.path("model")))
 
 
 def wells_over(products: Products, product: str, grid: Grid) -> Any:
