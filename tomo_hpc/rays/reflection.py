@@ -29,6 +29,7 @@ class Configuration(Enum):
 
     COMMON_OFFSET = (-1.0, 1.0)
     COMMON_SHOT = (1.0, 0.0)
+    COMMON_RECEIVER = (0.0, 1.0)
 
 
 @dataclass(frozen=True)
