@@ -1,5 +1,6 @@
 """The decorators of numerical kernels. None of them loads numba, which waits for the first call."""
 
+import os
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
 from importlib import import_module
@@ -13,6 +14,8 @@ _waiting: list[Callable[..., Any]] = []
 
 def compiler() -> ModuleType:
     """The module ``compiling``, which by now knows of every function that is ``anywhere``."""
+    # Where colorama is installed, numba would have it end a job's log with escape codes.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     module = import_module("tomo_hpc.kernels.compiling")
     while _waiting:
         module.allow_in_kernels(_waiting.pop())
