@@ -1,3 +1,5 @@
+import json
+import re
 from dataclasses import replace
 
 import h5py
@@ -184,3 +186,21 @@ def test_the_maps_show_the_picked_moveout_and_that_it_is_explained(tmp_path):
     times = rmo * 2 * 1350 / np.hypot(1350, OFFSETS / 2) / 2250
     assert maps["rms_0"] == pytest.approx(np.sqrt(np.mean(times**2)), rel=0.01)
     assert (maps["rms_2"] < 0.1 * maps["rms_0"]).all()
+
+
+@pytest.mark.parametrize(("size", "doubts"), [(0, []), (6, ["the azimuths"])])
+def test_the_verdict_tells_moveout_that_depends_on_azimuth_from_noise(tmp_path, size, doubts):
+    lines = np.arange(2000, 4001, 400)
+    flat = plane_rmo(lines, lines, 2500, 2500, [1500], np.repeat(OFFSETS[::2], 3))
+    azimuth = np.resize([10.0, 70, 130], len(flat))
+    part = size * (flat.offset / 1500) ** 2 * np.cos(np.radians(2 * azimuth - 50))
+    z = np.random.default_rng(0).normal(flat.z + part, 2)
+    write_csv(tmp_path / "rmo.csv", [replace(flat, z=z, azimuth=azimuth).columns()])
+    write_model(tmp_path / "start.h5", linear_model(CUBE, 2500))
+    flow = "inputs: {model: start.h5, rmo_picks: rmo.csv}\n"
+    flow += "steps: [rmo-tomography: {iterations: 1, damping: 100}]"  # so that the model stays
+    [step] = json.loads((run_here(tmp_path, flow) / "summary.json").read_text())["steps"]
+    assert [doubt for doubt in step["doubts"] if doubt != "convergence"] == doubts
+    if doubts:
+        found = re.search(r"near 1500 m, ([\d.]+) of", step["verdict"]["Do the azimuths agree?"])
+        assert float(found[1]) == pytest.approx(part.std(), rel=0.1)

@@ -55,16 +55,11 @@ def report_near_surface(
             f"rays run along the model's base under {share:.0%} of it, which forces the velocities "
             "above it up. Raise `depth`, or give a deeper `model`."
         )
-    advice = section.verdict.pop(verdict.NEXT)
+    verdict.add(section, verdict.Finding("How deep does it hold?", depth))
+    verdict.add(section, verdict.Finding("What are the statics?", f"{sizes}."))
     if not section.doubts:
         advice = "Export the `statics`, or go on to `joint-tomography` for what lies deeper."
-    section.verdict.update(
-        {
-            "How deep does it hold?": depth,
-            "What are the statics?": f"{sizes}.",
-            verdict.NEXT: advice,
-        }
-    )
+        section.verdict[verdict.NEXT] = advice
     section.results.update(rms=rms, trusted_depth=trusted)
     caption = "The model down to where it can be trusted (dashed), and the statics of the stations."
     sheet.figure("statics", caption, lambda: _section_and_statics(model, base, statics))

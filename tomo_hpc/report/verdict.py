@@ -19,6 +19,9 @@ _OVERFITTED = 2.0  # times the misfit, on held-out picks
 _POOR_FIT = 0.02  # s; most of a period
 _LEAST_MISFIT = 1e-3  # s; ratios of smaller misfits mean nothing
 
+_BY_AZIMUTH = 0.35  # of the rms moveout that is left
+_LEAST_MOVEOUT = 0.3  # m rms; the rays' own errors stay below it
+
 _LEAST_SIGNAL = 0.1  # of the gathers' energy, that neighbouring offsets share
 _FLAT_ENOUGH = 0.65  # of the limit; a true model loses some to stretch and to changes of amplitude
 
@@ -61,13 +64,20 @@ class Finding:
 
 def pronounce(section: Section, findings: list[Finding], otherwise: str) -> None:
     """Put findings in the report and the summary. ``otherwise`` is the advice if none is in doubt."""
-    doubtful = [finding for finding in findings if finding.doubt]
-    advice = " ".join(finding.cure for finding in doubtful) or otherwise
-    section.verdict = {f.question: f.answer for f in findings} | {NEXT: advice}
-    section.doubts = [finding.doubt for finding in doubtful]
+    section.verdict, section.doubts = {NEXT: otherwise}, []
     section.results.update(verdict=section.verdict, doubts=section.doubts)
-    for finding in doubtful:
+    for finding in findings:
+        add(section, finding)
+
+
+def add(section: Section, finding: Finding) -> None:
+    """One more finding for a verdict that has been pronounced."""
+    advice = section.verdict.pop(NEXT)
+    if finding.doubt:
+        advice = f"{advice} {finding.cure}" if section.doubts else finding.cure
+        section.doubts.append(finding.doubt)
         log.say(f"{finding.question} {finding.answer} {finding.cure}")
+    section.verdict.update({finding.question: finding.answer, NEXT: advice})
 
 
 def convergence(progress: str, reason: str, updates: list[float]) -> Finding:
@@ -97,6 +107,22 @@ def bounds(reached: list[str]) -> Finding:
     if not any(text.startswith(("vp", "velocity")) for text in reached):
         cure = "δ and ε have fixed bounds: check the wells, or fix the value that rests on one."
     return Finding("Were bounds hit?", f"Yes: {'; '.join(reached)}.", "the bounds", cure)
+
+
+def of_azimuths(section: Section, by_azimuth: list[tuple[float, float, float]]) -> None:
+    """Add a doubt if much of the moveout that is left depends on azimuth.
+
+    Each row has a depth (m), the rms (m) of the moveout left there, and that of the part which does.
+    """
+    telling = [row for row in by_azimuth if row[2] > max(_BY_AZIMUTH * row[1], _LEAST_MOVEOUT)]
+    if telling:
+        depth, left, part = max(telling, key=lambda row: row[2] / row[1])
+        answer = (
+            f"No: near {depth:.0f} m, {part:.1f} of the {left:.1f} m rms of moveout that is left "
+            "depends on azimuth. Even so little can mean errors of several percent."
+        )
+        cure = "Give the beds above that depth a `tilt`, or correct or invert the one they have."
+        add(section, Finding("Do the azimuths agree?", answer, "the azimuths", cure))
 
 
 def of_gathers(migration: Mapping[str, float], beyond_scan: float = 0.0) -> Finding:

@@ -13,16 +13,14 @@ from tomo_hpc.formats.models import embed_model
 from tomo_hpc.formats.picks import write_picks
 from tomo_hpc.inversion.objective import PickTerm
 from tomo_hpc.methods.rmo import REFERENCES, Events, Invariant
-from tomo_hpc.methods.rmo.moveout import at_offset, picked_moveout
+from tomo_hpc.methods.rmo.moveout import at_offset, by_azimuth, picked_moveout
 from tomo_hpc.methods.sharing import typical_spacing
 from tomo_hpc.options.tomography import RmoTomographyOptions
 from tomo_hpc.rays.demigration import demigrate
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.rays.zero_offset import Arrivals
-from tomo_hpc.report.moveout import (
-    show_moveout,
-    show_moveout_maps,
-)
+from tomo_hpc.report import verdict
+from tomo_hpc.report.moveout import show_moveout, show_moveout_maps
 from tomo_hpc.workflow.inputs.cross_checks import check_overlap
 from tomo_hpc.workflow.inputs.horizons import NamedPicks, horizon_points
 from tomo_hpc.workflow.inputs.levels import rmo_picks_with_levels, say_roughness
@@ -64,6 +62,7 @@ def run(context: Context, options: RmoTomographyOptions) -> None:
     write_picks(context.file("horizons"), "horizons", points)
     parallel.on_root(lambda: embed_model(context.file("horizons"), result.model))
     left = np.where(fit.kept, fit.residual, np.nan)
+    verdict.of_azimuths(context.section, by_azimuth(posed.events, left))
     _write_moveout(context, posed.events, left)
     offset = context.section.options["reference_offset"]
     maps = context.file("misfit_maps")
