@@ -37,10 +37,11 @@ def _run(folder: Path, inputs: dict[str, str], *steps: Any) -> None:
     run_flow(read_flow(folder / "flow.yaml"))
 
 
-def _start(earth: Earth, vti: bool) -> Model:
-    start = earth.start()
-    thomsen = np.full(earth.grid.shape, 0.03, np.float32)
-    return replace(start, thomsen=(thomsen, 2 * thomsen)) if vti else start
+def _start(earth: Earth, symmetry: str) -> Model:
+    start, small = earth.start(), np.full(earth.grid.shape, 0.03, np.float32)
+    if symmetry != "isotropic":
+        start = replace(start, thomsen=(small, 2 * small))
+    return replace(start, lean=(small, 0 * small)) if symmetry == "tti" else start
 
 
 def _shots(folder: Path, is_line: bool) -> Earth:
@@ -52,10 +53,10 @@ def _shots(folder: Path, is_line: bool) -> Earth:
     return earth
 
 
-def _picks(folder: Path, is_line: bool, vti: bool) -> dict[str, str]:
+def _picks(folder: Path, is_line: bool, symmetry: str) -> dict[str, str]:
     """Writes a start and both kinds of reflection picks, and returns them as inputs."""
     earth = Earth(is_line, 3000.0)
-    start, across = _start(earth, vti), np.arange(900.0, 2101, 100 if is_line else 300)
+    start, across = _start(earth, symmetry), np.arange(900.0, 2101, 100 if is_line else 300)
     points = np.array([(x, y) for x in across for y in ([0.0] if is_line else across)])
     media = GridMedium.of(earth.truth()), GridMedium.of(start)
     moveout = rmo_picks(*media, earth.reflectors[:2], points, np.arange(100, 701, 150))
@@ -82,9 +83,9 @@ def _scans(folder: Path) -> None:
     )
 
 
-def _anisotropy(folder: Path, is_line: bool) -> None:
+def _anisotropy(folder: Path, is_line: bool, symmetry: str) -> None:
     _shots(folder, is_line)
-    inputs = _picks(folder, is_line, vti=True) | {"gathers": "shots.sgy"}
+    inputs = _picks(folder, is_line, symmetry) | {"gathers": "shots.sgy"}
     options = _BRIEF | {"invert": ["velocity", "delta", "epsilon"]}
     tomographies = {"rmo-tomography": options}, {"stack-tomography": _BRIEF}
     _run(folder, inputs, *tomographies, {"migrate": {"depth": 800, "compare": False}})
@@ -93,7 +94,9 @@ def _anisotropy(folder: Path, is_line: bool) -> None:
 def _layers(folder: Path, is_line: bool) -> None:
     layers = [{"base": "H1"}, {"base": "H2"}]
     options = {"iterations": 1, "layers": layers, "schedule": [{"spacing": 1500}]}
-    _run(folder, _picks(folder, is_line, vti=False), {"rmo-tomography": options})
+    tilted = [layers[0] | {"tilt": "structure", "epsilon": 0.05}, layers[1]]
+    steps = {"rmo-tomography": options}, {"rmo-tomography": options | {"layers": tilted}}
+    _run(folder, _picks(folder, is_line, "isotropic"), *steps)
 
 
 def _first_arrivals(folder: Path, is_line: bool) -> None:
@@ -116,11 +119,13 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "line-first-arrivals": partial(_first_arrivals, is_line=True),
     "3d-layers": partial(_layers, is_line=False),
     "3d": partial(_building, is_line=False),
-    "line-vti": partial(_anisotropy, is_line=True),
+    "line-vti": partial(_anisotropy, is_line=True, symmetry="vti"),
     "3d-first-arrivals": partial(_first_arrivals, is_line=False),
     "line-scans": _scans,
-    "3d-vti": partial(_anisotropy, is_line=False),
+    "3d-vti": partial(_anisotropy, is_line=False, symmetry="vti"),
     "line-layers": partial(_layers, is_line=True),
+    "3d-tti": partial(_anisotropy, is_line=False, symmetry="tti"),
+    "line-tti": partial(_anisotropy, is_line=True, symmetry="tti"),
 }
 
 if __name__ == "__main__":
