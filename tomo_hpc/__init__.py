@@ -11,7 +11,7 @@ from tomo_hpc.errors import InputError
 if TYPE_CHECKING:
     from tomo_hpc.api import Run, build, load, plot, ray_paths, run, run_step, traveltimes
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Run",

@@ -19,6 +19,8 @@ from tests.support import (
     run_here,
     write_segy,
 )
+from tomo_hpc import parallel
+from tomo_hpc.errors import InputError
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import read_model, write_model
 
@@ -122,3 +124,17 @@ def test_bad_input_is_reported_once_with_no_traceback(tmp_path, broken):
     assert result.stderr.count(f"Error: {tmp_path / broken}") == 1
     assert "Traceback" not in result.stderr
     assert not (tmp_path / "runs").exists()
+
+
+def test_a_small_machine_exports_a_finished_run_but_refuses_to_repeat_it(tmp_path, monkeypatch):
+    picks = plane_picks(np.arange(1000, 5001, 500), [0], 2400, [1000])
+    step = "stack-tomography: {iterations: 1}"
+    run_here(tmp_path, write_flow(tmp_path, picks, f"[{step}]").read_text())
+    monkeypatch.setattr(parallel, "spare_bytes", lambda: 1e3)
+    text = write_flow(tmp_path, picks, f"[{step}, export: {{model: vp.sgy}}]").read_text()
+    assert (run_here(tmp_path, text) / "vp.sgy").exists()
+    with pytest.raises(InputError, match="on each rank"):
+        run_here(tmp_path, text.replace("iterations: 1", "iterations: 2"))
+    write_model(tmp_path / "start.h5", linear_model(LINE, 2300))
+    with pytest.raises(InputError, match="on each rank"):
+        run_here(tmp_path, text)

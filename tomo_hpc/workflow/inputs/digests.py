@@ -13,11 +13,6 @@ from tomo_hpc.formats.files import signature
 _READ_AT_MOST = 1 << 30  # bytes; a longer list of files counts by their sizes and ages
 
 
-def digest_of(options: BaseModel) -> str:
-    """What stands for some options, and for the contents of the files that they name."""
-    return digest(state_of(options))
-
-
 def state_of(value: Any) -> Any:
     """As JSON would give it back. Defaults are left out, so a later release may add options."""
     if isinstance(value, Path):

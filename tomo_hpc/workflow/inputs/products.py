@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tomo_hpc import log, parallel
+from tomo_hpc import __version__, log, parallel
 from tomo_hpc.data.picks import Horizons
 from tomo_hpc.data.survey import Survey
 from tomo_hpc.data.volumes import ImageGathers, Model, depths_at_times
@@ -29,7 +29,7 @@ from tomo_hpc.workflow.catalogue import PRODUCTS
 from tomo_hpc.workflow.inputs.datum import flow_datum
 from tomo_hpc.workflow.inputs.depth_functions import NO_FILE
 from tomo_hpc.workflow.inputs.descriptions import describe
-from tomo_hpc.workflow.inputs.digests import digest_of
+from tomo_hpc.workflow.inputs.digests import digest, state_of
 from tomo_hpc.workflow.inputs.ground import Ends
 from tomo_hpc.workflow.inputs.openers import OPENERS
 
@@ -239,9 +239,12 @@ class Products:
     @cached_property
     def _read_survey(self) -> Survey:
         source = self._first["gathers"]
-        kept = (
-            KeptIndex(self._output / _INDEX, partial(digest_of, source)) if self._output else None
-        )
+
+        def key() -> str:
+            # Another release may understand the same headers better.
+            return digest(state_of(source), __version__)
+
+        kept = KeptIndex(self._output / _INDEX, key) if self._output else None
         return read_survey(self._input_traces, source, kept)
 
     def line_numbers(self) -> np.ndarray | None:

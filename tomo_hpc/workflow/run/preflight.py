@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -17,9 +18,12 @@ from tomo_hpc.workflow.inputs.cross_checks import (
     traces_rays,
     wells_over,
 )
+from tomo_hpc.workflow.inputs.digests import state_of
 from tomo_hpc.workflow.inputs.horizons import check_names
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.output_folder import OutputFolder
+from tomo_hpc.workflow.run.recipes import Lineage
+from tomo_hpc.workflow.run.records import finished_recipe
 from tomo_hpc.workflow.steps import module_of
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 
@@ -55,10 +59,13 @@ def _check_inputs_of(task: Task, products: Products, made: set[str]) -> None:
 def needs_that_fit(flow: Flow, forecast: Forecast) -> Iterator[tuple[Task, Needs]]:
     """Each task's needs. One that cannot fit is refused once it has been yielded. Collective."""
     room = parallel.on_root(lambda: _disk_room(flow))
-    for task in flow.tasks:
+    done = _tasks_done(flow, forecast.products)
+    for number, task in enumerate(flow.tasks):
         with log.quietly():
             needs = _needs(forecast, task)
         yield task, needs
+        if number < done:  # so what a cluster has computed can be exported on a small machine
+            continue
         if not needs.guessed:
             check_indices(needs.unknowns)
             check_room(needs.unknowns, forecast.ranks, forecast.spare)
@@ -75,6 +82,31 @@ def needs_that_fit(flow: Flow, forecast: Forecast) -> Iterator[tuple[Task, Needs
                 f"is room for only {in_binary_units(room)} in {flow.output}. Choose another folder "
                 f"with --output, or {needs.cure}."
             )
+
+
+def _tasks_done(flow: Flow, products: Products) -> int:
+    """How many of the first tasks have run with these inputs and options. Collective.
+
+    Any round of a loop stands for the others, which it may never have needed.
+    """
+    recipes = parallel.on_root(
+        lambda: [recipe for task in flow.tasks if (recipe := finished_recipe(task.folder))]
+    )
+    if not recipes:
+        return 0
+    placements, steps = products.placements(), {task.folder.name for task in flow.tasks}
+
+    def count() -> int:
+        given = Lineage.of(products.inputs, products.datum, placements).first
+        digests = {digest for _, digest in given.values()}
+        done = [
+            (recipe.step, recipe.options)
+            for recipe in recipes
+            if all(origin in steps or digest in digests for origin, digest in recipe.uses.values())
+        ]
+        return len(list(takewhile(lambda t: (t.name, state_of(t.options)) in done, flow.tasks)))
+
+    return parallel.on_root(count)
 
 
 def _disk_room(flow: Flow) -> int:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -43,6 +44,14 @@ def earlier_run(folder: Path, recipe: Recipe) -> tuple[Section, dict[str, str]] 
         return next(filter(None, faults), None) or (Section(**record["section"]), record["files"])
     except (OSError, ValueError, KeyError, TypeError):
         return f"its {_RECORD} is damaged"
+
+
+def finished_recipe(folder: Path) -> Recipe | None:
+    """That with which a step last ran to its end here, if one did."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        record = json.loads((folder / _RECORD).read_text(encoding="utf-8"))
+        return Recipe(**record["recipe"]) if record["section"] else None
+    return None
 
 
 def _set_aside(path: Path, noted: str) -> str | None:
