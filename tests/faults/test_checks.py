@@ -4,14 +4,27 @@ import re
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from tests.faults.support import columns, common_refusal, flow_of, ran, warnings_of
-from tests.support import CUBE, ENVIRONMENT, ROOT, linear_model, plane_picks, run_here
+from tests.support import (
+    CUBE,
+    ENVIRONMENT,
+    LINE,
+    ROOT,
+    end_on,
+    linear_model,
+    plane_picks,
+    plane_rmo,
+    run_here,
+    write_shots,
+)
 from tomo_hpc import parallel
+from tomo_hpc.data.grid import Axis
 from tomo_hpc.formats.delimited import write_csv
 from tomo_hpc.formats.models import write_model
 from tomo_hpc.report.style import fit_scale, panels, save
@@ -34,16 +47,57 @@ def test_a_grid_that_is_too_fine_is_refused(tmp_path, monkeypatch, capsys, grid,
         assert estimate > 110 * 601**3 / 2**30
 
 
-@pytest.mark.parametrize("output", ["taken.txt/run", "taken.txt", "taken.txt/a/b"])
+@pytest.mark.parametrize("output", ["taken.txt/run", "taken.txt", "taken.txt/a/b", "a" * 300])
 def test_an_output_that_cannot_be_written_is_refused(tmp_path, output):
     flow = flow_of(tmp_path, "check-unwritable-output", "taken.txt/run", output)
     assert "cannot be written to" in common_refusal(tmp_path, flow)
 
 
-@pytest.mark.parametrize("option", ["ksp_type: lsqrr", "ksp_rtol: small", "pc_type: lu"])
+@pytest.mark.parametrize(
+    "option",
+    [
+        "ksp_type: lsqrr",
+        "ksp_type: cg",
+        "ksp_rtol: small",
+        "pc_type: lu",
+        "pc_type: jacobi",
+        "ksp_max_it: -5",
+    ],
+)
 def test_an_option_that_petsc_refuses_is_named_before_any_ray(tmp_path, option):
-    flow = flow_of(tmp_path, "petsc-misspelt", "ksp_rtoll: 1.0e-4", f"ksp_max_it: 5, {option}")
+    flow = flow_of(tmp_path, "petsc-misspelt", "ksp_rtoll: 1.0e-4", f"ksp_atol: 0, {option}")
     assert f"option {option}." in common_refusal(tmp_path, f"output: out\n{flow}")
+
+
+@pytest.mark.parametrize(
+    ("steps", "words"),
+    [
+        ("condition: {band: [300, 310, 400, 500]}", "Nyquist"),
+        ("enhance: {domain: cross-spread}", "no cross-spreads"),
+        ("pick-first-breaks: {max_offset: 1}", "below the shortest offset"),
+        ("stack-tomography: {frozen: {above: 99999}}", "covers the whole model"),
+        ("semblance-tomography: {frozen: {above: 99999}}", "covers the whole model"),
+        ("stack-tomography, stack-tomography: {frozen: {file: picks.csv}}", "as HDF5"),
+        ("stack-tomography, stack-tomography: {guide: {file: far.h5}}", "lies off the model"),
+        ("rmo-tomography: {max_offset: 150}", "two offsets"),
+        ("rmo-tomography: {reference: near-offset, near_offset: 900}", "longest offset in use"),
+        ("stack-tomography, uncertainty: {points: [[9000, 0, 500]]}", "outside the model"),
+    ],
+)
+def test_what_a_step_cannot_do_is_refused_before_any_runs(tmp_path, steps, words):
+    places = np.arange(2000.0, 4001, 100)
+    source, receiver = end_on(places, np.arange(100.0, 701, 100))
+    noise = np.random.default_rng(0).normal(size=(len(source), 400))
+    write_shots(tmp_path / "shots.sgy", noise, source, receiver)
+    write_csv(tmp_path / "picks.csv", [plane_picks(places, [0], 2400, [600]).columns()])
+    write_csv(
+        tmp_path / "rmo.csv", [plane_rmo(places, [0], 2400, 2300, [600], [100, 500]).columns()]
+    )
+    write_model(tmp_path / "start.h5", linear_model(LINE, 2300))
+    write_model(tmp_path / "far.h5", linear_model(replace(LINE, x=Axis(5e4, 50.0, 9)), 2300))
+    inputs = "{gathers: shots.sgy, model: start.h5, stack_picks: picks.csv, rmo_picks: rmo.csv}"
+    assert words in common_refusal(tmp_path, f"output: out\ninputs: {inputs}\nsteps: [{steps}]")
+    assert not (tmp_path / "out").exists()
 
 
 def test_an_option_that_petsc_ignores_is_flagged_once_at_the_top(tmp_path):

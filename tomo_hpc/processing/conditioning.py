@@ -76,12 +76,15 @@ def with_filters(options: ConditionOptions, gathers: Gathers) -> ConditionOption
         "ground_roll": fan,
         "air_wave": slow_noise.has_air_wave(traces, offsets, time, period),
     }
-    options = options.with_defaults(defaults)
-    if options.band and options.band[0] >= nyquist:
+    return options.with_defaults(defaults)
+
+
+def check_band(options: ConditionOptions, interval: float) -> None:
+    """Refuse a band that would leave nothing of traces with this sample ``interval`` (s)."""
+    if options.band and options.band[0] >= 0.5 / interval:
         raise InputError(
-            f"`band` starts above the data's Nyquist frequency, {nyquist:g} Hz. Lower it."
+            f"`band` starts above the data's Nyquist frequency, {0.5 / interval:g} Hz. Lower it."
         )
-    return options
 
 
 def resolved(options: ConditionOptions, gathers: Gathers, has_statics: bool) -> ConditionOptions:

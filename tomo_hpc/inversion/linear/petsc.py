@@ -80,20 +80,36 @@ def check_petsc_options(steps: Iterable[Mapping[str, Any]]) -> None:
 
 
 def _ignored(options: Mapping[str, Any]) -> list[str] | None:
-    """The names that a solver like ours leaves unread, or None if it cannot be set up with them."""
+    """The names that a solver like ours leaves unread, or None if it cannot work with them."""
     library = petsc()
-    operator = library.Mat().createPython((2, 1), object(), library.COMM_SELF).setUp()
-    solver = least_squares_solver(operator)
+    operator = library.Mat().createPython((2, 1), _Ones(), library.COMM_SELF).setUp()
+    solver, trial = least_squares_solver(operator), least_squares_solver(operator)
+    unknowns, data = operator.createVecs()
+    data.set(1)
     try:
+        # Only the choice of methods is tried, since other options may print or write files.
+        with petsc_options({k: value for k, value in options.items() if k.endswith("_type")}):
+            trial.setFromOptions()
+            trial.solve(data, unknowns)
         with petsc_options(options):
             solver.setFromOptions()
             solver.setUp()
-            return [name for name in options if not _was_read(name.lstrip("-"))]
+            unread = [name for name in options if not _was_read(name.lstrip("-"))]
+            return unread if solver.max_it >= 0 else None
     except library.Error:
         return None
     finally:
-        solver.destroy()
-        operator.destroy()
+        for item in (solver, trial, operator, unknowns, data):
+            item.destroy()
+
+
+class _Ones:
+    """A shell matrix of ones, of any shape."""
+
+    def mult(self, _: Any, source: Any, target: Any) -> None:
+        target.set(source.sum())
+
+    multTranspose = mult
 
 
 def _was_read(name: str) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tomo_hpc import parallel
+from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.grid.defaults import scales_for
@@ -39,13 +40,10 @@ def resolve(
         defaults["prior"] = _prior(result.thinned())
     given = options.model_dump(exclude_none=True) | {"vary": parameterisation.options.invert}
     options = options.model_copy(update=defaults | given)
+    check_points(result.grid, options)
     for given_point, point in zip(
         options.points or (), local_points(result.grid, options.points or [])
     ):
-        if not result.grid.covers(point) or point[2] > result.grid.z.end:
-            raise InputError(
-                f"`points`: {list(given_point)} is outside the model. Use map x, y and depth."
-            )
         if point[2] < (rock := _top_at(result, top, point[None])[0]):
             raise InputError(
                 f"`points`: {list(given_point)} is in the air or the water. The rock there begins "
@@ -77,3 +75,12 @@ def _points(result: Model, top: np.ndarray, reflectors: Elements) -> list[tuple[
     rock = _top_at(result, top, plan)
     z = rock + _DEPTHS * np.maximum(high[2] - rock, result.grid.z.step)
     return list(map(tuple, np.column_stack([result.grid.frame.to_map(plan), z]).round().tolist()))
+
+
+def check_points(grid: Grid, options: UncertaintyOptions) -> None:
+    """Refuse `points` beside or below a model's grid."""
+    for given, point in zip(options.points or (), local_points(grid, options.points or [])):
+        if not grid.covers(point) or point[2] > grid.z.end:
+            raise InputError(
+                f"`points`: {list(given)} is outside the model. Use map x, y and depth."
+            )

@@ -76,6 +76,15 @@ class Events:
         spread_length, _, _ = self.lengths
         return spread_length / 4
 
+    def check_near(self, offset: float | None) -> None:
+        """Refuse a reference ``offset`` (m) beyond all ranks' picks. Collective."""
+        longest = parallel.largest(float(self.picks.offset.max(initial=0)))
+        if offset and offset > longest:
+            raise InputError(
+                f"`near_offset` is {offset:g} m, but the longest offset in use is {longest:g} m. "
+                "Choose a short offset with good picks, or leave it out."
+            )
+
     def closest_to(self, offset: float) -> np.ndarray:
         """Each event's pick (events,) closest to an ``offset`` (m); of equals, the first."""
         return np.lexsort((np.abs(self.picks.offset - offset), self.event))[self.nearest]

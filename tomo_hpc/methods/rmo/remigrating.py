@@ -9,8 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tomo_hpc import parallel
-from tomo_hpc.errors import InputError
 from tomo_hpc.inversion.method import Evaluation
 from tomo_hpc.methods.rmo.events import Events
 from tomo_hpc.methods.rows import RayContribution, evaluation
@@ -30,12 +28,7 @@ class _Remigrating:
     """
 
     def __init__(self, events: Events, migration: Medium, options: RmoTomographyOptions) -> None:
-        longest = parallel.largest(float(events.picks.offset.max(initial=0)))
-        if options.near_offset and options.near_offset > longest:
-            raise InputError(
-                f"`near_offset` is {options.near_offset:g} m, but the longest offset in use is "
-                f"{longest:g} m. Choose a short offset with good picks, or leave it out."
-            )
+        events.check_near(options.near_offset)
         self._events, self._near = events, events.closest_to(options.near_offset or 0.0)
         self._largest_shift = options.max_shift or events.default_max_shift
         statuses = np.zeros(len(events.event), np.uint8)

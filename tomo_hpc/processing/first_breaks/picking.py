@@ -4,7 +4,7 @@ import numpy as np
 
 from tomo_hpc import parallel
 from tomo_hpc.data.journal import FORGETFUL, Arrays, Journal
-from tomo_hpc.data.survey import Gathers
+from tomo_hpc.data.survey import Gathers, Survey
 from tomo_hpc.errors import InputError
 from tomo_hpc.lazy import spatial
 from tomo_hpc.options.near_surface import PickFirstBreaksOptions
@@ -26,6 +26,16 @@ _OFF_THE_APEX = (
 TRACE, RECORD, TIME, ERROR, MISPLACED = range(5)
 
 
+def traces_to_pick(survey: Survey, options: PickFirstBreaksOptions) -> np.ndarray:
+    """Their numbers in the file."""
+    traces = survey.order[survey.offsets(survey.order) <= (options.max_offset or np.inf)]
+    if not len(traces):
+        raise InputError(
+            "`max_offset` of `pick-first-breaks` is below the shortest offset. Raise it."
+        )
+    return traces
+
+
 def pick_records(
     gathers: Gathers,
     records: np.ndarray,
@@ -40,11 +50,7 @@ def pick_records(
     survey = gathers.survey
 
     def by_record() -> tuple[np.ndarray, np.ndarray]:
-        traces = survey.order[survey.offsets(survey.order) <= (options.max_offset or np.inf)]
-        if not len(traces):
-            raise InputError(
-                "`max_offset` of `pick-first-breaks` is below the shortest offset. Raise it."
-            )
+        traces = traces_to_pick(survey, options)
         # Some files number no records, and a crooked line gives each trace a source of its own.
         is_numbered = 1 < len(np.unique(records[traces])) < len(traces) / 3
         keys = (records if is_numbered and _each_at_one_place(gathers, records) else survey.shot)[

@@ -70,7 +70,10 @@ class OutputFolder:
         """Refuse as ``held`` would, but write nothing. Not collective."""
         if not (nearest := self.existing_part).is_dir():
             raise self._unwritable(errno.EEXIST if nearest == self.path else errno.ENOTDIR)
-        if os.statvfs(nearest).f_flag & os.ST_RDONLY:
+        system = os.statvfs(nearest)
+        if any(len(os.fsencode(part)) > system.f_namemax for part in self.path.parts):
+            raise self._unwritable(errno.ENAMETOOLONG)
+        if system.f_flag & os.ST_RDONLY:
             raise self._unwritable(errno.EROFS)
         if not os.access(nearest, os.W_OK | os.X_OK):
             raise self._unwritable(errno.EACCES)

@@ -57,10 +57,11 @@ def _check_inputs_of(task: Task, products: Products, made: set[str]) -> None:
 
 
 def needs_that_fit(flow: Flow, forecast: Forecast) -> Iterator[tuple[Task, Needs]]:
-    """Each task's needs. One that cannot fit is refused once it has been yielded. Collective."""
+    """Each task's needs. One that cannot fit or run is refused once it has been yielded. Collective."""
     room = parallel.on_root(lambda: _disk_room(flow))
     done = _tasks_done(flow, forecast.products)
     for number, task in enumerate(flow.tasks):
+        before = forecast.as_now()
         with log.quietly():
             needs = _needs(forecast, task)
         yield task, needs
@@ -82,6 +83,9 @@ def needs_that_fit(flow: Flow, forecast: Forecast) -> Iterator[tuple[Task, Needs
                 f"is room for only {in_binary_units(room)} in {flow.output}. Choose another folder "
                 f"with --output, or {needs.cure}."
             )
+        if check := getattr(module_of(task.name), "check", None):
+            with log.quietly():
+                check(before, task.options)
 
 
 def _tasks_done(flow: Flow, products: Products) -> int:

@@ -3,6 +3,7 @@
 ``run(context, options)`` opens products, calls a lower package, and stores what comes back.
 ``estimate(forecast, options)`` tells `check` what the step will need. A step that needs no more
 than room for its products leaves it out.
+``check(forecast, options)``, if there is one, refuses before the first step what ``run`` would refuse.
 """
 
 import importlib

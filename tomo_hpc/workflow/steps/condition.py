@@ -8,11 +8,12 @@ from tomo_hpc.formats.segy.copies import done_traces, write_copy
 from tomo_hpc.formats.segy.statics import Stamp, has_statics
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.options.processing import ConditionOptions
-from tomo_hpc.processing.conditioning import Conditioning, resolved
+from tomo_hpc.processing.conditioning import Conditioning, check_band, resolved
 from tomo_hpc.processing.first_breaks.corrections import mute_after, station_shifts, trigger_delays
 from tomo_hpc.processing.spectrum import period_of
 from tomo_hpc.report.gathers import before_and_after
 from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.steps.shared.forecast import Forecast
 
 
 def run(context: Context, options: ConditionOptions) -> None:
@@ -50,3 +51,7 @@ def run(context: Context, options: ConditionOptions) -> None:
         "A shot before and after conditioning.",
         lambda: before_and_after(gathers, Gathers(survey, TraceFile(path).read), same_scale=False),
     )
+
+
+def check(forecast: Forecast, options: ConditionOptions) -> None:
+    check_band(options, forecast.products.survey.grid.z.step)

@@ -1,15 +1,18 @@
 """The ``enhance`` step: beamforming of gathers or of a CMP stack."""
 
+from tomo_hpc import parallel
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import Volume
 from tomo_hpc.formats.segy.copies import done_traces, write_copy
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.volumes import filling_volume, read_volume
 from tomo_hpc.options.processing import EnhanceOptions
+from tomo_hpc.processing.beamforming.domains import prestack_domain
 from tomo_hpc.processing.beamforming.planning import enhancement_of_gathers, enhancement_of_stack
 from tomo_hpc.report.gathers import before_and_after
 from tomo_hpc.report.seismic import sections
 from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.steps.shared.forecast import Forecast
 
 
 def run(context: Context, options: EnhanceOptions) -> None:
@@ -50,3 +53,9 @@ def _enhance_stack(context: Context, options: EnhanceOptions) -> None:
         "The stack before and after beamforming.",
         lambda: sections({"Before": stack, "After": read_volume(path, "stack")}),
     )
+
+
+def check(forecast: Forecast, options: EnhanceOptions) -> None:
+    if options.data != "stack" and options.domain == "cross-spread":
+        survey = forecast.products.survey
+        parallel.on_root(lambda: prestack_domain(survey, options.domain).name)

@@ -30,7 +30,12 @@ from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.inputs.strays import refuse_strays
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
-from tomo_hpc.workflow.steps.shared.tomography import Problem, prepared, run_tomography
+from tomo_hpc.workflow.steps.shared.tomography import (
+    Problem,
+    check_tomography,
+    prepared,
+    run_tomography,
+)
 from tomo_hpc.workflow.steps.shared.tomography_needs import first_arrival_needs
 
 _HURRIED = {"lsqr_iterations": 12}
@@ -150,3 +155,6 @@ def estimate(
     forecast.model = start
     forecast.solving = first_arrival_needs(forecast, options, data, picks.offset, count)
     return forecast.solving
+
+
+check = check_tomography

@@ -14,7 +14,7 @@ from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps import first_arrival_tomography, rmo_tomography, stack_tomography
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
-from tomo_hpc.workflow.steps.shared.tomography import Problem, run_tomography
+from tomo_hpc.workflow.steps.shared.tomography import Problem, check_tomography, run_tomography
 
 _STEPS: dict[str, ModuleType] = {
     "first_breaks": first_arrival_tomography,
@@ -62,3 +62,6 @@ def estimate(forecast: Forecast, options: JointTomographyOptions) -> Needs:
     memory, nonzeros = (sum(getattr(own, name) for own in parts) for name in ("memory", "nonzeros"))
     forecast.solving = replace(parts[-1], memory=memory, nonzeros=nonzeros)
     return forecast.solving
+
+
+check = check_tomography

@@ -18,6 +18,7 @@ from tomo_hpc.processing.first_breaks.picking import (
     TIME,
     TRACE,
     pick_records,
+    traces_to_pick,
 )
 from tomo_hpc.processing.first_breaks.reciprocity import Checked, checked
 from tomo_hpc.report.first_breaks import picks_over_shots, times_and_reciprocals
@@ -122,3 +123,9 @@ def _warn(mistimed: dict[str, float], misplaced: list[str], are_corrected: bool)
 def estimate(forecast: Forecast, options: PickFirstBreaksOptions) -> Needs:
     traces = len(forecast.products.survey.order)
     return Needs(_BYTES_PER_TRACE * traces, _DISK_PER_TRACE * traces)
+
+
+def check(forecast: Forecast, options: PickFirstBreaksOptions) -> None:
+    if options.max_offset:
+        survey = forecast.products.survey
+        parallel.on_root(lambda: len(traces_to_pick(survey, options)))

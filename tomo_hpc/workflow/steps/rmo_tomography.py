@@ -27,7 +27,7 @@ from tomo_hpc.workflow.inputs.levels import rmo_picks_with_levels, say_roughness
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
-from tomo_hpc.workflow.steps.shared.tomography import Problem, run_tomography
+from tomo_hpc.workflow.steps.shared.tomography import Problem, check_tomography, run_tomography
 from tomo_hpc.workflow.steps.shared.tomography_needs import (
     USUAL_EVENTS,
     Rows,
@@ -139,3 +139,10 @@ def estimate(forecast: Forecast, options: RmoTomographyOptions) -> Needs:
         rows = Rows(picks.z, picks.offset, len(picks), typical_spacing(picks.position))
     forecast.solving = tomography_needs(forecast, options, rows)
     return forecast.solving
+
+
+def check(forecast: Forecast, options: RmoTomographyOptions) -> None:
+    check_tomography(forecast, options)
+    if forecast.model and forecast.is_given("rmo_picks"):
+        picks = forecast.products["rmo_picks"]
+        Events.share(picks, forecast.model.grid, options.max_offset).check_near(options.near_offset)

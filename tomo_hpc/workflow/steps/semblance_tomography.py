@@ -22,6 +22,7 @@ from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
 from tomo_hpc.workflow.steps.shared.migration import GATHERS, migrate_into, model_digest, planned
 from tomo_hpc.workflow.steps.shared.migration_needs import migration_needs, migration_plan
+from tomo_hpc.workflow.steps.shared.tomography import check_tomography
 from tomo_hpc.workflow.steps.shared.tomography_needs import (
     guessed_rows,
     tomography_needs,
@@ -97,3 +98,6 @@ def estimate(forecast: Forecast, options: SemblanceTomographyOptions) -> Needs:
         nonzeros=solving.nonzeros,
         guessed=True,
     )
+
+
+check = check_tomography

@@ -14,7 +14,7 @@ from tomo_hpc.workflow.inputs.levels import say_roughness, stack_picks_with_leve
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
 from tomo_hpc.workflow.steps.shared.forecast import Forecast, Needs
-from tomo_hpc.workflow.steps.shared.tomography import Problem, run_tomography
+from tomo_hpc.workflow.steps.shared.tomography import Problem, check_tomography, run_tomography
 from tomo_hpc.workflow.steps.shared.tomography_needs import (
     USUAL_EVENTS,
     Rows,
@@ -66,3 +66,6 @@ def estimate(forecast: Forecast, options: StackTomographyOptions) -> Needs:
         rows = replace(rows, pairs=options.offsets * azimuths, azimuths=azimuths)
     forecast.solving = tomography_needs(forecast, options, rows)
     return forecast.solving
+
+
+check = check_tomography

@@ -22,7 +22,7 @@ from tomo_hpc.inversion.layers.parameterisation import LayerParameterisation
 from tomo_hpc.inversion.linear.petsc import petsc_options
 from tomo_hpc.inversion.posterior.bias import biased
 from tomo_hpc.inversion.posterior.contract import Posterior
-from tomo_hpc.inversion.posterior.defaults import resolve
+from tomo_hpc.inversion.posterior.defaults import check_points, resolve
 from tomo_hpc.inversion.posterior.gridded import grid_posterior
 from tomo_hpc.inversion.posterior.layered import layer_posterior
 from tomo_hpc.inversion.posterior.noise import Noise
@@ -170,3 +170,9 @@ def estimate(forecast: Forecast, options: UncertaintyOptions) -> Needs:
         memory=forecast.solving.memory + _MORE_MODELS_IN_MEMORY * forecast.model_bytes,
         disk=(options.draws + _MORE_MODELS_ON_DISK) * forecast.model_bytes,
     )
+
+
+def check(forecast: Forecast, options: UncertaintyOptions) -> None:
+    # The extent of a model that `dix` has yet to make is only guessed.
+    if "model" in forecast.products and "dix" not in forecast.steps:
+        check_points(forecast.products["model"].grid, options)

@@ -4,6 +4,7 @@ The constants here and in the steps are measured; benchmarks/estimates.py sets t
 """
 
 from collections.abc import Callable, Collection
+from copy import copy
 from dataclasses import dataclass
 
 from tomo_hpc.data.grid import Grid
@@ -55,6 +56,16 @@ class Forecast:
         self.solving = Needs(0)
         self.migrations: dict[tuple[str, int], Needs] = {}
         self.image_gathers: GatherLayout | None = products.get("image_gathers")
+
+    def as_now(self) -> "Forecast":
+        """A copy that later steps leave as it is."""
+        now = copy(self)
+        now.steps, now.made = set(self.steps), set(self.made)
+        return now
+
+    def is_given(self, product: str) -> bool:
+        """Whether the newest is still an input, and so can be examined."""
+        return product in self.products and product not in self.made
 
     @property
     def held(self) -> float:

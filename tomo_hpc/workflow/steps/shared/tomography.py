@@ -11,6 +11,7 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError
+from tomo_hpc.formats.models import read_mask
 from tomo_hpc.imaging.dips import image_dips, tilted_with
 from tomo_hpc.inversion.gauss_newton import Progress, Result, invert
 from tomo_hpc.inversion.grid.parameterisation import GridParameterisation
@@ -20,7 +21,7 @@ from tomo_hpc.inversion.method import Data
 from tomo_hpc.inversion.objective import Objective, PickTerm, Term, WellTerm
 from tomo_hpc.inversion.parameterisation import Parameterisation
 from tomo_hpc.methods.wells import WellTies
-from tomo_hpc.options.tomography import InversionOptions
+from tomo_hpc.options.tomography import GridOptions, InversionOptions
 from tomo_hpc.rays.gridded import GridMedium
 from tomo_hpc.report.tomography import report_tomography
 from tomo_hpc.workflow.inputs.cross_checks import wells_over
@@ -30,6 +31,7 @@ from tomo_hpc.workflow.inputs.levels import ground_of
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.checkpoints import Checkpoints
 from tomo_hpc.workflow.run.context import Context
+from tomo_hpc.workflow.steps.shared.forecast import Forecast
 from tomo_hpc.workflow.steps.shared.tomography_files import write_files
 
 _TILT_SMOOTHING = 0.08  # of the spread
@@ -94,6 +96,19 @@ def prepared(products: Products, problem: Problem) -> tuple[Objective, Parameter
         steepest = np.max(start.thinned().stored_fields().get("tilt", 0))
         log.say(f"the axis follows the dips, with tilts of up to {steepest:.0f} degrees")
     return objective, _grid_parameterisation(products, start, objective.data, options, has_wells)
+
+
+def check_tomography(forecast: Forecast, options: GridOptions) -> None:
+    """Refuse a `frozen` or a `guide` that cannot serve. Collective."""
+    products, model = forecast.products, forecast.model
+    if model is None or getattr(options, "layers", None):
+        return
+    if options.frozen and forecast.is_given("model"):
+        frozen_cells(options.frozen, model, products.reference)
+    elif mask := options.frozen and options.frozen.file:
+        parallel.on_root(lambda: read_mask(mask, model.thinned().grid, products.reference))
+    if (guide := getattr(options, "guide", None)) and guide.file:
+        parallel.on_root(lambda: _guide(products, guide.file, model.thinned().grid))
 
 
 @dataclass(frozen=True)
