@@ -14,6 +14,7 @@ from tomo_hpc.workflow.steps.shared.forecast import BYTES_PER_SAMPLE, Forecast, 
 
 _FIELDS_IN_MEMORY, _FIELDS_ON_DISK = 16, 3
 _AT_A_LIMIT, _MANY = 0.05, 0.1  # of the velocity, and of the picks
+_HARD_ROCK = 4500.0  # m/s, which sediments reach only at depth
 
 
 def run(context: Context, options: VelocityAnalysisOptions) -> None:
@@ -52,6 +53,13 @@ def _warn_of_limits(velocity: StackingVelocity, lowest: float, highest: float) -
                 f"{share:.0%} of the velocities rest on the limit of the scan, {limit:g} m/s. "
                 f"{cause}, or widen `velocities`."
             )
+    is_within = np.mean(picked > highest * (1 - _AT_A_LIMIT)) <= _MANY
+    if is_within and lowest < _HARD_ROCK / 2 and np.mean(picked < _HARD_ROCK) < _MANY:
+        log.warn(
+            f"nearly all velocities are above {_HARD_ROCK:g} m/s, as only in hard rock. NMO may have "
+            "been applied, or the lengths may be feet. If the rock is that fast, start `velocities` "
+            f"at {_HARD_ROCK / 2:g} or more."
+        )
 
 
 def estimate(forecast: Forecast, options: VelocityAnalysisOptions) -> Needs:
