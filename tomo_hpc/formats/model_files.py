@@ -95,7 +95,8 @@ def speed_unit(source: ModelInput, values: np.ndarray) -> str:
     stated = rsf.stated_unit(path) if kind == "rsf" else ""
     lengths = source.length_units or (kind == "traces" and TraceFile(path).stated_unit)
     known = source.units or (stated if stated in SPEEDS else None)
-    unit = known or evident_speed_unit(path, values, lengths == "ft")
+    inferred = traces.speed_unit if kind == "traces" else evident_speed_unit
+    unit = known or inferred(path, values, lengths == "ft")
     if unit == "ft/s" and not (lengths or kind == "rsf"):
         raise Unsettled(
             f"{path}: its velocities are in ft/s, but it does not say the unit of its lengths. Give "

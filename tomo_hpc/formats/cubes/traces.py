@@ -10,24 +10,28 @@ from tomo_hpc import log, parallel
 from tomo_hpc.data.floating_datum import FloatingDatum
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.errors import Unsettled
-from tomo_hpc.formats.segy import contradictions, datums
+from tomo_hpc.formats.segy import contradictions, datums, text_header
 from tomo_hpc.formats.segy.copies import write_copy
+from tomo_hpc.formats.segy.sample_formats import check_velocity_samples
 from tomo_hpc.formats.segy.stacks import lay_out
 from tomo_hpc.formats.segy.traces import TraceFile
-from tomo_hpc.formats.units import LENGTHS
+from tomo_hpc.formats.units import LENGTHS, SPEEDS, evident_speed_unit
 from tomo_hpc.lazy import ndimage
+from tomo_hpc.options.base import FASTEST
 from tomo_hpc.options.inputs import ModelInput, VelocityInput
 
 _D1, _F1, _D2, _F2 = 181, 185, 189, 193  # where SU keeps the axes of what is not seismic data
+_WATER = 1450.0  # m/s, which few cubes stay below
 
 
 def read_cube(path: Path, source: ModelInput | VelocityInput) -> tuple[Grid, np.ndarray]:
     """A model in depth, or stacking velocities in time. Missing traces copy the nearest one."""
     file = TraceFile(path, source, source.length_units)
     is_model = isinstance(source, ModelInput)
-    contradictions.check_domain(file, "depth" if is_model else "time")
+    contradictions.check_text(file, "depth" if is_model else "time")
     if path == source.file:
         contradictions.check_velocity_kind(file, "interval" if is_model else "stacking")
+        check_velocity_samples(file)
     grid, trace_at = _laid_out(file, source)
     values = np.zeros(grid.shape, np.float32)
     for row, numbers in zip(values, trace_at):
@@ -44,6 +48,29 @@ def read_cube(path: Path, source: ModelInput | VelocityInput) -> tuple[Grid, np.
             )
         ]
     return grid, values
+
+
+def speed_unit(path: Path, values: np.ndarray, in_feet: bool = False) -> str:
+    """That which the text header names, unless the ``values`` could be no earth's in it."""
+    if not (said := text_header.speed_unit(TraceFile(path).storage.text)):
+        return evident_speed_unit(path, values, in_feet)
+    fastest = SPEEDS[said] * np.max(values, initial=0, where=np.isfinite(values))
+    try:
+        with log.quietly():
+            evident = evident_speed_unit(path, values, in_feet)
+    except Unsettled:
+        if fastest > FASTEST:
+            raise
+        evident = said
+    unit = said if _WATER < fastest <= FASTEST else evident
+    if evident == said:
+        log.say(f"{path.name}: taking velocities as {said}, as its text header says")
+    else:
+        log.warn(
+            f"{path.name}: its text header gives velocities in {said}, but their size suggests "
+            f"{evident}: taking {unit}. Give `units` to settle it."
+        )
+    return unit
 
 
 def read_boundaries(path: Path, source: ModelInput) -> dict[str, np.ndarray]:

@@ -26,6 +26,7 @@ from tomo_hpc.formats.shared_files import replacing_together, sync, write_at, wr
 _TRACES_PER_WRITE = 512
 _TRACES_PER_TALLY = 1 << 22
 _LATE_LONG_WORDS = {True: LATE_LONG_WORDS, False: (201, 205)}  # in SEG-Y, and in SU
+_SU_FLOATS = range(181, 205, 4)  # its axes and scales
 _LONG_BINARY_WORDS = (3201, 3205, 3209, 3261, 3265, 3289, 3293, 3297)
 
 
@@ -121,6 +122,8 @@ def _records(
         words += [(byte, word_size(kind)) for byte, kind in original.options.headers.values()]
         headers = headers[:, _swapping(HEADER_BYTES, words)]
     records[:, :HEADER_BYTES] = headers
+    if not storage.head:
+        _clear_su_floats(records, original)
     records[:, HEADER_BYTES:].view(">f4")[...] = traces
     # Some readers take the number of samples and their interval from each trace alone.
     records[:, 114:116] = np.frombuffer(struct.pack(">H", samples), np.uint8)
@@ -131,6 +134,17 @@ def _records(
         times = struct.pack(">h4x", round(1e3 * original.time.start))
         records[:, 108:114], records[:, 214:216] = np.frombuffer(times, np.uint8), 0
     return records
+
+
+def _clear_su_floats(records: np.ndarray, original: TraceFile) -> None:
+    """In SEG-Y they would be positions and line numbers. Integers there came from SEG-Y, and stay."""
+    named = [byte for byte, _ in original.options.headers.values()]
+    for byte in _SU_FLOATS:
+        if not any(byte <= first < byte + 4 for first in named):
+            word = records[:, byte - 1 : byte + 3]
+            with np.errstate(invalid="ignore"):
+                size = np.abs(word.view(">f4")[:, 0])
+                word[(size > 1e-5) & (size < 1e8)] = 0
 
 
 def _left_out(given: np.ndarray, count: int, done: DoneParts | None) -> Iterator[np.ndarray]:

@@ -24,6 +24,7 @@ from tomo_hpc.formats.segy.headers import (
     Headers,
     runs_of,
 )
+from tomo_hpc.formats.segy.sample_formats import check_samples
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.shot_files import open_traces
 from tomo_hpc.formats.stations.matching import with_listed_stations
@@ -102,9 +103,9 @@ def _index(file: TraceFile, headers: Headers, options: GathersInput) -> tuple[Su
     live = np.count_nonzero(headers.is_live)
     contradictions.say_left_out(file, live)
     for part in () if isinstance(file, Seg2Files) else file.parts:
-        contradictions.check_samples(part)
+        check_samples(part)
     if not isinstance(file, Seg2Files):
-        contradictions.check_domain(file, "time")
+        contradictions.check_text(file, "time")
         contradictions.check_moveout(file)
     unit = file.metres_per_unit()
     layout = _laid_out(file, headers, *headers.representatives(), unit, options)

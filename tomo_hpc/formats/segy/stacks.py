@@ -10,6 +10,7 @@ from tomo_hpc.data.volumes import Volume
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats.segy import contradictions
 from tomo_hpc.formats.segy.datums import read_floating_datum
+from tomo_hpc.formats.segy.sample_formats import check_samples
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.segy.writing import IN_DEPTH
 from tomo_hpc.formats.units import LENGTHS
@@ -25,7 +26,7 @@ def read_stack(source: SeismicInput) -> Volume:
         raise InputError(
             f"{file.path}: its text header says that it is in depth. Give a stack in time."
         )
-    contradictions.check_domain(file, "time")
+    contradictions.check_text(file, "time")
     grid, trace_at, cdp = parallel.once_per_node(lambda: lay_out(file, file.time))
 
     def read(xs: slice, ys: slice) -> np.ndarray:
@@ -53,7 +54,7 @@ def _along_a_line(file: TraceFile, grid: Grid, trace_at: np.ndarray) -> np.ndarr
 
 def lay_out(file: TraceFile, vertical: Axis) -> tuple[Grid, np.ndarray, np.ndarray]:
     """The grid of a file with one trace at each place, and the trace and the CDP at each, or -1."""
-    contradictions.check_samples(file)
+    check_samples(file)
     live = file.live()
     contradictions.say_left_out(file, int(live.sum()))
     cdp, spacing = file.word(TraceField.CDP).astype(int), file.options.cdp_spacing
@@ -104,11 +105,7 @@ def _from_coordinates(
             f"{{file: {file.path.name}, cdp_spacing: METRES}}.",
             cdp_spacing=12.5,
         )
-    if file.has_lines_for_positions and "inline" not in file.options.headers:
-        log.warn(
-            f"{file.path.name}: bytes 181 and 185 hold line numbers and no positions, so those come "
-            "from bytes 73 to 88. To keep the numbers, give `headers: {inline: 181, crossline: 185}`."
-        )
+    contradictions.check_line_numbers(file)
     contradictions.check_coordinates(file, points, (TraceField.CDP_X, TraceField.SourceX))
     points = points * file.metres_per_unit()
     if np.ptp(points, axis=0).max() < 0.02 * len(points) ** 0.5 + 2 and np.abs(points).max() <= 360:
@@ -128,11 +125,6 @@ def _from_coordinates(
         error = np.hypot(
             *([x.start, y.start] + cells * [x.step, y.step] - frame.to_local(points)).T
         )
-        if x.step == y.step == 1 and not lines.any() and points.max() < 1e5:
-            log.warn(
-                f"{file.path.name}: its bins are 1 m square, so its coordinates may be line "
-                "numbers. If so, say where the positions are with `headers`."
-            )
         if error.max() > 0.45 * min(x.step, y.step):
             raise InputError(
                 f"{file.path}: trace {traces[np.argmax(error)] + 1} lies {error.max():.1f} m off "

@@ -16,7 +16,7 @@ _SAMPLES = {
     1: "f4", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1",
     9: "i8", 10: "u4", 11: "u2", 12: "u8", 16: "u1", 7: "V3", 15: "V3",
 }  # fmt: skip
-IBM, IEEE, _SIGNED_TRIPLES = 1, 5, 7
+IBM, INTEGERS, IEEE, _SIGNED_TRIPLES = 1, 2, 5, 7
 _MOST_TEXT_HEADERS = 100
 _MOST_SAMPLES = 0xFFFF
 # What the fraction of an IBM float is multiplied by, for each first byte.

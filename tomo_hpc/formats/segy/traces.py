@@ -14,7 +14,15 @@ from segyio import TraceField
 from tomo_hpc import log
 from tomo_hpc.data.grid import Axis
 from tomo_hpc.errors import InputError, Unsettled
-from tomo_hpc.formats.segy.storage import HEADER_BYTES, IBM, IEEE, Storage, from_ibm, storage_of
+from tomo_hpc.formats.segy.storage import (
+    HEADER_BYTES,
+    IBM,
+    IEEE,
+    INTEGERS,
+    Storage,
+    from_ibm,
+    storage_of,
+)
 from tomo_hpc.formats.units import LENGTHS
 from tomo_hpc.options.inputs import HeaderOptions
 
@@ -28,6 +36,9 @@ LONG_WORDS = (*range(1, 29, 4), *range(37, 69, 4), *range(73, 89, 4), *range(181
 
 LATE_LONG_WORDS = (205, 219, 225, 233, 237)
 """Those beyond byte 200, in SEG-Y."""
+
+LINE_STEP = 4
+"""The most by which line numbers usually step. Few bins are so small."""
 
 _NOWHERE = 0  # in place of the byte of a word that the standard does not have
 _NAMED = {
@@ -56,6 +67,8 @@ _NAMED = {
 }
 # Identification codes: dead, dummy, time break, uphole, sweep and the like, and a vibrator's signals.
 _NOT_SEISMIC = (*range(2, 11), *range(18, 23))
+_SEISMIC = (0, 1, 25)  # unknown, in time and in depth
+_INTERPOLATED = 16384  # added to a code
 _UPRIGHT, _SIDEWAYS = (11, 12, 15), (14, 17, 13, 16)  # sensors, the best for P waves first
 _SHARED_WITH_SU = 180  # bytes of a trace header
 _MAPPED_BYTES = 1 << 24
@@ -78,7 +91,7 @@ class TraceFile:
     def __init__(
         self, path: Path, options: HeaderOptions | None = None, unit: str | None = None
     ) -> None:
-        self.path, self.options, self._unit = path, options or HeaderOptions(), unit
+        self.path, self.options, self.given_unit = path, options or HeaderOptions(), unit
         try:
             self.storage = self._storage()
         except OSError as error:
@@ -96,7 +109,7 @@ class TraceFile:
         storage = storage_of(self.path)
         if not self.options.sample_format:
             return storage
-        if storage.code not in (IBM, IEEE):
+        if storage.code not in (IBM, IEEE, INTEGERS):
             raise InputError(
                 f"{self.path}: `sample_format` is for 32-bit floats, but this is "
                 f"{storage.describe()}. Remove it."
@@ -186,18 +199,30 @@ class TraceFile:
 
     def live(self, rows: Rows = slice(None)) -> np.ndarray:
         """Which traces are not flagged as dead, as auxiliary or as another component."""
-        return ~np.isin(self.word(TraceField.TraceIdentificationCode, rows), self._unwanted)
+        codes, (listed, are_wanted) = self._codes(rows), self._choice_of_codes
+        return np.isin(codes, listed) == are_wanted
+
+    def _codes(self, rows: Rows) -> np.ndarray:
+        codes = self.word(TraceField.TraceIdentificationCode, rows)
+        return np.where(codes > _INTERPOLATED, codes - _INTERPOLATED, codes)
 
     @cached_property
-    def _unwanted(self) -> list[int]:
-        """Identification codes. Of several components, only the best for P waves is wanted."""
-        rows = np.union1d(self.some, np.arange(min(self.count, 1000)))
-        codes = set(self.word(TraceField.TraceIdentificationCode, rows)) - set(_NOT_SEISMIC)
-        sensors = (*_UPRIGHT, *_SIDEWAYS)
-        choices = [
-            code for code in (_UPRIGHT if codes - set(sensors) else sensors) if code in codes
-        ]
-        return [*_NOT_SEISMIC, *(set(sensors) - set(choices[:1] or _UPRIGHT))]
+    def _choice_of_codes(self) -> tuple[list[int], bool]:
+        """Identification codes, and whether they are the wanted ones or the others.
+
+        Of several components, only the best for P waves is wanted. Codes that the standard does not
+        give to seismic data are auxiliary, unless the file has little else.
+        """
+        codes = self._codes(np.union1d(self.some, np.arange(min(self.count, 1000))))
+        codes, sensors = codes[~np.isin(codes, _NOT_SEISMIC)], (*_UPRIGHT, *_SIDEWAYS)
+        is_odd = ~np.isin(codes, (*_SEISMIC, *sensors))
+        is_private = np.count_nonzero(is_odd) > 0.75 * len(codes)
+        has_plain = is_private or np.isin(codes, _SEISMIC).any()
+        choices = [code for code in (_UPRIGHT if has_plain else sensors) if code in codes]
+        kept = choices[:1] or _UPRIGHT
+        if is_private:
+            return [*_NOT_SEISMIC, *(set(sensors) - set(kept))], False
+        return [*_SEISMIC, *kept], True
 
     @cached_property
     def some(self) -> np.ndarray:
@@ -231,16 +256,18 @@ class TraceFile:
     @property
     def stated_unit(self) -> str | None:
         """The headers' unit of length, by the user's word or the binary header's."""
-        return self._unit or {1: "m", 2: "ft"}.get(self.storage.binary(3255))
+        return self.given_unit or {1: "m", 2: "ft"}.get(self.storage.binary(3255))
+
+    @property
+    def unit_option(self) -> str:
+        """The option that gives its unit of length."""
+        is_seismic = hasattr(self.options, "units") and not hasattr(self.options, "length_units")
+        return "units" if is_seismic else "length_units"
 
     def metres_per_unit(self) -> float:
         """The size of the coordinates' unit. It logs what it assumes."""
-        option = (
-            "units"
-            if hasattr(self.options, "units") and not hasattr(self.options, "length_units")
-            else "length_units"
-        )
-        if self.word(TraceField.CoordinateUnits, slice(1))[0] in (2, 3, 4) and not self._unit:
+        option = self.unit_option
+        if self.word(TraceField.CoordinateUnits, slice(1))[0] in (2, 3, 4) and not self.given_unit:
             raise InputError(
                 f"{self.path}: trace header byte 89 says that the coordinates are geographic. Project "
                 f"them first; if they are lengths after all, give `{option}: m` or `{option}: ft`."
@@ -324,7 +351,15 @@ class TraceFile:
                 "seismic data.",
                 sample_interval=max(*intervals, 4000 * (not stated)) / 1e6,
             )
-        return stated.pop()
+        interval, rows = stated.pop(), self._live_or_all(self.some)
+        own = self.raw(117, "uint16", rows)
+        if (odd := np.flatnonzero((own != 0) & (own != interval))).size:
+            log.warn(
+                f"{self.place(rows[odd[0]])}: has a sample interval of {own[odd[0]]} in byte 117, "
+                f"but all traces are read at {interval}. Resample those that differ, or give "
+                "`sample_interval` if only their headers do."
+            )
+        return interval
 
     @cached_property
     def time(self) -> Axis:
@@ -381,33 +416,56 @@ class TraceFile:
             self.word(field, some) for field in (TraceField.INLINE_3D, TraceField.CROSSLINE_3D)
         ]
         points = self.midpoints(some)
-        if points is None or not (np.ptp(lines[0]) and np.ptp(lines[1])):
+        if points is None or not np.ptp(lines, axis=1).any():
             return None
         return np.column_stack([*lines, points * LENGTHS[self.stated_unit or "m"]])
 
     def midpoints(self, rows: np.ndarray) -> np.ndarray | None:
         """Map positions in the file's unit, from the first words that differ between the traces."""
-        source, receiver = (self.points(f, rows) for f in (TraceField.SourceX, TraceField.GroupX))
-        between = (source + receiver) / 2 if source.any() and receiver.any() else source + receiver
-        choices = [self.points(TraceField.CDP_X, rows), between][self.has_lines_for_positions :]
+        choices = [self.points(TraceField.CDP_X, rows), self._between_stations(rows)]
+        choices = choices[self.has_lines_for_positions :]
         return next(
             (points for points in choices if len(points) and np.ptp(points, axis=0).any()), None
         )
 
+    def _between_stations(self, rows: np.ndarray) -> np.ndarray:
+        source, receiver = (self.points(f, rows) for f in (TraceField.SourceX, TraceField.GroupX))
+        return (source + receiver) / 2 if source.any() and receiver.any() else source + receiver
+
     @cached_property
     def has_lines_for_positions(self) -> bool:
-        """Whether bytes 181 and 185 count lines or CDPs, as they did for many before revision 1.
-
-        They then lie far from the stations, and spread much less.
+        """Whether bytes 181 and 185 count lines or CDPs, as they did for many before revision 1,
+        while the stations' words have the positions.
         """
         some = self.some[self.live(self.some)]
-        own = self.points(TraceField.CDP_X, some)
-        others = [self.points(field, some) for field in (TraceField.SourceX, TraceField.GroupX)]
-        stations = next((points for points in others if points.all()), None)
-        if stations is None or int(TraceField.CDP_X) in self._moved or not own.any():
+        stations = self._between_stations(some)
+        is_placed = stations.any(axis=1)
+        # One trace may lie at the origin.
+        if is_placed.sum() < max(len(some) - 1, 1) or int(TraceField.CDP_X) in self._moved:
             return False
         if self.byte_of(TraceField.INLINE_3D) in (TraceField.CDP_X, TraceField.CDP_Y):
             return True
-        extent, spread = (np.ptp(points, axis=0).max() for points in (own, stations))
-        apart = np.abs(np.median(own - stations, axis=0)).max()
-        return bool(0 < 3 * extent < spread and apart > 5 * extent and np.abs(own).max() < 1e5)
+        return self.counts_lines_of(stations[is_placed], some[is_placed])
+
+    def counts_lines_of(self, points: np.ndarray, rows: np.ndarray) -> bool:
+        """Whether bytes 181 and 185 of some traces are no positions, if these ``points`` (n, 2) are.
+
+        They then spread less, and either step as numbers do or lie far from the points.
+        """
+        own = self.points(TraceField.CDP_X, rows)
+        extent, spread = (
+            np.hypot(*np.ptp(np.quantile(each, [0.1, 0.9], axis=0), axis=0))
+            for each in (own, points)
+        )
+        if not extent or np.abs(own).max() >= 1e5:
+            return False
+        if self.usual_step(TraceField.CDP_X) <= LINE_STEP:
+            return bool(1.2 * extent < spread)
+        apart = np.abs(np.median(own - points, axis=0)).max()
+        return bool(3 * extent < spread and apart > 5 * extent)
+
+    def usual_step(self, x_field: int) -> float:
+        """By how much an x word or the y word after it changes between traces, without the scalar."""
+        rows = self._live_or_all(np.arange(min(self.count, 200)))
+        steps = np.abs(np.diff([self.word(x_field + k, rows) for k in (0, 4)])).max(axis=0)
+        return float(np.median(steps[steps > 0])) if steps.any() else np.inf

@@ -149,20 +149,31 @@ def _storable(vertical: Axis, in_depth: bool) -> tuple[Axis, int, str]:
     return Axis(vertical.start, interval / factor, count), interval, unit
 
 
-def line_numbers_on(grid: Grid, known: np.ndarray | None) -> np.ndarray:
+def line_numbers_on(
+    grid: Grid, known: np.ndarray | None, positions: np.ndarray | None = None
+) -> np.ndarray:
     """The inline and crossline [x, y, 2] of each column.
 
     They follow ``known`` rows of inline, crossline, x and y, if all columns lie on such lines.
     Otherwise inlines count along y and crosslines along x, from 1.
+    A crooked line's columns have true map ``positions`` [x, 1, 2].
     """
-    if known is not None and not grid.is_line:
-        centre = known[:, 2:].mean(axis=0)
-        design = np.column_stack([known[:, 2:] - centre, np.ones(len(known))])
+    if known is not None:
+        given, wanted = grid.frame.to_local(known[:, 2:]), grid.surface_points()
+        if grid.is_line:
+            given, wanted = given[:, :1], wanted[..., :1]
+            if positions is not None:
+                true = grid.frame.to_local(positions)[:, 0, 0]
+                given = np.interp(given, np.sort(true), grid.x.values[np.argsort(true)])
+        centre = given.mean(axis=0)
+        design = np.column_stack([given - centre, np.ones(len(known))])
         fit = np.linalg.lstsq(design, known[:, :2], None)[0]
-        numbers = (grid.frame.to_map(grid.surface_points()) - centre) @ fit[:2] + fit[2]
+        numbers = (wanted - centre) @ fit[:-1] + fit[-1]
+        # A line across a survey has no numbers that follow from the distance along it.
+        misfit = np.abs(design @ fit - known[:, :2]).mean(axis=0).max() * grid.is_line
         whole = np.rint(numbers).astype(int)
         is_distinct = len(np.unique(whole.reshape(-1, 2), axis=0)) == whole.size // 2
-        if np.abs(numbers - whole).max() < _ON_A_LINE and is_distinct:
+        if np.abs(numbers - whole).max() < _ON_A_LINE and is_distinct and misfit < 0.4:
             return whole
         log.say("its columns are not on the input's lines, so they are numbered from 1")
     return 1 + np.moveaxis(np.indices(grid.shape[:2])[::-1], 0, -1)
@@ -182,7 +193,7 @@ def write_volume(
     """
     grid, heights = volume.grid, heights or Heights.of(volume)
     elevations = heights.words()
-    positions, lines = volume.positions, line_numbers_on(grid, known_lines)
+    positions, lines = volume.positions, line_numbers_on(grid, known_lines, volume.positions)
     if positions is None:
         positions = grid.frame.to_map(grid.surface_points())
 
