@@ -211,12 +211,13 @@ class TraceFile:
         """Identification codes, and whether they are the wanted ones or the others.
 
         Of several components, only the best for P waves is wanted. Codes that the standard does not
-        give to seismic data are auxiliary, unless the file has little else.
+        give to seismic data are auxiliary, unless the file has little else or its headers are junk.
         """
-        codes = self._codes(np.union1d(self.some, np.arange(min(self.count, 1000))))
+        rows = np.union1d(self.some, np.arange(min(self.count, 1000)))
+        codes = self._codes(rows)
         codes, sensors = codes[~np.isin(codes, _NOT_SEISMIC)], (*_UPRIGHT, *_SIDEWAYS)
         is_odd = ~np.isin(codes, (*_SEISMIC, *sensors))
-        is_private = np.count_nonzero(is_odd) > 0.75 * len(codes)
+        is_private = is_odd.any() and (is_odd.mean() > 0.75 or self._lengths_differ(rows))
         has_plain = is_private or np.isin(codes, _SEISMIC).any()
         choices = [code for code in (_UPRIGHT if has_plain else sensors) if code in codes]
         kept = choices[:1] or _UPRIGHT
