@@ -5,11 +5,15 @@ import pytest
 
 from tests.faults.support import INPUTS, columns, flow_of, ran, refusal, warnings_of
 from tests.support import run_here
+from tomo_hpc.data.picks import Horizons
 from tomo_hpc.errors import InputError
+from tomo_hpc.formats.datums import Datum
 from tomo_hpc.formats.horizons import read_horizons
 from tomo_hpc.formats.stacking_velocities import read_functions
 from tomo_hpc.formats.volumes import read_velocity
-from tomo_hpc.options.inputs import VelocityInput
+from tomo_hpc.formats.wells import read_markers
+from tomo_hpc.options.inputs import HorizonsInput, VelocityInput, WellInput
+from tomo_hpc.workflow.inputs.strays import refuse_strays
 
 
 def velocities(output, x, times):
@@ -34,8 +38,11 @@ def with_file(folder, name, file, text):
         "spnt 101\nvelf 200 1600 1000 2000\nvelf 2000 2600\nspnt 121\nvelf 200,1700,1000,2100"
         ",2000,2700",
         "cdp,twt,vrms\n101,200,1600\n,1000,2000\n,2000,2600\n121,200,1700\n,1000,2100\n,2000,2700",
+        "VELF 101 200 1600 1000 2000 2000 2600\nVELF 121 200 1700 1000 2100 2000 2700",
+        "HANDVEL 101 500000 6000000\n200 1600 1000 2000 2000 2600\n"
+        "HANDVEL 121 500500 6000000\n200 1700 1000 2100 2000 2700",
     ],
-    ids=["handvel", "velf", "line-first", "free-velf", "merged-cells"],
+    ids=["handvel", "velf", "line-first", "free-velf", "merged-cells", "no-spnt", "positions"],
 )
 def test_cards_give_their_functions(tmp_path, text):
     is_given = "\n" not in text
@@ -201,3 +208,143 @@ def test_a_survey_whose_depths_contradict_its_angles_is_flagged(tmp_path):
     text = "MD INCL AZIM TVD\n0 0 90 0\n1000 0.52 90 955\n2000 0.52 90 1821\n"
     [warning] = warnings_of(with_file(tmp_path, "survey-tie-in", "survey.txt", text))
     assert "from what its angles give" in warning
+
+
+@pytest.fixture
+def written(tmp_path):
+    def write(*lines):
+        (path := tmp_path / "table").write_text("\n".join(lines), encoding="utf-8")
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "header", ["horizon   x     y    depth   amp", "          x     y    depth   amp"]
+)
+def test_a_blank_name_keeps_its_place_among_spaces(written, header):
+    rows = ["H1        0     0    500     0.5", "          50    0    510     0.6"]
+    found = read_horizons(written(header, *rows))
+    assert (list(found.horizon), list(found.x), list(found.z)) == (["H1"] * 2, [0, 50], [500, 510])
+
+
+def test_blank_cells_keep_their_places_among_spaces(written):
+    path = written(
+        "well   top            x      y   tvdss (m)    md   twt",
+        "W 1    Top Chalk   1000   2000         500   525   480",
+        "       Top Salt    1000   2000         700   725   650",
+        "W 1    Base        1000   2000               925   810",
+    )
+    found = read_markers(WellInput(file=path))
+    assert (list(found.well), list(found.z)) == (["W 1"] * 2, [500, 700])
+    assert list(found.horizon) == ["Top Chalk", "Top Salt"]
+
+
+def test_a_short_row_that_does_not_line_up_is_flagged(written, capsys):
+    read_horizons(written("x y depth amp", "0 0 500 1", "1000000    0 510"))
+    assert "line 3: lacks a value" in capsys.readouterr().out
+
+
+def test_rows_that_pass_for_comments_are_counted(written, capsys):
+    rows = ["#2 Smith,A,1,0,5", "#Jones,A,2,0,6", "# a remark", "'#3 Smith,A,3,0,7"]
+    found = read_markers(WellInput(file=written("well,top,x,y,z", *rows)))
+    assert list(found.well) == ["#3 Smith"]
+    said = capsys.readouterr().out
+    assert "Warning: table, line 2: '#2 Smith'" in said
+    assert "leaving out 1 rows that are marked" in said
+
+
+@pytest.mark.parametrize(
+    ("depths", "kept"),
+    [([500, 9999, -999.99, 99999, 520], [500, 520]), ([9990, 9999, 999.99], [9990, 9999, 999.99])],
+)
+def test_nines_are_null_unless_they_fit_their_column(written, depths, kept):
+    path = written("x y depth", *(f"{x} 0 {z}" for x, z in enumerate(depths)))
+    assert list(read_horizons(path).z) == kept
+
+
+@pytest.mark.parametrize("rows", [["500;600;1.250", "550;600;1.310"], ["1.000;2.000;95"]])
+def test_a_column_with_points_throughout_may_be_thousands(written, rows):
+    with pytest.raises(InputError, match=r"line 2: the point in [xz]"):
+        read_horizons(written("x;y;depth", *rows))
+    assert len(read_horizons(written("x;y;depth", *rows, "0.5;0;1"))) == len(rows) + 1
+    assert read_horizons(HorizonsInput(file=written("x;y;depth", *rows), length_units="km"))
+
+
+def test_milliseconds_with_points_throughout_may_be_thousands(written):
+    rows = ["101\t1.000\t2.000", "101\t2.000\t2.600"]
+    with pytest.raises(InputError, match="the point in time"):
+        read_functions(VelocityInput(file=written("cdp\ttime (ms)\tvelocity", *rows)))
+    found = read_functions(VelocityInput(file=written("cdp\ttime\tvelocity", *rows)))[0]
+    assert (list(found["time"]), list(found["velocity"])) == ([1, 2], [2000, 2600])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "* VELOCITIES IN FT/S\nHANDVEL 101\n200 3000 1000 5000",
+        "HANDVEL 101\n* feet per second\n200 3000 1000 5000",
+        "UNITS FEET\nSPNT 101\nVELF 200 3000 1000 5000",
+        "# velocities in ft/s\ntnmo=0.2,1\nvnmo=3000,5000",
+    ],
+)
+def test_cards_may_say_their_unit(written, text):
+    rows = read_functions(VelocityInput(file=written(text)))[0]
+    assert rows["velocity"] == pytest.approx([914.4, 1524])
+
+
+@pytest.mark.parametrize("body", ["HANDVEL 101\n200 1600", "cdp time velocity\n101 200 1600"])
+@pytest.mark.parametrize("note", ["Interval velocities (Dix)", "RMS, from interval velocities"])
+def test_stated_interval_velocities_are_flagged(written, capsys, body, note):
+    read_functions(VelocityInput(file=written(f"# {note}", body)))
+    assert ("speaks of interval" in capsys.readouterr().out) == ("Dix" in note)
+
+
+def test_a_velf_card_that_lacks_a_velocity_names_no_cdp(written):
+    with pytest.raises(InputError, match="line 2: a time lacks"):
+        read_functions(VelocityInput(file=written("VELF 101 200 1600", "VELF 1000 2000 1500")))
+
+
+@pytest.mark.parametrize(("cdps", "count"), [((101, 1210), 1), ((101, 201, 301, 401), 0)])
+def test_a_lone_function_far_off_the_line_is_flagged(tmp_path, cdps, count):
+    text = "".join(f"HANDVEL {cdp}\n200 1600 2000 2600\n" for cdp in cdps)
+    warnings = warnings_of(with_file(tmp_path, "velf-cards", "velocity.txt", text))
+    assert sum("lies far from the other functions" in own for own in warnings) == count
+
+
+def test_a_note_of_times_contradicts_a_heading_of_depth(written):
+    with pytest.raises(InputError, match="Z is two-way time"):
+        read_horizons(path := written("# Z is two-way time in ms", "x,y,depth", "0,0,500"))
+    assert list(read_horizons(HorizonsInput(file=path, domain="time")).z) == [0.5]
+    assert list(read_horizons(written("# Depth from time maps", "x,y,depth", "0,0,500")).z) == [500]
+
+
+@pytest.mark.parametrize("count", [9, 25])
+def test_many_positions_in_feet_are_strays(count):
+    x, y = (own.ravel() * 500.0 for own in np.mgrid[1000:1005, 12000:12005])
+    x, y = (np.r_[own, own[:count] / 0.3048] for own in (x, y))
+    with pytest.raises(InputError, match=f"{count} such positions"):
+        refuse_strays(Horizons(np.full(len(x), "H"), x, y, 0 * x), str)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "horizon,x,y,z,datum,provenance\nH,0,0,500,359.0,4043009",
+        "horizon,x,y,z,datum\nH,0,0,500,359.0",
+        ",datum,horizon,x,y,z\n0,359.0,H,0,0,500",
+    ],
+)
+def test_a_saved_data_frame_keeps_its_datum(written, text):
+    assert list(read_horizons(written(text), datum=Datum.at(500)).z) == [641]
+
+
+def test_a_datum_column_that_is_open_to_doubt_is_not_followed(written, capsys):
+    rows = ["H,0,0,500,359", "H,9,0,500,300"]
+    assert list(read_horizons(written("horizon,x,y,z,datum", *rows)).z) == [500, 500]
+    assert "its column datum is ignored" in capsys.readouterr().out
+    with pytest.raises(InputError, match="line 3: its datum is 300"):
+        read_horizons(written("horizon,x,y,z,datum,provenance", *(f"{row},1" for row in rows)))
+    path = written("horizon,x,y,z,datum", rows[0])
+    with pytest.raises(InputError, match="unit of its column `datum`"):
+        read_horizons(HorizonsInput(file=path, length_units="ft"))

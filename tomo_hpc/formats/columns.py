@@ -13,8 +13,10 @@ from tomo_hpc.formats import units
 from tomo_hpc.options.inputs import TableInput
 
 _UNIT = re.compile(r"(?i)(?:\s*[(\[]([^(\[]*)[)\]]|[_ ](m?s|msec|m|ft|feet|(?:k?m|ft)/s))$")
-_VERTICAL = ("z", "md", "tvd", "tvdss")
-NULLS = (-999.25, -999.0, -9999.0, -99999.0, -999999.0)
+VERTICAL = ("z", "md", "tvd", "tvdss")
+NULLS = (-999.25, -999.0, -999.99, -9999.0, -9999.25, -9999.99, -99999.0, -99999.99, -999999.0)
+_HIGH_NULLS = (999.25, 999.99, 9999.0, 9999.25, 9999.99, 99999.0, 99999.99, 999999.0)
+_FEW = 30.0  # m, ft or ms, which a whole column seldom stays below
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class Column:
     """``units`` maps each unit that it may have to a factor. ``expected`` describes its ``limits``.
 
     One that ``heads_groups`` may be blank below a group's first row. One that ``counts`` is whole.
+    Its ``fallbacks`` name it, in their order, only where no other heading does.
     """
 
     name: str
@@ -33,6 +36,7 @@ class Column:
     may_be_null: bool = False
     heads_groups: bool = False
     counts: bool = False
+    fallbacks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -40,11 +44,13 @@ class Layout:
     """A kind of table. Each of its ``needs`` is a choice, such as "x y | inline crossline".
 
     Rows may start with one more cell than the header has, which is then the ``leading`` column.
+    It ``takes_columns`` if a flow can name them for a file with no header row.
     """
 
     columns: tuple[Column, ...]
     needs: tuple[str, ...]
     leading: str | None = None
+    takes_columns: bool = True
 
     def with_columns(self, *more: Column) -> "Layout":
         return replace(self, columns=self.columns + more)
@@ -52,11 +58,12 @@ class Layout:
     def match(self, headings: Sequence[str]) -> dict[int, Column]:
         """The columns that headings name, by their place."""
         known = {key_of(name): c for c in self.columns for name in (c.name, *c.aliases)}
-        return {
-            index: known[key_of(name)]
-            for index, name in enumerate(headings)
-            if key_of(name) in known
-        }
+        keys = [key_of(name) for name in headings]
+        found = {index: known[key] for index, key in enumerate(keys) if key in known}
+        for column in (c for c in self.columns if c.fallbacks and c not in found.values()):
+            if key := next((k for k in map(key_of, column.fallbacks) if k in keys), None):
+                found[keys.index(key)] = column
+        return found
 
     def missing(self, headings: Sequence[str]) -> str:
         """What the table lacks, if anything."""
@@ -89,11 +96,21 @@ def unit_of(heading: str) -> str:
     return units.spelled(found[1] or found[2] or "") if (found := _UNIT.search(heading)) else ""
 
 
+def is_null(values: np.ndarray, null: float | None = None) -> np.ndarray:
+    """Which values of a column mark one as missing. ``null`` is a further such mark."""
+    missing = ~(np.abs(values) < 1e29) | np.isin(values, [*NULLS, np.nan if null is None else null])
+    # These may be depths or times, unless the others are much smaller.
+    nines = np.isin(values, _HIGH_NULLS)
+    others = np.abs(values[~missing & ~nines])
+    return missing | (nines & (values > min(2 * others.max() if others.size else np.inf, 5e4)))
+
+
 @dataclass(frozen=True)
 class Rows:
     """Columns by name, each row's line in the file, the units that it states, the headings that
-    were not used, the text above the headings, and each column's heading. A table that the
-    program wrote may state its ``datum``.
+    were not used, the text above the headings, and each column's heading. A table with
+    the program's headings may state its ``datum``, and ``is_bare`` if nothing else shows that the
+    program wrote it. ``grouped`` has the first cell of each column whose points may mark thousands.
 
     ``converted`` adds to ``units`` those that the other columns were taken to be in.
     """
@@ -106,6 +123,13 @@ class Rows:
     preamble: str = ""
     headings: dict[str, str] = field(default_factory=dict)
     datum: float | None = None
+    is_bare: bool = False
+    grouped: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def is_vouched_for(self) -> bool:
+        """Whether the program wrote it on a datum, so that its signs are beyond doubt."""
+        return self.datum is not None and not self.is_bare
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -135,10 +159,9 @@ class Rows:
     def without_nulls(self, layout: Layout, null: float | None = None) -> "Rows":
         """Leave out the rows that mark a value as missing."""
         missing = np.zeros(len(self), bool)
-        for values in (self[c.name] for c in layout.columns if c.may_be_null and c.name in self):
-            missing |= ~(np.abs(values) < 1e29) | np.isin(
-                values, [*NULLS, np.nan if null is None else null]
-            )
+        for column in layout.columns:
+            if column.may_be_null and not column.text and column.name in self:
+                missing |= is_null(self[column.name], null)
         if missing.all():
             raise InputError(f"{self.path}: all of its values are null. Check the file.")
         if missing.any():
@@ -157,15 +180,30 @@ class Rows:
                     f"{', '.join(column.units or ())}."
                 )
             chosen[column.name] = unit
+            self._check_unit(column.name, unit)
         factors = {c.name: c.units[chosen[c.name]] for c in own if c.units}
         rows = replace(
             self,
             columns={k: v * factors[k] if k in factors else v for k, v in self.columns.items()},
-            units=chosen,
+            units=self.units | chosen,
         )
         for column in own:
             rows._check(column)
         return rows
+
+    def _check_unit(self, name: str, unit: str) -> None:
+        """Refuse what is left open until a column's unit is known."""
+        if name in self.grouped and unit in ("m", "ft", "ms") and np.abs(self[name]).max() < _FEW:
+            raise InputError(
+                f"{self.place(int(np.argmax(self[name] != 0)))}: the point in {name} "
+                f"'{self.grouped[name]}' could mark decimals or thousands. Save the table with no "
+                "thousands separator, or with more or fewer than three decimals."
+            )
+        if name == "z" and unit != "m" and self.datum and self.is_bare:
+            raise InputError(
+                f"{self.path}: its z is in {unit}, so the unit of its column `datum` is open. "
+                "Remove that column, and give the input a `datum` in metres."
+            )
 
     def _unstated(self, column: Column, options: TableInput, chosen: Mapping[str, str]) -> str:
         """The unit of a column whose heading has none. ``chosen`` has those of the ones before it."""
@@ -195,7 +233,7 @@ class Rows:
         return any("ft" in unit for unit in named) or units.mentions_feet(self.preamble)
 
     def _length_unit(self, column: Column, chosen: Mapping[str, str]) -> str:
-        if noted := units.noted_length_unit(self.preamble, column.name in _VERTICAL):
+        if noted := units.noted_length_unit(self.preamble, column.name in VERTICAL):
             log.say(f"{self.path.name}: {column.name} is in {noted}, by the text above the table")
             return noted
         if self._has_feet(chosen):

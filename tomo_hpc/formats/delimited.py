@@ -10,11 +10,18 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.errors import InputError, Unsettled, from_later_release
-from tomo_hpc.formats.columns import Column, Layout, Rows, unit_of
+from tomo_hpc.formats import aligned
+from tomo_hpc.formats.columns import VERTICAL, Column, Layout, Rows, is_null, key_of, unit_of
 from tomo_hpc.formats.files import replacing
-from tomo_hpc.formats.numerals import as_number, is_number, is_numeral, read_numbers
+from tomo_hpc.formats.numerals import (
+    as_number,
+    is_number,
+    is_numeral,
+    perhaps_grouped,
+    read_numbers,
+)
 from tomo_hpc.formats.text import read_text
-from tomo_hpc.formats.units import spelled
+from tomo_hpc.formats.units import LENGTHS, SPEEDS, TIMES, spelled
 
 FORMAT_VERSION = 2
 """Version 2 has a datum or stations off it. Other tables are marked 1, which all releases read."""
@@ -27,6 +34,9 @@ _DELIMITERS = (",", ";", "\t", "|", "  ", " ")
 _NUMBERED = re.compile(r"#\s*(\d+):\s*(.+)")  # how OpendTect lists its columns
 _VERSION = Column("format_version")
 _CLOSING = ["datum", _VERSION.name]  # the last headings of the program's own tables
+_OWN_HEADINGS = ("horizon x y z", "horizon x y time", "x y t0 vnmo", "well x y z")
+_FROM_A_RIG = {"md", "tvd", "tvdss", "kb"}
+_UNIT_HEADINGS = ("unit", "units", "uom", "depthunit", "depthunits", "zunit", "zunits")
 _OFF_DATUM = {"s_elevation", "source_z"}
 
 
@@ -58,6 +68,9 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
     if layout.leading and len(rows[0]) == len(headings) + 1 and not is_number(rows[0][0]):
         headings = [layout.leading, *headings]
     found = layout.match(headings)
+    if header.delimiter[0] == " ":
+        rows = _lined_up(path, lines, numbers, rows, header, len(headings))
+    _count_comments(path, lines, header, len(headings), 0 in found and found[0].text)
     if len({column.name for column in found.values()}) < len(found):
         raise InputError(
             f"{path}, line {header.line}: two headings name the same column. Drop one."
@@ -74,9 +87,21 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
                 "Complete the row, or start it with # if it is not data."
             )
 
+    def cells_of(index: int) -> list[str]:
+        return [row[index] if index < len(row) else "" for row in rows]
+
+    unused = {index: heading for index, heading in enumerate(headings) if index not in found}
+    for index in [index for index, heading in unused.items() if key_of(heading) in _UNIT_HEADINGS]:
+        if listed := _unit_column(path, cells_of(index), numbers, list(found.values())):
+            stated = listed | stated
+            del unused[index]
+    if (datum := read_csv_datum(path)) is not None and "datum" in unused.values():
+        _check_datum(path, datum, cells_of(headings.index("datum")), numbers)
+        del unused[headings.index("datum")]
+
     texts, numerals = {}, {}
     for index, column in found.items():
-        cells = [row[index] if index < len(row) else "" for row in rows]
+        cells = cells_of(index)
         if column.heads_groups or (column.text and not column.may_be_null):
             cells = _carried_down(path, column, cells, numbers)
         if column.text:
@@ -87,30 +112,52 @@ def read_delimited(path: Path, layout: Layout, names: Sequence[str] | None = Non
     columns = {column.name: values[column.name] for column in found.values()}
     if np.max(columns.pop(_VERSION.name, 1)) > FORMAT_VERSION:
         raise from_later_release(path)
-    datum = read_csv_datum(path)
-    unused = [h for i, h in enumerate(headings) if h and i not in found]
-    ignored = () if names else tuple(h for h in unused if datum is None or h != "datum")
+    ignored = () if names else tuple(filter(None, unused.values()))
     preamble = "\n".join(lines[: header.line - header.is_row])
     named = {column.name: headings[index] for index, column in found.items()}
     # Interpretation programs divide with spaces, and their capital Z may be a time.
     if header.delimiter[0] != " ":
         named = {name: heading.lower() for name, heading in named.items()}
-    return Rows(path, columns, np.array(numbers), stated, ignored, preamble, named, datum)
+    is_bare, grouped = not _is_signed(headings), perhaps_grouped(numerals, header.delimiter)
+    return Rows(
+        path, columns, np.array(numbers), stated, ignored, preamble, named, datum, is_bare, grouped
+    )
 
 
 def read_csv_datum(path: Path) -> float | None:
-    """The elevation (m) of z = 0, if the program wrote the table and stated one.
+    """The elevation (m) of z = 0, if a table with the program's own headings states one.
 
     In other tables a column of that name may be anything, such as a rig's height.
     """
-    lines = [line for line in read_text(path, 1 << 16).splitlines() if not _is_comment(line)][:2]
+    lines = [line for line in read_text(path, 1 << 16).splitlines() if not _is_comment(line)][:20]
     for delimiter in ",;\t":
-        headings, first = (*(_split(line, delimiter) for line in lines), [], [])[:2]
-        if headings[-2:] == _CLOSING and len(first) == len(headings):
-            if not np.isfinite(z := as_number(first[-2])):
+        headings, *rows = [_split(line, delimiter) for line in lines] or [[]]
+        if "datum" not in headings:
+            continue
+        index = headings.index("datum")
+        values = [as_number(row[index]) for row in rows if len(row) > index]
+        if values and _is_signed(headings):
+            if not np.isfinite(values[0]):
                 raise InputError(f"{path}: its datum should be an elevation in metres. Correct it.")
-            return z
+            return values[0]
+        is_own = any(set(own.split()) <= set(headings) for own in _OWN_HEADINGS)
+        if is_own and not _FROM_A_RIG & set(map(key_of, headings)) and len(set(values)) == 1:
+            return values[0] if abs(values[0]) < 12e3 and not is_null(np.array(values))[0] else None
     return None
+
+
+def _is_signed(headings: list[str]) -> bool:
+    """Whether the program wrote the table, as a file or as a data frame."""
+    return headings[-2:] == _CLOSING or {"datum", "provenance"} <= set(headings)
+
+
+def _check_datum(path: Path, datum: float, cells: list[str], lines: list[int]) -> None:
+    if others := {cell for cell in set(cells) if cell and as_number(cell) != datum}:
+        row = next(row for row, cell in enumerate(cells) if cell in others)
+        raise InputError(
+            f"{path}, line {lines[row]}: its datum is {cells[row][:40]}, but that of the rows above "
+            f"is {datum:g} m. Refer all rows to one, or give a file for each."
+        )
 
 
 def has_header(path: Path, layout: Layout) -> bool:
@@ -158,6 +205,83 @@ def _rows_below(lines: list[str], header: _Header) -> tuple[list[int], list[list
             numbers.append(number)
             rows.append(cells)
     return numbers, rows
+
+
+def _lined_up(
+    path: Path,
+    lines: list[str],
+    numbers: list[int],
+    rows: list[list[str]],
+    header: _Header,
+    count: int,
+) -> list[list[str]]:
+    """The rows with a blank for each of ``count`` columns that they skip."""
+    own = [lines[number - 1] for number in numbers]
+    # Two spaces keep the words of a name together, which must not make up for a blank.
+    whole = rows if header.delimiter == " " else [_split(line, header.delimiter) for line in own]
+    short = [i for i, cells in enumerate(whole) if len(cells) < count and aligned.has_room(own[i])]
+    if not short:
+        return rows
+    heading = []
+    if header.is_row and len(header.headings) == count:
+        # A heading has lost the spaces before its unit.
+        names = [re.split(r"(?<=.)[(\[]", name)[0] for name in header.headings]
+        heading = aligned.spans_of(lines[header.line - 1], names)
+    full = (aligned.spans_of(line, cells) for line, cells in zip(own, whole) if len(cells) == count)
+    columns, rows, unsure = aligned.extents(heading, full), rows.copy(), []
+    for i in short:
+        if placed := aligned.with_blanks(own[i], whole[i], columns):
+            rows[i] = placed
+        elif len(rows[i]) < count:
+            placed = aligned.with_blanks(own[i], rows[i], columns)
+            unsure += [numbers[i]] if not placed and any(map(is_number, rows[i])) else []
+            rows[i] = placed or rows[i]
+    if unsure:
+        log.warn(
+            f"{path.name}, line {unsure[0]}: lacks a value, which is taken to be its last, as the "
+            f"columns do not line up ({len(unsure)} such rows). Write NaN in each blank cell."
+        )
+    return rows
+
+
+def _count_comments(path: Path, lines: list[str], header: _Header, count: int, named: bool) -> None:
+    """Those that look like rows. Where rows start with a name, `#2 Smith` may be a well."""
+    marked = (
+        (number, _split(line, header.delimiter))
+        for number, line in enumerate(lines[header.line :], header.line + 1)
+        if line.lstrip(' \t"').startswith(_COMMENTS)
+    )
+    hidden = [
+        (number, cells[0])
+        for number, cells in marked
+        if len(cells) >= count and _is_comment(cells[0]) and any(map(is_numeral, cells[1:]))
+    ]
+    if wells := [(number, name) for number, name in hidden if named and re.match(r"#\d", name)]:
+        log.warn(
+            f"{path.name}, line {wells[0][0]}: '{wells[0][1][:40]}' starts like a comment, so "
+            f"{len(wells)} such rows are left out. If it is a name, put an apostrophe before it."
+        )
+    if others := len(hidden) - len(wells):
+        log.say(f"{path.name}: leaving out {others} rows that are marked as comments")
+
+
+def _unit_column(
+    path: Path, cells: list[str], lines: list[int], columns: list[Column]
+) -> dict[str, str]:
+    """The units that a column gives to others, unless it holds something else, such as rock units."""
+    given = {cell: spelled(cell) for cell in dict.fromkeys(cells) if cell}
+    if not given or not set(given.values()) <= {*LENGTHS, *TIMES, *SPEEDS}:
+        return {}
+    unit = next(iter(given.values()))
+    if other := next((cell for cell, own in given.items() if own != unit), None):
+        raise InputError(
+            f"{path}, line {lines[cells.index(other)]}: its unit is {other}, but that of the rows "
+            f"above is {unit}. Convert them to one, or give a file for each."
+        )
+    fitting = [column.name for column in columns if unit in (column.units or ())]
+    # Depths in feet often go with a map in metres. A horizon's z may be a time.
+    names = [name for name in fitting if name in VERTICAL] or fitting
+    return dict.fromkeys(names or [c.name for c in columns if c.name == "z"], unit)
 
 
 def _unit_row(cells: list[str], found: Mapping[int, Column]) -> dict[str, str]:
@@ -226,9 +350,8 @@ def _find_header(path: Path, lines: list[str], layout: Layout) -> _Header:
                 most, missing, where = count, layout.missing(headings), f"{path}, line {number}"
     if candidates:
         return candidates[0]
-    message = (
-        f"{where}: no column named {missing}. {layout.advice} With no header row, give `columns`."
-    )
+    cure = " With no header row, give `columns`." if layout.takes_columns else ""
+    message = f"{where}: no column named {missing}. {layout.advice}{cure}"
     raise InputError(message) if most else Unsettled(message, columns=layout.example)
 
 

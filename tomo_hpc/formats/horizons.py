@@ -15,7 +15,7 @@ from tomo_hpc.formats.datums import SEA_LEVEL, Datum, check_underground, in_the_
 from tomo_hpc.formats.delimited import first_row
 from tomo_hpc.formats.numerals import is_number
 from tomo_hpc.formats.picks import HORIZON
-from tomo_hpc.formats.tables import LineNumbers, map_positions, read_rows
+from tomo_hpc.formats.tables import LineNumbers, map_positions, read_rows, report_ignored
 from tomo_hpc.formats.text import read_text
 from tomo_hpc.formats.units import LATEST, LENGTHS, TIMES, spelled
 from tomo_hpc.options.inputs import HorizonsInput
@@ -31,6 +31,11 @@ LAYOUT = Layout(
 )
 _MANY_VALUED = 0.4  # of the rows
 _OF_TIME = re.compile(r"(?i)\b(twt|time|ms|msec)\b")
+_SAID_TO_BE_TIME = re.compile(
+    r"(?im)(?:^[^\w\n]{0,9}(?=two.way|twt)|\b(?:z|values?|depths?|domain|units?)"
+    r"(?:[ \t:=(\[]{1,20}(?:is|are|in|values?|units?)\b){0,4}[ \t:=(\[]{1,20})"
+    r"(?:two.way(?: time)?|twt|times?|ms|msec|milliseconds)\b(?!.{0,3}(?:to\b|conver))"
+)
 _PROFILE = re.compile(r"PROFILE\s+(.*?)\s+TYPE\b.*?(?:\s(m|ft)\s+(ms|s|m|ft))?\s*$")
 _POINT = re.compile(
     r"(?:EOD)?\s*([-+]?\d\.\d+E[-+]\d\d)\s*([-+]?\d\.\d+E[-+]\d\d)\s+\d+\s+\d+\s+(\S+)"
@@ -58,6 +63,7 @@ def read_horizons(
     names = rows.columns.get("horizon", np.full(len(rows), source.name or source.file.stem))
     x, y = map_positions(rows, source, line_numbers).T
     _check_single_valued(rows, names, x + 1j * y, rows[vertical])
+    report_ignored(rows)
     if vertical == "time":
         return Horizons(names, x, y, rows["time"], in_time=True)
     return Horizons(names, x, y, _depths(rows, source, datum))
@@ -88,11 +94,12 @@ def _depths(rows: Rows, source: HorizonsInput, datum: Datum) -> np.ndarray:
     stated = rows.datum if source.datum is None else source.datum
     own = 0.0 if heading in ("tvdss", "elevation") else datum.of_file(rows.path, stated)
     z = -rows["z"] if heading == "elevation" else rows["z"]
-    if rows.datum is not None:
+    if rows.is_vouched_for:
         return z + (datum.elevation - own)
     if z.max() <= 0 and in_the_air(own - z, datum):
         sense = "downwards" if heading == "elevation" else "upwards"
-        log.say(
+        # With a stated datum, it may be one of the program's own, from hills that this flow lacks.
+        (log.say if rows.datum is None else log.warn)(
             f"{name}: it would all lie above the ground, so its values are taken to count {sense}"
         )
         z = -z
@@ -131,6 +138,12 @@ def _in_domain(rows: Rows, source: HorizonsInput) -> Rows:
     else:
         own = rows.is_headed("horizon", "x", "y", "z") and not _OF_TIME.search(rows.preamble)
         named = key_of(rows.headings.get("z", "")) in _DEPTH.aliases
+        if named and not domain and (note := _SAID_TO_BE_TIME.search(rows.preamble)):
+            raise Unsettled(
+                f"{rows.path}: its heading says depth, but the text above it says "
+                f"'{note[0].strip('#%!/ ')}'. Give the input `domain: time` or `domain: depth`.",
+                domain="time",
+            )
         said = "depth" if (own or named) and not domain else ""
     if said and domain and said != domain:
         raise InputError(f"{rows.path}: is in {said} by its own account, but `domain` is {domain}.")
@@ -143,7 +156,9 @@ def _in_domain(rows: Rows, source: HorizonsInput) -> Rows:
     if (said or domain) == "depth":
         return rows
     columns = {"time" if name == "z" else name: values for name, values in rows.columns.items()}
-    return replace(rows, columns=columns, units=rows.units | ({"time": unit} if unit else {}))
+    grouped = {"time" if name == "z" else name: cell for name, cell in rows.grouped.items()}
+    units = rows.units | ({"time": unit} if unit else {})
+    return replace(rows, columns=columns, units=units, grouped=grouped)
 
 
 def _read_iesx(path: Path) -> Rows:

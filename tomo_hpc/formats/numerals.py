@@ -17,6 +17,8 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{decimal}]\d*)?")
     for mark, decimal in (".,", ",.")
 }
+NUMERAL = r"-?(?:\d{1,3}(?:[ '\u2019]\d{3}\b){1,4}|\d{1,20})(?:[.,]\d{1,20}){0,4}\.?"
+"""The pattern of a number in prose."""
 _SMALLER = 10  # times, than a column's numbers with no point, for those with one to be thousands
 
 
@@ -37,6 +39,29 @@ def as_number(cell: str) -> float:
 def is_numeral(cell: str) -> bool:
     """A number, perhaps with marks between its thousands."""
     return is_number(cell) or any(own.fullmatch(cell) for own in (_SPACED, *_GROUPED.values()))
+
+
+def readings(numeral: str) -> list[float]:
+    """What a number that stands alone may be: with a decimal comma first, if it may have one."""
+    if _SPACED.fullmatch(numeral):
+        numeral = re.sub(r"[ '\u2019]", "", numeral)
+    found = [as_number(numeral)] if is_number(numeral) else []
+    if "," in numeral and _GROUPED[","].fullmatch(numeral):
+        found.append(float(numeral.replace(",", "")))
+    elif not found and _GROUPED["."].fullmatch(numeral):
+        found.append(as_number(numeral.replace(".", "")))
+    return [value for value in found if np.isfinite(value)]
+
+
+def perhaps_grouped(table: Mapping[Column, list[str]], delimiter: str) -> dict[str, str]:
+    """The first cell of each column in which all points could mark thousands, if no number of the
+    table shows otherwise. Spreadsheets that write such points divide cells by neither commas nor
+    spaces."""
+    marked = (cell for cells in table.values() for cell in cells if "." in cell)
+    if delimiter[0] in ", " or not all(map(_GROUPED["."].fullmatch, marked)):
+        return {}
+    firsts = {c.name: next((cell for cell in own if "." in cell), "") for c, own in table.items()}
+    return {name: cell for name, cell in firsts.items() if cell}
 
 
 def read_numbers(

@@ -124,7 +124,7 @@ def read_rmo_picks(source: TableInput | Path, datum: Datum = SEA_LEVEL) -> RmoPi
         )
     option = getattr(source, "datum", None)
     own = datum.of_file(rows.path, rows.datum if option is None else option)
-    if rows.datum is None:
+    if not rows.is_vouched_for:
         check_underground(rows, own - rows["z"], datum)
     is_small = rows["offset"].max() < 20 or np.abs(rows["z"]).max() < 20
     if is_small and not _is_own(rows.path):

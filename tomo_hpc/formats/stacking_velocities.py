@@ -1,18 +1,20 @@
 """Functions of stacking velocity: SU parameter files, cards, keyword exports and tables."""
 
 import re
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
+from tomo_hpc import log
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats.columns import CROSSLINE, INLINE, Column, Layout, Rows, X, Y
 from tomo_hpc.formats.delimited import read_delimited
 from tomo_hpc.formats.numerals import is_number
 from tomo_hpc.formats.picks import STACKING
 from tomo_hpc.formats.text import read_text
-from tomo_hpc.formats.units import LATEST, TIMES
+from tomo_hpc.formats.units import LATEST, TIMES, noted_speed_unit
 from tomo_hpc.options.inputs import VelocityInput
 
 LAYOUT = Layout(
@@ -34,6 +36,11 @@ _CARD = re.compile(r"\*?(?:HANDVEL|VFUNC)\b(.*)", re.IGNORECASE)
 _WESTERN_CARD = re.compile(r"\s*(SPNT|VELF)(?![a-z])(.*)", re.IGNORECASE)
 _PAIRS_FROM, _FIELD = 20, 5  # characters of a VELF card
 _KEY = re.compile(r"\b([A-Za-z]\w{0,30})\s*=")
+_IN_FEET = re.compile(r"(?im)^[^\w\n]{0,9}units?[ \t:=]+(?:ft|feet|english|imperial)[ \t.]*$")
+_OF_INTERVALS = re.compile(r"(?i)\b(?:interval[ _]vel|v_?int\b(?! ?=)|type[ \t:=]+int(?:erval)?\b)")
+_OF_STACKING = re.compile(r"(?i)(?<!from )\b(?:v?rms|nmo|stacking)\b")
+_NO_LINE_NUMBER = 2e4
+_PROSE = 20_000  # characters
 
 Record = tuple[int, dict[str, float]]
 """A line, and the values of one pick."""
@@ -63,7 +70,7 @@ def read_functions(source: VelocityInput) -> tuple[Rows, list[np.ndarray]]:
         rows = _as_rows(path, read(path))
     else:
         rows = read_delimited(path, LAYOUT, source.columns)
-    rows = rows.converted(LAYOUT, source)
+    rows = _as_noted(rows, source).converted(LAYOUT, source)
     keys = next(keys for keys in _PLACES if all(key in rows for key in keys))
     places = np.column_stack([np.zeros(len(rows)), *(rows[key] for key in keys)])
     function = np.unique(places, axis=0, return_inverse=True)[1].ravel()
@@ -85,7 +92,25 @@ def _as_rows(path: Path, records: list[Record]) -> Rows:
         if values.keys() != names:
             raise InputError(f"{path}, line {line}: this function is not located as the first is.")
     columns = {name: np.array([values[name] for _, values in records]) for name in names}
-    return Rows(path, columns, np.array([line for line, _ in records]))
+    # Remarks may stand before the cards or among them.
+    prose = read_text(path, 1 << 16)[:_PROSE]
+    return Rows(path, columns, np.array([line for line, _ in records]), preamble=prose)
+
+
+def _as_noted(rows: Rows, source: VelocityInput) -> Rows:
+    """Heed what the file's text says of its velocities' kind and unit."""
+    named = f"{rows.preamble}\n{rows.headings.get('velocity', '')}"
+    if _OF_INTERVALS.search(rows.preamble) and not _OF_STACKING.search(named):
+        log.warn(
+            f"{rows.path.name}: its text speaks of interval velocities, but they are read as "
+            "stacking velocities. Give rms or NMO ones, or correct that text."
+        )
+    is_open = not (source.units or "velocity" in rows.units or noted_speed_unit(rows.preamble))
+    # With no positions, a unit of length can only be that of the velocities.
+    if is_open and "x" not in rows and _IN_FEET.search(rows.preamble):
+        log.say(f"{rows.path.name}: its velocities are in ft/s, as its text says feet")
+        return replace(rows, units=rows.units | {"velocity": "ft/s"})
+    return rows
 
 
 def _numbers(path: Path, line: int, text: str) -> list[float]:
@@ -131,16 +156,30 @@ def _su_lists(path: Path) -> list[Record]:
 
 
 def _cards(path: Path) -> list[Record]:
-    """A card names a CDP, or an inline and a crossline. Pairs of time and velocity follow."""
+    """A card names a place. Pairs of time and velocity follow."""
+    lines = list(enumerate(read_text(path).split("\n"), 1))
+    cards = {
+        number: _numbers(path, number, card[1])
+        for number, line in lines
+        if (card := _CARD.match(line.strip()))
+    }
+    on_map = _have_positions(list(cards.values()))
     records: list[Record] = []
     place = None
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        if card := _CARD.match(line.strip()):
-            values = _numbers(path, number, card[1])[:2]
-            place = dict(zip(("cdp",) if len(values) < 2 else ("inline", "crossline"), values))
+    for number, line in lines:
+        if (values := cards.get(number)) is not None:
+            numbered = ("cdp",) if len(values) < 2 else ("inline", "crossline")
+            place = dict(zip(("cdp", "x", "y") if on_map else numbered, values))
         elif place is not None and not line.strip().upper().startswith(("#", "*", "!", "END")):
             records += _pairs(path, number, place, _numbers(path, number, line))
     return records
+
+
+def _have_positions(cards: list[list[float]]) -> bool:
+    """Whether each has a CDP of its own, and then two numbers that cannot be those of lines."""
+    if any(len(card) != 3 for card in cards) or len({card[0] for card in cards}) < len(cards):
+        return False
+    return any(x % 1 or min(abs(x), abs(y)) > _NO_LINE_NUMBER for _, x, y in cards)
 
 
 def _pairs(path: Path, line: int, place: dict[str, float], values: list[float]) -> list[Record]:
@@ -153,13 +192,14 @@ def _western_cards(path: Path) -> list[Record]:
     """SPNT names a CDP. VELF may do so again, and has pairs in fields of five, or free ones."""
     records: list[Record] = []
     place: dict[str, float] = {}
+    has_spnt = False
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if not (card := _WESTERN_CARD.match(line)):
             if (words := line.split()) and is_number(words[0]):
                 raise InputError(f"{path}, line {number}: is no SPNT or VELF card. Correct it.")
             continue
         if card[1].upper() == "SPNT":
-            place = dict(zip(["cdp"], _numbers(path, number, card[2])))
+            place, has_spnt = dict(zip(["cdp"], _numbers(path, number, card[2]))), True
             continue
         pairs = line[_PAIRS_FROM:].rstrip()
         fields = [pairs[start : start + _FIELD] for start in range(0, len(pairs), _FIELD)]
@@ -167,7 +207,9 @@ def _western_cards(path: Path) -> list[Record]:
         if is_fixed and all(re.fullmatch(r" *\d+", field) for field in fields):
             line = " ".join([line[:_PAIRS_FROM], *fields])
         values = _numbers(path, number, line[card.end(1) :])
-        if len(values) % 2 and (not place or values[0] == place["cdp"] or is_fixed):
+        # A new function starts over in time, which a card that only lacks a velocity does not.
+        is_new = not has_spnt and records and values[1:] and values[1] < records[-1][1]["time"]
+        if len(values) % 2 and (not place or values[0] == place["cdp"] or is_fixed or is_new):
             place = {"cdp": values.pop(0)}
         records += _pairs(path, number, place, values)
     return records

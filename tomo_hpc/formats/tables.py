@@ -9,7 +9,7 @@ import numpy as np
 from tomo_hpc import log
 from tomo_hpc.errors import InputError, Unsettled
 from tomo_hpc.formats import hdf5
-from tomo_hpc.formats.columns import Layout, Rows
+from tomo_hpc.formats.columns import Layout, Rows, key_of
 from tomo_hpc.formats.delimited import read_delimited
 from tomo_hpc.formats.units import spelled
 from tomo_hpc.options.inputs import LocatedInput, TableInput
@@ -38,6 +38,17 @@ def read_table(source: TableInput, product: str, layout: Layout) -> Rows:
     if rows.ignored:
         log.warn(f"{source.file.name}: ignoring the columns {', '.join(rows.ignored)}")
     return rows
+
+
+def report_ignored(rows: Rows) -> None:
+    """For tables that often have further columns, of which only a datum is cause for doubt."""
+    if others := [heading for heading in rows.ignored if "datum" not in key_of(heading)]:
+        log.say(f"{rows.path.name}: ignoring the columns {', '.join(others)}")
+    if datums := [heading for heading in rows.ignored if heading not in others]:
+        log.warn(
+            f"{rows.path.name}: its column {datums[0]} is ignored, as it may be any level. Remove "
+            "it, and give the input's `datum`, or a well's `kelly_bushing`."
+        )
 
 
 def _read_hdf5(path: Path, product: str, layout: Layout) -> Rows:

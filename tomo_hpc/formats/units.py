@@ -61,7 +61,8 @@ def noted_length_unit(text: str, vertical: bool) -> str | None:
 
 def noted_speed_unit(text: str) -> str | None:
     """The one unit of speed that the prose above a table names."""
-    words = re.findall(r"(?i)(?<!\d )\b[a-z]{1,6}/s(?:ec)?\b", text)
+    text = re.sub(r"(?i) per s(?=ec)", "/s", text)
+    words = re.findall(r"(?i)(?<!\d )\b[a-z]{1,10}/s(?:ec(?:ond)?)?\b", text)
     found = {spelled(word) for word in words} & SPEEDS.keys()
     return found.pop() if len(found) == 1 else None
 

@@ -1,6 +1,6 @@
-"""Deviation surveys, and placing a well's rows on the map and below the datum."""
+"""Deviation surveys."""
 
-import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,35 +8,54 @@ import numpy as np
 from tomo_hpc import log
 from tomo_hpc.data.well_paths import WellPath
 from tomo_hpc.errors import InputError, Unsettled
-from tomo_hpc.formats.columns import NULLS, Column, Layout, Rows, X, Y, key_of
-from tomo_hpc.formats.datums import Datum
+from tomo_hpc.formats import well_headers
+from tomo_hpc.formats.columns import Column, Layout, Rows, X, Y, is_null, key_of
 from tomo_hpc.formats.delimited import first_row, has_header, read_delimited
-from tomo_hpc.formats.numerals import is_number
-from tomo_hpc.formats.units import DEGREES, LENGTHS, spelled
+from tomo_hpc.formats.units import DEGREES, LENGTHS
 from tomo_hpc.options.inputs import WellInput
 
 _DEPTH = (LENGTHS, (-2e4, 2e4), "a depth in metres", False, True)  # no text, and may be null
+_BELOW_RIG = ("tvd_rt", "tvd_brt", "tvd_df", "tvd_bdf")
 POSITION = (
     X,
     Y,
     Column("z", ("depth",), *_DEPTH),
-    Column("md", ("measured_depth", "md_rkb", "mdkb", "dept", "top_md"), *_DEPTH),
-    Column("tvd", ("tvd_rkb", "tvdkb", "true_vertical_depth"), *_DEPTH),
+    Column(
+        "md",
+        ("measured_depth", "md_rkb", "mdkb", "dept", "top_md"),
+        *_DEPTH,
+        fallbacks=("md_rt", "md_brt", "md_df"),
+    ),
+    Column("tvd", ("tvd_rkb", "tvdkb", "true_vertical_depth"), *_DEPTH, fallbacks=_BELOW_RIG),
     Column("tvdss", ("tvd_msl", "sstvd", "tvd_subsea"), *_DEPTH),
 )
 """The columns that say where a row of a well is."""
 
 _INCLINATIONS = ("incl", "inc", "dev", "devi", "deviation", "hdev", "drift", "angle")
 _AZIMUTHS = ("azim", "azi", "az", "azm", "azim_gn", "hazi", "direction", "bearing")
+_ON_GRID = ("azim_grid", "azimuth_grid", "azi_grid", "az_grid", "grid_azimuth", "grid_azim")
+_OFFSETS = ("east_offset", "north_offset")
 SURVEY = Layout(
     (
-        *POSITION,
+        *(
+            replace(column, fallbacks=(*_BELOW_RIG, "vertical_depth", "vert_depth"))
+            if column.name == "tvd"
+            else column
+            for column in POSITION
+        ),
         Column("inclination", _INCLINATIONS, DEGREES, (0, 180), "from 0 to 180 degrees"),
-        Column("azimuth", _AZIMUTHS, DEGREES, (-360, 360), "within ±360 degrees"),
+        Column(
+            "azimuth", _AZIMUTHS, DEGREES, (-360, 360), "within ±360 degrees", fallbacks=_ON_GRID
+        ),
         Column("east_offset", ("dx", "ew", "x_offset"), *_DEPTH),
         Column("north_offset", ("dy", "ns", "y_offset"), *_DEPTH),
     ),
-    ("md", "x y z | x y tvdss | x y tvd | inclination azimuth"),
+    (
+        "md",
+        "x y z | x y tvdss | x y tvd | inclination azimuth"
+        " | east_offset north_offset tvd | east_offset north_offset tvdss",
+    ),
+    takes_columns=False,
 )
 # Beside angles, a plain Depth is measured along the hole.
 _BY_ANGLES = Layout(
@@ -47,21 +66,32 @@ _BY_ANGLES = Layout(
     ("md", "inclination azimuth"),
 )
 _UPRIGHT = 3.0  # degrees
-_RIG = r"(?:WELL DATUM|KELLY)"
-_REFERENCE = r"(?:\bSRD\b|(?:SEISMIC|TIME|SEISMIC REFERENCE) DATUM|TIMES? .{0,30}REFERENCE DATUM)"
-_NOTED = r"([^:=\n]{0,80})[:=]\s*(-?\d[\d.]*)[ \t(\[]*([A-Za-z]*)"
+_SLACK = 2.0  # m
+_SAME_WELLHEAD = 50.0  # m
+_RIG_TO_GROUND = 50.0  # m of hole that is upright in any well
 
 
-def _noted(rows: Rows, label: str, unit: str | None) -> float | None:
-    """A length (m) that the text above a table gives after a label, in its own unit or in this."""
-    if not (found := re.search(f"(?i){label}{_NOTED}", rows.preamble)) or not is_number(found[2]):
-        return None
-    words = map(spelled, [found[3], *re.findall(r"[A-Za-z]+", found[1])])
-    unit = next((word for word in words if word in LENGTHS), unit)
-    return float(found[2]) * LENGTHS[unit] if unit and float(found[2]) not in NULLS else None
+@dataclass(frozen=True)
+class Deviation:
+    """A well's ``path``, the ``rows`` that gave it, and its rig's ``height`` (m) above sea level,
+    if that is known."""
+
+    path: WellPath
+    rows: Rows
+    height: float | None
+
+    @property
+    def starts_upright(self) -> bool:
+        east, north, down = self.path.points[1] - self.path.points[0]
+        return bool(np.degrees(np.arctan2(np.hypot(east, north), down)) <= _UPRIGHT)
 
 
 def read_well_path(path: Path, source: WellInput) -> WellPath:
+    """That of a survey."""
+    return read_deviation(path, source).path
+
+
+def read_deviation(path: Path, source: WellInput) -> Deviation:
     """A table, as Petrel writes them, or OpendTect's bare columns of x, y, tvdss and md."""
     by_angles = not has_header(path, SURVEY) and has_header(path, _BY_ANGLES)
     try:
@@ -71,171 +101,130 @@ def read_well_path(path: Path, source: WellInput) -> WellPath:
             raise InputError(f"{path}: is no deviation survey. {SURVEY.advice}") from None
         log.say(f"{path.name}: taking its four columns as x, y, tvdss and md")
         rows = read_delimited(path, SURVEY, ["x", "y", "tvdss", "md"])
+    has_angles = "inclination" in rows and "azimuth" in rows
+    for name in ("z", "tvd", "tvdss", *_OFFSETS) if has_angles else ():
+        if name in rows and is_null(rows[name]).all():
+            rows = rows.without(name)
+    has_depth = rows.columns.keys() & {"z", "tvd", "tvdss"}
+    if has_angles and not ("x" in rows and "y" in rows and has_depth):
+        return _by_angles(rows, source)
+    return _by_points(_stations(rows, source), source)
+
+
+def _stations(rows: Rows, source: WellInput) -> Rows:
     rows = rows.without_nulls(SURVEY).converted(SURVEY, source)
     if (back := np.flatnonzero(np.diff(rows["md"]) <= 0)).size or len(rows) < 2:
         place = rows.place(back[0] + 1 if back.size else 0)
         raise InputError(f"{place}: a survey needs two or more rows, whose measured depths rise.")
-    depth = rows.columns.get("tvdss", rows.columns.get("z"))
-    if "x" not in rows or "y" not in rows or (depth is None and "tvd" not in rows):
-        return _surveyed(rows, source)
-    if depth is None:
-        depth = rows["tvd"] - _height(rows, source)
-    # Some programs count it upwards.
-    depth = depth * np.copysign(1, depth[-1] - depth[0])
-    points = np.column_stack([rows["x"], rows["y"], depth])
+    return rows
+
+
+def _deepening(depth: np.ndarray) -> np.ndarray:
+    """Some programs count depths upwards."""
+    return depth * np.copysign(1, depth[-1] - depth[0])
+
+
+def _by_points(rows: Rows, source: WellInput) -> Deviation:
+    """By each station's depth, and its place on the map or from the wellhead."""
+    measured = rows["md"]
+    if (depth := rows.columns.get("tvdss", rows.columns.get("z"))) is None:
+        depth = _deepening(rows["tvd"]) - well_headers.height(rows, source)
+    on_map = "x" in rows and "y" in rows
+    plan = [rows[name] for name in (("x", "y") if on_map else _OFFSETS)]
+    points = np.column_stack([*plan, _deepening(depth)])
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    if (far := np.flatnonzero(steps > 1.05 * np.diff(rows["md"]) + 2)).size:
+    if (far := np.flatnonzero(steps > 1.05 * np.diff(measured) + _SLACK)).size:
         raise InputError(
             f"{rows.place(far[0] + 1)}: the well moves {steps[far[0]]:.0f} m, further than its "
             "measured depth grows. Name each column and its unit in a header row."
         )
-    if not points[0, :2].any():
-        log.say(f"{path.name}: x and y start at 0, so they are taken to count from the wellhead")
-        points[:, :2] += _position(rows, source)
-    return WellPath(rows["md"], points)
+    if not on_map or _counts_from_wellhead(rows, source):
+        points[:, :2] += well_headers.position(rows, source)
+    survey = Deviation(WellPath(measured, points), rows, None)
+    height: float | None = -survey.path.at(np.zeros(1))[0, 2]
+    if measured[0] > 0 and "tvd" in rows:
+        height = _deepening(rows["tvd"])[0] - points[0, 2]
+    elif measured[0] > _RIG_TO_GROUND:
+        # Above a tie-in, the hole need not run straight.
+        known = well_headers.known_height(rows, source)
+        height = height if known is None and survey.starts_upright else known
+    return replace(survey, height=height)
 
 
-def _surveyed(rows: Rows, source: WellInput) -> WellPath:
-    """By its angles, from a first station that any further columns tie in."""
-    head, measured = _head(rows, source), rows["md"]
+def _counts_from_wellhead(rows: Rows, source: WellInput) -> bool:
+    """Whether x and y are offsets. The first station is no further from the wellhead than its md."""
+    first, reach = np.array([rows["x"][0], rows["y"][0]]), abs(rows["md"][0]) + _SLACK
+    if not first.any():
+        log.say(
+            f"{rows.path.name}: x and y start at 0, so they are taken to count from the wellhead"
+        )
+        return True
+    head, could_be = well_headers.known_position(rows, source), np.hypot(*first) <= reach
+    apart = 0.0 if head is None else np.hypot(*(first - head))
+    if could_be and apart > reach:
+        log.say(f"{rows.path.name}: x and y fit the well only as offsets from its wellhead")
+        return True
+    if apart > reach + _SAME_WELLHEAD:
+        log.warn(
+            f"{rows.place(0)}: lies {apart:.0f} m from the wellhead's position, further than the "
+            "hole is long. The survey's x and y are used; check their unit, and the `position`."
+        )
+    elif could_be and key_of(rows.headings["x"]) == "east" and (head is None or any(head)):
+        log.warn(
+            f"{rows.path.name}: its East and North are taken as map coordinates. Head them X and Y "
+            "if they are, or DX and DY if they count from the wellhead."
+        )
+    return False
+
+
+def _by_angles(table: Rows, source: WellInput) -> Deviation:
+    """From the first station that has the further columns, which tie it in."""
+    further = [name for name in ("tvd", "tvdss", "z", *_OFFSETS) if name in table]
+    # A station needs only its angles, so a null beside them must not take it out.
+    is_whole = np.all([~is_null(table[name]) for name in ("md", *further)], axis=0)
+    blanked = {name: np.where(is_whole, table[name], 0.0) for name in further}
+    rows = _stations(replace(table, columns=table.columns | blanked | {"whole": is_whole}), source)
+    measured, whole = rows["md"], np.flatnonzero(rows["whole"])
+    ties, further = rows.where(whole), further if whole.size else []
+    height = well_headers.height(rows, source)
+    head = np.array([*well_headers.position(rows, source), -height])
     path = WellPath.surveyed(head, measured, rows["inclination"], rows["azimuth"])
     points, name = path.points.copy(), rows.path.name
-    for axis, offset in enumerate(("east_offset", "north_offset")):
-        points[:, axis] += rows[offset][0] if offset in rows else 0
-    if stated := next((own for own in ("tvd", "tvdss") if own in rows), None):
-        depth = rows[stated] * np.copysign(1, rows[stated][-1] - rows[stated][0])
-        depth = depth + head[2] * (stated == "tvd")
-        points[:, 2] += (depth[0] - points[0, 2]) * (measured[0] > 0)
-        if (miss := np.abs(points[:, 2] - depth).max()) > 2 + 0.005 * measured[-1]:
+    for axis, offset in enumerate(_OFFSETS):
+        if offset in further:
+            points[:, axis] += head[axis] + ties[offset][0] - points[whole[0], axis]
+    if stated := next((own for own in further if own not in _OFFSETS), None):
+        depth = _tied_depths(ties, stated, height, path.points[whole, 2])
+        points[:, 2] += (depth[0] - points[whole[0], 2]) * (measured[0] > 0)
+        if (miss := np.abs(points[whole, 2] - depth).max()) > _SLACK + 0.005 * measured[-1]:
             log.warn(
                 f"{name}: its {stated} differs by up to {miss:.0f} m from what its angles give, "
                 "which is used. Check their units, and the rig's height."
             )
-    is_bent = rows["inclination"][0] > _UPRIGHT or abs(points[0, 2] - path.points[0, 2]) > 2
-    if measured[0] > 0 and is_bent and not {"east_offset", "north_offset"} <= rows.columns.keys():
+    is_bent = rows["inclination"][0] > _UPRIGHT or abs(points[0, 2] - path.points[0, 2]) > _SLACK
+    has_offsets = set(_OFFSETS) <= set(further)
+    if measured[0] > 0 and is_bent and not (stated and has_offsets):
         log.warn(
             f"{name}: the path above its tie-in at md {measured[0]:g} m is unknown, so that station "
-            f"is put {'at its ' + stated if stated else 'that far'} straight under the wellhead. "
-            "Add the rows above it, or the columns DX and DY."
+            f"is put {'at its ' + stated if stated else 'that far'} "
+            f"{'below' if has_offsets else 'straight under'} the wellhead. "
+            "Add the rows above it, or the columns TVD, DX and DY."
         )
-    return WellPath(measured, points)
+    return Deviation(WellPath(measured, points), rows, height)
 
 
-def target_of(source: WellInput, datum: Datum) -> float:
-    """The elevation (m) of z = 0: the flow's, or the input's own if no other gives elevations."""
-    return datum.elevation if datum.known or source.datum is None else source.datum
-
-
-def placed(rows: Rows, source: WellInput, datum: Datum) -> np.ndarray:
-    """Each row's map position and depth below the flow's datum (n, 3)."""
-    path = read_well_path(source.deviation, source) if source.deviation else None
-    has_position, rows = "x" in rows and "y" in rows, _without_vague_depth(rows, source)
-    target = target_of(source, datum)
-    if "z" in rows:
-        stated = rows.datum if source.datum is None else source.datum
-        own = datum.of_file(rows.path, stated) if datum.known else target
-        depth = _downwards(rows, "z", own, datum if datum.known else Datum.at(own)) - own
-    elif "tvdss" in rows:
-        depth = _downwards(rows, "tvdss", 0.0, datum if datum.known else Datum())
-    elif "tvd" in rows:
-        depth = rows["tvd"] - (
-            _height(rows, source) if path is None else -path.at(np.zeros(1))[0, 2]
-        )
-    elif path is None:
-        log.say(f"{rows.path.name}: with no `deviation`, the well is taken to be vertical")
-        depth = rows["md"] - _height(rows, source)
-    else:
-        depth = path.at(rows["md"])[:, 2]
-
-    if has_position:
-        plan = np.column_stack([rows["x"], rows["y"]])
-    elif path is None:
-        plan = np.tile(_position(rows, source), (len(rows), 1))
-    else:
-        plan = (path.at(rows["md"]) if "md" in rows else path.at_depth(depth))[:, :2]
-        if (beyond := np.sum(depth > path.points[:, 2].max() + 1)) and source.deviation:
-            log.warn(
-                f"{rows.path.name}: {beyond} rows lie below the end of {source.deviation.name}"
-            )
-    return np.column_stack([plan, depth + target])
-
-
-def _downwards(rows: Rows, name: str, own: float, datum: Datum) -> np.ndarray:
-    """A column of depths from the elevation ``own`` (m), which some programs count upwards."""
-    depth, middle = rows[name], np.median(rows[name])
-    if middle >= 0 or rows.datum is not None:
-        return depth
-    if own - middle > datum.ground:
-        log.say(f"{rows.path.name}: its depths are negative, so they are taken to count upwards")
-        return -depth
-    # Under high ground both signs are possible, but measured depths and times rise downwards.
-    along = next((rows[n] for n in ("md", "tvd", "owt", "twt", "time") if n in rows), None)
-    if along is None or not (np.ptp(along) and np.ptp(depth)):
-        log.warn(
-            f"{rows.path.name}: its {name} is negative, and is taken to lie above {own:g} m of "
-            "elevation. If it counts upwards, change its sign."
-        )
-    elif np.corrcoef(along, depth)[0, 1] < 0:
-        log.say(
-            f"{rows.path.name}: its {name} falls along the well, so it is taken to count upwards"
-        )
-        return -depth
-    return depth
-
-
-def reference_elevation(rows: Rows, otherwise: float) -> float | None:
-    """That (m) of the datum from which the text above a table says that its times count.
-
-    It is ``otherwise`` if the text names a reference datum but gives it no elevation.
-    """
-    if not re.search(f"(?i){_REFERENCE}", rows.preamble):
-        return None
-    if (noted := _noted(rows, _REFERENCE, rows.units.get("md") or "m")) is not None:
-        return noted
-    at_sea_level = re.search(rf"(?i){_REFERENCE}.*\b(MSL|sea level)\b", rows.preamble)
-    return 0.0 if at_sea_level else otherwise
-
-
-def _without_vague_depth(rows: Rows, source: WellInput) -> Rows:
-    """A column named Depth may be measured or vertical, from the rig or from the datum."""
-    if key_of(rows.headings.get("z", "")) != "depth":
-        return rows
-    if rows.columns.keys() & {"md", "tvd", "tvdss"}:
-        return rows.without("z")
-    if source.deviation or source.kelly_bushing or _noted(rows, _RIG, "m"):
-        raise InputError(
-            f"{rows.path}: does not say what its Depth is. In its heading or in `columns`, call it "
-            "md or tvd (from the rig), tvdss (from sea level) or z (from the datum)."
-        )
-    log.say(f"{rows.path.name}: with no rig's height, Depth is taken as vertical, from the datum")
-    return rows
-
-
-def _head(rows: Rows, source: WellInput) -> np.ndarray:
-    return np.array([*_position(rows, source), -_height(rows, source)])
-
-
-def _position(rows: Rows, source: WellInput) -> tuple[float, float]:
-    # Depths in feet often go with a map in metres, so they say nothing of its unit.
-    unit = None if "ft" in rows.units.values() else "m"
-    x, y = (_noted(rows, rf"(?:HEAD {axis}-COORD|\b{axis}(?=\s*=))", unit) for axis in "XY")
-    if position := source.position or (None if x is None or y is None else (x, y)):
-        return position
-    raise Unsettled(
-        f"{rows.path}: does not say where the well is. Give its `deviation` survey, or for a "
-        "vertical well its `position` as [x, y].",
-        position=[0, 0],
+def _tied_depths(ties: Rows, name: str, height: float, untied: np.ndarray) -> np.ndarray:
+    """Below sea level (m). ``untied`` are those of a hole that is vertical above its survey."""
+    values = ties[name]
+    # A lone station shows no direction, so it has the sign that is nearer to its place.
+    depth = (
+        _deepening(values) if len(ties) > 1 else np.copysign(values, untied if name != "tvd" else 1)
     )
-
-
-def _height(rows: Rows, source: WellInput) -> float:
-    if source.kelly_bushing is not None:
-        return source.kelly_bushing
-    if (height := _noted(rows, _RIG, rows.units.get("md") or rows.units.get("tvd"))) is None:
-        raise Unsettled(
-            f"{rows.path}: its depths count from the rig. Give the `kelly_bushing`, its height in "
-            "metres above sea level, or a `deviation` survey with depths.",
-            kelly_bushing=0,
+    if name == "tvd" or (name == "z" and abs(depth[0] - height - untied[0]) <= _SLACK < height):
+        return depth - height
+    if name == "z" and depth[-1] == values[-1] and abs(depth[0] - untied[0]) > _SLACK < height:
+        log.warn(
+            f"{ties.path.name}: its {ties.headings['z']} is taken to count from sea level. Head it "
+            "TVDSS if it does, or TVD if it counts from the rig."
         )
-    log.say(f"{rows.path.name}: by its header, the rig is {height:.1f} m above sea level")
-    return height
+    return depth

@@ -17,19 +17,27 @@ from tomo_hpc.formats.columns import ELEVATION, WEIGHT, Column, Layout, Rows, X
 from tomo_hpc.formats.datums import SEA_LEVEL, Datum
 from tomo_hpc.formats.delimited import first_row
 from tomo_hpc.formats.numerals import is_number
-from tomo_hpc.formats.tables import read_rows
+from tomo_hpc.formats.tables import read_rows, report_ignored
 from tomo_hpc.formats.text import read_text
 from tomo_hpc.formats.units import FOOT, LATEST, LENGTHS, SPEEDS, TIMES, spelled
-from tomo_hpc.formats.well_paths import POSITION, placed, reference_elevation, target_of
+from tomo_hpc.formats.well_headers import RIG, reference_elevation
+from tomo_hpc.formats.well_paths import POSITION
+from tomo_hpc.formats.well_places import placed, target_of
 from tomo_hpc.lazy import lasio
 from tomo_hpc.options.base import FASTEST, SLOWEST
 from tomo_hpc.options.inputs import WellInput
 
-_WELL = (Column("well", ("well_name", "uwi", "wellbore"), text=True, heads_groups=True), *POSITION)
+_WELL = (
+    Column("well", ("well_name", "uwi", "wellbore"), text=True, heads_groups=True),
+    *POSITION,
+    RIG,
+)
 _ANY_DEPTH = "z | md | tvd | tvdss"
-_TIME = (TIMES, (0, LATEST), "a time of up to 30 s", False, True)  # no text, and may be null
+_TIME = (TIMES, (-1, LATEST), "a time of up to 30 s", False, True)  # no text, and may be null
 _SLOWNESSES = {"us/m": 1e-6, "us/ft": 1e-6 / FOOT}
 _SONIC_CURVES = ("DT", "DTC", "DTCO", "DTP", "AC", "DT4P", "DTLN", "SONIC")
+_SHEAR = re.compile(r"(?i)\b(shear|s.wave|stoneley)\b")
+_WAYS = {"one-way": r"one.?way|owt", "two-way": r"two.?way|twt"}
 _MEAN_VELOCITY = (1400, 5000)  # m/s, from the source to the deepest receiver
 
 LAYOUTS = {
@@ -101,6 +109,11 @@ def read_checkshots(source: WellInput, datum: Datum = SEA_LEVEL) -> Checkshots:
     others = {name: rows.columns.get(name) for name in ("source_x", "source_y", "weight")}
     # A source on the ground may lie above the datum, and so may its receivers.
     kept = (below > 0) & ((time > 0) | (source_z is not None or not datum.known))
+    if (early := np.flatnonzero(kept & (time < 0))).size:
+        raise InputError(
+            f"{rows.place(early[0])}: its time is negative, but it lies below its source. Correct "
+            "it, or give the `datum` from which times count."
+        )
     if not kept.any():
         raise InputError(
             f"{rows.path}: no receiver lies below its source. Check the depths, and the `datum` "
@@ -146,11 +159,18 @@ def _read(source: WellInput, product: str) -> Rows:
             raise
         log.say(f"{source.file.name}: taking its two columns as {names[0]} and {names[1]}")
         rows = read_rows(source, product, layout, names)
+    report_ignored(rows)
+    if rows.datum is not None and rows.is_bare and source.datum is None:
+        log.warn(
+            f"{rows.path.name}: its z is taken to count from its column `datum`, at {rows.datum:g} "
+            "m. Give the input a `datum` to confirm that, or to name another level."
+        )
     rows = rows.without_nulls(layout)
     for name in (name for name in ("time", "owt", "twt") if name in rows):
-        if rows[name].max() <= 0 > rows[name].min():
+        # Rows above the datum have the other sign, and short times.
+        if np.mean(rows[name] < 0) >= np.mean(rows[name] > 0) and rows[name].sum() < 0:
             log.say(f"{rows.path.name}: its times are negative, so they are taken to count upwards")
-            rows = replace(rows, columns=rows.columns | {name: np.abs(rows[name])})
+            rows = replace(rows, columns=rows.columns | {name: 0.0 - rows[name]})
     return rows.converted(layout, source)
 
 
@@ -171,42 +191,72 @@ def _one_way(rows: Rows, z: np.ndarray, source: WellInput) -> np.ndarray:
     """``z`` (m) is each receiver's depth below its source."""
     if "owt" in rows or "twt" in rows:
         return rows["owt"] if "owt" in rows else rows["twt"] / 2
-    time, kind = rows["time"], source.times
+    time = rows["time"]
+    kind: str | None = source.times
     if not kind:
         mean = z.max() / max(time[z.argmax()], 1e-9)
         fits = [_MEAN_VELOCITY[0] <= factor * mean <= _MEAN_VELOCITY[1] for factor in (1, 2)]
+        plausible = [way for way, fit in zip(_WAYS, fits) if fit]
+        noted = [
+            way
+            for way, words in _WAYS.items()
+            if re.search(rf"(?i)(?<!from )(?<!not )\b(?:{words})\b", rows.preamble)
+        ]
+        if len(noted) == 1 and (noted[0] in plausible or not plausible):
+            kind, why = noted[0], "as the text above the table says"
         # The program's own layout has one-way times.
-        if fits[0] and (rows.is_headed("x", "y", "z", "time") or not fits[1]):
-            kind = "one-way"
-        elif fits == [False, True]:
-            kind = "two-way"
+        elif (
+            len(noted) != 1
+            and plausible
+            and (not all(fits) or rows.is_headed("x", "y", "z", "time"))
+        ):
+            kind, why = plausible[0], "which gives a mean velocity that is plausible"
         else:
             raise Unsettled(
                 f"{rows.path}: does not say whether its times are one-way or two-way, which give "
                 f"{mean:.0f} or {2 * mean:.0f} m/s. Give `times: two-way` or `times: one-way`.",
                 times="two-way",
             )
-        log.say(
-            f"{rows.path.name}: taking times as {kind}, which gives a mean velocity that is plausible"
-        )
+        log.say(f"{rows.path.name}: taking times as {kind}, {why}")
     return time / 2 if kind == "two-way" else time
 
 
+def _name_of(curve: Any) -> str:
+    return str(curve.mnemonic).upper().partition(":")[0]
+
+
 def _compressional(path: Path, curves: list[Any], slownesses: list[np.ndarray]) -> int:
-    """The number of the fastest among curves of one name, since the others may be shear waves."""
-    if len(curves) == 1:
-        return 0
+    """The number of the curve to take: by its name, unless it is empty or is described as shear.
+
+    Among curves of one name it is the fastest, since the others may be shear waves.
+    """
     usual = [
         np.median(own[own > 0]) * _SLOWNESSES.get(spelled(curve.unit), np.inf)
         if (own > 0).any()
         else np.inf
         for curve, own in zip(curves, slownesses)
     ]
-    listed, chosen = [f"{c.mnemonic} ({c.descr.strip()})" for c in curves], int(np.argmin(usual))
-    log.warn(
-        f"{path.name}: has the sonic curves {' and '.join(listed)}. Taking the fastest, "
-        f"{listed[chosen]}; rename it to take another."
-    )
+    listed = [f"{curve.mnemonic} ({curve.descr.strip()})" for curve in curves]
+    is_shear = [bool(_SHEAR.search(own)) and "compress" not in own.lower() for own in listed]
+    ranks = [
+        (not (own > 0).any(), shear, _SONIC_CURVES.index(_name_of(curve)))
+        for curve, own, shear in zip(curves, slownesses, is_shear)
+    ]
+    best = ranks.index(min(ranks))
+    rivals = [number for number, rank in enumerate(ranks) if rank[2] == ranks[best][2]]
+    chosen = min(rivals, key=usual.__getitem__)
+    if len(rivals) > 1:
+        log.warn(
+            f"{path.name}: has the sonic curves {' and '.join(listed[n] for n in rivals)}. Taking "
+            f"the fastest, {listed[chosen]}; rename it to take another."
+        )
+    elif is_shear[chosen]:
+        log.warn(
+            f"{path.name}: {listed[chosen]} is read as compressional, for want of another curve. "
+            "Leave this log out if its description is right."
+        )
+    elif len(curves) > 1:
+        log.say(f"{path.name}: of its sonic curves, taking {listed[chosen]}")
     return chosen
 
 
@@ -214,19 +264,18 @@ def _read_las(path: Path) -> Rows:
     logging.getLogger("lasio").setLevel(logging.CRITICAL)
     try:
         las = lasio.read(io.StringIO(read_text(path)))
-        names = [curve.mnemonic.upper().partition(":")[0] for curve in las.curves]
-        name = next((name for name in _SONIC_CURVES if name in names), None)
-        curves = [curve for curve, own in zip(las.curves, names) if own == name]
+        curves = [curve for curve in las.curves if _name_of(curve) in _SONIC_CURVES]
         depth, *slownesses = (np.asarray(c.data, float) for c in (las.curves[0], *curves))
         items = {item.mnemonic.upper(): item for item in (*las.params, *las.well)}
     except Exception as error:  # lasio raises many kinds
         raise InputError(f"{path}: cannot be read as LAS ({str(error)[-100:].strip()}).") from error
-    if name is None:
+    if not curves:
         raise InputError(
             f"{path}: has none of the sonic curves {', '.join(_SONIC_CURVES)}. Rename it."
         )
     chosen = _compressional(path, curves, slownesses)
-    slowness, length = slownesses[chosen], spelled(las.curves[0].unit)
+    name, slowness = _name_of(curves[chosen]), slownesses[chosen]
+    length = spelled(las.curves[0].unit)
     unit = spelled(curves[chosen].unit)
     if length not in LENGTHS or unit not in _SLOWNESSES:
         raise InputError(

@@ -10,6 +10,7 @@ from tomo_hpc.errors import InputError
 
 _MOST = 0.8  # of the rows, which show the survey's size
 _FAR = 10.0  # times that size
+_ELSEWHERE = 50e3  # m
 
 
 def refuse_strays(table: Any, place: Callable[[int], str]) -> None:
@@ -21,6 +22,7 @@ def refuse_strays(table: Any, place: Callable[[int], str]) -> None:
     places = np.unique(points)
     centre = np.median(places.real) + 1j * np.median(places.imag)
     size = np.quantile(np.abs(places - centre), _MOST, method="lower")
+    centre, size = _larger_group(places) or (centre, size)
     if size and (stray := np.flatnonzero(np.abs(points - centre) > _FAR * size)).size:
         raise InputError(
             f"{place(int(stray[0]) % len(table))}: lies {abs(points[stray[0]] - centre) / 1e3:.4g} "
@@ -28,3 +30,15 @@ def refuse_strays(table: Any, place: Callable[[int], str]) -> None:
             f"({len(stray)} such positions). Correct or remove them, or give a `model` with its "
             "own extent."
         )
+
+
+def _larger_group(places: np.ndarray) -> tuple[complex, float] | None:
+    """The centre and size (m) of half or more of the places, if a wide gap parts them from the rest.
+
+    So many may be in another unit or on another map that they would pass for the survey's size.
+    """
+    middle = np.median(places.real) + 1j * np.median(places.imag)
+    centre = places[np.abs(places - middle).argmin()]
+    distance = np.sort(np.abs(places - centre))[max((len(places) - 1) // 2, 1) :]
+    gaps = np.flatnonzero(distance[1:] > np.maximum(_FAR * distance[:-1], _ELSEWHERE))
+    return (centre, distance[gaps[0]]) if gaps.size else None

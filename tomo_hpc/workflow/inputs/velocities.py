@@ -108,6 +108,21 @@ def _by_cdp(places: Rows, source: VelocityInput, seismic: Seismic) -> tuple[np.n
     return grid.frame.to_map(np.column_stack([x, 0 * x + grid.y.start])), grid
 
 
+def _doubt_lone_cdps(places: Rows, known: np.ndarray) -> None:
+    """Functions may go on beyond the traces, but then they do so at about their usual spacing."""
+    numbers, length = places["cdp"], np.ptp(known)
+    gaps = np.diff(np.sort(numbers))
+    widest = max(length, 3 * np.median(gaps) if len(gaps) > 2 else 0)
+    nearest = np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf])[numbers.argsort().argsort()]
+    beyond = np.maximum(known.min() - numbers, numbers - known.max())
+    if (lone := np.flatnonzero((beyond > length) & (nearest > widest))).size:
+        log.warn(
+            f"{places.place(lone[0])}: CDP {numbers[lone[0]]:.0f} lies far from the other functions "
+            f"and from the line, whose CDPs run from {known.min()} to {known.max()} ({len(lone)} "
+            "such functions). Correct its number."
+        )
+
+
 def _on_traces(places: Rows, grid: Grid, cdp: np.ndarray) -> np.ndarray:
     """Map positions of CDP numbers. A line is continued beyond its ends; a 3D survey gives NaN."""
     numbers, known, points = places["cdp"], cdp[cdp >= 0], grid.surface_points()[cdp >= 0]
@@ -121,6 +136,7 @@ def _on_traces(places: Rows, grid: Grid, cdp: np.ndarray) -> np.ndarray:
             f"{len(absent)} are not). Check that both files belong to the same survey."
         )
     if grid.is_line:
+        _doubt_lone_cdps(places, known)
         slope, intercept = np.polyfit(known, points, 1)
         return grid.frame.to_map(numbers[:, None] * slope + intercept)
     if absent.any():
