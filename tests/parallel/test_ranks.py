@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support import ENVIRONMENT, on_ranks
+from tests.support import ENVIRONMENT, launch, on_ranks
 
 
 def test_shares_cover_the_work():
@@ -22,6 +22,24 @@ def test_shares_cover_the_work():
             assert parallel.total(int(own.size > 0)) == busy
         """,
     )
+
+
+PARENT = """
+import subprocess, sys
+from tomo_hpc import parallel
+
+assert parallel.total(1) == 1
+ranks = ["-c", "from tomo_hpc import parallel; assert parallel.total(1) == 2"]
+starting = f"from tomo_hpc import parallel; raise SystemExit(parallel.start_ranks(2, {ranks}))"
+subprocess.run([sys.executable, "-c", starting], check=True)
+subprocess.run(["mpirun", "-n", "2", sys.executable, *ranks], check=True)
+assert parallel.total(1) == 1
+"""
+
+
+def test_a_script_that_has_used_mpi_can_start_ranks():
+    result = launch(None, "-c", PARENT)
+    assert result.returncode == 0, result.stdout + result.stderr
 
 
 SHARING = """

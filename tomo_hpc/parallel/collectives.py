@@ -8,7 +8,7 @@ import numpy as np
 
 from tomo_hpc.errors import InputError
 from tomo_hpc.parallel.alone import STAND_IN
-from tomo_hpc.parallel.launcher import launcher
+from tomo_hpc.parallel.launcher import launcher, restore_environment
 
 Value = TypeVar("Value")
 
@@ -37,6 +37,8 @@ def _start() -> None:
 
     _started.append(MPI)
     name, count, _ = launcher()
+    if not name and MPI.COMM_WORLD.size == 1:
+        restore_environment()
     if count > MPI.COMM_WORLD.size:
         raise InputError(
             f"{name} started {count} processes, but {library_name()} does not know it, so each "

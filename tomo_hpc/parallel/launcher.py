@@ -1,12 +1,15 @@
 """What started this process, as far as its environment says, and starting ranks from it."""
 
+import ctypes
 import os
 import shutil
 import signal
 import subprocess
 import sys
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 from tomo_hpc.errors import INTERRUPTED, STOPPED, InputError
 
@@ -18,6 +21,8 @@ _LAUNCHERS = {
 }
 # The variables by which an MPI finds the job that it belongs to begin with these.
 _JOB_VARIABLES = ("SLURM_", "PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte_")
+# Those that an MPI sets as it starts begin with these.
+_MPI_VARIABLES = ("OMPI_", "ORTE_", "PRTE_", "PMI_", "PMIX_")
 # Where one of these is set, mpirun spreads the ranks over a scheduler's hosts.
 _ALLOCATIONS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "PE_HOSTFILE")
 _PATIENCE_SECONDS = 5
@@ -52,6 +57,20 @@ def local_mpi() -> dict[str, str]:
 def outside_the_job() -> dict[str, str]:
     """An environment in which a child runs alone, even if a launcher started this process."""
     return {key: value for key, value in os.environ.items() if not key.startswith(_JOB_VARIABLES)}
+
+
+def restore_environment() -> None:
+    """Undo what MPI set as it started with no launcher, which makes a child's mpirun die silently.
+
+    It did so in C, where ``os.environ`` does not see it, but every child process does.
+    """
+    entries: Any = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
+    names = [os.fsdecode(entry).partition("=")[0] for entry in takewhile(bool, entries)]
+    for name in (name for name in names if name.startswith(_MPI_VARIABLES)):
+        if name in os.environ:
+            os.putenv(name, os.environ[name])
+        else:
+            os.unsetenv(name)
 
 
 def start_ranks(count: int, arguments: Sequence[str]) -> int:
