@@ -19,6 +19,7 @@ from tomo_hpc.data.volumes import ImageGathers, Volume
 from tomo_hpc.errors import InputError, suggestion
 from tomo_hpc.formats import models, volumes
 from tomo_hpc.workflow.catalogue import PRODUCTS
+from tomo_hpc.workflow.inputs.migration_models import LOST, MIGRATED, mark_loss
 from tomo_hpc.workflow.run.output_folder import OutputFolder
 
 Keys = tuple[str, ...]
@@ -78,6 +79,8 @@ def stored(output: Path, value: Any, keys: Keys) -> str | dict[str, Any]:
     with folder.held([path]), folder.writing([path]):
         parallel.on_root(partial(path.parent.mkdir, exist_ok=True))
         options = _write(draft, value, product, place)
+        if product in MIGRATED:
+            parallel.on_root(partial(_note_any_loss, draft, value.attrs))
         parallel.on_root(partial(_replace_if_changed, draft, path))
     is_whole_input = keys[0] == "inputs" and keys[-1] not in ("file", "migration_model")
     # As a mapping, it also takes the place of the options of any input that it overrides.
@@ -121,6 +124,14 @@ def _write(path: Path, value: Any, product: str, place: str) -> dict[str, Any]:
     else:
         return parallel.on_root(lambda: _write_fields(path, Fields(value, place), product))
     return {}
+
+
+def _note_any_loss(path: Path, attributes: Mapping[str, Any]) -> None:
+    """Without the column `provenance`, only its bare attrs show that an object has lost its model."""
+    if LOST in attributes:
+        mark_loss(path, attributes[LOST])
+    elif "product" not in attributes:
+        mark_loss(path, "they came without the attrs that `load` gives")
 
 
 def _write_fields(path: Path, fields: Fields, product: str) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ from tomo_hpc.workflow.inputs.depth_functions import NO_FILE
 from tomo_hpc.workflow.inputs.descriptions import describe
 from tomo_hpc.workflow.inputs.digests import digest, state_of
 from tomo_hpc.workflow.inputs.ground import Ends
+from tomo_hpc.workflow.inputs.migration_models import MIGRATED, say_assumed
 from tomo_hpc.workflow.inputs.openers import OPENERS
 
 _INDEX = ".trace_index.h5"
@@ -290,6 +291,11 @@ class Products:
             log.say(
                 f"{name}: {files or 'a function of depth'}, {describe(name, self.as_given(name))}"
             )
+        for name in MIGRATED if "model" in self.inputs else ():
+            source = self.inputs.get(name)
+            if source and not (source.migration_model or getattr(self.first(name), "in_time", 0)):
+                paths = [part.file for part in parts_of(source)]
+                parallel.on_root(partial(say_assumed, name, paths, self.inputs["model"].file))
 
 
 def _with_trace_headers(source: Any) -> TraceFile | None:
