@@ -27,6 +27,15 @@ def test_times_of_every_pair_follow_a_gradient(is_swapped):
     assert tomo_hpc.traveltimes(GRADIENT, a, b) == pytest.approx(expected, rel=1e-3)
 
 
+def test_rays_that_dive_to_four_times_their_velocity_come_slightly_late():
+    z = np.arange(0.0, 6001, 25)
+    model = xr.Dataset({"vp": ("z", 1500 + z)}, {"x": np.arange(0.0, 12001, 50), "z": z})
+    x = np.linspace(1000, 11500, 8)
+    times = tomo_hpc.traveltimes(model, [0, 0, 0], np.outer(x, [1, 0, 0]))
+    errors = np.abs(times / (2 * np.arcsinh(x / 3000)) - 1)
+    assert errors[np.hypot(x / 2, 1500) <= 3000].max() < 2e-3 and errors.max() < 1e-2
+
+
 def test_rays_in_a_gradient_are_circles_from_the_source():
     sources, receiver = on_the_line([3500, 2500], 0), on_the_line(500, 0)
     for number, ray in tomo_hpc.ray_paths(GRADIENT, sources, receiver).groupby("ray"):

@@ -168,6 +168,30 @@ def test_spoilt_picks_are_refused(tmp_path, edit, words):
         exported(tmp_path, "rmo_picks", edit(tomo_hpc.load(STORED / "rmo_picks.h5")))
 
 
+@pytest.mark.parametrize("way", ["merge", "to_csv", "export", "export and load"])
+def test_picks_that_lose_their_migration_model_are_warned_of(tmp_path, capsys, way):
+    picks, path = tomo_hpc.load(STORED / "rmo_picks.h5"), STORED / "rmo_picks.csv"
+    if way == "merge":
+        picks = picks.drop(columns="provenance").merge(pd.DataFrame({"azimuth": [90.0]}))
+    elif way == "to_csv":
+        picks.to_csv(path := tmp_path / "picks.csv", index=False)
+    lost = picks if way == "merge" else tomo_hpc.load(path) if "load" in way else path
+    exported(tmp_path, "rmo_picks", lost, model=STORED / "vti.h5")
+    assert "input model, vti.h5, but they may have lost their own" in capsys.readouterr().out
+    named = {"file": lost, "migration_model": STORED / "dix.h5"}
+    exported(tmp_path, "rmo_picks", named, model=STORED / "vti.h5")
+    assert "migrated with" not in capsys.readouterr().out
+
+
+def test_the_log_names_a_migration_model_that_is_assumed(tmp_path, capsys):
+    (path := tmp_path / "rmo.csv").write_text("horizon,x,y,offset,azimuth,z\nA,100,0,500,90,800")
+    for picks in (path, tomo_hpc.load(path), tomo_hpc.load(STORED / "rmo_picks.h5")[::2]):
+        exported(tmp_path, "rmo_picks", picks, model=STORED / "vti.h5")
+        said, is_assumed = capsys.readouterr().out, "provenance" not in getattr(picks, "attrs", ())
+        assert ("taken as migrated with the input model, vti.h5" in said) == is_assumed
+        assert "Warning" not in said
+
+
 def test_an_object_resumes_a_run_until_it_is_edited(tmp_path, capsys):
     t, flow = np.arange(0, 2.1, 0.1), tmp_path / "flow.yaml"
     velocity = xr.Dataset({"vnmo": 2500.0}, {"x": X, "t": t})

@@ -44,8 +44,12 @@ def test_shots_come_with_their_stations(tmp_path):
     source, receiver = end_on(np.arange(500.0, 801, 100), np.arange(100.0, 401, 50))
     traces = np.random.default_rng(0).normal(size=(len(source), 50)).astype("f4")
     write_shots(tmp_path / "shots.sgy", traces, source, receiver)
-    for name in ("shots.sgy", "*.sgy"):
-        shots = tomo_hpc.load(tmp_path / name)
+    halves = [
+        write_shots(tmp_path / f"{number}.segy", traces[rows], source[rows], receiver[rows])
+        for number, rows in enumerate((slice(14), slice(14, None)))
+    ]
+    for given in (tmp_path / "shots.sgy", tmp_path / "*.sgy", halves, [tmp_path / "*.segy"]):
+        shots = tomo_hpc.load(given)
         assert np.array_equal(shots.amplitude, traces)
         assert shots.gx.values == pytest.approx(receiver[:, 0]) and shots.t[1] == 0.004
     with pytest.raises(tomo_hpc.InputError, match="give the path"):
@@ -127,6 +131,8 @@ def test_a_mistake_names_its_cure(tmp_path):
         (lambda: tomo_hpc.load(STORED / "vti.h5", "modle"), "Did you mean 'model'"),
         (lambda: tomo_hpc.load(STORED / "vti.sgy", unit="m/s"), "Did you mean 'units'"),
         (lambda: tomo_hpc.load(STORED / "rays.h5", units="m/s"), "Leave out `units`"),
+        (lambda: tomo_hpc.load([]), "one or more shot files"),
+        (lambda: tomo_hpc.load([STORED / "wells.csv"] * 2), "only shots can be loaded as a list"),
         (lambda: tomo_hpc.plot(model, "epsilom"), "Did you mean 'epsilon'"),
         (lambda: tomo_hpc.plot(model.vp), "not a DataArray"),
         (lambda: tomo_hpc.plot(model, over=model), "rays over model"),

@@ -5,13 +5,13 @@ from __future__ import annotations
 import io
 from dataclasses import make_dataclass
 from functools import partial
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tomo_hpc.api import frames, from_dataset
 from tomo_hpc.api.from_dataset import Fields
+from tomo_hpc.api.slices import is_slice, slice_of
 from tomo_hpc.api.staging import is_instance
 from tomo_hpc.data.first_breaks import FirstBreaks, Statics
 from tomo_hpc.data.grid import Grid
@@ -20,11 +20,11 @@ from tomo_hpc.data.picks import Horizons, StackPicks
 from tomo_hpc.data.tables import Table
 from tomo_hpc.data.volumes import Model
 from tomo_hpc.errors import InputError, suggestion
+from tomo_hpc.formats.exports import FIELDS
 from tomo_hpc.lazy import mpl, pd, xr
 from tomo_hpc.report import fit, models, moveout, seismic, uncertainty, wells
-from tomo_hpc.report.ground import depth_label, draw_profiles
 from tomo_hpc.report.inputs import picture_of, picture_of_traces
-from tomo_hpc.report.style import AFTER, in_kilometres, lateral_label, panels, show
+from tomo_hpc.report.style import AFTER, lateral_label, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,12 +34,21 @@ _MOST_TRACES, _MOST_RAYS = 1000, 300
 _PLACE = "plot"
 _UNDER = {"stack_picks": "stack", "rmo_picks": "image_gathers", "moveout": "image_gathers"}
 _UNDER |= {"rays": "model"}
+_SHOWN = {"stacking_velocity": "vnmo", "mask": "frozen"}
+# The columns that a figure needs, of the tables that have no layout to check them.
+_NEEDED = {
+    "rays": "ray x y z",
+    "moveout": "x y z offset azimuth",
+    "residuals": "x y reflector_x reflector_y reflector_z residual_before residual_after",
+}
 
 
 def plot(
     data: xr.Dataset | pd.DataFrame, field: str | None = None, *, over: xr.Dataset | None = None
 ) -> Figure:
     """Draw a product. A cube is cut through its centre, so select the part that you want first.
+
+    That may be a crossline, a level or a column of a model, an image, a stack or its velocities.
 
     Parameters
     ----------
@@ -58,13 +67,14 @@ def plot(
     """
     with mpl.rc_context():  # the report's look must not spread to the user's own figures
         if is_instance(data, "pandas", "DataFrame"):
+            data = frames.without_index(data)
             product = frames.product_of(data, _PLACE)
             _check_choices(product, field, over)
             figure = _of_table(product, data, over)
         elif is_instance(data, "xarray", "Dataset"):
             product = from_dataset.product_of(data, _PLACE)
             _check_choices(product, field, over)
-            figure = _of_grid(product, data, field or "vp")
+            figure = _of_grid(product, data, field)
         else:
             raise InputError(
                 f"{_PLACE}: takes what `load` returns, a whole Dataset or a DataFrame, not a "
@@ -91,23 +101,17 @@ def _check_choices(product: str, field: str | None, over: Any) -> None:
         raise InputError(f"{_PLACE}: cannot draw {product} over that. It draws {pairs}.")
 
 
-def _of_grid(product: str, dataset: xr.Dataset, field: str) -> Figure:
+def _of_grid(product: str, dataset: xr.Dataset, field: str | None) -> Figure:
     if product == "gathers":
-        traces = dataset["amplitude"]
-        traces = traces if "trace" in traces.dims else traces.expand_dims("trace")
-        return picture_of_traces(
-            traces[{"trace": slice(_MOST_TRACES)}].transpose("trace", ...).values
-        )
+        return _of_traces(dataset["amplitude"])
     if product == "image_gathers":
         return picture_of(product, from_dataset.image_gathers_of(dataset, _PLACE)[0])
+    if product == "layers":
+        return _of_layers(dataset)
     fields = Fields(dataset, _PLACE)
     grid = fields.grid
     if product == "model":
-        return _of_model(from_dataset.model_of(fields), field)
-    if product == "stacking_velocity":
-        return picture_of(product, from_dataset.velocity_of(fields))
-    if product == "mask":
-        return _section(grid, fields.arrays(["frozen"])["frozen"], "frozen", {})
+        return _of_model(fields, field)
     if product == "resolution":
         tests = fields.arrays(map(str, dataset.data_vars))
         everywhere, centre = np.ones(grid.shape, bool), [a.start + a.length / 2 for a in grid.axes]
@@ -115,42 +119,56 @@ def _of_grid(product: str, dataset: xr.Dataset, field: str) -> Figure:
         return models.still(
             uncertainty.resolution_tests(blank, tests, everywhere, np.array(centre))
         )
-    if product == "layers":
-        base, velocity = (
-            dataset[n].transpose("layer", "x", "y").values for n in ("base", "velocity")
-        )
-        # The figure asks for no more than these maps, which is all that the file keeps.
-        maps: Any = SimpleNamespace(
-            grid=grid, base_maps=lambda: base[:-1], velocity_maps=lambda: velocity
-        )
-        return wells.velocity_maps(maps, dataset["name"].values[:-1].tolist(), np.zeros((0, 2)))
+    if product == "mask" or is_slice(grid):
+        return slice_of(fields, _SHOWN.get(product, "amplitude"))
+    if product == "stacking_velocity":
+        return picture_of(product, from_dataset.velocity_of(fields))
     return picture_of(product, from_dataset.volume_of(fields, product))
 
 
-def _of_model(model: Model, field: str) -> Figure:
-    arrays = model.stored_fields() | model.estimates()
-    if field not in arrays:
-        raise InputError(f"{_PLACE}: the model has no field '{field}'. {suggestion(field, arrays)}")
+def _of_traces(traces: xr.DataArray) -> Figure:
+    if not traces.size or not set(traces.dims) <= {"trace", "t"}:
+        raise InputError(
+            f"{_PLACE}: draws amplitudes along trace and t, but these have the sizes "
+            f"{dict(traces.sizes)}. Check your selection."
+        )
+    traces = traces.expand_dims([axis for axis in ("trace", "t") if axis not in traces.dims])
+    some = traces[{"trace": slice(_MOST_TRACES)}].sortby("t")
+    return picture_of_traces(some.transpose("trace", "t").values)
+
+
+def _of_layers(dataset: xr.Dataset) -> Figure:
+    fields = Fields(dataset, _PLACE, ("layer",))
+    if "name" not in fields:
+        raise InputError(f"{_PLACE}: has no variable name. Keep name, base and velocity.")
+    names = dataset["name"].values.ravel()[np.argsort(dataset["layer"].values.ravel())]
+    base, velocity = (
+        fields.reader(name, ("layer", "x", "y"))(slice(None), slice(None))
+        for name in ("base", "velocity")
+    )
+    # As in the report, the flood below the last horizon is left out, unless it is all there is.
+    shown = (names != "") | (len(names) == 1)
+    places = np.zeros((0, 2))
+    return wells.layer_maps(fields.grid, base[shown], velocity[shown], [*names[shown]], places)
+
+
+def _of_model(fields: Fields, field: str | None) -> Figure:
+    present = [name for name in ("vp", *FIELDS) if name in fields]
+    if (field := field or present[0]) not in present:
+        raise InputError(
+            f"{_PLACE}: the model has no field '{field}'. {suggestion(field, present)}"
+        )
+    if "vp" not in present or is_slice(fields.grid):
+        return slice_of(fields, field)
+    model = from_dataset.model_of(fields)
     if field == "vp":
         return models.model_sections(model)
     if field in model.stored_fields():
         return models.thomsen_sections(model)
-    if field in ("vp_std", "depth_std") and {"vp_std", "depth_std", "coverage"} <= arrays.keys():
+    if field in ("vp_std", "depth_std") and {"vp_std", "depth_std", "coverage"} <= set(present):
         some = model.thinned()
         return models.still(uncertainty.error_bars(some, some.covered))
-    return _section(model.grid, arrays[field], field, model.boundaries())
-
-
-def _section(grid: Grid, values: np.ndarray, title: str, boundaries: dict[str, Any]) -> Figure:
-    """The middle line of a field that the report has no figure for."""
-    figure, [[panel]] = panels(1, 1, 4.0)
-    line, x = grid.y.count // 2, in_kilometres(grid.x)
-    image = show(panel, values[:, line], x, in_kilometres(grid.z), cmap="magma")
-    draw_profiles(panel, x.values, {name: z[:, line] for name, z in boundaries.items()})
-    title += "" if grid.is_line else f", y = {grid.y.values[line] / 1e3:.2f} km"
-    panel.set(title=title, xlabel=lateral_label(grid, "x"), ylabel=depth_label(grid))
-    figure.colorbar(image, ax=panel)
-    return figure
+    return slice_of(fields, field)
 
 
 def _of_table(product: str, frame: pd.DataFrame, over: xr.Dataset | None) -> Figure:
@@ -195,6 +213,11 @@ def _columns(product: str, frame: pd.DataFrame) -> dict[str, Any]:
     """Under the program's names, and in its units where others are stated."""
     if not len(frame):
         raise InputError(f"{_PLACE}: has no rows. Check your selection.")
+    if missing := [name for name in _NEEDED.get(product, "").split() if name not in frame]:
+        raise InputError(
+            f"{_PLACE}: these {product} lack the columns {', '.join(missing)}. Keep them, or use "
+            "the DataFrame's `plot`."
+        )
     if product not in frames.LAYOUTS:
         return {str(name): frame[name].to_numpy() for name in frame.columns}
     columns = {}

@@ -142,10 +142,15 @@ def values_of(frame: pd.DataFrame, heading: Any, column: Column, place: str) -> 
     return numbers
 
 
+def without_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """With any columns that `set_index` or `groupby` took away put back."""
+    names = [name for name in frame.index.names if name and name not in frame.columns]
+    return frame.reset_index(names) if names else frame
+
+
 def write_frame(path: Path, frame: pd.DataFrame, product: str, place: str) -> None:
     """As an HDF5 table, whose reader will convert and check it as it does any file. On one rank."""
-    if any(name is not None for name in frame.index.names):
-        frame = frame.reset_index([n for n in frame.index.names if n and n not in frame.columns])
+    frame = without_index(frame)
     known = known_columns(frame, LAYOUTS[product], place)
     ignored = [str(name) for name in frame.columns if name not in (*known, *_CONSTANTS, PROVENANCE)]
     if ignored:

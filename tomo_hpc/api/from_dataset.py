@@ -22,7 +22,7 @@ from tomo_hpc.data.volumes import (
     Volume,
 )
 from tomo_hpc.errors import InputError
-from tomo_hpc.formats import hdf5, models, volumes
+from tomo_hpc.formats import exports, hdf5, models, volumes
 from tomo_hpc.formats.units import DEGREES, LENGTHS, SPEEDS, TIMES, spelled
 from tomo_hpc.lazy import xr
 
@@ -38,6 +38,8 @@ def product_of(dataset: xr.Dataset, place: str) -> str:
     if product := next((by_variable[name] for name in by_variable if name in dataset), None):
         return product
     if "amplitude" not in dataset:
+        if any(name in dataset for name in exports.FIELDS):
+            return "model"
         raise InputError(
             f"{place}: has none of the variables {', '.join(by_variable)} and amplitude. "
             "docs/formats.md gives those of each product."

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,34 +19,39 @@ from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.tables import Table
 from tomo_hpc.data.volumes import ImageGathers, Model, StackingVelocity, Volume
 from tomo_hpc.errors import InputError, Unsettled, suggestion
-from tomo_hpc.formats import hdf5, picks, volumes, well_paths
+from tomo_hpc.formats import exports, hdf5, picks, volumes, well_paths
 from tomo_hpc.formats.model_files import stated_datum
+from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.formats.text import is_text, read_text
 from tomo_hpc.lazy import pd, xr
 from tomo_hpc.options.inputs import files_of_shots
 from tomo_hpc.workflow.catalogue import PRODUCTS
 from tomo_hpc.workflow.flow.document import Document
 from tomo_hpc.workflow.flow.reading import checked_inputs, files_in
+from tomo_hpc.workflow.inputs.migration_models import LOST, MIGRATED, sign_of_loss
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.inputs.recognition import DEVIATION, product_in, trace_file_of
 
-_IN_MODELS = ("coverage", "near_surface", "realisations")
-_MIGRATED = ("image_gathers", "rmo_picks", "horizons")
+_IN_MODELS = ("near_surface", "realisations")
+_IMAGES = ("image", "image_gathers", "rmo_stack")
 _MAY_BE_SUBSEA = ("horizons", "wells", "checkshots", "sonic_logs")
 
 
 def load(
-    path: str | os.PathLike[str], product: str | None = None, **options: Any
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    product: str | None = None,
+    **options: Any,
 ) -> xr.Dataset | pd.DataFrame:
     """Read a grid as an xarray Dataset, or a table as a pandas DataFrame, in m, s and m/s.
 
     Parameters
     ----------
     path
-        Any file that a flow reads or writes, a folder or a pattern of shot files, or a run's folder.
+        Any file that a flow reads or exports, other than VTK; a folder, a pattern or a list of shot
+        files; or a run's folder.
     product
         What it holds, as a flow names it. Default: what ``tomo-hpc info`` takes it for, or a run's
-        model.
+        model. For the export of one field of a model, its name, such as "vp_std".
     **options
         Those of that input in a flow, such as ``units="ft/s"`` or ``headers={"inline": 9}``.
 
@@ -58,10 +64,12 @@ def load(
 
     Under MPI every rank must call this. Bad input raises ``InputError``.
     """
-    path = Path(path).expanduser()
-    if product and product not in (DEVIATION, *PRODUCTS):
-        raise InputError(f"{path}: unknown product '{product}'. {suggestion(product, PRODUCTS)}")
+    path, *further = _paths(path)
+    if product and product not in (known := (*PRODUCTS, DEVIATION, *exports.FIELDS)):
+        raise InputError(f"{path}: unknown product '{product}'. {suggestion(product, known)}")
     try:
+        if further:
+            return _load_shots([path, *further], product, plain(options))
         if not is_run(path):
             return _load_file(path, product, plain(options))
     except Unsettled as error:
@@ -69,6 +77,25 @@ def load(
         raise InputError(f"{error} `load` takes such options as keywords: {example}.") from None
     _refuse_options(path, options)
     return _load_of_run(RunFolder(path.resolve()), product or "model")
+
+
+def _paths(given: Any) -> list[Path]:
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if not names or not all(isinstance(name, str | os.PathLike) for name in names):
+        raise InputError("load: takes a path, or a list of the paths of one or more shot files.")
+    return [Path(name).expanduser() for name in names]
+
+
+def _load_shots(
+    paths: list[Path], product: str | None, options: Mapping[str, Any]
+) -> xr.Dataset | pd.DataFrame:
+    product = product or (_product_in(paths[0], options) if paths[0].is_file() else "gathers")
+    if product != "gathers":
+        raise InputError(
+            f"{paths[0]}: is taken as {product}, but only shots can be loaded as a list. Load each "
+            'file alone, or give product="gathers".'
+        )
+    return _converted("gathers", Products(_checked("gathers", paths, options)), None)
 
 
 def _load_of_run(folder: RunFolder, product: str) -> xr.Dataset | pd.DataFrame:
@@ -98,7 +125,12 @@ def _load_file(
         if product not in (None, "gathers") or not files_of_shots(Path(), path):
             raise InputError(f"{path}: there is no such file, nor a finished run, nor any shots.")
         product = "gathers"
-    product = "model" if product in _IN_MODELS else product or _product_in(path, options)
+    product = product or _product_in(path, options)
+    if product in (*_IMAGES, *exports.FIELDS) and not hdf5.is_hdf5(path):
+        return _as_exported(path, product, options)
+    if product == "model" and (field := _stated_field(path)):
+        raise InputError(f"{path}: holds {field}, not a whole model. Leave out `product`.")
+    product = "model" if product in (*_IN_MODELS, *exports.FIELDS) else product
     if product == DEVIATION:
         source = _checked("wells", path, options)["wells"]
         well = well_paths.read_well_path(path, source)
@@ -113,10 +145,47 @@ def _load_file(
     datum = getattr(source, "datum", None)
     if datum is None and product != "gathers":
         datum = stated_datum(source)
-    return _converted(product, products, datum)
+    loaded = _converted(product, products, datum)
+    if product in MIGRATED and not source.migration_model and (sign := sign_of_loss(path)):
+        loaded.attrs[LOST] = sign
+    return loaded
 
 
-def _checked(product: str, path: Path, options: Mapping[str, Any]) -> dict[str, Any]:
+def _stated_field(path: Path) -> str | None:
+    """The further field of a model that a file's text header names, if it is SEG-Y and does."""
+    with suppress(InputError):  # a model's own reader has better words for any other file
+        if (content := exports.stated_content(TraceFile(path))) in exports.FIELDS:
+            return content
+    return None
+
+
+def _as_exported(path: Path, product: str, options: Mapping[str, Any]) -> xr.Dataset:
+    """SEG-Y or RSF of what a flow reads only as HDF5, or only as part of a model."""
+    file = trace_file_of(path, {})
+    content = file and exports.stated_content(file)
+    if content != product and (content or product in _IMAGES):
+        raise InputError(
+            f"{path}: holds {content}, not {product}. Leave out `product`."
+            if content
+            else f"{path}: {product} can be read only from HDF5, or from the SEG-Y that `export` "
+            "writes. docs/formats.md gives the layout."
+        )
+    if content:
+        _refuse_options(path, options)
+    source = _checked("model", path, options)["model"]
+    has_datum = source.datum is not None or stated_datum(source) is not None
+    if product in exports.FIELDS:
+        return to_dataset.field_dataset(product, *exports.read_field(product, source), has_datum)
+    assert file
+    if product != "image_gathers":
+        return to_dataset.volume_dataset(product, exports.read_image(file), path, has_datum)
+    gathers = to_dataset.image_gathers_dataset(
+        exports.read_image_gathers(file), None, path, has_datum
+    )
+    return gathers.assign_attrs({LOST: "they were exported as SEG-Y, which keeps none"})
+
+
+def _checked(product: str, path: Path | list[Path], options: Mapping[str, Any]) -> dict[str, Any]:
     return checked_inputs(Document(Path("load"), {"inputs": {product: {**options, "file": path}}}))
 
 
@@ -195,7 +264,7 @@ def _converted(product: str, products: Products, datum: float | None) -> xr.Data
 
 def _own_migration_model(product: str, products: Products) -> Model | None:
     """Horizons in time go to depth with whichever model is the newest, so they keep none."""
-    if product not in _MIGRATED:
+    if product not in MIGRATED:
         return None
     follows_newest = product == "horizons" and products.as_given(product).in_time
     if follows_newest and not products.inputs[product].migration_model:

@@ -27,7 +27,8 @@ from tomo_hpc.formats.volumes import VELOCITY_UNITS
 from tomo_hpc.lazy import xr
 
 UNITS = models.UNITS | ESTIMATES | VELOCITY_UNITS
-UNITS |= dict.fromkeys(("x", "y", "z", "offset", "surface", "seabed"), "m")
+UNITS |= dict.fromkeys(("x", "y", "z", "offset", "surface", "seabed", "base"), "m")
+UNITS |= {"velocity": "m/s"}
 UNITS |= {"t": "s", "azimuth": "degrees", "amplitude": "1", "fold": "1", "frozen": "1"}
 """Those of every field and axis."""
 
@@ -42,6 +43,15 @@ def model_dataset(model: Model, has_datum: bool) -> xr.Dataset:
     fields = model.stored_fields() | model.estimates() | model.boundaries()
     variables = {name: _variable(name, (*_PLAN, "z"), values) for name, values in fields.items()}
     return _dataset("model", model.grid, "z", variables, has_datum)
+
+
+def field_dataset(
+    name: str, grid: Grid, values: np.ndarray, boundaries: dict[str, np.ndarray], has_datum: bool
+) -> xr.Dataset:
+    """One field of a model, without its vp."""
+    fields = {name: values} | boundaries
+    variables = {key: _variable(key, (*_PLAN, "z"), own) for key, own in fields.items()}
+    return _dataset(name, grid, "z", variables, has_datum)
 
 
 def velocity_dataset(velocity: StackingVelocity, has_datum: bool) -> xr.Dataset:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tomo_hpc.data.grid import Grid
 from tomo_hpc.data.layers import Layers
 from tomo_hpc.data.volumes import Model, sample
 from tomo_hpc.data.wells import Checkshots, Markers, SonicLogs, WellPoints
@@ -113,20 +114,28 @@ def along_wells(
 
 def velocity_maps(layers: Layers, names: list[str], wells: np.ndarray) -> Figure:
     """V(x, y) of each layer where it has not pinched out, with the wells' local positions (n, 2)."""
-    grid, count = layers.grid, min(len(names), _MAPS_PER_ROW)
-    thickness = np.diff(layers.base_maps(), axis=0, prepend=0)
-    maps = np.where(thickness > 1, layers.velocity_maps()[:-1], np.nan)
+    return layer_maps(layers.grid, layers.base_maps(), layers.velocity_maps()[:-1], names, wells)
+
+
+def layer_maps(
+    grid: Grid, bases: np.ndarray, velocities: np.ndarray, names: list[str], wells: np.ndarray
+) -> Figure:
+    """The same from maps [layer, x, y] in m and m/s, from the top down. The flood has no name."""
+    count = min(len(names), _MAPS_PER_ROW)
+    maps = np.where(np.diff(bases, axis=0, prepend=0) > 1, velocities, np.nan)
     figure, rows = panels(-(-len(names) // count), count, 3.6)
     for panel in rows.ravel()[len(names) :]:
         panel.set_axis_off()
     for panel, name, values in zip(rows.ravel(), names, maps):
-        panel.set(title=f"Layer above {name}", xlabel=lateral_label(grid, "x"))
-        if grid.is_line:
-            panel.plot(grid.x.values / 1e3, values[:, 0], color=AFTER)
+        title = f"Layer above {name}" if name else "Below the last horizon"
+        key, axis = ("y", grid.y) if grid.x.count == 1 else ("x", grid.x)
+        panel.set(title=title, xlabel=lateral_label(grid, key))
+        if 1 in values.shape:
+            panel.plot(axis.values / 1e3, values.ravel(), color=AFTER)
             panel.set_ylabel("V (m/s)")
             continue
         # A range of at least 4% keeps an even layer from looking patchy.
-        shown = values[thickness[names.index(name)] > 1]
+        shown = values[np.isfinite(values)]
         low, high = (shown.min(), shown.max()) if shown.size else (0, 1)
         spare = max(0.04 * abs(high) - (high - low), 0) / 2
         limits = {"vmin": low - spare, "vmax": high + spare, "cmap": VELOCITY_COLOURS}

@@ -11,6 +11,7 @@ from segyio import TraceField
 from tomo_hpc import log
 from tomo_hpc.errors import InputError
 from tomo_hpc.formats import (
+    exports,
     first_breaks,
     hdf5,
     horizons,
@@ -54,10 +55,15 @@ def trace_file_of(path: Path, options: Mapping[str, Any]) -> TraceFile | None:
 def product_in(
     path: Path, file: TraceFile | None, options: Mapping[str, Any], naming: str = "--as horizons"
 ) -> str:
-    """``file`` is from ``trace_file_of``. ``naming`` shows how the user would say what it is."""
+    """``file`` is from ``trace_file_of``. ``naming`` shows how the user would say what it is.
+
+    An export that holds one further field of a model goes by that field's name.
+    """
     if isinstance(file, Seg2Files):
         return "gathers"
     if file:
+        if content := exports.content_of_traces(file):
+            return content
         values = file.samples(file.some)
         if (values[values.any(axis=1)] > 0).all() and np.median(values) > 0.3:
             return "model"
@@ -71,8 +77,10 @@ def product_in(
         )
     if hdf5.is_hdf5(path):
         return _product_in_hdf5(path)
-    if "shape" in options or arrays.is_npy(path) or rsf.is_rsf(path):
+    if "shape" in options or arrays.is_npy(path):
         return "model"
+    if rsf.is_rsf(path):
+        return exports.content_of_rsf(path) or "model"
     if sgt.is_sgt(path):
         return "first_breaks"
     if wells.is_las(path):
