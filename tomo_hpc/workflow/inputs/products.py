@@ -252,7 +252,9 @@ class Products:
         """Rows of inline, crossline, x and y, from the first input that has them. Not collective."""
         given = (self.inputs[name] for name in ("stack", "gathers", "model") if name in self.inputs)
         found = (file.line_numbers() for file in map(_with_trace_headers, given) if file)
-        return next((numbers for numbers in found if numbers is not None), None)
+        known = [numbers for numbers in found if numbers is not None]
+        # Those of one line cannot place a table, so a survey's come first.
+        return max(known, key=lambda own: bool(np.ptp(own[:, :2], axis=0).all()), default=None)
 
     def as_now(self) -> "Products":
         """These products, whatever later steps make. Only the survey's index stays open."""

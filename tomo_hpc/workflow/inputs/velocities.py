@@ -38,7 +38,8 @@ def open_velocity(
             if is_rsf
             else traces.read_cube(path, source)
         )
-        values *= SPEEDS[source.units or evident_speed_unit(path, values)]
+        inferred = evident_speed_unit if is_rsf else traces.speed_unit
+        values *= SPEEDS[source.units or inferred(path, values)]
         floating = None if is_rsf else traces.read_floating_datum(path, source)
         return volumes.checked_velocity(path, StackingVelocity(grid, values, floating=floating))
 
