@@ -18,7 +18,7 @@ class SemblanceTomographyOptions(GridOptions):
     tolerance: Fraction = 0.005
     """Stop once the total semblance rises by less than this fraction."""
     inner_iterations: Count = 30
-    """The most conjugate-gradient iterations at each scale."""
+    """The most conjugate-gradient iterations at the finest scale so far. Broader ones get up to 5."""
     max_change: Annotated[Number, Field(ge=0.005, le=0.4)] = 0.15
     """The largest relative change of velocity between two migrations."""
     max_error: Annotated[Number, Field(ge=0.03, le=0.5)] = 0.2

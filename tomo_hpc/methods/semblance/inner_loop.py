@@ -23,6 +23,11 @@ _IDLE = 0.3  # of the mean
 _ON_THE_WAY = (np.arange(16) + 0.5) / 16  # shares of a point's depth, where the velocity is sampled
 _FADE = 0.1  # of the latest time
 _COHERENT = 0.2  # the semblance above which a point's dip guides the smoother
+# The held-out points are few, and alone would end an ascent by chance. With this weight, all the
+# others have a little less say than they have.
+_FITTED_IN_JUDGING = 0.1
+# Further steps at a broad scale would fit what a finer one is for, and ring beyond the data's edge.
+_STEPS_BEFORE_FINER = 5
 _BLURS = (0.04, 0.015, 0.005)  # of ln γ; the broadest scale takes all in turn, and others the last
 
 
@@ -82,7 +87,6 @@ def propose(
     held = held_out_picks(
         replace(data, position=points.position), options.holdout, model.grid.starts
     )
-    validated = parallel.total(held.sum()) > 0
     dips = None
     if options.smoother != "triangle":
         dips = dip_field(
@@ -112,15 +116,18 @@ def propose(
     with Matrix(rows, parameters.slabs.local_size, options.matrix) as matrix:
         for number, blur in passes:
             blurred = space.blurred(blur)
-            climbed, judge = (objective(blurred, weight * fitted * side) for side in (~held, held))
-            judge = judge if validated else climbed
+            climbed, judge = (
+                objective(blurred, weight * fitted * share)
+                for share in (~held, np.where(held, 1, _FITTED_IN_JUDGING))
+            )
+            steps = options.inner_iterations
             reached = climb(
                 matrix,
                 smoothers[number],
                 climbed,
                 judge,
                 reached.update,
-                options.inner_iterations,
+                steps if number == len(scales) - 1 else min(steps, _STEPS_BEFORE_FINER),
                 options.max_change,
             )
             counts[number] += reached.iterations
