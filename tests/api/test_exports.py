@@ -10,6 +10,7 @@ import tomo_hpc
 from tomo_hpc.api.to_dataset import UNITS
 from tomo_hpc.formats.exports import FIELDS
 from tomo_hpc.options.inputs import ModelInput
+from tomo_hpc.workflow.commands.info import describe_file
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.steps.export import _write
 
@@ -39,6 +40,14 @@ def assert_same(found, expected, name):
     assert found[name].values == pytest.approx(expected[name].values)
     for axis in ("east", "north", *found[name].dims[2:]):
         assert found[axis].values == pytest.approx(expected[axis].values, abs=0.02)
+
+
+@pytest.mark.parametrize("suffix", ["sgy", "rsf"])
+def test_info_names_an_export_that_is_no_input(tmp_path, capsys, suffix):
+    model = dataset(PLAN | DEPTH, vp=(2000, 2100), vp_std=(150, 200))
+    export(tmp_path, {"model": model}, model=f"vp.{suffix}")
+    describe_file(tmp_path / f"vp_std.{suffix}", None, {}, None)
+    assert "an export of vp_std, which is no input" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("suffix", ["sgy", "rsf"])

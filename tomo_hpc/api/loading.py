@@ -33,7 +33,6 @@ from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.inputs.recognition import DEVIATION, product_in, trace_file_of
 
 _IN_MODELS = ("near_surface", "realisations")
-_IMAGES = ("image", "image_gathers", "rmo_stack")
 _MAY_BE_SUBSEA = ("horizons", "wells", "checkshots", "sonic_logs")
 
 
@@ -126,7 +125,7 @@ def _load_file(
             raise InputError(f"{path}: there is no such file, nor a finished run, nor any shots.")
         product = "gathers"
     product = product or _product_in(path, options)
-    if product in (*_IMAGES, *exports.FIELDS) and not hdf5.is_hdf5(path):
+    if exports.is_only_exported(path, product):
         return _as_exported(path, product, options)
     if product == "model" and (field := _stated_field(path)):
         raise InputError(f"{path}: holds {field}, not a whole model. Leave out `product`.")
@@ -163,7 +162,7 @@ def _as_exported(path: Path, product: str, options: Mapping[str, Any]) -> xr.Dat
     """SEG-Y or RSF of what a flow reads only as HDF5, or only as part of a model."""
     file = trace_file_of(path, {})
     content = file and exports.stated_content(file)
-    if content != product and (content or product in _IMAGES):
+    if content != product and (content or product in exports.IMAGES):
         raise InputError(
             f"{path}: holds {content}, not {product}. Leave out `product`."
             if content

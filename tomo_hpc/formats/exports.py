@@ -11,7 +11,7 @@ from tomo_hpc import log
 from tomo_hpc.data.grid import Axis, Grid
 from tomo_hpc.data.volumes import ESTIMATES, ImageGathers, Volume
 from tomo_hpc.errors import InputError, Unsettled
-from tomo_hpc.formats import models
+from tomo_hpc.formats import hdf5, models
 from tomo_hpc.formats.cubes import rsf, traces
 from tomo_hpc.formats.datums import counted_from
 from tomo_hpc.formats.model_files import stated_datum
@@ -25,25 +25,37 @@ from tomo_hpc.options.inputs import ModelInput
 FIELDS = {name: unit for name, unit in (models.UNITS | ESTIMATES).items() if name != "vp"}
 """Those of a model that get a file of their own, with their units."""
 
+DESCRIPTIONS = {
+    "vp": ("interval velocity in m/s", "m/s"),
+    "delta": ("Thomsen's delta", ""),
+    "epsilon": ("Thomsen's epsilon", ""),
+    "tilt": ("tilt of the symmetry axis from the vertical, in degrees", "degrees"),
+    "tilt_azimuth": ("azimuth in which the axis leans downwards, in degrees", "degrees"),
+    "delta_std": ("standard deviation of delta", ""),
+    "epsilon_std": ("standard deviation of epsilon", ""),
+    "coverage": ("ray coverage, relative to its mean", ""),
+    "vnmo": ("stacking velocity in m/s", "m/s"),
+    "vp_std": ("standard deviation of the velocity, in m/s", "m/s"),
+    "depth_std": ("standard deviation of depth, in m", "m"),
+}
+"""What an exported file says of each field on a grid, and of its unit."""
+
+IMAGES = ("image", "image_gathers", "rmo_stack")
+"""The products that are exported as SEG-Y, but that a flow reads only as HDF5."""
+
 # How the second card of the text header starts.
 _CONTENTS = {
-    "INTERVAL VELOCITY": "model",
-    "STACKING VELOCITY": "stacking_velocity",
-    "STACK": "stack",
-    "IMAGE GATHERS": "image_gathers",
-    "IMAGE": "image",
-    "RMO_STACK": "rmo_stack",
-    "THOMSEN'S DELTA": "delta",
-    "THOMSEN'S EPSILON": "epsilon",
-    "TILT OF": "tilt",
-    "AZIMUTH IN WHICH": "tilt_azimuth",
-    "RAY COVERAGE": "coverage",
-    "STANDARD DEVIATION OF THE VELOCITY": "vp_std",
-    "STANDARD DEVIATION OF DEPTH": "depth_std",
-    "STANDARD DEVIATION OF DELTA": "delta_std",
-    "STANDARD DEVIATION OF EPSILON": "epsilon_std",
-}
+    re.split(",| in m/s", words)[0].upper(): {"vp": "model", "vnmo": "stacking_velocity"}.get(
+        name, name
+    )
+    for name, (words, _) in DESCRIPTIONS.items()
+} | {"STACK": "stack", "IMAGE GATHERS": "image_gathers", "IMAGE": "image", "RMO_STACK": "rmo_stack"}
 _CARD = 80  # characters
+
+
+def is_only_exported(path: Path, product: str) -> bool:
+    """Whether a file holds what a flow reads only as HDF5, or only as part of a model."""
+    return product in (*IMAGES, *FIELDS) and not hdf5.is_hdf5(path)
 
 
 def stated_content(file: TraceFile) -> str | None:

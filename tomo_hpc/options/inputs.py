@@ -299,7 +299,7 @@ class HorizonsInput(LocatedInput, MigratedInput):
     datum: Elevation | None = None
     """The elevation (m) from which z or time counts. Default: as for `rmo_picks`."""
     null_value: Number | None = None
-    """Marks a missing point, as do -999.25, -999, -9999, -99999, 1e30 and NaN."""
+    """Marks a missing point, as do NaN, 1e30 and the usual runs of nines, such as -999.25."""
 
 
 class WellInput(TableInput):
@@ -312,7 +312,7 @@ class WellInput(TableInput):
     position: tuple[Number, Number] | None = None
     """The wellhead's map position in metres, if neither file has it."""
     kelly_bushing: Number | None = None
-    """The height (m) above sea level from which md and tvd count, if neither file has it."""
+    """The height (m) above sea level from which md and tvd count. Default: what the files say."""
     datum: Elevation | None = None
     """The elevation (m) from which z and checkshot times count. Default: as for `rmo_picks`."""
     times: Literal["one-way", "two-way"] | None = None

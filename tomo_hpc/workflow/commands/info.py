@@ -9,9 +9,7 @@ import numpy as np
 
 from tomo_hpc import log
 from tomo_hpc.errors import InputError, Unsettled
-from tomo_hpc.formats import (
-    well_paths,
-)
+from tomo_hpc.formats import exports, well_paths
 from tomo_hpc.formats.seg2 import is_seg2
 from tomo_hpc.formats.segy.traces import TraceFile
 from tomo_hpc.report.inputs import picture_of, picture_of_traces
@@ -33,7 +31,10 @@ def describe_file(
     log.say(str(path), 0)
     if file := trace_file_of(path, options):
         _describe_traces(path, file)
-    product = product or product_in(path, file, options)
+    is_named, product = bool(product), product or product_in(path, file, options)
+    if not is_named and exports.is_only_exported(path, product):
+        log.say(f"an export of {product}, which is no input of a flow; `tomo_hpc.load` reads it")
+        return _plot_traces(file, plot)
     if product == DEVIATION:
         return _describe_deviation(path, options)
     try:
@@ -42,9 +43,7 @@ def describe_file(
         if not file:
             raise
         log.warn(f"it cannot be used as {product} as it is. {error}")
-        if plot:
-            save(picture_of_traces(file.samples(np.arange(min(file.count, 500)))), plot)
-        return
+        return _plot_traces(file, plot)
     products.open_inputs()
     log.say("\ninputs:", 0)
     log.say(f"{product}:\n    file: {json.dumps(str(path), ensure_ascii=False)}")
@@ -55,6 +54,14 @@ def describe_file(
         log.say(f"{name}: {json.dumps(value)}{note}", 4)
     if plot:
         save(picture_of(product, products.as_given(product)), plot)
+
+
+def _plot_traces(file: TraceFile | None, plot: Path | None) -> None:
+    """The first ones as they are stored, for a file that cannot be opened as an input."""
+    if plot and not file:
+        raise InputError(f"{plot}: --plot cannot draw this file. Use `tomo_hpc.plot`.")
+    if plot and file:
+        save(picture_of_traces(file.samples(np.arange(min(file.count, 500)))), plot)
 
 
 def _opened(path: Path, product: str, options: dict[str, Any]) -> tuple[Products, dict[str, Any]]:

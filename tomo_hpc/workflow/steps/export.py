@@ -13,6 +13,7 @@ from tomo_hpc.data.volumes import ImageGathers, Model, Volume
 from tomo_hpc.formats import hdf5, segy, sgt, volumes, vtk
 from tomo_hpc.formats.cubes import rsf, traces
 from tomo_hpc.formats.delimited import write_csv
+from tomo_hpc.formats.exports import DESCRIPTIONS
 from tomo_hpc.formats.files import replacing
 from tomo_hpc.formats.model_files import kind_of, read_model_grid, speed_unit
 from tomo_hpc.formats.models import embed_model, write_model
@@ -26,20 +27,6 @@ from tomo_hpc.workflow.catalogue import REALISATION, ExportOptions, beside, numb
 from tomo_hpc.workflow.inputs.products import Products
 from tomo_hpc.workflow.run.context import Context
 
-# What each field on a grid is, and its unit.
-_FIELDS = {
-    "vp": ("interval velocity in m/s", "m/s"),
-    "delta": ("Thomsen's delta", ""),
-    "epsilon": ("Thomsen's epsilon", ""),
-    "tilt": ("tilt of the symmetry axis from the vertical, in degrees", "degrees"),
-    "tilt_azimuth": ("azimuth in which the axis leans downwards, in degrees", "degrees"),
-    "delta_std": ("standard deviation of delta", ""),
-    "epsilon_std": ("standard deviation of epsilon", ""),
-    "coverage": ("ray coverage, relative to its mean", ""),
-    "vnmo": ("stacking velocity in m/s", "m/s"),
-    "vp_std": ("standard deviation of the velocity, in m/s", "m/s"),
-    "depth_std": ("standard deviation of depth, in m", "m"),
-}
 _TRACES_PER_BATCH = 1024
 _READ_TABLES = (
     "first_breaks",
@@ -157,7 +144,7 @@ def _write_fields(product: str, products: Products, path: Path) -> None:
         if number and name == "coverage":
             continue
         own = beside(path, name) if number else path
-        (content, unit) = _FIELDS[name]
+        content, unit = DESCRIPTIONS[name]
         if suffix not in segy.SUFFIXES:
             sides = heights.boundaries if name == "vp" else None
             parallel.on_root(
