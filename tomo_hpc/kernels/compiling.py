@@ -17,7 +17,6 @@ __all__ = ["allow_in_kernels", "doubles", "for_kernels", "for_python", "simd", "
 # Reassociation still folds np.isfinite to true: kernels must use np.isnan.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
-numba.config.CACHE_DIR = str(cache.FOLDER)
 rtsys.initialize(cpu_target.target_context)  # its allocator, which cached kernels call
 
 
@@ -35,6 +34,8 @@ class _QuickCache(FunctionCache):
 def for_python(function: Callable[..., Any], **options: bool) -> Any:
     """The function as Python calls it, cached on disk."""
     compiled = numba.njit(function, **_OPTIONS, **options)
+    # numba forgets this setting whenever its variables in the environment change.
+    numba.config.CACHE_DIR = str(cache.FOLDER)
     compiled._cache = _QuickCache(function)
     compiled.compile = pieces.only_linked()(cache.one_at_a_time(compiled.compile, function))
     return compiled
