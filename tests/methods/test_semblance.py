@@ -215,7 +215,8 @@ def test_a_small_3d_survey_converges(tmp_path):
     midpoint = np.repeat([(x, y) for x in across for y in across], len(spread), axis=0)
     offset = np.tile(spread, (len(across) ** 2, 1))
     ends, time = (midpoint - offset / 2, midpoint + offset / 2), 0.008 * np.arange(120)
-    planes = [(550, (0, 0)), (800, (0.08, -0.1))]
+    # With only two, the semblance between them would put its peak 2% too slow at this aperture.
+    planes = [(430, (0.05, 0)), (550, (0, 0)), (670, (0, -0.05)), (800, (0.08, -0.1))]
     times = [plane_times(*ends, TRUE, np.array([3000, 3000, z]), [*s, -1]) for z, s in planes]
     traces = sum(ricker(time - t[:, None], 18) for t in times)
     write_shots(tmp_path / "shots.sgy", traces, *ends, interval=8000)
@@ -227,6 +228,6 @@ def test_a_small_3d_survey_converges(tmp_path):
         "steps: [semblance-tomography: {iterations: 2, scales: [[3000, 1500]], spacing: 80,\n"
         "        migration: {aperture: 350, grid: [80, 10], sectors: 2}}]",
     )
-    # Two reflectors settle the mean velocity above them, but not how it is spread.
+    # The reflectors settle the mean velocity above them, but not how it is spread.
     means = read_model(output / "model.h5").vp[10:15, 10:15, :17].mean(axis=2)
     assert np.abs(means / TRUE - 1).max() < 0.01
