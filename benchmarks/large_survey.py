@@ -3,10 +3,12 @@
 .venv/bin/python -m benchmarks.large_survey FOLDER [--samples N]
 
 It needs 25 GB in the folder. It exits with 1 if a rank takes over 2 GiB, the index over 64 bytes a
-trace, or if work is ever at risk for over 2 minutes, or the index is built twice.
+trace, or if work is ever at risk for over 2 minutes, the index is built twice, or a step ends before
+its kill.
 """
 
 import argparse
+import json
 import os
 import re
 import shutil
@@ -45,7 +47,7 @@ steps:
   - stack-tomography: {iterations: 4}
   - migrate: {grid: [100, 100, 10], depth: 2000, max_time: 1.8, aperture: 1000, compare: false}
 """
-KILLED_AFTER = [45, 25, 8, 1, 0.1, 4, 70]  # s into each step
+KILLED_AT = 0.5  # of the time that each step takes in an unbroken run
 SAFE_POINTS = (
     ".written_t*",
     ".journal*/*.npz",
@@ -103,9 +105,9 @@ def index_bytes(folder):
     return file.count, peak / file.count
 
 
-def watched(folder, step):
-    """Runs the flow until it is killed in a step, or ends. Returns its lines, the longest time (s)
-    with no checkpoint, and the peak memory (MiB) of a rank.
+def watched(folder, step, delay):
+    """Runs the flow until it is killed ``delay`` seconds into a step, or ends. Returns its lines, the
+    longest time (s) with no checkpoint, and the peak memory (MiB) of a rank.
     """
     arguments = "run", folder / "flow.yaml", "--output", folder / "run"
     process = subprocess.Popen(
@@ -128,7 +130,7 @@ def watched(folder, step):
             peak = max([peak, *(int(re.search(r"VmHWM:\s*(\d+)", s)[1]) / 1024 for s in statuses)])
             if not began and any(line.startswith(f"[{step + 1}/") for line in lines):
                 began = time.time()
-            if began and time.time() - began > KILLED_AFTER[step]:
+            if began and time.time() - began > delay:
                 for pid in ranks:
                     os.kill(pid, signal.SIGKILL)
     reader.join()
@@ -156,13 +158,18 @@ if __name__ == "__main__":
     traces, per_trace = index_bytes(folder)
     size = sum(path.stat().st_size for path in folder.glob("*.sgy"))
     print(f"{traces} traces, {size / 1e9:.1f} GB; index: {per_trace:.0f} bytes a trace", flush=True)
+    watched(folder, 0, np.inf)
+    steps = json.loads((folder / "run/summary.json").read_text())["steps"]
+    print("unbroken:", ", ".join(f"{own['step']} {own['seconds']:.0f} s" for own in steps))
+    shutil.rmtree(folder / "run")
     failed, start = per_trace > 64, time.time()
-    for step in range(len(KILLED_AFTER) + 1):
-        lines, at_risk, peak = watched(folder, step)
+    for step, delay in enumerate([*(KILLED_AT * own["seconds"] for own in steps), np.inf]):
+        lines, at_risk, peak = watched(folder, step, delay)
         last = [line.strip() for line in lines if line.startswith(("[", "Report", "Error"))][-1]
         is_reindexed = step > 0 and not any("using the index" in line for line in lines)
         resumed = "".join(f"; {line.strip()}" for line in lines if "resuming" in line)
         print(f"until {last}: at most {at_risk:.0f} s at risk, {peak:.0f} MiB{resumed}", flush=True)
         failed |= at_risk > 120 or peak > 2048 or is_reindexed
+        failed |= step < len(steps) and not last.startswith(f"[{step + 1}/")
     print(f"{time.time() - start:.0f} s; reflectors within {depth_error(folder):.0f} m")
-    sys.exit(failed or depth_error(folder) > 30)
+    sys.exit(int(failed or depth_error(folder) > 30))
