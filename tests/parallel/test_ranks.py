@@ -90,7 +90,7 @@ assert not mapped()
     [
         ("full()", ["memfd:"]),
         ("hidden()", ["/dev/shm/"]),
-        ("del os.memfd_create; full()", []),
+        ("mapping._memfd_create = None; full()", []),
         ("if number == 0: hidden(); full()", "['memfd:'] * (number > 0)"),
     ],
     ids=["anonymous file", "named file", "private copies", "private on one node"],

@@ -4,6 +4,7 @@ MPI's shared windows are no use for it: they need room in /dev/shm, and UCX has 
 A mapping ends when a rank drops its last array in it, so nothing is freed collectively.
 """
 
+import ctypes
 import mmap
 import os
 import shutil
@@ -17,6 +18,9 @@ import numpy as np
 from tomo_hpc.parallel.collectives import mpi
 
 _SHARED_MEMORY = Path("/dev/shm")
+_CLOSE_ON_EXEC = 1  # MFD_CLOEXEC
+# From the C library, since conda's Python is built without ``os.memfd_create``.
+_memfd_create = getattr(ctypes.CDLL(None), "memfd_create", None)
 
 
 def shared_bytes(count: int, node: Any) -> np.ndarray | None:
@@ -38,9 +42,9 @@ def shared_bytes(count: int, node: Any) -> np.ndarray | None:
 
 def _anonymous_file(count: int, stack: ExitStack) -> Path:
     """No file system limits its size, and no kill leaves it behind."""
-    if not hasattr(os, "memfd_create"):
+    if not _memfd_create or (number := _memfd_create(b"tomo-hpc", _CLOSE_ON_EXEC)) < 0:
         raise OSError("only Linux has anonymous files")
-    file = stack.enter_context(os.fdopen(os.memfd_create("tomo-hpc"), "r+b"))
+    file = stack.enter_context(os.fdopen(number, "r+b"))
     file.truncate(count)
     return Path(f"/proc/{os.getpid()}/fd/{file.fileno()}")
 
