@@ -1,6 +1,6 @@
 # From the top of the checkout:  docker build -f docker/Dockerfile -t tomo-hpc .
 FROM debian:12-slim
-COPY pyproject.toml README.md /opt/tomo-hpc/
+COPY pyproject.toml README.md LICENSE /opt/tomo-hpc/
 COPY scripts/install.sh /opt/tomo-hpc/scripts/
 COPY tomo_hpc /opt/tomo-hpc/tomo_hpc
 RUN PACKAGE=/opt/tomo-hpc PIP_NO_CACHE_DIR=1 bash /opt/tomo-hpc/scripts/install.sh \

@@ -15,7 +15,7 @@ from tomo_hpc.workflow.inputs.products import Products
 BYTES_PER_SAMPLE = 4
 
 _PROGRAM_BYTES = 470 * 2**20  # Python, the libraries, the compiler and a figure
-_BYTES_PER_STEP = 20 * 2**20  # its kernels, and what it leaves scattered over the heap
+_BYTES_PER_STEP = 28 * 2**20  # its kernels, and what it leaves scattered over the heap
 _BYTES_PER_TRACE, _BYTES_PER_STATION = 64, 400  # while the survey is indexed
 _COPIES_TO_MAKE_A_MODEL = 5
 _BYTES_PER_WINDOW_SAMPLE = 40  # as an analytic trace, and while that is made
