@@ -2,6 +2,8 @@
 
 from functools import partial
 
+from llvmlite.binding import get_host_cpu_name
+
 from tomo_hpc import log
 from tomo_hpc.data.survey import Gathers
 from tomo_hpc.data.volumes import GatherLayout, Model
@@ -15,6 +17,9 @@ from tomo_hpc.workflow.steps.shared.forecast import BYTES_PER_SAMPLE, Forecast, 
 _MODELS_IN_MEMORY = 3
 _SETTING_UP = 2.0  # s, for the defaults, the files and the figures
 _BYTES_PER_SAMPLE_OF_A_TRACE = 24_000  # while a patch of them is filtered
+# A plan's costs are those of a Zen 1 on any machine, so that a stopped run can go on elsewhere.
+# Only what is reported allows for the processor. One that was not measured counts as a Zen 3.
+_SPEEDS, _USUAL_SPEED = {"znver1": 1.0, "znver5": 2.2}, 1.7
 
 
 def migration_plan(forecast: Forecast, options: MigrateOptions) -> Migration:
@@ -58,13 +63,14 @@ def _described(forecast: Forecast, model: Model, options: MigrateOptions) -> lis
     with log.quietly():
         plan = _planned(forecast.products["gathers"], model, options)
     schedule, ranks = plan.schedule(forecast.ranks, forecast.spare), forecast.ranks
-    seconds = _SETTING_UP + schedule.seconds + plan.table_seconds / ranks
+    speed = _SPEEDS.get(get_host_cpu_name(), _USUAL_SPEED)
+    seconds = (_SETTING_UP + schedule.seconds + plan.table_seconds / ranks) / speed
     teams = len(schedule.shares)
     return [
         f"{plan.classes.weights.size} images of {plan.grid.describe('s' if plan.in_time else 'm')}",
         f"tiles: {len(plan.tiles)}, for {teams} team{'s' * (teams > 1)} of ranks, which are "
         f"{schedule.busy:.0%} busy",
-        f"longest unit of work: {log.roughly(schedule.longest_unit)}; reads of each trace: "
+        f"longest unit of work: {log.roughly(schedule.longest_unit / speed)}; reads of each trace: "
         f"{schedule.reads:.1f}",
-        f"about {ranks * seconds / 3600:.3g} core-hours, or {log.roughly(seconds)}",
+        f"about {ranks * seconds / 3600:.3g} core-hours, or {log.roughly(seconds)}, on this processor",
     ]
