@@ -1,8 +1,9 @@
 """What a migration will need, from its plan."""
 
+import re
+from contextlib import suppress
 from functools import partial
-
-from llvmlite.binding import get_host_cpu_name
+from pathlib import Path
 
 from tomo_hpc import log
 from tomo_hpc.data.survey import Gathers
@@ -19,7 +20,7 @@ _SETTING_UP = 2.0  # s, for the defaults, the files and the figures
 _BYTES_PER_SAMPLE_OF_A_TRACE = 24_000  # while a patch of them is filtered
 # A plan's costs are those of a Zen 1 on any machine, so that a stopped run can go on elsewhere.
 # Only what is reported allows for the processor. One that was not measured counts as a Zen 3.
-_SPEEDS, _USUAL_SPEED = {"znver1": 1.0, "znver5": 2.2}, 1.7
+_SPEEDS, _USUAL_SPEED = {23: 1.0, 26: 2.2}, 1.7  # by AMD's family: Zen 1 and 2, and Zen 5
 
 
 def migration_plan(forecast: Forecast, options: MigrateOptions) -> Migration:
@@ -63,7 +64,7 @@ def _described(forecast: Forecast, model: Model, options: MigrateOptions) -> lis
     with log.quietly():
         plan = _planned(forecast.products["gathers"], model, options)
     schedule, ranks = plan.schedule(forecast.ranks, forecast.spare), forecast.ranks
-    speed = _SPEEDS.get(get_host_cpu_name(), _USUAL_SPEED)
+    speed = _SPEEDS.get(_family(), _USUAL_SPEED)
     seconds = (_SETTING_UP + schedule.seconds + plan.table_seconds / ranks) / speed
     teams = len(schedule.shares)
     return [
@@ -74,3 +75,11 @@ def _described(forecast: Forecast, model: Model, options: MigrateOptions) -> lis
         f"{schedule.reads:.1f}",
         f"about {ranks * seconds / 3600:.3g} core-hours, or {log.roughly(seconds)}, on this processor",
     ]
+
+
+def _family() -> int:
+    """The processor's, or 0. LLVM knows it too, but `check` would wait for that to load."""
+    with suppress(OSError):
+        if found := re.search(r"cpu family\s*: (\d+)", Path("/proc/cpuinfo").read_text()):
+            return int(found[1])
+    return 0
